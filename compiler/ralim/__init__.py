@@ -1,0 +1,1 @@
+"""A compiler from usage rules for remedial actions to MILP and its specification."""

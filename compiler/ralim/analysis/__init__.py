@@ -1,0 +1,1 @@
+"""Questions about rules: check, audit, diff, explain, study."""

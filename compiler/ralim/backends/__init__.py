@@ -1,0 +1,1 @@
+"""A Milp into each solver and file format. Nothing here knows what a rule is."""

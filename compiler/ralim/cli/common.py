@@ -1,0 +1,85 @@
+"""The options and the output habits that all commands share."""
+
+from __future__ import annotations
+
+import json
+import os
+import sys
+from collections.abc import Iterable
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any, TextIO
+
+import typer
+
+from ralim.diagnostics import Diagnostic, InputError, error, printable
+
+FINDING = 1
+WRONG_CALL = 2
+
+_COLOURS = {"error": "\x1b[1;31m", "warning": "\x1b[1;33m"}
+
+
+class Format(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+Rules = Annotated[Path, typer.Argument(metavar="RULES", help="A rule file.")]
+OptionalRules = Annotated[
+    Path | None,
+    typer.Argument(metavar="[RULES]", help="A rule file. Without one, the CRAC's limits apply."),
+]
+_CRAC = typer.Option("--crac", help="A JSON CRAC.")
+_NETWORK = typer.Option("--network", help="The grid, in any format that pypowsybl reads.")
+CracFile = Annotated[Path, _CRAC]
+OptionalCracFile = Annotated[Path | None, _CRAC]
+NetworkFile = Annotated[Path, _NETWORK]
+OptionalNetworkFile = Annotated[Path | None, _NETWORK]
+AppliedFile = Annotated[
+    Path | None,
+    typer.Option("--applied", help="A RaoResult whose network actions and automatons are fixed."),
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a param.")
+]
+OutputFormat = Annotated[Format, typer.Option("--format", help="The form of standard output.")]
+
+
+def params(settings: list[str] | None) -> dict[str, str]:
+    """The `--set` options as a mapping."""
+    overrides = {}
+    for setting in settings or ():
+        name, equals, value = setting.partition("=")
+        if not (equals and name.strip() and value.strip()):
+            message = f"`--set {setting}` is not NAME=VALUE"
+            raise InputError(error("bad-setting", message, help="write `--set budget=4`"))
+        overrides[name.strip()] = value.strip()
+    return overrides
+
+
+def is_fancy(stream: TextIO) -> bool:
+    """Whether colour and progress bars belong on this stream."""
+    return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
+
+
+def say(line: str = "", stream: TextIO | None = None) -> None:
+    """Print one line that may hold users' text. The default stream is standard output."""
+    line = printable(line)
+    # GitHub Actions obeys any line that starts with `::`.
+    print("\\" + line if line.lstrip().startswith("::") else line, file=stream)
+
+
+def say_json(value: dict[str, Any]) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False).replace("##[", "##\\u005b"))
+
+
+def show(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None) -> None:
+    """Print diagnostics. The default stream is standard error."""
+    stream = stream or sys.stderr
+    for diagnostic in diagnostics:
+        text = str(diagnostic)
+        if is_fancy(stream):
+            tag = f"{diagnostic.severity}[{diagnostic.code}]"
+            text = text.replace(tag, f"{_COLOURS[diagnostic.severity]}{tag}\x1b[0m", 1)
+        print("./" + text if text.lstrip().startswith("::") else text, file=stream)

@@ -1,0 +1,1 @@
+"""Rule IR to symbolic, data-free families of constraints."""

@@ -1,0 +1,1 @@
+"""Flows and sensitivities. The only package that imports pypowsybl."""

@@ -1,0 +1,1 @@
+"""Syntax tree to rule IR: names and types resolved."""

@@ -1,0 +1,1 @@
+"""Formulation and Case to a sparse Milp."""

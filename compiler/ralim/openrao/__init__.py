@@ -1,0 +1,1 @@
+"""OpenRAO's file formats."""

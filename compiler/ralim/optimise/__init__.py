@@ -1,0 +1,1 @@
+"""The margin model and its search."""

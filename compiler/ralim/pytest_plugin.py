@@ -1,0 +1,1 @@
+"""Collects rule files as tests."""
