@@ -26,6 +26,11 @@ class Instant(NamedTuple):
     kind: InstantKind
 
 
+def guess_instant_kind(id: str) -> InstantKind:
+    """The kind of an instant that is known by its name alone."""
+    return next((kind for kind in INSTANT_KINDS if id.casefold().startswith(kind[:4])), "curative")
+
+
 class State(NamedTuple):
     """An instant and, after the preventive instant, a contingency."""
 
@@ -73,6 +78,8 @@ class Action:
     max_change: float = math.inf
     #: Range actions on one element share its set-point. The default is the action's id.
     element: str = ""
+    #: The MW that the grid gains for each MW of set-point. A state's moves must add up to none.
+    imbalance: float = 0.0
     #: How many switchings or settings a network action is made of.
     elementary_actions: int = 1
     #: The elements that a network action sets: to a tap for a PST, to MW otherwise.
@@ -108,6 +115,8 @@ class Action:
         return min(taps, key=lambda tap: abs(taps[tap] - angle)) if taps else None
 
     def _complete_from_taps(self, taps: Mapping[int, float]) -> None:
+        if max(taps) - min(taps) + 1 != len(taps):
+            raise self._fault("its tap table skips a tap")
         allowed = [
             tap
             for tap, angle in taps.items()

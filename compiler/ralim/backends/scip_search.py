@@ -1,0 +1,172 @@
+"""A Search in SCIP, in one tree: lazy rows are added and real taps branched on as it goes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, quicksum
+
+from ralim.backends.scip import add_rows
+from ralim.backends.search import Found, Search
+from ralim.milp import Floats
+
+_ROWS_PER_ROUND = 4
+_TIDYING_NODES = 50
+_ON_VALUE = 1e-5
+_NEGLIGIBLE = 1e-9
+
+
+def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
+    model = Model()
+    model.hideOutput()
+    built = add_rows(model, problem.milp, named=False)
+    variables = built.variables(range(problem.milp.shape[1]))
+    weighted = np.flatnonzero(problem.objective)
+    model.setObjective(quicksum(problem.objective[c] * variables[c] for c in weighted), "maximize")
+    model.setParam("limits/absgap", problem.gap)
+    if problem.nodes is not None:
+        model.setParam("limits/totalnodes", problem.nodes)
+    if problem.seconds is not None:
+        model.setParam("limits/time", max(problem.seconds, 0.01))
+    if problem.cutoff is not None:
+        model.setObjlimit(problem.cutoff)
+    if problem.lazy or problem.discrete:
+        _add_handlers(model, problem, variables, should_stop)
+    if problem.any_will_do:
+        model.setParam("limits/solutions", 1)
+        model.optimize()
+        model.setParams({"limits/solutions": -1, "limits/totalnodes": model.getNTotalNodes() + _TIDYING_NODES})
+    if not problem.any_will_do or model.getStatus() == "sollimit":
+        model.optimize()
+
+    status, values = model.getStatus(), built.values()
+    floor = -np.inf if problem.cutoff is None else problem.cutoff
+    objective = -np.inf if values is None else float(problem.objective @ values)
+    if objective <= floor:
+        values, objective = None, -np.inf
+    bound = floor if status == "infeasible" else max(floor, model.getDualbound())
+    if status == "userinterrupt" and not should_stop():
+        raise KeyboardInterrupt
+    complete = status in ("optimal", "infeasible", "gaplimit")
+    model.freeProb()
+    return Found(values, objective, np.inf if bound >= 1e19 else bound, complete)
+
+
+def _add_handlers(model: Any, problem: Search, variables: list[Any], should_stop: Callable[[], bool]) -> None:
+    # These models are tiny, and SCIP's fixed effort would swamp them. Its reductions also
+    # assume that it has seen every row.
+    model.setPresolve(SCIP_PARAMSETTING.OFF)
+    model.setSeparating(SCIP_PARAMSETTING.OFF)
+    model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    model.setParams(
+        {
+            "misc/allowstrongdualreds": False,
+            "misc/allowweakdualreds": False,
+            "misc/usesymmetry": 0,
+            "misc/catchctrlc": False,
+            "conflict/enable": False,
+            "branching/pscost/priority": 100_000,
+        }
+    )
+    # Rows are enforced before integrality, so that bounds are true early; taps come after it.
+    for name, handler, priority in (
+        ("lazy_rows", _LazyRows(problem, variables, should_stop), 1),
+        ("discrete_values", _DiscreteValues(problem, variables), -1),
+    ):
+        model.includeConshdlr(handler, name, name, enfopriority=priority, chckpriority=-1, needscons=False)
+
+
+class _Handler(Conshdlr):  # type: ignore[misc]
+    def __init__(self, variables: list[Any], columns: list[int]) -> None:
+        self._variables, self._columns = variables, columns
+        self._watched = [variables[column] for column in columns]
+        self._values = np.zeros(len(variables))
+
+    def values(self, solution: Any = None) -> Floats:
+        get = self.model.getSolVal
+        self._values[self._columns] = [get(solution, variable) for variable in self._watched]
+        return self._values
+
+    def is_kept(self, values: Floats) -> bool:
+        raise NotImplementedError
+
+    def conscheck(self, constraints: Any, solution: Any, *flags: bool) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE if self.is_kept(self.values(solution)) else SCIP_RESULT.INFEASIBLE}
+
+    def consenfops(self, *arguments: Any) -> dict[str, Any]:
+        return {"result": SCIP_RESULT.FEASIBLE if self.is_kept(self.values()) else SCIP_RESULT.SOLVELP}
+
+    def conslock(self, *arguments: Any) -> None:
+        """No locks: the reductions that would need them are switched off."""
+
+
+class _LazyRows(_Handler):
+    def __init__(self, problem: Search, variables: list[Any], should_stop: Callable[[], bool]) -> None:
+        columns = {int(c) for rows in problem.lazy for c in (*rows.columns, *np.unique(rows.extra))}
+        super().__init__(variables, sorted(columns))
+        self._blocks = [(rows, set[int]()) for rows in problem.lazy]
+        self._should_stop = should_stop
+
+    def is_kept(self, values: Floats) -> bool:
+        return not any(rows.worst(values, 1, added) for rows, added in self._blocks)
+
+    def consenfolp(self, *arguments: Any) -> dict[str, Any]:
+        if self._should_stop():
+            self.model.interruptSolve()
+        values, variables, result = self.values(), self._variables, SCIP_RESULT.FEASIBLE
+        for rows, added in self._blocks:
+            for row in rows.worst(values, _ROWS_PER_ROUND, added):
+                terms = zip(rows.matrix[row].tolist(), rows.columns.tolist(), strict=True)
+                left = quicksum(a * variables[column] for a, column in terms if abs(a) > _NEGLIGIBLE)
+                self.model.addCons(left + rows.sign * variables[rows.extra[row]] <= rows.upper[row])
+                added.add(row)
+                result = SCIP_RESULT.CONSADDED
+        return {"result": result}
+
+
+class _DiscreteValues(_Handler):
+    """A column between two of its values is at most the lower, or at least the higher."""
+
+    def __init__(self, problem: Search, variables: list[Any]) -> None:
+        super().__init__(variables, list(problem.discrete))
+        width = max(map(len, problem.discrete.values()), default=0)
+        self._allowed = np.full((len(self._columns), width + 2), np.inf)
+        self._allowed[:, 0] = -np.inf
+        for row, values in zip(self._allowed, problem.discrete.values(), strict=True):
+            row[1 : len(values) + 1] = values
+        self._rows = np.arange(len(self._columns))
+        self._weights = np.full(len(self._columns), 1e-6)
+        for rows in problem.lazy:
+            sway = np.zeros(len(variables))
+            sway[rows.columns] = abs(rows.matrix).max(axis=0, initial=0)
+            self._weights = np.maximum(self._weights, sway[self._columns])
+
+    def _neighbours(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        own = values[self._columns]
+        above = (self._allowed < own[:, None]).sum(axis=1)
+        low, high = self._allowed[self._rows, above - 1], self._allowed[self._rows, above]
+        distance = np.minimum(own - low, high - own)
+        return low, high, np.where(distance > _ON_VALUE * np.maximum(1, abs(own)), distance, 0.0)
+
+    def is_kept(self, values: Floats) -> bool:
+        return not self._neighbours(values)[2].any()
+
+    def consenfolp(self, *arguments: Any) -> dict[str, Any]:
+        model, values = self.model, self.values()
+        low, high, distance = self._neighbours(values)
+        if not distance.any():
+            return {"result": SCIP_RESULT.FEASIBLE}
+        chosen = int(np.argmax(distance * self._weights))
+        variable = model.getTransformedVar(self._watched[chosen])
+        value, estimate, result = values[self._columns[chosen]], model.getLocalEstimate(), SCIP_RESULT.CUTOFF
+        if low[chosen] >= variable.getLbLocal() - _ON_VALUE:
+            child = model.createChild(low[chosen] - value, estimate)
+            model.chgVarUbNode(child, variable, max(low[chosen], variable.getLbLocal()))
+            result = SCIP_RESULT.BRANCHED
+        if high[chosen] <= variable.getUbLocal() + _ON_VALUE:
+            child = model.createChild(value - high[chosen], estimate)
+            model.chgVarLbNode(child, variable, min(high[chosen], variable.getUbLocal()))
+            result = SCIP_RESULT.BRANCHED
+        return {"result": result}

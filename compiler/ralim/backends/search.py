@@ -1,0 +1,78 @@
+"""A Milp with an objective, as either solver searches it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ralim.milp import Floats, Ints, Milp
+
+Solver = Literal["scip", "highs"]
+
+#: A lazy row that is exceeded by less counts as kept.
+LAZY_TOLERANCE = 1e-4
+
+
+class LazyRows(NamedTuple):
+    """Dense rows `matrix @ x[columns] + sign * x[extra] <= upper`, of which few will bind."""
+
+    columns: Ints
+    matrix: Floats
+    extra: Ints
+    sign: float
+    upper: Floats
+
+    def excess(self, values: Floats) -> Floats:
+        return self.matrix @ values[self.columns] + self.sign * values[self.extra] - self.upper
+
+    def worst(self, values: Floats, count: int, added: set[int]) -> list[int]:
+        """The rows that these values exceed the most, apart from those in the model already."""
+        excess = self.excess(values)
+        exceeded = np.flatnonzero(excess > LAZY_TOLERANCE)
+        ordered = exceeded[np.argsort(-excess[exceeded], kind="stable")].tolist()
+        return [row for row in ordered[: count + len(added)] if row not in added][:count]
+
+
+@dataclass(frozen=True)
+class Search:
+    """Maximise `objective @ x`."""
+
+    milp: Milp
+    objective: Floats
+    lazy: tuple[LazyRows, ...] = ()
+    #: Columns that take one of a few values, such as the angles of real taps, in rising order.
+    discrete: Mapping[int, Floats] = field(default_factory=dict)
+    #: Only solutions above this are of interest.
+    cutoff: float | None = None
+    #: A limit on nodes stops at the same point on every machine; one on time does not.
+    nodes: int | None = None
+    seconds: float | None = None
+    gap: float = 1e-4
+    #: Stop soon after the first solution.
+    any_will_do: bool = False
+    solver: Solver = "scip"
+
+
+class Found(NamedTuple):
+    #: The best solution, or None.
+    values: Floats | None
+    objective: float
+    #: No solution is better than this. It is -inf where there is none at all.
+    bound: float
+    #: False if a limit stopped the search.
+    complete: bool
+
+
+def search(problem: Search, should_stop: Callable[[], bool] = lambda: False) -> Found:
+    if not problem.milp.shape[1]:
+        return Found(np.zeros(0), 0.0, 0.0, True)
+    if problem.solver == "highs":
+        from ralim.backends.highs_search import search_with_highs
+
+        return search_with_highs(problem, should_stop)
+    from ralim.backends.scip_search import search_with_scip
+
+    return search_with_scip(problem, should_stop)

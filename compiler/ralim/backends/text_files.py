@@ -1,0 +1,87 @@
+"""A Milp as an LP or a free MPS file, with an empty objective."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from ralim.milp import Milp
+from ralim.names import all_names
+
+
+def lp_lines(milp: Milp) -> Iterator[str]:
+    columns = list(all_names(milp.columns))
+    indptr, indices, data = milp.indptr.tolist(), milp.indices.tolist(), milp.data.tolist()
+    yield "\\ Usage limits, written by ralim. The objective is the host model's.\n"
+    # SCIP wants to have met a variable before the bounds, and some are in no row.
+    yield "Minimize\n objective:"
+    unheld = np.flatnonzero(np.bincount(milp.indices, minlength=len(columns)) == 0)
+    yield from (f"\n   + 0 {columns[column]}" for column in unheld)
+    yield "\nSubject To\n"
+    for row, (name, sense, bound) in enumerate(_rows(milp)):
+        terms = [
+            f"{'-' if data[entry] < 0 else '+'} {_factor(data[entry])}{columns[indices[entry]]}"
+            for entry in range(indptr[row], indptr[row + 1])
+        ]
+        # One term to a line keeps every line under the 510 characters of the format.
+        left = "\n   ".join(terms)
+        yield f" {name}:\n   {left} {sense} {_number(bound)}\n"
+    yield "Bounds\n"
+    for name, low, high in zip(columns, milp.lower.tolist(), milp.upper.tolist(), strict=True):
+        yield f" {_number(low)} <= {name} <= {_number(high)}\n"
+    binary = milp.integer & (milp.lower == 0) & (milp.upper == 1)
+    for section, chosen in (("Binaries", binary), ("Generals", milp.integer & ~binary)):
+        if chosen.any():
+            yield f"{section}\n"
+            yield from (f" {columns[column]}\n" for column in np.flatnonzero(chosen))
+    yield "End\n"
+
+
+def mps_lines(milp: Milp) -> Iterator[str]:
+    rows = list(_rows(milp))
+    columns = list(all_names(milp.columns))
+    by_column = milp.matrix.tocsc()
+    indptr, indices, data = (getattr(by_column, part).tolist() for part in ("indptr", "indices", "data"))
+    yield "* Usage limits, written by ralim. The objective is the host model's.\n"
+    yield "NAME ralim\nROWS\n N objective\n"
+    yield from (f" {_MPS_SENSES[sense]} {name}\n" for name, sense, _ in rows)
+    yield "COLUMNS\n"
+    among_integers = False
+    for column, (name, integer) in enumerate(zip(columns, milp.integer.tolist(), strict=True)):
+        if integer != among_integers:
+            yield _MARKERS[among_integers := integer]
+        if indptr[column] == indptr[column + 1]:
+            yield f"    {name} objective 0\n"
+        for entry in range(indptr[column], indptr[column + 1]):
+            yield f"    {name} {rows[indices[entry]][0]} {_number(data[entry])}\n"
+    if among_integers:
+        yield _MARKERS[False]
+    yield "RHS\n"
+    yield from (f"    right_hand_side {name} {_number(bound)}\n" for name, _, bound in rows if bound)
+    yield "BOUNDS\n"
+    for name, low, high in zip(columns, milp.lower.tolist(), milp.upper.tolist(), strict=True):
+        yield f" LO column_bounds {name} {_number(low)}\n" if math.isfinite(low) else f" MI column_bounds {name}\n"
+        yield f" UP column_bounds {name} {_number(high)}\n" if math.isfinite(high) else f" PL column_bounds {name}\n"
+    yield "ENDATA\n"
+
+
+WRITERS: dict[str, Callable[[Milp], Iterator[str]]] = {".lp": lp_lines, ".mps": mps_lines}
+
+_MPS_SENSES = {"<=": "L", ">=": "G", "=": "E"}
+_MARKERS = {True: "    MARKER 'MARKER' 'INTORG'\n", False: "    MARKER 'MARKER' 'INTEND'\n"}
+
+
+def _rows(milp: Milp) -> Iterator[tuple[str, str, float]]:
+    sides = zip(all_names(milp.rows), milp.row_lower.tolist(), milp.row_upper.tolist(), strict=True)
+    for name, low, high in sides:
+        yield (name, "=", low) if low == high else (name, "<=", high) if math.isinf(low) else (name, ">=", low)
+
+
+def _number(value: float) -> str:
+    return "+inf" if value == math.inf else repr(value + 0.0).removesuffix(".0")
+
+
+def _factor(value: float) -> str:
+    return "" if abs(value) == 1 else f"{_number(abs(value))} "

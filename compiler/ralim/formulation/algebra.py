@@ -1,0 +1,289 @@
+"""The symbolic algebra that the specification typesets and lowering instantiates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Literal, assert_never
+
+from ralim.ir.model import Bound, Scope
+from ralim.ir.selectors import Names, Selector
+from ralim.syntax.tree import Sense
+
+Domain = Literal["action", "state", "tap", "tso", "kind", "group", "id", "element"]
+
+
+@dataclass(frozen=True)
+class Index:
+    name: str
+    tex: str
+    domain: Domain
+
+
+class Expr:
+    """A linear expression. In a product, the left operand is free of variables."""
+
+    def __add__(self, other: Expr | int) -> Expr:
+        return total(self, _lifted(other))
+
+    def __sub__(self, other: Expr | int) -> Expr:
+        return total(self, -_lifted(other))
+
+    def __rsub__(self, other: int) -> Expr:
+        return total(_lifted(other), -self)
+
+    def __neg__(self) -> Expr:
+        return scaled(Fraction(-1), self)
+
+    def __mul__(self, other: Expr) -> Expr:
+        return Product(self, other)
+
+    def __truediv__(self, other: Expr) -> Expr:
+        return Quotient(self, other)
+
+
+@dataclass(frozen=True)
+class Number(Expr):
+    value: Fraction
+
+
+@dataclass(frozen=True)
+class Ref(Expr):
+    symbol: Symbol
+    indices: tuple[Index, ...]
+
+
+@dataclass(frozen=True)
+class Total(Expr):
+    parts: tuple[Expr, ...]
+
+
+@dataclass(frozen=True)
+class Scaled(Expr):
+    factor: Fraction
+    operand: Expr
+
+
+@dataclass(frozen=True)
+class Product(Expr):
+    coefficient: Expr
+    operand: Expr
+
+
+@dataclass(frozen=True)
+class Quotient(Expr):
+    """A quotient by zero is left out: its numerator is then bounded to zero."""
+
+    operand: Expr
+    divisor: Expr
+
+
+@dataclass(frozen=True)
+class Sum(Expr):
+    over: tuple[Over, ...]
+    operand: Expr
+
+
+ZERO = Number(Fraction(0))
+ONE = Number(Fraction(1))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Symbol:
+    name: str
+    tex: str
+    indices: tuple[Index, ...] = ()
+    meaning: str = ""
+    unit: str = ""
+
+    def __call__(self, *indices: Index) -> Ref:
+        return Ref(self, indices or self.indices)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Parameter(Symbol):
+    """Input data, never negative where it multiplies a variable that a rule counts."""
+
+    #: The value, where the rule file gives it and not the case.
+    value: Bound | Fraction | None = None
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Variable(Symbol):
+    type: Literal["binary", "integer", "continuous"]
+    lower: Expr = ZERO
+    upper: Expr = ONE
+    #: True where the host model owns it, or the applied actions fix it.
+    given: bool = False
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AnyUsed(Variable):
+    """1 exactly when one of its members is 1."""
+
+    members: Expr
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Switch(Variable):
+    """A binary that makes its relations hold when it is 1."""
+
+    relations: tuple[Relation, ...]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Neighbour(Symbol):
+    """A variable's value at a related pair, which is a constant where there is no such pair."""
+
+    of: Variable
+    relation: Literal["previous", "leader"]
+
+
+@dataclass(frozen=True)
+class States:
+    scope: Scope
+
+
+@dataclass(frozen=True)
+class Window:
+    """Given a state: itself and, if it is curative, the earlier curative ones."""
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The values of an attribute among the selected actions and the listed keys."""
+
+    domain: Domain
+    selector: Selector
+    excepted: Names
+    #: A group that is unlimited under one of these is left out.
+    bounds: tuple[Bound, ...] = ()
+
+
+@dataclass(frozen=True)
+class Actions:
+    """Given groups and then a state: the selected actions of these groups that are there."""
+
+    selector: Selector
+    excepted: Names
+    network: bool
+    by: tuple[Domain, ...] = ()
+
+
+@dataclass(frozen=True)
+class Taps:
+    """Given a PST and a state: the taps that it can reach."""
+
+
+Trait = Literal[
+    "even", "uneven", "tapped", "follows_setpoint", "follows_tap", "narrower", "shares_element"
+]
+
+
+@dataclass(frozen=True)
+class Needed:
+    """The indices at which an earlier row holds one of these variables.
+
+    With `converse`, only those where a row gains from a larger value. With `everywhere`,
+    every range action in every state.
+    """
+
+    variables: tuple[Variable, ...]
+    converse: bool = False
+    trait: Trait | None = None
+    everywhere: bool = False
+
+
+IndexSet = States | Window | Groups | Actions | Taps | Needed
+
+
+@dataclass(frozen=True)
+class Over:
+    indices: tuple[Index, ...]
+    set: IndexSet
+    given: tuple[Index, ...] = ()
+
+
+@dataclass(frozen=True)
+class Relation:
+    left: Expr
+    sense: Sense
+    right: Expr
+    #: The variables' part of the row is always a multiple of this, where it is not None.
+    grid: Fraction | None = None
+
+
+@dataclass(frozen=True)
+class Family:
+    """One equation of the specification: a relation for every value of its indices."""
+
+    label: str
+    relation: Relation
+    over: tuple[Over, ...]
+    caption: str = ""
+    rule: str | None = None
+    #: The relation holds where this binary is 1. Lowering finds the least M from the bounds.
+    only_if: Ref | None = None
+
+    @property
+    def defines(self) -> tuple[Variable, ...]:
+        sets = (over.set for over in self.over)
+        return tuple(v for each in sets if isinstance(each, Needed) for v in each.variables)
+
+
+def total(*parts: Expr) -> Expr:
+    flat = [each for p in parts for each in (p.parts if isinstance(p, Total) else (p,))]
+    flat = [part for part in flat if part != ZERO]
+    return Total(tuple(flat)) if len(flat) > 1 else flat[0] if flat else ZERO
+
+
+def scaled(factor: Fraction, operand: Expr) -> Expr:
+    match operand:
+        case Number(value):
+            return Number(factor * value)
+        case Scaled(inner, inside):
+            return scaled(factor * inner, inside)
+        case Total(parts):
+            return total(*(scaled(factor, part) for part in parts))
+    return operand if factor == 1 else Scaled(factor, operand) if factor else ZERO
+
+
+def walk(expr: Expr, sign: int = 1) -> Iterator[tuple[Ref | Over, int]]:
+    """Every reference and every summation range, with the sign under which it stands."""
+    match expr:
+        case Ref():
+            yield expr, sign
+        case Total(parts):
+            for part in parts:
+                yield from walk(part, sign)
+        case Scaled(factor, operand):
+            yield from walk(operand, sign if factor > 0 else -sign)
+        case Product(first, second) | Quotient(first, second):
+            yield from walk(first, sign)
+            yield from walk(second, sign)
+        case Sum(over, operand):
+            yield from ((each, sign) for each in over)
+            yield from walk(operand, sign)
+
+
+def variables_of(relation: Relation) -> Iterator[tuple[Variable, bool]]:
+    """Each variable of a relation, and whether the relation gains from a larger value of it."""
+    for node, sign in (*walk(relation.left), *walk(relation.right, -1)):
+        symbol = node.symbol if isinstance(node, Ref) else None
+        if isinstance(symbol, Neighbour):
+            symbol = symbol.of
+        if isinstance(symbol, Variable):
+            match relation.sense:
+                case "<=":
+                    yield symbol, sign < 0
+                case ">=":
+                    yield symbol, sign > 0
+                case "=":
+                    yield symbol, True
+                case _:
+                    assert_never(relation.sense)
+
+
+def _lifted(value: Expr | int) -> Expr:
+    return Number(Fraction(value)) if isinstance(value, int) else value

@@ -1,0 +1,170 @@
+"""Rules to a Formulation: each rule's families, then only the links that they need."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from itertools import product
+
+from ralim.formulation.algebra import (
+    ONE,
+    AnyUsed,
+    Expr,
+    Family,
+    Needed,
+    Over,
+    Relation,
+    Sum,
+    Switch,
+    Total,
+    Variable,
+    total,
+    variables_of,
+)
+from ralim.formulation.clauses import RESOLUTION, Atom, Clause, Numbering, clause_of
+from ralim.formulation.crac_rows import crac_rows
+from ralim.formulation.links import links
+from ralim.formulation.symbols import Host
+from ralim.ir.model import Options, Rule
+from ralim.names import Namer
+
+
+@dataclass(frozen=True)
+class Formulation:
+    """Families in an order in which each comes before those that define its variables."""
+
+    families: tuple[Family, ...]
+    options: Options
+    host: Host
+
+
+def formulate(
+    rules: Iterable[Rule],
+    options: Options,
+    host: Host,
+    broken: Sequence[Rule] = (),
+    resolution: Fraction = RESOLUTION,
+) -> Formulation:
+    """The plans that keep `rules` and, if any are given, break at least one of `broken`."""
+    shared = [*(crac_rows() if host.crac_rows else ()), *links(options, host)]
+    builder = _Builder(reserved=[family.label for family in shared], resolution=resolution)
+    for rule in rules:
+        builder.keep(rule)
+    if broken:
+        builder.break_one(broken)
+    builder.add_needed(shared)
+    return Formulation(tuple(builder.families), options, host)
+
+
+class _Builder:
+    def __init__(self, reserved: list[str], resolution: Fraction) -> None:
+        self.families: list[Family] = []
+        self._resolution = resolution
+        self._numbering = Numbering()
+        self._namer = Namer()
+        for label in reserved:
+            self._namer.label(label)
+        #: Each variable that a family holds, and whether one gains from a larger value of it.
+        self._polarity: dict[Variable, bool] = {}
+
+    def add_needed(self, families: Iterable[Family]) -> None:
+        for family in families:
+            if all(self._is_needed(over.set) for over in family.over if isinstance(over.set, Needed)):
+                self.families.append(family)
+                for variable, gains in variables_of(family.relation):
+                    if variable not in family.defines:
+                        self._polarity[variable] = gains or self._polarity.get(variable, False)
+                if family.only_if and isinstance(family.only_if.symbol, Variable):
+                    self._polarity.setdefault(family.only_if.symbol, False)
+
+    def keep(self, rule: Rule) -> None:
+        clause = clause_of(rule, self._numbering, self._resolution)
+        label = self._namer.label(rule.name)
+        if len(clause.alternatives) == 1:
+            relations = [atom.closed() for atom in clause.alternatives[0]]
+            families = list(_numbered(label, relations, Family("", relations[0], clause.over)))
+        else:
+            switches = [self._switch(clause, atoms) for atoms in clause.alternatives]
+            either = Relation(total(*(switch() for switch in switches)), ">=", ONE)
+            families = [Family(label, either, clause.over, "At least one of these cases holds")]
+            for number, switch in enumerate(switches, 1):
+                families += _implications(f"{label}.case{number}", switch)
+        self._add_with_members(label, rule.name, families)
+
+    def break_one(self, rules: Sequence[Rule]) -> None:
+        label = self._namer.label("broken")
+        ways: list[Expr] = []
+        families: list[Family] = []
+        for rule in rules:
+            clause = clause_of(rule, self._numbering, self._resolution)
+            failures = [
+                [negation for atom in atoms for negation in atom.negations()]
+                for atoms in clause.alternatives
+            ]
+            for atoms in product(*failures):
+                switch = self._switch(clause, atoms)
+                ways.append(Sum(clause.over, switch()))
+                families += _implications(f"{label}.way{len(ways)}", switch)
+        some = Family(label, Relation(total(*ways), ">=", ONE), ())
+        self._add_with_members(label, None, [some, *families])
+
+    def _switch(self, clause: Clause, atoms: Sequence[Atom]) -> Switch:
+        caption = atoms[0].caption
+        return Switch(
+            **self._numbering.next("case", "y"),
+            indices=clause.indices,
+            meaning=f"1 if {caption[:1].lower()}{caption[1:]}",
+            type="binary",
+            relations=tuple(each.closed() for atom in atoms for each in atom.inequalities()),
+        )
+
+    def _add_with_members(self, label: str, rule: str | None, families: list[Family]) -> None:
+        held = dict.fromkeys(v for family in families for v, _ in variables_of(family.relation))
+        for variable in held:
+            if isinstance(variable, AnyUsed):
+                families += _any_used(f"{label}.{variable.name}", variable)
+        self.add_needed(replace(family, rule=rule) for family in families)
+
+    def _is_needed(self, needed: Needed) -> bool:
+        return needed.everywhere or any(
+            variable in self._polarity and (self._polarity[variable] or not needed.converse)
+            for variable in needed.variables
+        )
+
+
+def _numbered(label: str, relations: Sequence[Relation], model: Family) -> Iterator[Family]:
+    for number, relation in enumerate(relations, 1):
+        yield replace(
+            model,
+            label=f"{label}.{number}" if len(relations) > 1 else label,
+            relation=relation,
+            caption=model.caption if number == 1 else "",
+        )
+
+
+def _implications(label: str, switch: Switch) -> Iterator[Family]:
+    over = (Over(switch.indices, Needed((switch,))),)
+    caption = switch.meaning.replace("1 if", "The case in which")
+    model = Family("", switch.relations[0], over, caption, only_if=switch())
+    return _numbered(label, switch.relations, model)
+
+
+def _any_used(label: str, variable: AnyUsed) -> Iterator[Family]:
+    members = variable.members
+    needed = Over(variable.indices, Needed((variable,)))
+    for member in members.parts if isinstance(members, Total) else (members,):
+        if isinstance(member, Sum):
+            relation = Relation(variable(), ">=", member.operand)
+            is_network = any(held.given for held, _ in variables_of(relation))
+            suffix, caption = "", "It is in use as soon as one of its range actions is used"
+            if is_network:
+                suffix = ".applied"
+                caption = "An applied network action takes the slot, and the rest are then free"
+            yield Family(label + suffix, relation, (needed, *member.over), caption)
+    yield Family(
+        f"{label}.only",
+        Relation(variable(), "<=", members),
+        (Over(variable.indices, Needed((variable,), converse=True)),),
+        "The converse: it is not in use without an action",
+    )

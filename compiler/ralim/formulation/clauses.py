@@ -1,0 +1,281 @@
+"""Each kind of rule in one normal form: for all indices, one of some alternatives holds.
+
+Keeping a rule and breaking it are both written from this form, so there is one reading.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import assert_never
+
+from ralim.case import Kind
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import (
+    ONE,
+    ZERO,
+    Actions,
+    AnyUsed,
+    Domain,
+    Expr,
+    Groups,
+    Index,
+    Number,
+    Over,
+    Parameter,
+    Ref,
+    Relation,
+    States,
+    Sum,
+    Symbol,
+    Total,
+    Window,
+    scaled,
+    total,
+    walk,
+)
+from ralim.ir import model
+from ralim.ir.selectors import AllOf, AnyOf, Name, Named, Names, OfKind, Selector, possible_kinds
+from ralim.syntax.tree import Sense
+
+#: The least difference between two variations that counts, in MW or degrees.
+RESOLUTION = Fraction(1, 100)
+
+_OPPOSITE: dict[Sense, Sense] = {"<=": ">=", ">=": "<="}
+
+
+@dataclass(frozen=True)
+class Atom:
+    """A relation. If `strict`, its two sides differ by `gap` or more."""
+
+    relation: Relation
+    gap: Fraction = Fraction(1)
+    strict: bool = False
+    caption: str = ""
+
+    def inequalities(self) -> tuple[Atom, ...]:
+        if self.relation.sense != "=":
+            return (self,)
+        return tuple(replace(self, relation=replace(self.relation, sense=s)) for s in _OPPOSITE)
+
+    def negations(self) -> tuple[Atom, ...]:
+        """The ways in which the atom can be false."""
+        return tuple(
+            replace(
+                each,
+                relation=replace(each.relation, sense=_OPPOSITE[each.relation.sense]),
+                strict=not each.strict,
+            )
+            for each in self.inequalities()
+        )
+
+    def closed(self) -> Relation:
+        if not self.strict:
+            return self.relation
+        gap = self.gap if self.relation.sense == ">=" else -self.gap
+        return replace(self.relation, right=total(self.relation.right, Number(gap)))
+
+
+@dataclass(frozen=True)
+class Clause:
+    over: tuple[Over, ...]
+    #: One of these holds, with all of its atoms.
+    alternatives: tuple[tuple[Atom, ...], ...]
+
+    @property
+    def indices(self) -> tuple[Index, ...]:
+        return tuple(index for over in self.over for index in over.indices)
+
+
+class Numbering:
+    """Subscripts and names that keep the symbols of different rules apart."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[str] = Counter()
+
+    def next(self, name: str, tex: str) -> dict[str, str]:
+        self._counts[name] += 1
+        number = self._counts[name]
+        return {"name": f"{name}_{number}", "tex": f"{tex}_{{{number}}}"}
+
+
+def clause_of(rule: model.Rule, numbering: Numbering, resolution: Fraction = RESOLUTION) -> Clause:
+    return _Writer(rule, numbering, resolution).clause()
+
+
+def common_divisor(numbers: Iterable[Fraction]) -> Fraction:
+    nonzero = [number for number in numbers if number]
+    denominator = math.lcm(*(number.denominator for number in nonzero))
+    return Fraction(math.gcd(*(int(n * denominator) for n in nonzero)) or 1, denominator)
+
+
+class _Writer:
+    def __init__(self, rule: model.Rule, numbering: Numbering, resolution: Fraction) -> None:
+        self._rule = rule
+        self._numbering = numbering
+        self._resolution = resolution
+        self._excepted = rule.scope.excepted
+        self._state = sym.earlier if rule.scope.cumulative else sym.s
+        self._window = (Over((sym.earlier,), Window(), (sym.s,)),) if rule.scope.cumulative else ()
+
+    def clause(self) -> Clause:
+        covered = replace(self._rule.scope, excepted=Names(), cumulative=None)
+        over = (Over((sym.s,), States(covered)), *self._groups())
+        match body := self._rule.body:
+            case model.Limit():
+                return Clause(over, ((self._limit(body),),))
+            case model.When(condition, consequence):
+                unmet = self._limit(condition, "The condition is not met").negations()
+                kept = self._limit(consequence, "The consequence holds")
+                return Clause(over, (*((each,) for each in unmet), (kept,)))
+            case model.Exclusive(actions):
+                return Clause(over, ((_whole(self._members(actions), "<=", ONE),),))
+            case model.Together(actions):
+                members = self._members(actions)
+                none = replace(_whole(members, "<=", ZERO), caption="None of them is used")
+                every = replace(_whole(members, ">=", self._size(actions)), caption="All are used")
+                return Clause(over, ((none,), (every,)))
+            case model.Requires(action, required):
+                asks = self._members(Names((action,)))
+                return Clause(over, (tuple(self._requirement(asks, name) for name in required),))
+            case model.Forbid(selector):
+                return Clause(over, ((_whole(self._count(selector, ()), "<=", ZERO),),))
+            case model.MinMove():
+                return self._min_move(body, over)
+            case _:
+                assert_never(body)
+
+    def _groups(self) -> Iterator[Over]:
+        if per := self._rule.per:
+            grouped = [limit for limit in self._rule.limits if limit.per]
+            selectors = tuple(dict.fromkeys(t.selector for each in grouped for t in each.terms))
+            selector = selectors[0] if len(selectors) == 1 else AnyOf(selectors)
+            groups = Groups(per, selector, self._excepted, tuple(each.bound for each in grouped))
+            yield Over((sym.GROUP_INDEX[per],), groups)
+
+    def _limit(self, limit: model.Limit, caption: str = "") -> Atom:
+        groups = (sym.GROUP_INDEX[limit.per],) if limit.per else ()
+        measure = total(
+            *(scaled(term.factor, self._quantity(term, groups)) for term in limit.terms if term.factor)
+        )
+        is_table = len(limit.bound.keys) > 0 or limit.bound.others is None
+        bound = self._bound(limit.bound, groups if is_table else (), limit.unit)
+        factors = [term.factor for term in limit.terms]
+        if limit.is_variation:
+            scale = min((abs(factor) for factor in factors if factor), default=Fraction(1))
+            return Atom(_relation(measure, limit.sense, bound), self._resolution * scale, False, caption)
+        relation = _relation(measure, limit.sense, bound, common_divisor(factors))
+        return Atom(relation, common_divisor([*factors, *limit.bound.values]), False, caption)
+
+    def _bound(self, bound: model.Bound, indices: tuple[Index, ...], unit: str | None) -> Ref:
+        naming = self._numbering.next("bound", "n")
+        return Parameter(**naming, indices=indices, unit=unit or "", value=bound)()
+
+    def _quantity(self, term: model.Term, groups: tuple[Index, ...]) -> Expr:
+        selector, at = term.selector, (sym.r, self._state)
+        match term.quantity:
+            case "count":
+                return self._count(selector, groups)
+            case "tsos":
+                return self._distinct("tso", selector, groups, self._excepted)
+            case "variation":
+                return self._sum(selector, groups, sym.variation(*at), self._excepted)
+            case "steps":
+                taps = self._sum(_of_kind("pst", selector), groups, sym.steps(*at), self._excepted)
+                weighted = sym.elementary() * sym.applied(*at)
+                return taps + self._sum(selector, groups, weighted, self._excepted, network=True)
+            case _:
+                assert_never(term.quantity)
+
+    def _count(
+        self, selector: Selector, groups: tuple[Index, ...], excepted: Names | None = None
+    ) -> Expr:
+        excepted, at = self._excepted if excepted is None else excepted, (sym.r, self._state)
+        ranges = self._sum(selector, groups, sym.used(*at), excepted)
+        return ranges + self._sum(selector, groups, sym.applied(*at), excepted, network=True)
+
+    def _sum(
+        self,
+        selector: Selector,
+        groups: tuple[Index, ...],
+        operand: Expr,
+        excepted: Names,
+        network: bool = False,
+    ) -> Expr:
+        if not any((kind == "topo") == network for kind in possible_kinds(selector)):
+            return ZERO
+        actions = Actions(selector, excepted, network, tuple(index.domain for index in groups))
+        return Sum((*self._window, Over((sym.r,), actions, (*groups, self._state))), operand)
+
+    def _distinct(
+        self, domain: Domain, selector: Selector, groups: tuple[Index, ...], excepted: Names
+    ) -> Expr:
+        """How many TSOs, or how many different actions, are in use."""
+        taken = sym.GROUP_INDEX[domain] in groups
+        index = (sym.INNER_INDEX if taken else sym.GROUP_INDEX)[domain]
+        name, tex, noun = ("tso_used", "TSO", "TSO uses an action")
+        if domain == "id":
+            name, tex, noun = "ever_used", "any", "action is used at least once"
+        any_used = AnyUsed(
+            **self._numbering.next(name, rf"\delta^{{\mathrm{{{tex}}}}}"),
+            indices=(index, *groups, sym.s),
+            meaning=f"1 if the {noun}. It behaves as a binary, and solves faster",
+            type="continuous",
+            members=self._count(selector, (index, *groups), excepted),
+        )
+        return Sum((Over((index,), Groups(domain, selector, excepted)),), any_used())
+
+    def _members(self, names: Names, excepted: Names | None = None) -> Expr:
+        """How many of the named actions are used. One that is used twice counts once."""
+        excepted = self._excepted if excepted is None else excepted
+        if self._window:
+            return self._distinct("id", Named("id", names), (), excepted)
+        return self._count(Named("id", names), (), excepted)
+
+    def _requirement(self, asks: Expr, required: Name) -> Atom:
+        given = self._members(Names((required,)), Names())
+        return Atom(Relation(asks, "<=", given, Fraction(1)))
+
+    def _size(self, names: Names) -> Expr:
+        size = Number(Fraction(len(names)))
+        if not self._excepted:
+            return size
+        exempt = AllOf((Named("id", names), Named("tso", self._excepted)))
+        return size - Sum((Over((sym.GROUP_INDEX["id"],), Groups("id", exempt, Names())),), ONE)
+
+    def _min_move(self, body: model.MinMove, over: tuple[Over, ...]) -> Clause:
+        in_taps, at = body.unit == "taps", (sym.r, self._state)
+        selector = _of_kind("pst", body.selector) if in_taps else body.selector
+        actions = Over((sym.r,), Actions(selector, self._excepted, False), (self._state,))
+        least = self._bound(model.Bound(body.amount), (), body.unit)
+        size = (sym.steps if in_taps else sym.variation)(*at)
+        gap = common_divisor([Fraction(1), body.amount.value]) if in_taps else self._resolution
+        atom = Atom(Relation(size, ">=", least * sym.used(*at)), gap)
+        return Clause((*over, *self._window, actions), ((atom,),))
+
+
+def _of_kind(kind: Kind, selector: Selector) -> Selector:
+    if possible_kinds(selector) <= {kind, "topo"}:
+        return selector
+    return OfKind((kind,)) if selector == AllOf(()) else AllOf((OfKind((kind,)), selector))
+
+
+def _whole(measure: Expr, sense: Sense, bound: Expr) -> Atom:
+    return Atom(_relation(measure, sense, bound, Fraction(1)))
+
+
+def _relation(measure: Expr, sense: Sense, bound: Expr, grid: Fraction | None = None) -> Relation:
+    """The relation, with network actions on the right, where they lower the bound."""
+    parts = measure.parts if isinstance(measure, Total) else (measure,)
+    network = [part for part in parts if sym.applied in _symbols(part)]
+    others = [part for part in parts if sym.applied not in _symbols(part)]
+    if not others:
+        return Relation(measure, sense, bound, grid)
+    return Relation(total(*others), sense, bound - total(*network), grid)
+
+
+def _symbols(expr: Expr) -> set[Symbol]:
+    return {node.symbol for node, _ in walk(expr) if isinstance(node, Ref)}

@@ -1,0 +1,43 @@
+"""What the CRAC itself asks of a plan, for the models that ralim builds on its own.
+
+A host model has its own rows for these, so they are in no specification.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ralim.case import INSTANT_KINDS
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import ONE, ZERO, Actions, Family, Over, Relation, States, Sum
+from ralim.formulation.links import over_pairs
+from ralim.formulation.symbols import other, r, s
+from ralim.ir.model import Scope
+from ralim.ir.selectors import EVERY_ACTION, Names, OfKind
+
+
+def crac_rows() -> Iterator[Family]:
+    change, tapped = sym.tap() - sym.previous_tap(), over_pairs(trait="tapped")
+    yield Family("most_taps_up", Relation(change, "<=", sym.max_change()), tapped)
+    yield Family("most_taps_down", Relation(change, ">=", sym.min_change()), tapped)
+
+    aligned = Relation(sym.setpoint(), "=", sym.leader_setpoint())
+    yield Family("aligned", aligned, over_pairs(trait="follows_setpoint"))
+    aligned = Relation(sym.tap(), "=", sym.leader_tap())
+    yield Family("aligned_taps", aligned, over_pairs(trait="follows_tap"))
+
+    # Another action on the element can leave it outside this one's range; this one then holds.
+    for name, position in (("ends", sym.setpoint()), ("starts", sym.previous_setpoint())):
+        for side, relation in (
+            ("above", Relation(position, ">=", sym.range_minimum())),
+            ("below", Relation(position, "<=", sym.range_maximum())),
+        ):
+            yield Family(f"{name}_{side}", relation, over_pairs(trait="narrower"), only_if=sym.used())
+
+    sharers = Over((other,), Actions(EVERY_ACTION, Names(), False, ("element",)), (r, s))
+    one_mover = Relation(Sum((sharers,), sym.used(other, s)), "<=", ONE)
+    yield Family("one_mover", one_mover, over_pairs(trait="shares_element"))
+
+    injections = Over((r,), Actions(OfKind(("injection",)), Names(), False), (s,))
+    net = Sum((injections,), sym.imbalance() * (sym.setpoint() - sym.previous_setpoint()))
+    yield Family("balance", Relation(net, "=", ZERO), (Over((s,), States(Scope(INSTANT_KINDS))),))

@@ -1,0 +1,141 @@
+"""The families that give the counted variables their meaning, down to the set-points.
+
+They are listed so that each comes after every family that holds the variable it defines.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import (
+    ONE,
+    ZERO,
+    Expr,
+    Family,
+    Needed,
+    Over,
+    Parameter,
+    Ref,
+    Relation,
+    Sum,
+    Taps,
+    Trait,
+    Variable,
+    scaled,
+)
+from ralim.formulation.symbols import Host, r, s, t
+from ralim.ir.model import Options
+from ralim.syntax.tree import Sense
+
+
+def over_pairs(
+    *variables: Variable, converse: bool = False, trait: Trait | None = None, everywhere: bool = False
+) -> tuple[Over, ...]:
+    return (Over((r, s), Needed(variables, converse, trait, everywhere or not variables)),)
+
+
+def links(options: Options, host: Host) -> Iterator[Family]:
+    yield from _use(options, host)
+    yield from _steps()
+    yield from _taps(host)
+    if not host.variations:
+        yield from _variation(host)
+
+
+def _family(
+    label: str,
+    left: Expr,
+    sense: Sense,
+    right: Expr,
+    over: tuple[Over, ...],
+    caption: str = "",
+) -> Family:
+    return Family(label, Relation(left, sense, right), over, caption)
+
+
+def _use(options: Options, host: Host) -> Iterator[Family]:
+    used, caption = sym.used(), "A move forces the action to count as used"
+    counted = over_pairs(sym.used, everywhere=host.real_taps)
+    correction = sym.correction() if options.pst_model == "approximated_integers" else ZERO
+    if options.link == "classic":
+        epsilon = Parameter(
+            name="epsilon",
+            tex=r"\varepsilon",
+            meaning="Widening of each end of the range",
+            unit=sym.lowest.unit,
+            value=Fraction(str(options.epsilon)),
+        )
+        width = sym.highest() - sym.lowest() + scaled(Fraction(2), epsilon())
+        yield _family("link", sym.variation(), "<=", width * used + correction, counted, caption)
+    elif host.variations:
+        yield _family("link", sym.variation(), "<=", sym.reach() * used + correction, counted, caption)
+    elif correction is ZERO:
+        share = sym.up() / sym.reach_up() + sym.down() / sym.reach_down()
+        yield _family("link", share, "<=", used, counted, caption)
+    else:
+        yield _family("link_up", sym.up(), "<=", sym.reach_up() * used + correction, counted, caption)
+        yield _family("link_down", sym.down(), "<=", sym.reach_down() * used + correction, counted)
+    yield _family(
+        "real_move",
+        sym.variation(),
+        ">=",
+        sym.least_move() * used,
+        over_pairs(sym.used, converse=True),
+        "The converse, where a rule gains from a use: it must be a real move",
+    )
+
+
+def _variation(host: Host) -> Iterator[Family]:
+    up, down, rises = sym.up(), sym.down(), sym.rises()
+    yield _family(
+        "absolute",
+        sym.variation(),
+        "=",
+        up + down,
+        over_pairs(sym.variation),
+        "The absolute variation is the sum of the moves up and down",
+    )
+    exact = over_pairs(sym.variation, converse=True)
+    caption = "Where a rule gains from a larger variation, the set-point moves in one direction"
+    yield _family("only_up", up, "<=", sym.reach_up() * rises, exact, caption)
+    yield _family("only_down", down, "<=", sym.reach_down() * (1 - rises), exact)
+    yield _family(
+        "split",
+        sym.setpoint() - sym.previous_setpoint(),
+        "=",
+        up - down,
+        over_pairs(sym.up, sym.down, everywhere=host.crac_rows),
+        "The change of set-point is a move up less a move down",
+    )
+
+
+def _steps() -> Iterator[Family]:
+    steps, change = sym.steps(), sym.tap() - sym.previous_tap()
+    reverse = sym.previous_tap() - sym.tap()
+    counted, exact = over_pairs(sym.steps), over_pairs(sym.steps, converse=True)
+    yield _family("steps_up", steps, ">=", change, counted, "The steps cover the change of tap")
+    yield _family("steps_down", steps, ">=", reverse, counted)
+    twice = scaled(Fraction(2), sym.tap_reach())
+    caption = "Where a rule gains from more steps, they equal the change of tap"
+    yield _family("steps_only_up", steps, "<=", change + twice * (1 - sym.tap_rises()), exact, caption)
+    yield _family("steps_only_down", steps, "<=", reverse + twice * sym.tap_rises(), exact)
+
+
+def _taps(host: Host) -> Iterator[Family]:
+    even = over_pairs(sym.tap, trait="even", everywhere=host.real_taps)
+    uneven = over_pairs(sym.tap, trait="uneven", everywhere=host.real_taps)
+    angle, line = sym.setpoint(), sym.tap_origin() + sym.tap_slope() * sym.tap()
+    caption = "Where the taps are evenly spaced, the angle tells the tap"
+    yield _family("tap_below", angle, "<=", line + sym.tap_spread(), even, caption)
+    yield _family("tap_above", angle, ">=", line - sym.tap_spread(), even)
+
+    def chosen(value: Ref | None) -> Expr:
+        return Sum((Over((t,), Taps(), (r, s)),), value * sym.at_tap() if value else sym.at_tap())
+
+    caption = "Where they are not, one binary for each tap does"
+    yield _family("one_tap", chosen(None), "=", ONE, uneven, caption)
+    yield _family("tap_number", sym.tap(), "=", chosen(sym.tap_number(t)), uneven)
+    yield _family("cell_below", angle, "<=", chosen(sym.cell_high()), uneven)
+    yield _family("cell_above", angle, ">=", chosen(sym.cell_low()), uneven)

@@ -1,0 +1,64 @@
+"""pypowsybl itself: importing it quietly, and telling why a call to it failed."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from ralim.diagnostics import InputError, error
+
+
+@cache
+def library() -> Any:
+    # On import it logs a line about an optional extra, which is no concern of our users.
+    level = logging.root.manager.disable
+    logging.disable(logging.WARNING)
+    try:
+        import pypowsybl
+    except ImportError as cause:
+        raise InputError(
+            error(
+                "missing-library",
+                f"reading a network needs pypowsybl, which cannot be imported: {cause}",
+                help="it has no wheel for Linux on ARM; the commands without `--network` work there",
+            )
+        ) from None
+    finally:
+        logging.disable(level)
+    return pypowsybl
+
+
+class _Recorder(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.ERROR)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.messages.append(record.getMessage())
+
+
+@contextmanager
+def explained(doing: str, file: str | None) -> Iterator[None]:
+    """Turn pypowsybl's failure into an error, with the cause that it leaves in its log."""
+    failure_type, logger, recorder = library().PyPowsyblError, logging.getLogger("powsybl"), _Recorder()
+    level = logger.level
+    logger.addHandler(recorder)
+    logger.setLevel(min(logger.getEffectiveLevel(), logging.ERROR))
+    try:
+        yield
+    except (failure_type, UnicodeError) as failure:
+        logged = [line for message in recorder.messages for line in _causes(message)]
+        causes = dict.fromkeys(" ".join(text.split())[:300] for text in (str(failure), *logged[-2:]))
+        distinct = [c for c in causes if not any(c != other and c in other for other in causes)]
+        raise InputError(error("bad-network", f"cannot {doing}: {'; '.join(distinct)}", file)) from None
+    finally:
+        logger.removeHandler(recorder)
+        logger.setLevel(level)
+
+
+def _causes(message: str) -> list[str]:
+    return re.findall(r"^Caused by: [\w.$]+: (.*)", message, re.MULTILINE) or message.splitlines()[:1]

@@ -1,0 +1,238 @@
+"""The strict pass: a parsed file to a RuleSet, with every fault in it reported."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any, get_args
+
+from ralim.diagnostics import (
+    Diagnostic,
+    InputError,
+    RuleError,
+    Source,
+    did_you_mean,
+    error,
+    warning,
+)
+from ralim.files import PathLike, unify_line_ends
+from ralim.ir import model
+from ralim.ir.definitions import Definitions, Fault, prelude, repeated, too_deep
+from ralim.ir.expressions import Constant, Expressions, number_of
+from ralim.ir.includes import Program, gather, read_source
+from ralim.ir.rules import body_of, example_of, scope_of
+from ralim.ir.selectors import folded
+from ralim.syntax import tree
+from ralim.syntax.builder import unit_name
+from ralim.syntax.grammar import pattern
+
+Params = Mapping[str, str | float | Fraction]
+
+_CHOICES = {"link": get_args(model.Link), "pst_model": get_args(model.PstModel)}
+_LARGEST_EPSILON = 0.1
+
+
+def load(path: PathLike, params: Params | None = None) -> model.RuleSet:
+    """Read a rule file. `params` overrides the values of its `param` statements."""
+    return load_all([path], params)[0]
+
+
+def load_all(paths: Iterable[PathLike], params: Params | None = None) -> list[model.RuleSet]:
+    """Several files, under overrides that each apply to the files that define that param."""
+    return _sound([resolve(read_source(path), params) for path in paths], params)
+
+
+def parse(text: str, params: Params | None = None, name: str = "<rules>") -> model.RuleSet:
+    """Read rules from text. Includes are relative to the folder of `name`."""
+    return _sound([resolve(Source(name, unify_line_ends(text)), params)], params)[0]
+
+
+def resolve(source: Source, params: Params | None = None) -> tuple[model.RuleSet, list[Diagnostic]]:
+    """The statements that are sound, and the errors in the others."""
+    overrides = {folded(name): _setting(name, value) for name, value in (params or {}).items()}
+    program = gather(source)
+    return _Resolver(program, overrides).run()
+
+
+def check_params_exist(params: Params | None, rule_sets: Iterable[model.RuleSet]) -> None:
+    known = {folded(name): name for rules in rule_sets for name in rules.params}
+    for name in params or ():
+        if folded(name) not in known:
+            help = did_you_mean(name, known.values()) or f"declare it with `param {name} = ...`"
+            raise InputError(error("bad-setting", f"the rules have no param `{name}`", help=help))
+
+
+def _sound(
+    resolved: list[tuple[model.RuleSet, list[Diagnostic]]], params: Params | None
+) -> list[model.RuleSet]:
+    if errors := [each for _, errors in resolved for each in errors]:
+        raise RuleError(*errors)
+    rule_sets = [rules for rules, _ in resolved]
+    check_params_exist(params, rule_sets)
+    return rule_sets
+
+
+def _setting(name: str, value: str | float | Fraction) -> Constant:
+    if isinstance(value, Fraction):
+        return Constant(model.Amount(value))
+    form = rf"(?P<number>[-+]?{pattern('NUMBER')})\s*(?P<unit>{pattern('UNIT')})?"
+    match = re.fullmatch(form, str(value).strip())
+    if match and abs(float(match["number"])) <= 1e30:
+        unit = unit_name(match["unit"]) if match["unit"] else None
+        return Constant(model.Amount(Fraction(str(float(match["number"])))), unit)
+    help = "write a decimal point, not a comma" if "," in str(value) else "write `4`, or `500 MW`"
+    raise InputError(error("bad-setting", f"`{value}` is no value for `{name}`", help=help))
+
+
+class _Resolver:
+    def __init__(self, program: Program, overrides: Mapping[str, Constant]) -> None:
+        self._program = program
+        self._found = list(program.diagnostics)
+        self._definitions = Definitions(program, self._found)
+        self._expressions = Expressions(self._definitions, overrides)
+        self._rules: list[model.Rule] = []
+        self._examples: list[model.Example] = []
+        self._params: dict[str, tuple[Fraction, str | None]] = {}
+        self._settings: dict[str, list[tuple[Any, tree.Word]]] = {}
+        self._prose: list[str] = []
+        self._introduction: tuple[str, ...] = ()
+        self._labels: dict[str, tree.Word] = {}
+        self._name_uses: Counter[str] = Counter()
+
+    def run(self) -> tuple[model.RuleSet, list[Diagnostic]]:
+        for statement in self._program.statements:
+            if isinstance(statement.content, tree.Rule) and (label := statement.content.label):
+                first = self._labels.setdefault(folded(label.text), label)
+                if first is not label:
+                    self._found.append(repeated(f"the name `{label.text}`", label.span, first.span))
+        for statement in self._program.statements:
+            self._prose += [*statement.prose, ""]
+            try:
+                self._add(statement)
+            except Fault as fault:
+                self._found += [fault.diagnostic] if fault.diagnostic else []
+            except RecursionError:
+                self._found.append(too_deep(statement.span))
+        settings = {name: self._choose(name, given) for name, given in self._settings.items()}
+        title = settings.pop("title", None)
+        files = {file.source: number for number, file in enumerate(self._program.files)}
+        found = sorted(
+            dict.fromkeys(self._found),
+            key=lambda each: (files.get(each.span.source, -1), each.span.start) if each.span else (),
+        )
+        rules = model.RuleSet(
+            tuple(self._rules),
+            replace(model.Options(), **settings),
+            title,
+            self._introduction,
+            _paragraphs([*self._prose, *self._program.main.closing_prose]),
+            self._params,
+            tuple(self._examples),
+            self._program.main.source.name,
+            tuple(each for each in found if each.severity == "warning"),
+        )
+        return rules, [each for each in found if each.severity == "error"]
+
+    def _add(self, statement: tree.Statement) -> None:
+        match content := statement.content:
+            case tree.Title(text):
+                self._settings.setdefault("title", []).append((text.text, text))
+                self._introduction += self._take_prose()
+            case tree.Option(name, value):
+                key, choice = _option(name, value)
+                self._settings.setdefault(key, []).append((choice, name))
+            case tree.SetDefinition(name):
+                self._definitions.members(content, name.span)
+            case tree.Definition():
+                self._define(content)
+            case tree.Rule(_, body, clauses):
+                prose = self._take_prose()
+                scope = scope_of(clauses, self._definitions)
+                resolved = body_of(body, self._expressions)
+                name_of_rule = self._rule_name(content)
+                self._rules.append(model.Rule(name_of_rule, resolved, scope, prose, statement.span))
+            case tree.Test(allow, title):
+                keyword = "allow" if allow else "refuse"
+                name_of_test = title.text if title else f"{keyword} {len(self._examples) + 1}"
+                example = example_of(content, name_of_test, statement.span, self._definitions)
+                self._examples.append(example)
+
+    def _define(self, definition: tree.Definition) -> None:
+        name = definition.name
+        value = self._expressions.defined(definition, name.span)
+        if isinstance(value, Constant):
+            self._params[name.text] = value.amount.value, value.unit
+        standard = prelude().get(folded(name.text))
+        if standard and value != self._expressions.defined(standard, name.span):
+            message = f"this gives the prelude's `{standard.name.text}` another meaning"
+            self._found.append(warning("shadowed-measure", message, name.span, "use a new name"))
+
+    def _take_prose(self) -> tuple[str, ...]:
+        lines, self._prose = self._prose, []
+        return _paragraphs(lines)
+
+    def _choose(self, name: str, given: list[tuple[Any, tree.Word]]) -> Any:
+        """The main file's value, or else the one on which the included files agree."""
+        own = [each for each in given if each[1].span.source is self._program.main.source]
+        if name == "title" and not own:
+            return None
+        (value, first), *others = own or given
+        for other, word in others:
+            if own or other != value:
+                self._found.append(repeated(f"`{name}`", word.span, first.span))
+        return value
+
+    def _rule_name(self, rule: tree.Rule) -> str:
+        """The label, or else a name after what the rule says, which formatting does not change."""
+        if rule.label:
+            return rule.label.text
+        stem = _stem(rule.body)
+        while True:
+            self._name_uses[stem] += 1
+            name = stem if self._name_uses[stem] == 1 else f"{stem}_{self._name_uses[stem]}"
+            if name not in self._labels:
+                self._labels[name] = tree.Word(name, False, self._program.statements[0].span)
+                return name
+
+
+def _stem(body: tree.Body) -> str:
+    match body:
+        case tree.Comparison(tree.Reference(name), per):
+            stem = folded(name.text)
+        case tree.Comparison(tree.Aggregate(quantity), per):
+            stem = quantity
+        case tree.Comparison(_, per):
+            stem = "limit"
+        case tree.Listing(keyword):
+            return keyword.text
+        case tree.MinMove():
+            return "min_move"
+        case _:
+            return type(body).__name__.lower()
+    return f"{stem}_per_{per.text}" if per else stem
+
+
+def _option(name: tree.Word, value: tree.Word) -> tuple[str, str | float]:
+    key, choice = folded(name.text), folded(value.text)
+    if key == "epsilon":
+        is_number = re.fullmatch(pattern("NUMBER"), choice)
+        if not is_number or number_of(choice, value.span) > _LARGEST_EPSILON:
+            message = f"epsilon must be a number from 0 to {_LARGEST_EPSILON}"
+            raise Fault(error("bad-option", message, value.span, "the default is 1e-5"))
+        return key, float(choice)
+    if key not in _CHOICES:
+        known = [*_CHOICES, "epsilon"]
+        help = did_you_mean(key, known) or f"the options are {', '.join(known)}"
+        raise Fault(error("bad-option", f"there is no option `{name.text}`", name.span, help))
+    if choice not in _CHOICES[key]:
+        help = did_you_mean(choice, _CHOICES[key]) or f"choose from {', '.join(_CHOICES[key])}"
+        raise Fault(error("bad-option", f"`{value.text}` is no value of `{key}`", value.span, help))
+    return key, choice
+
+
+def _paragraphs(lines: Iterable[str]) -> tuple[str, ...]:
+    blocks = re.split("\n\n+", "\n".join(lines))
+    return tuple(" ".join(block.split()) for block in blocks if block.strip())

@@ -1,0 +1,183 @@
+"""Names, and the selectors that pick actions by them."""
+
+from __future__ import annotations
+
+import fnmatch
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import Literal, assert_never
+
+from ralim.case import KINDS, Action, Kind
+from ralim.diagnostics import Span
+from ralim.syntax.strings import quote
+
+#: The attributes of an action that rules can select and group by.
+Field = Literal["tso", "kind", "group", "id"]
+
+_NO_BREAK_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f"), " ")
+
+
+def as_seen(text: str) -> str:
+    """One spelling for texts that look the same: composed accents and plain spaces."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_NO_BREAK_SPACES)
+
+
+def folded(text: str) -> str:
+    return as_seen(as_seen(text).casefold())
+
+
+@dataclass(frozen=True)
+class Name:
+    """A name from a CRAC. A bare one matches in any letter case, a quoted one exactly."""
+
+    text: str
+    exact: bool = False
+    span: Span | None = field(default=None, compare=False, repr=False)
+
+    def __str__(self) -> str:
+        return quote(self.text) if self.exact else self.text
+
+    def matches(self, id: str | None) -> bool:
+        same = as_seen if self.exact else folded
+        return id is not None and same(id) == same(self.text)
+
+
+@dataclass(frozen=True)
+class Names:
+    """A list of names, with a fast test of whether any of them matches an id."""
+
+    items: tuple[Name, ...] = ()
+
+    def __iter__(self) -> Iterator[Name]:
+        return iter(self.items)
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __contains__(self, id: object) -> bool:
+        return isinstance(id, str) and self.find(id) is not None
+
+    def find(self, id: str) -> int | None:
+        """The position of the name that matches this id."""
+        found = self._positions.get((True, as_seen(id)))
+        return self._positions.get((False, folded(id))) if found is None else found
+
+    @cached_property
+    def _positions(self) -> dict[tuple[bool, str], int]:
+        return {
+            (name.exact, (as_seen if name.exact else folded)(name.text)): position
+            for position, name in enumerate(self.items)
+        }
+
+
+def distinct(names: Iterable[Name]) -> Names:
+    """The names, less those that an earlier or a wider one already matches."""
+    names = list(names)
+    bare = {folded(name.text) for name in names if not name.exact}
+    kept: dict[tuple[bool, str], Name] = {}
+    for name in names:
+        if not name.exact:
+            kept.setdefault((False, folded(name.text)), name)
+        elif folded(name.text) not in bare:
+            kept.setdefault((True, as_seen(name.text)), name)
+    return Names(tuple(kept.values()))
+
+
+@dataclass(frozen=True)
+class OfKind:
+    kinds: tuple[Kind, ...]
+
+
+@dataclass(frozen=True)
+class Named:
+    field: Field
+    names: Names
+
+
+@dataclass(frozen=True)
+class Like:
+    """A glob in which only * and ? are special."""
+
+    field: Field
+    pattern: str
+    span: Span | None = field(default=None, compare=False, repr=False)
+
+    def matches(self, id: str | None) -> bool:
+        return id is not None and _glob(self.pattern).match(as_seen(id)) is not None
+
+
+@dataclass(frozen=True)
+class Not:
+    operand: Selector
+
+
+@dataclass(frozen=True)
+class AllOf:
+    operands: tuple[Selector, ...]
+
+
+@dataclass(frozen=True)
+class AnyOf:
+    operands: tuple[Selector, ...]
+
+
+Selector = OfKind | Named | Like | Not | AllOf | AnyOf
+
+EVERY_ACTION = AllOf(())
+
+
+def selects(selector: Selector, action: Action) -> bool:
+    match selector:
+        case OfKind(kinds):
+            return action.kind in kinds
+        case Named(attribute, names):
+            return getattr(action, attribute) in names
+        case Like(attribute):
+            return selector.matches(getattr(action, attribute))
+        case Not(operand):
+            return not selects(operand, action)
+        case AllOf(operands):
+            return all(selects(operand, action) for operand in operands)
+        case AnyOf(operands):
+            return any(selects(operand, action) for operand in operands)
+        case _:
+            assert_never(selector)
+
+
+def leaves(selector: Selector) -> Iterator[OfKind | Named | Like]:
+    match selector:
+        case Not(operand):
+            yield from leaves(operand)
+        case AllOf(operands) | AnyOf(operands):
+            for operand in operands:
+                yield from leaves(operand)
+        case _:
+            yield selector
+
+
+@lru_cache(maxsize=4096)
+def possible_kinds(selector: Selector) -> frozenset[Kind]:
+    """The kinds that the selector can pick in some CRAC."""
+    return frozenset(kind for kind in KINDS if True in _outcomes(selector, kind))
+
+
+def _outcomes(selector: Selector, kind: Kind) -> set[bool]:
+    match selector:
+        case OfKind(kinds):
+            return {kind in kinds}
+        case Not(operand):
+            return {not outcome for outcome in _outcomes(operand, kind)}
+        case AllOf(operands) | AnyOf(operands):
+            each = [_outcomes(operand, kind) for operand in operands]
+            decisive = isinstance(selector, AnyOf)
+            outcomes = {decisive} if any(decisive in one for one in each) else set()
+            return outcomes | ({not decisive} if all((not decisive) in one for one in each) else set())
+    return {True, False}
+
+
+@lru_cache(maxsize=1024)
+def _glob(pattern: str) -> re.Pattern[str]:
+    return re.compile(fnmatch.translate(as_seen(pattern).replace("[", "[[]")))

@@ -1,0 +1,192 @@
+"""A Formulation and a Layout to a Milp: only the rows that can bind, and their variables."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import Family, Variable, variables_of
+from ralim.formulation.build import Formulation
+from ralim.lower.columns import axes
+from ralim.lower.data import Data
+from ralim.lower.frames import Frame
+from ralim.lower.layout import Layout, check_size
+from ralim.lower.rows import Instantiator, Rows, Terms
+from ralim.milp import Block, Flags, Floats, Ints, Labels, Milp
+
+
+@dataclass(frozen=True, eq=False)
+class Lowered:
+    """A Milp, and the way back. The host's columns come first, in the order of `hosted`."""
+
+    milp: Milp
+    layout: Layout
+    #: For each variable that the host hands in, the pairs that it has a column for.
+    hosted: dict[Variable, Ints]
+    #: The rows that cannot hold, whatever is decided. They are not in the Milp.
+    impossible: Labels
+    _columns: dict[Variable, Ints]
+
+    def columns(self, variable: Variable) -> Ints:
+        """The variable's column for each pair of the layout, or -1."""
+        return self._columns.get(variable, np.full(self.layout.size, -1))
+
+
+@dataclass
+class _Kept:
+    block: Block
+    terms: list[Terms]
+    lower: Floats
+    upper: Floats
+
+
+def lower(formulation: Formulation, layout: Layout) -> Lowered:
+    # A witness for a rule on degrees needs the very angle of each tap.
+    exact_angles = layout.host.real_taps and any(
+        variable is sym.variation
+        for family in formulation.families
+        if family.rule or family.only_if
+        for variable, _ in variables_of(family.relation)
+    )
+    assembler = _Assembler(Instantiator(Data(layout, formulation.options, exact_angles)))
+    for family in formulation.families:
+        assembler.add(family)
+    return assembler.finish()
+
+
+class _Assembler:
+    def __init__(self, instantiator: Instantiator) -> None:
+        self._instantiator = instantiator
+        self._layout = instantiator.layout
+        self._kept: list[_Kept] = []
+        self._impossible: list[Block] = []
+        self._entries = 0
+
+    def add(self, family: Family) -> None:
+        instantiator = self._instantiator
+        frame = Frame(self._layout, {})
+        for over in family.over:
+            frame = instantiator.sets.extend(frame, over)
+            if not frame.size:
+                return
+        rows = instantiator.rows(family.relation, frame)
+        keep = ~rows.always_hold
+        if family.only_if:
+            keep &= self._relax(rows, family, frame)
+        elif (never := rows.never_hold).any():
+            self._impossible.append(self._block(family, frame, never))
+            keep &= ~never
+        if not keep.any():
+            return
+        terms = rows.terms
+        if not keep.all():
+            renumbered = np.cumsum(keep) - 1
+            terms = [each.only(keep[each.row]) for each in terms]
+            terms = [each._replace(row=renumbered[each.row]) for each in terms]
+        for each in terms:
+            self._mark(each, family)
+        self._entries += sum(len(each.row) for each in terms)
+        check_size(self._entries, "coefficients")
+        block = self._block(family, frame, keep)
+        self._kept.append(_Kept(block, terms, rows.lower[keep], rows.upper[keep]))
+
+    def _relax(self, rows: Rows, family: Family, frame: Frame) -> Flags:
+        """Let the rows go where their binary is 0, by the least M that does. Returns those left."""
+        assert family.only_if and isinstance(family.only_if.symbol, Variable)
+        switch = self._instantiator.candidates(family.only_if.symbol)
+        key = switch.keys(frame, family.only_if.indices)
+        if family.relation.sense == "<=":
+            big_m, rows.upper = rows.most - rows.upper, rows.most
+        else:
+            big_m, rows.lower = rows.least - rows.lower, rows.least
+        rows.terms.append(Terms(switch, np.arange(frame.size), key, big_m))
+        return switch.upper[key] > 0
+
+    def _mark(self, terms: Terms, family: Family) -> None:
+        candidates, sense = terms.candidates, family.relation.sense
+        candidates.needed[terms.key] = True
+        if candidates.variable in family.defines:
+            return
+        if sense == "=":
+            candidates.converse[terms.key] = True
+        else:
+            gains = terms.coefficient < 0 if sense == "<=" else terms.coefficient > 0
+            candidates.converse[terms.key[gains]] = True
+
+    def _block(self, family: Family, frame: Frame, chosen: Flags) -> Block:
+        lines = slice(None) if chosen.all() else np.flatnonzero(chosen)
+        indices = [index for over in family.over for index in over.indices]
+        found = axes(frame, indices, lines, self._instantiator.sets)
+        return Block(family.label, family.rule, int(chosen.sum()), found)
+
+    def finish(self) -> Lowered:
+        hosted = self._hosted()
+        runs = [(variable, pairs, True) for variable, pairs in hosted.items()]
+        for variable, candidates in self._instantiator.all_candidates.items():
+            if variable in hosted:
+                candidates.needed[hosted[variable]] = False
+            if candidates.needed.any():
+                runs.append((variable, np.flatnonzero(candidates.needed), False))
+
+        columns: dict[Variable, Ints] = {}
+        blocks, lower, upper, integer, count = [], [], [], [], 0
+        for variable, keys, is_hosted in runs:
+            candidates = self._instantiator.candidates(variable)
+            column = columns.setdefault(variable, np.full(len(candidates.needed), -1))
+            column[keys], count = np.arange(count, count + len(keys)), count + len(keys)
+            low, high = candidates.lower[keys], candidates.upper[keys]
+            if is_hosted:
+                # A host that has variations keeps the ranges itself, but may not know who is stuck.
+                free = np.isnan(low + high) | ((low < high) & (variable is sym.variation))
+                low[free], high[free] = -np.inf, np.inf
+            lower.append(low)
+            upper.append(high)
+            integer.append(np.full(len(keys), variable.type != "continuous"))
+            found = axes(candidates.frame(keys), variable.indices, slice(None), self._instantiator.sets)
+            blocks.append(Block(variable.name, None, len(keys), found))
+
+        milp = Milp(
+            *self._matrix(columns),
+            row_lower=_joined([kept.lower for kept in self._kept]),
+            row_upper=_joined([kept.upper for kept in self._kept]),
+            lower=_joined(lower),
+            upper=_joined(upper),
+            integer=_joined(integer).astype(bool),
+            rows=Labels(tuple(kept.block for kept in self._kept)),
+            columns=Labels(tuple(blocks)),
+        )
+        return Lowered(milp, self._layout, hosted, Labels(tuple(self._impossible)), columns)
+
+    def _hosted(self) -> dict[Variable, Ints]:
+        layout, host = self._layout, self._layout.host
+        ranges = np.flatnonzero(layout.is_open & layout.is_range)
+        offered = (
+            (sym.setpoint, host.setpoints, ranges),
+            (sym.variation, host.variations, ranges),
+            (sym.applied, host.network_actions, np.flatnonzero(layout.is_open & ~layout.is_range)),
+        )
+        return {variable: pairs for variable, wanted, pairs in offered if wanted}
+
+    def _matrix(self, columns: dict[Variable, Ints]) -> tuple[Ints, Ints, Floats]:
+        """CSR without a sort: each set of terms is in the order of its rows already."""
+        indptr = np.zeros(sum(kept.block.size for kept in self._kept) + 1, dtype=np.intp)
+        indices, data = np.empty(self._entries, dtype=np.intp), np.empty(self._entries)
+        first = 0
+        for kept in self._kept:
+            size = kept.block.size
+            counts = [np.bincount(terms.row, minlength=size) for terms in kept.terms]
+            indptr[first + 1 : first + size + 1] = indptr[first] + np.cumsum(sum(counts))
+            free = indptr[first : first + size].copy()
+            for terms, count in zip(kept.terms, counts, strict=True):
+                place = (free - (np.cumsum(count) - count))[terms.row] + np.arange(len(terms.row))
+                indices[place] = columns[terms.candidates.variable][terms.key]
+                data[place] = terms.coefficient
+                free += count
+            first += size
+        return indptr, indices, data
+
+
+def _joined(arrays: list[Floats] | list[Flags]) -> Floats:
+    return np.concatenate([np.zeros(0), *arrays])

@@ -1,0 +1,77 @@
+"""Every instance that a variable could have, of which the rows then pick those they hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import Index, Variable
+from ralim.lower.frames import Frame, Key, Sets
+from ralim.lower.layout import Layout, check_size
+from ralim.milp import Axis, Floats, Ints
+
+
+class Candidates:
+    """One variable's instances, numbered by a key that is made from their indices."""
+
+    def __init__(self, variable: Variable, layout: Layout, sets: Sets) -> None:
+        self.variable = variable
+        self._layout, self._sets = layout, sets
+        self._shape = [self._extent(key) for key in _keys(variable.indices)]
+        size = math.prod(self._shape)
+        check_size(size, f"variables `{variable.name}`")
+        self.lower: Floats = np.zeros(size)
+        self.upper: Floats = np.ones(size)
+        #: The instances that a row holds, and those for which one gains from a larger value.
+        self.needed = np.zeros(size, dtype=bool)
+        self.converse = np.zeros(size, dtype=bool)
+
+    def keys(self, frame: Frame, indices: tuple[Index, ...]) -> Ints:
+        first, *others = _keys(indices)
+        keys = frame[first]
+        for key, extent in zip(others, self._shape[1:], strict=True):
+            keys = keys * extent + frame[key]
+        return keys
+
+    def indices(self, keys: Ints, indices: tuple[Index, ...]) -> dict[Key, Ints]:
+        if len(self._shape) == 1:
+            return {_keys(indices)[0]: keys}
+        codes = np.unravel_index(keys, self._shape) if len(keys) else [keys] * len(self._shape)
+        return dict(zip(_keys(indices), codes, strict=True))
+
+    def frame(self, keys: Ints) -> Frame:
+        indices = self.indices(keys, self.variable.indices)
+        return Frame(self._layout, indices, None, np.zeros(len(keys), dtype=np.intp))
+
+    def _extent(self, key: Key) -> int:
+        if isinstance(key, tuple):
+            return self._layout.size
+        if key.domain == "tap":
+            return int(self._layout.table.taps.width)
+        return len(self._sets.values(key.domain))
+
+
+def axes(frame: Frame, indices: Sequence[Index], lines: Ints | slice, sets: Sets) -> tuple[Axis, ...]:
+    """The indices of some lines of a frame, for their labels: action, state, and then the rest."""
+    found = []
+    for index in sorted(indices, key=lambda index: (index != sym.r, index != sym.s)):
+        codes = frame[index][lines]
+        if index.domain == "tap":
+            taps = codes + frame.layout.table.taps.first[frame[sym.r][lines]]
+            lowest = int(taps.min(initial=0))
+            found.append(Axis(index.name, range(lowest, int(taps.max(initial=0)) + 1), taps - lowest))
+        else:
+            found.append(Axis(index.name, sets.values(index.domain), codes))
+    return tuple(found)
+
+
+def _keys(indices: tuple[Index, ...]) -> list[Key]:
+    """An action's index and the state's that it belongs to make one key: that of their pair."""
+    action = next((index for index in indices if index.domain == "action"), None)
+    if action is None:
+        return list(indices)
+    state = [index for index in indices if index.domain == "state"][-1]
+    return [(action, state), *(index for index in indices if index not in (action, state))]

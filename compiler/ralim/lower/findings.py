@@ -1,0 +1,65 @@
+"""What lowering has to tell the user: rules that cannot hold, and actions that cannot move."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ralim.diagnostics import Diagnostic, error, warning
+from ralim.evaluate import Violation, evaluate
+from ralim.ir.model import Rule
+from ralim.lower.assemble import Lowered
+from ralim.lower.layout import Layout
+from ralim.plan import Plan
+
+
+def impossibilities(lowered: Lowered, rules: Sequence[Rule], applied: Plan) -> list[Diagnostic]:
+    """For each rule with a row that cannot hold: the first such state, and the actions to blame."""
+    found: dict[str | None, Diagnostic] = {}
+    by_name = {rule.name: rule for rule in rules}
+    for block, rows in lowered.impossible.runs():
+        label = lowered.impossible[rows.start]
+        if block.rule in found:
+            continue
+        if block.rule is None:
+            message = f"the CRAC's own constraint `{block.family}` cannot hold in {label.index['state']}"
+            found[None] = error("impossible-rule", message, lowered.layout.case.source)
+            continue
+        rule, state = by_name[block.rule], label.index["state"]
+        violations = evaluate([rule], lowered.layout.case, applied, [state])
+        violation = next(
+            (v for v in violations if v.group == label.index.get(rule.per or "")), None
+        )
+        found[block.rule] = _told(rule, str(state), violation, block.size - 1)
+    return list(found.values())
+
+
+def _told(rule: Rule, state: str, violation: Violation | None, more: int) -> Diagnostic:
+    elsewhere = f", and in {more} more place{'s' * (more > 1)}" if more else ""
+    if violation and violation.actions:
+        message = f"with the applied actions, {violation}{elsewhere}"
+        return error("applied-breaks-rule", message, rule.span, "apply fewer, or loosen the rule")
+    whose = f" for {violation.group}" if violation and violation.group else ""
+    message = f"no plan can keep `{rule.name}`{whose} in {state}{elsewhere}"
+    help = "too few actions are available there; network actions count only when they are applied"
+    return error("impossible-rule", message, rule.span, help)
+
+
+def stuck_actions(layout: Layout) -> list[Diagnostic]:
+    """A warning for each action that starts outside its range, or out of line with its group."""
+    stuck = np.flatnonzero(layout.positions.stuck)
+    found = []
+    for first in np.unique(layout.action[stuck], return_index=True)[1]:
+        pair = stuck[first]
+        action, start = layout.table.actions[layout.action[pair]], layout.positions.before.low[pair]
+        low, high = action.minimum, action.maximum
+        if low is not None and high is not None and not low <= start <= high:
+            reason = f"starts at {start:g}, outside its range of {low:g} to {high:g}"
+        elif not action.min_change <= 0 <= action.max_change:
+            reason = "starts outside its range relative to the previous instant"
+        else:
+            reason = f"does not start at the same set-point as the rest of its group `{action.group}`"
+        message = f"`{action.id}` {reason}, so it keeps its value and is not used"
+        found.append(warning("stuck-action", message, layout.case.source))
+    return found

@@ -1,0 +1,180 @@
+"""Index sets as tables: a frame has one line for each combination of its indices' values."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, assert_never
+
+import numpy as np
+
+from ralim.formulation.algebra import (
+    Actions,
+    Domain,
+    Groups,
+    Index,
+    Needed,
+    Over,
+    States,
+    Taps,
+    Window,
+)
+from ralim.ir.selectors import Named
+from ralim.lower.layout import Layout, check_size
+from ralim.milp import Ints
+
+#: An index, or an action's and a state's index together, which stand for their pair's number.
+Key = Index | tuple[Index, Index]
+
+
+class Frame:
+    """Each line extends a line of the parent frame, whose columns are fetched when asked for."""
+
+    def __init__(
+        self, layout: Layout, own: dict[Key, Ints], parent: Frame | None = None, origin: Ints | None = None
+    ) -> None:
+        self.layout = layout
+        self.parent = parent
+        self.origin = np.zeros(1, dtype=np.intp) if origin is None else origin
+        self.size = len(self.origin)
+        self._columns = own
+
+    def __getitem__(self, key: Key) -> Ints:
+        if key not in self._columns:
+            self._columns[key] = self._derive(key)
+        return self._columns[key]
+
+    def _derive(self, key: Key) -> Ints:
+        for own, pairs in self._columns.items():
+            if isinstance(own, tuple) and key in own:
+                return (self.layout.action if key == own[0] else self.layout.state)[pairs]
+        if isinstance(key, tuple) and not (self.parent and self.parent._has(key)):
+            return self.layout.pair_at[self[key[1]], self[key[0]]]
+        if self.parent is None:
+            raise KeyError(key)
+        return self.parent[key][self.origin]
+
+    def _has(self, key: Key) -> bool:
+        return key in self._columns or (self.parent is not None and self.parent._has(key))
+
+
+class Sets:
+    """Extends frames over the formulation's index sets."""
+
+    def __init__(
+        self, layout: Layout, needed: Callable[[Needed, tuple[Index, ...]], dict[Key, Ints]]
+    ) -> None:
+        self._layout = layout
+        self._needed = needed
+        self._members: dict[States | Groups, Ints] = {}
+        self._directories: dict[Actions | Window, tuple[Ints, Ints]] = {}
+
+    def values(self, domain: Domain) -> Sequence[Any]:
+        if domain == "state":
+            return self._layout.states
+        return self._layout.table.attribute(domain)[0]
+
+    def extend(self, frame: Frame, over: Over) -> Frame:
+        layout, index = self._layout, over.indices[0]
+        match members := over.set:
+            case States() | Groups():
+                if members not in self._members:
+                    self._members[members] = self._list(members)
+                return self._cross(frame, {index: self._members[members]})
+            case Needed():
+                return self._cross(frame, self._needed(members, over.indices))
+            case Window():
+                if members not in self._directories:
+                    self._directories[members] = self._windows()
+                return self._join(frame, index, frame[over.given[0]], *self._directories[members])
+            case Actions(by=domains):
+                if members not in self._directories:
+                    self._directories[members] = self._directory(members)
+                *groups, state = over.given
+                slot = frame[state]
+                for domain, group in zip(domains, groups, strict=True):
+                    values, codes = layout.table.attribute(domain)
+                    code = codes[frame[group]] if group.domain == "action" else frame[group]
+                    slot = slot * len(values) + code
+                return self._join(frame, (index, state), slot, *self._directories[members])
+            case Taps():
+                action, state = over.given
+                after = layout.positions.after[frame[action, state]]
+                counts = (after.high_tap - after.low_tap + 1).astype(np.intp)
+                first = after.low_tap.astype(np.intp) - layout.table.taps.first[frame[action]]
+                origin, columns = _ranges(first, counts)
+                return Frame(layout, {index: columns}, frame, origin)
+            case _:
+                assert_never(members)
+
+    def _cross(self, frame: Frame, columns: dict[Key, Ints]) -> Frame:
+        count = len(next(iter(columns.values())))
+        check_size(frame.size * count, "rows or terms")
+        origin = np.repeat(np.arange(frame.size), count)
+        if frame.size != 1:
+            columns = {key: np.tile(values, frame.size) for key, values in columns.items()}
+        return Frame(self._layout, columns, frame, origin)
+
+    def _join(self, frame: Frame, key: Key, slot: Ints, starts: Ints, entries: Ints) -> Frame:
+        first = starts[slot]
+        origin, positions = _ranges(first, starts[slot + 1] - first)
+        return Frame(self._layout, {key: entries[positions]}, frame, origin)
+
+    def _list(self, members: States | Groups) -> Ints:
+        layout = self._layout
+        if isinstance(members, States):
+            scope = members.scope
+            instants = np.array([scope.covers_instant(*each) for each in layout.case.instants])
+            covered = layout.live & instants[layout.instant]
+            if scope.after is not None:
+                covered &= [scope.covers_contingency(s.contingency) for s in layout.states]
+            return np.flatnonzero(covered)
+        values, codes = layout.table.attribute(members.domain)
+        counted = layout.table.counted(members.selector, members.excepted)
+        for bound in members.bounds:
+            if bound.keys:
+                listed = Named(members.domain, bound.keys)  # type: ignore[arg-type]
+                counted = counted | layout.table.counted(listed, members.excepted)
+        found = sorted(set(codes[counted].tolist()) - {-1})
+        bounded = [g for g in found if all(b.of(values[g]) is not None for b in members.bounds)]
+        return np.array(bounded, dtype=np.intp)
+
+    def _directory(self, members: Actions) -> tuple[Ints, Ints]:
+        """The pairs of the set, sorted by state and groups, and where each such slot starts."""
+        layout, table = self._layout, self._layout.table
+        chosen = table.counted(members.selector, members.excepted) & (table.is_range != members.network)
+        slot, slots = np.zeros(len(chosen), dtype=np.intp), 1
+        for domain in members.by:
+            values, codes = table.attribute(domain)
+            chosen = chosen & (codes >= 0)
+            slot, slots = slot * len(values) + codes, slots * len(values)
+        check_size(slots * len(layout.states), "groups of actions")
+        actions = np.flatnonzero(chosen)
+        actions = actions[np.argsort(slot[actions], kind="stable")]
+        present = layout.present[:, actions]
+        state, column = np.nonzero(present)
+        counts = np.bincount(state * slots + slot[actions][column], minlength=slots * len(layout.states))
+        return _starts(counts), layout.pair_at[state, actions[column]]
+
+    def _windows(self) -> tuple[Ints, Ints]:
+        layout = self._layout
+        curative = [instant.kind == "curative" for instant in layout.case.instants]
+        so_far: list[list[int]] = []
+        windows: list[list[int]] = []
+        for state, (instant, parent) in enumerate(zip(layout.instant, layout.parent, strict=True)):
+            earlier = so_far[parent] if state else []
+            so_far.append([*earlier, state] if curative[instant] else earlier)
+            windows.append(so_far[-1] if curative[instant] else [state])
+        entries = np.array([state for window in windows for state in window], dtype=np.intp)
+        return _starts(np.array([len(window) for window in windows], dtype=np.intp)), entries
+
+
+def _starts(counts: Ints) -> Ints:
+    return np.concatenate(([0], np.cumsum(counts)))
+
+
+def _ranges(first: Ints, counts: Ints) -> tuple[Ints, Ints]:
+    """All the ranges first[i], ..., first[i] + counts[i] - 1 in a row, and the i of each entry."""
+    starts = _starts(counts)
+    check_size(int(starts[-1]), "terms")
+    origin = np.repeat(np.arange(len(counts)), counts)
+    return origin, np.arange(starts[-1]) + np.repeat(first - starts[:-1], counts)

@@ -1,0 +1,194 @@
+"""`ralim.compile`: rules and a case, ready to be added to a modeller's own model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ralim.case import Case, Pair
+from ralim.diagnostics import ConflictError, Diagnostic, InputError, error, warning
+from ralim.evaluate import check_plan, evaluate
+from ralim.files import PathLike, write_whole
+from ralim.formulation import symbols as sym
+from ralim.formulation.build import formulate
+from ralim.formulation.symbols import Host
+from ralim.ir.binding import bind
+from ralim.ir.model import RuleSet
+from ralim.lower.assemble import Lowered, lower
+from ralim.lower.findings import impossibilities, stuck_actions
+from ralim.lower.layout import Layout
+from ralim.lower.readback import decided_moves
+from ralim.milp import Floats, Label, Milp
+from ralim.plan import NO_MOVES, Plan
+
+
+def compile(
+    rules: RuleSet,
+    case: Case,
+    applied: Plan = NO_MOVES,
+    *,
+    variations: bool = False,
+    network_actions: bool = False,
+) -> Limits:
+    """The rows of the rules for this case. `applied` counts against them as constants.
+
+    The flags say what the host will hand in: variations in place of set-points, and binaries
+    for its network actions. A host that hands in something else has its rows made again.
+    """
+    check_plan(case, applied)
+    return Limits(rules, case, applied, Host(not variations, variations, network_actions))
+
+
+class Limits:
+    """Compiled rules. `milp` has the rows; its first columns are those of the host."""
+
+    def __init__(self, rules: RuleSet, case: Case, applied: Plan, host: Host) -> None:
+        self._rules, self._case, self._applied = rules, case, applied
+        warnings = bind(rules, case)
+        self._by_host: dict[Host, Lowered] = {}
+        self._lowered = self._lower(host)
+        self.milp: Milp = self._lowered.milp
+        self.warnings: tuple[Diagnostic, ...] = (
+            *warnings,
+            *stuck_actions(self._lowered.layout),
+            *(_setters(case) if host.network_actions else ()),
+        )
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """Each range action in each state where it can be used: one set-point for each."""
+        layout = self._lowered.layout
+        return layout.pairs(np.flatnonzero(layout.is_open & layout.is_range))
+
+    @cached_property
+    def network_pairs(self) -> list[Pair]:
+        """Each network action in each state where it can be used and is not applied already."""
+        layout = Layout(self._case, Host(network_actions=True), self._applied)
+        return layout.pairs(np.flatnonzero(layout.is_open & ~layout.is_range))
+
+    def to_cvxpy(
+        self, setpoints: Any = None, *, variations: Any = None, network_actions: Any = None
+    ) -> Handle:
+        """The rows as a few matrix constraints on the host's vectors, which follow `pairs`."""
+        from ralim.backends.cvxpy import as_constraints, as_vector
+
+        lowered, given = self._for(setpoints, variations, network_actions, as_vector)
+        built = as_constraints(lowered.milp, given)
+        return Handle(self, lowered, built.constraints, built.variables, built.values)
+
+    def add_to_scip(
+        self, model: Any, setpoints: Any = None, *, variations: Any = None, network_actions: Any = None
+    ) -> Handle:
+        """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or are keyed by them."""
+        from ralim.backends.scip import add_rows, as_list
+
+        lowered, given = self._for(setpoints, variations, network_actions, as_list)
+        built = add_rows(model, lowered.milp, [each for part in given for each in part])
+        return Handle(self, lowered, built.constraints, built.variables, built.values)
+
+    def write(self, path: PathLike) -> None:
+        """Write the rows as an `.lp` or an `.mps` file."""
+        from ralim.backends.text_files import WRITERS
+
+        writer = WRITERS.get(Path(path).suffix.lower())
+        if writer is None:
+            message = "the name of the output must end in `.lp` or `.mps`"
+            raise InputError(error("bad-call", message, str(path)))
+        write_whole(path, writer(self.milp))
+
+    def _lower(self, host: Host) -> Lowered:
+        if host not in self._by_host:
+            formulation = formulate(self._rules.rules, self._rules.options, host)
+            lowered = lower(formulation, Layout(self._case, host, self._applied))
+            if len(lowered.impossible):
+                raise ConflictError(*impossibilities(lowered, self._rules.rules, self._applied))
+            self._by_host[host] = lowered
+        return self._by_host[host]
+
+    def _for(
+        self, setpoints: Any, variations: Any, network_actions: Any, convert: Callable[[Any], Any]
+    ) -> tuple[Lowered, list[Any]]:
+        """The rows for what the host hands in, and that in the order of the columns."""
+        if setpoints is None and variations is None:
+            raise InputError(error("bad-call", "hand in the set-points, the variations, or both"))
+        offered = {"setpoints": setpoints, "variations": variations, "network_actions": network_actions}
+        lowered = self._lower(Host(*(value is not None for value in offered.values())))
+        handed = [(name, value) for name, value in offered.items() if value is not None]
+        given = []
+        for (name, value), numbers in zip(handed, lowered.hosted.values(), strict=True):
+            listed = "network_pairs" if name == "network_actions" else "pairs"
+            if isinstance(value, Mapping):
+                if missing := [pair for pair in getattr(self, listed) if pair not in value]:
+                    raise InputError(error("bad-call", f"`{name}` has no entry for {missing[0]}"))
+                value = [value[pair] for pair in getattr(self, listed)]
+            given.append(convert(value))
+            size = len(given[-1]) if isinstance(given[-1], list) else given[-1].size
+            if size != len(numbers):
+                message = f"`{name}` has {size} entries, and `{listed}` has {len(numbers)}"
+                raise InputError(error("bad-call", message, help=f"give one for each of `{listed}`"))
+        return lowered, given
+
+
+class Handle:
+    """The rows in the host's model, and the way back from them."""
+
+    def __init__(
+        self,
+        limits: Limits,
+        lowered: Lowered,
+        constraints: list[Any],
+        variables: Callable[[Sequence[int]], Any],
+        values: Callable[[], Floats | None],
+    ) -> None:
+        #: CVXPY: a few matrix constraints. SCIP: one for each row of `milp`, then for bounds.
+        self.constraints = constraints
+        self.milp: Milp = lowered.milp
+        self._limits, self._lowered = limits, lowered
+        self._variables, self._values = variables, values
+
+    @cached_property
+    def used_pairs(self) -> list[Pair]:
+        """The pairs that have a binary δ: those that some rule counts."""
+        return self._lowered.layout.pairs(np.flatnonzero(self._lowered.columns(sym.used) >= 0))
+
+    @cached_property
+    def used(self) -> Any:
+        """The binaries δ, in the order of `used_pairs`: a CVXPY vector, or a list for SCIP."""
+        columns = self._lowered.columns(sym.used)
+        return self._variables(columns[columns >= 0].tolist())
+
+    def origin(self, row: int) -> Label:
+        """The equation, the rule, and the state, TSO or action behind a row of `milp`."""
+        return self.milp.rows[row]
+
+    def plan(self) -> Plan:
+        """The solved plan, applied actions included. The evaluator checks it first."""
+        limits, values = self._limits, self._values()
+        if values is None:
+            raise ConflictError(error("no-solution", "the host model has no solution to read"))
+        decided = decided_moves(self._lowered, values)
+        if violations := evaluate(limits._rules.rules, limits._case, limits._applied + decided):
+            help = "the host's variables leave their ranges, or its tolerances are too wide"
+            raise ConflictError(*(error("plan-breaks-rule", str(v), help=help) for v in violations))
+        if not self._lowered.layout.host.setpoints:
+            decided = Plan([replace(move, setpoint=None, tap=None) for move in decided])
+        return limits._applied + decided
+
+
+def _setters(case: Case) -> list[Diagnostic]:
+    moved = {action.element for action in case.actions if action.is_range}
+    return [
+        warning(
+            "left-out",
+            f"`{action.id}` sets the element of a range action; unless it is applied, the rows "
+            "count that action's move from where the element was before",
+            case.source,
+        )
+        for action in case.actions
+        if moved & action.sets.keys()
+    ]

@@ -1,0 +1,77 @@
+"""A solver's values told as a Plan."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ralim.case import Action, State
+from ralim.diagnostics import InputError, error
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import Variable
+from ralim.lower.assemble import Lowered
+from ralim.milp import Floats
+from ralim.plan import Move, Plan
+
+# A shorter move is a solver's rounding.
+_DRIFT = 1e-5
+_ON_TAP = 1e-4
+
+
+def decided_moves(lowered: Lowered, values: Floats, on_taps: bool = False) -> Plan:
+    """The moves that the values decide. An action whose binary is 0 holds, even if it drifted.
+
+    With `on_taps`, every angle is known to be a tap's, to within the solver's tolerance.
+    Where the host has variations and no set-points, each move is taken to be upward.
+    """
+    layout, positions = lowered.layout, lowered.layout.positions
+
+    def solved(variable: Variable, default: Floats | float) -> Floats:
+        columns = lowered.columns(variable)
+        return np.where(columns >= 0, np.append(values, 0.0)[columns], default)
+
+    setpoint = solved(sym.setpoint, positions.after.low)
+    if not layout.host.setpoints:
+        variation = solved(sym.variation, 0.0)
+        for pair in np.flatnonzero(layout.is_open & layout.is_range):
+            previous = positions.previous[pair]
+            start = setpoint[previous] if previous >= 0 else positions.before.low[pair]
+            setpoint[pair] = np.nan_to_num(start) + variation[pair]
+    if on_taps:
+        for pair in np.flatnonzero(layout.is_open & layout.table.has_taps[layout.action]):
+            allowed = layout.table.taps.allowed[layout.action[pair]]
+            setpoint[pair] = allowed[abs(allowed - setpoint[pair]).argmin()]
+    start = np.where(positions.previous >= 0, setpoint[positions.previous], positions.before.low)
+    if np.isnan(start[layout.is_open & layout.is_range]).any():
+        raise _unknown_start(lowered, start)
+    moved = (abs(setpoint - start) > _DRIFT) & (solved(sym.used, 1.0) > 0.5)
+    chosen = layout.is_open & np.where(layout.is_range, moved, solved(sym.applied, 0.0) > 0.5)
+    taps = solved(sym.tap, np.nan) if layout.host.real_taps else np.full(layout.size, np.nan)
+    return Plan(
+        [
+            _move(
+                layout.table.actions[layout.action[pair]],
+                layout.states[layout.state[pair]],
+                float(setpoint[pair]),
+                taps[pair],
+            )
+            for pair in np.flatnonzero(chosen)
+        ]
+    )
+
+
+def _move(action: Action, state: State, setpoint: float, solved_tap: float) -> Move:
+    if not action.is_range:
+        return Move(action.id, state)
+    tap = action.nearest_tap(setpoint) if np.isnan(solved_tap) else round(solved_tap)
+    if action.taps and tap is not None:
+        if not np.isnan(solved_tap) or abs(action.taps[tap] - setpoint) <= _ON_TAP:
+            return Move(action.id, state, action.taps[tap], tap)
+    return Move(action.id, state, round(setpoint, 8) + 0.0)
+
+
+def _unknown_start(lowered: Lowered, start: Floats) -> InputError:
+    layout = lowered.layout
+    pair = layout.pair(int(np.argmax(np.isnan(start) & layout.is_open & layout.is_range)))
+    message = f"the plan needs the starting set-point of `{pair.action}`"
+    help = "give the network, or the action's `initial`"
+    return InputError(error("needs-network", message, layout.case.source, help))

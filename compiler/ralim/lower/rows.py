@@ -1,0 +1,264 @@
+"""Symbolic relations to numeric rows, for all the lines of a frame at once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ralim.diagnostics import InputError, error
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import (
+    AnyUsed,
+    Expr,
+    Index,
+    Needed,
+    Neighbour,
+    Number,
+    Parameter,
+    Product,
+    Quotient,
+    Ref,
+    Relation,
+    Scaled,
+    Sum,
+    Switch,
+    Total,
+    Variable,
+)
+from ralim.ir.model import Bound
+from ralim.lower.columns import Candidates
+from ralim.lower.data import Data
+from ralim.lower.frames import Frame, Key, Sets
+from ralim.milp import Flags, Floats, Ints
+
+TOLERANCE = 1e-9
+# Set-points in a result file have few digits, so applied ones may overshoot a bound by this.
+_CONTINUOUS_TOLERANCE = 1e-6
+
+
+class Terms(NamedTuple):
+    """Coefficients on one variable's instances, in the order of their rows."""
+
+    candidates: Candidates
+    row: Ints
+    key: Ints
+    coefficient: Floats
+
+    def only(self, kept: Flags) -> Terms:
+        if kept.all():
+            return self
+        return Terms(self.candidates, self.row[kept], self.key[kept], self.coefficient[kept])
+
+
+@dataclass
+class Rows:
+    """`lower <= sum of terms <= upper`, and the least and the most that the sum can be."""
+
+    terms: list[Terms]
+    lower: Floats
+    upper: Floats
+    least: Floats
+    most: Floats
+    tolerance: Floats | float
+
+    @property
+    def always_hold(self) -> Flags:
+        return (self.least >= self.lower - self.tolerance) & (self.most <= self.upper + self.tolerance)
+
+    @property
+    def never_hold(self) -> Flags:
+        below, above = self.most < self.lower - self.tolerance, self.least > self.upper + self.tolerance
+        return below | above | (self.lower > self.upper)
+
+
+@dataclass
+class _Sink:
+    constant: Floats
+    terms: dict[Variable, list[Terms]] = field(default_factory=dict)
+
+
+class Instantiator:
+    def __init__(self, data: Data) -> None:
+        self.data, self.layout = data, data.layout
+        self.sets = Sets(self.layout, self._needed)
+        self.all_candidates: dict[Variable, Candidates] = {}
+
+    def candidates(self, variable: Variable) -> Candidates:
+        if variable not in self.all_candidates:
+            found = self.all_candidates[variable] = Candidates(variable, self.layout, self.sets)
+            if variable.indices == (sym.r, sym.s) and not isinstance(variable, Switch):
+                lower, upper = self.data.implied_bounds(variable)
+                found.lower = np.maximum(self._by_pair(variable.lower), lower)
+                found.upper = np.minimum(self._by_pair(variable.upper), upper)
+        return self.all_candidates[variable]
+
+    def rows(self, relation: Relation, frame: Frame) -> Rows:
+        rows = self._sum(relation.left - relation.right, frame)
+        bound, grid = rows.upper, relation.grid
+        lower = upper = bound
+        if grid is not None:
+            # Rounding to what the sum can be leaves no row to a solver's tolerance.
+            upper = np.floor(bound / float(grid) + TOLERANCE) * float(grid)
+            lower = np.ceil(bound / float(grid) - TOLERANCE) * float(grid)
+        else:
+            rows.tolerance = np.where(rows.least == rows.most, _CONTINUOUS_TOLERANCE, TOLERANCE)
+        rows.lower = np.full(frame.size, -np.inf) if relation.sense == "<=" else lower
+        rows.upper = np.full(frame.size, np.inf) if relation.sense == ">=" else upper
+        return rows
+
+    def _sum(self, expr: Expr, frame: Frame) -> Rows:
+        """The rows `expr = 0`, with the fixed variables moved to the right as constants."""
+        size = frame.size
+        sink = _Sink(np.zeros(size))
+        self._collect(expr, frame, None, 1.0, sink)
+        least, most, kept = np.zeros(size), np.zeros(size), []
+        for terms in map(_merged, sink.terms.values()):
+            terms = terms.only(terms.coefficient != 0)
+            low = terms.coefficient * terms.candidates.lower[terms.key]
+            high = terms.coefficient * terms.candidates.upper[terms.key]
+            if np.isnan(high.sum() + low.sum()):
+                raise self._unknown_data(terms, np.isnan(high + low))
+            if (fixed := low == high).any():
+                sink.constant += np.bincount(terms.row[fixed], low[fixed], size)
+                terms, low, high = terms.only(~fixed), low[~fixed], high[~fixed]
+            least += np.bincount(terms.row, np.minimum(low, high), size)
+            most += np.bincount(terms.row, np.maximum(low, high), size)
+            if len(terms.row):
+                kept.append(terms)
+        return Rows(kept, -sink.constant, -sink.constant, least, most, TOLERANCE)
+
+    def _collect(
+        self, expr: Expr, frame: Frame, row: Ints | None, scale: Floats | float, sink: _Sink
+    ) -> None:
+        """Add `scale * expr` to the sink. `row` is each line's row; None if they are the same."""
+        match expr:
+            case Total(parts):
+                for part in parts:
+                    self._collect(part, frame, row, scale, sink)
+            case Scaled(factor, operand):
+                self._collect(operand, frame, row, scale * float(factor), sink)
+            case Product(coefficient, operand):
+                self._collect(operand, frame, row, scale * self._number(coefficient, frame), sink)
+            case Quotient(operand, divisor):
+                by = np.asarray(self._number(divisor, frame))
+                inverse = np.divide(1.0, by, out=np.zeros_like(by), where=by != 0)
+                self._collect(operand, frame, row, scale * inverse, sink)
+            case Sum(over, operand):
+                for each in over:
+                    frame = self.sets.extend(frame, each)
+                    row = frame.origin if row is None else row[frame.origin]
+                    scale = scale[frame.origin] if isinstance(scale, np.ndarray) else scale
+                if frame.size:
+                    self._collect(operand, frame, row, scale, sink)
+            case Ref(Variable() | Neighbour()):
+                row = np.arange(frame.size) if row is None else row
+                self._collect_variable(expr, frame, row, np.broadcast_to(scale, frame.size), sink)
+            case _:
+                value = np.broadcast_to(scale * self._number(expr, frame), frame.size)
+                sink.constant += value if row is None else np.bincount(row, value, len(sink.constant))
+
+    def _collect_variable(self, ref: Ref, frame: Frame, row: Ints, scale: Floats, sink: _Sink) -> None:
+        symbol = ref.symbol
+        variable = symbol.of if isinstance(symbol, Neighbour) else symbol
+        assert isinstance(variable, Variable)
+        if variable is sym.setpoint and not self.layout.host.setpoints:
+            message = "a rule counts the taps of a PST, which the variations alone do not tell"
+            raise InputError(error("bad-call", message, help="hand in the set-points too"))
+        candidates = self.candidates(variable)
+        terms = Terms(candidates, row, candidates.keys(frame, ref.indices), scale)
+        if isinstance(symbol, Neighbour):
+            positions = self.layout.positions
+            related = (positions.previous if symbol.relation == "previous" else positions.leader)[terms.key]
+            start = positions.before.low_tap if variable is sym.tap else positions.before.low
+            alone = terms.only(related < 0)
+            sink.constant += np.bincount(alone.row, alone.coefficient * start[alone.key], len(sink.constant))
+            terms = terms._replace(key=related).only(related >= 0)
+        elif isinstance(variable, AnyUsed | Switch):
+            self._decide(variable, candidates, terms.key, frame)
+        sink.terms.setdefault(variable, []).append(terms)
+
+    def _decide(self, variable: AnyUsed | Switch, candidates: Candidates, key: Ints, frame: Frame) -> None:
+        """Fix the instances whose value the data already tell."""
+        if isinstance(variable, AnyUsed):
+            members = self._sum(variable.members, frame)
+            certain, possible = members.upper < 0, members.most > members.upper
+        else:
+            each = [self.rows(relation, frame) for relation in variable.relations]
+            certain = np.logical_and.reduce([rows.always_hold for rows in each])
+            possible = ~np.logical_or.reduce([rows.never_hold for rows in each])
+        candidates.lower[key], candidates.upper[key] = certain, possible
+
+    def _number(self, expr: Expr, frame: Frame) -> Floats | float:
+        match expr:
+            case Number(value):
+                return float(value)
+            case Total(parts):
+                return sum((self._number(part, frame) for part in parts), 0.0)
+            case Scaled(factor, operand):
+                return float(factor) * self._number(operand, frame)
+            case Ref(Parameter() as parameter, indices):
+                return self._parameter(parameter, indices, frame)
+        raise TypeError(f"a coefficient holds a variable: {expr}")
+
+    def _parameter(self, parameter: Parameter, indices: tuple[Index, ...], frame: Frame) -> Floats | float:
+        match parameter.value, indices:
+            case Fraction() as value, _:
+                return float(value)
+            case Bound() as bound, ():
+                return float(bound.values[0])
+            case Bound() as bound, (group,):
+                bounds = [bound.of(value) for value in self.sets.values(group.domain)]
+                return np.array([float(value or 0) for value in bounds])[frame[group]]
+            case _, (sym.t,):
+                return (frame[sym.t] + self.layout.table.taps.first[frame[sym.r]]).astype(float)
+            case _, (action, sym.t):
+                return self.data.values(parameter)[frame[action], frame[sym.t]]
+            case _, (action, state):
+                return self.data.values(parameter)[frame[action, state]]
+        return self.data.values(parameter)[frame[indices[0]]]
+
+    def _by_pair(self, expr: Expr) -> Floats:
+        if isinstance(expr, Ref) and isinstance(expr.symbol, Parameter):
+            return self.data.values(expr.symbol)
+        return np.full(self.layout.size, self._number(expr, Frame(self.layout, {})))
+
+    def _needed(self, needed: Needed, indices: tuple[Index, ...]) -> dict[Key, Ints]:
+        if needed.everywhere:
+            chosen = self.layout.is_range
+        elif held := [self.all_candidates[v] for v in needed.variables if v in self.all_candidates]:
+            chosen = np.logical_or.reduce([c.converse if needed.converse else c.needed for c in held])
+        else:
+            return {indices[0]: np.zeros(0, dtype=np.intp)}
+        if needed.trait and chosen.any():
+            chosen = chosen & self.data.has(needed.trait)
+        if needed.everywhere:
+            return {(indices[0], indices[1]): np.flatnonzero(chosen)}
+        return held[0].indices(np.flatnonzero(chosen), indices)
+
+    def _unknown_data(self, terms: Terms, unknown: Flags) -> InputError:
+        frame = terms.candidates.frame(terms.key[unknown][:1])
+        action = self.layout.table.actions[frame[sym.r][0]]
+        lacks = "tap table and starting tap" if action.kind == "pst" else "starting set-point"
+        help = "give the network: `--network`, or `read_crac(crac, network)`"
+        if self.layout.case.source is None:
+            help = "give the action `initial`, and `minimum` and `maximum` or `taps`"
+        elif action.kind != "pst" and None in (action.minimum, action.maximum):
+            lacks = "range" if action.initial is not None else "starting set-point and range"
+        message = f"the rows need the {lacks} of `{action.id}`, which the case does not give"
+        return InputError(error("needs-network", message, self.layout.case.source, help))
+
+
+def _merged(pieces: list[Terms]) -> Terms:
+    """One set of terms, in which a variable stands once in each row."""
+    if len(pieces) == 1:
+        return pieces[0]
+    candidates = pieces[0].candidates
+    extent = max(1, len(candidates.lower))
+    place = np.concatenate([piece.row * extent + piece.key for piece in pieces])
+    places, position = np.unique(place, return_inverse=True)
+    sums = np.bincount(position, np.concatenate([piece.coefficient for piece in pieces]))
+    sums = np.where(abs(sums) < TOLERANCE * 1e-3, 0.0, sums)
+    return Terms(candidates, places // extent, places % extent, sums)

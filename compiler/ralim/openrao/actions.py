@@ -1,0 +1,149 @@
+"""A CRAC's remedial actions as the plain actions of a Case."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ralim.case import Action, Kind
+from ralim.openrao import crac_schema as schema
+from ralim.openrao.usage import Usage
+
+_KINDS: dict[type, Kind] = {
+    schema.PstAction: "pst",
+    schema.HvdcAction: "hvdc",
+    schema.InjectionAction: "injection",
+    schema.CounterTradeAction: "counter_trade",
+}
+# OpenRAO writes the largest number of its type for an open end.
+_OPEN_END = 1e9
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a range action starts, as the network or a result tells it."""
+
+    setpoint: float | None = None
+    tap: int | None = None
+    taps: Mapping[int, float] | None = None
+
+
+class Change(NamedTuple):
+    """What a network action does to one element."""
+
+    what: Literal["open", "close", "tap", "power", "sections", "no_ac_emulation"]
+    element: str
+    value: float | None = None
+
+
+def changes_of(action: schema.NetworkAction) -> Iterator[Change]:
+    for switching in (*action.topological_actions, *action.terminals_connection_actions, *action.switch_actions):
+        yield Change(switching.action_type, switching.network_element_id)
+    for pair in action.switch_pairs:
+        yield from (Change("open", pair.open), Change("close", pair.close))
+    for each in action.pst_setpoints:
+        yield Change("tap", each.network_element_id, each.setpoint)
+    for each in action.phase_tap_changer_tap_position_actions:
+        yield Change("tap", each.network_element_id, each.tap_position)
+    for each in action.injection_setpoints:
+        yield Change("sections" if each.unit == "section_count" else "power", each.network_element_id, each.setpoint)
+    for each in (*action.generator_actions, *action.load_actions, *action.dangling_line_actions, *action.boundary_line_actions):
+        yield Change("power", each.network_element_id, each.active_power_value)
+    for each in action.shunt_compensator_position_actions:
+        yield Change("sections", each.network_element_id, each.section_count)
+    for each in action.ac_emulation_deactivation_actions:
+        yield Change("no_ac_emulation", each.network_element_id, 0.0)
+
+
+def network_action(entry: schema.NetworkAction, usage: Usage) -> Action:
+    changes = list(changes_of(entry))
+    return Action(
+        entry.id,
+        "topo",
+        entry.operator,
+        available=usage.anywhere,
+        elementary_actions=len(changes) - len(entry.switch_pairs),
+        sets={c.element: c.value for c in changes if c.what == "tap" and c.value is not None},
+    )
+
+
+def element_of(entry: schema.RangeAction) -> str:
+    if isinstance(entry, schema.PstAction | schema.HvdcAction):
+        return entry.network_element_id
+    if isinstance(entry, schema.InjectionAction):
+        keys = sorted(entry.network_element_ids_and_keys.items())
+        return " + ".join(f"{key} × {element}" for element, key in keys)
+    return f"counter-trading {entry.id}"
+
+
+def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Action:
+    """`start` overrides what the CRAC says, as OpenRAO lets the network do."""
+    common = {
+        "group": entry.group_id,
+        "available": usage.anywhere,
+        "element": element_of(entry),
+    }
+    fall, rise = _intersection(entry, "relativeToPreviousInstant")
+    if not isinstance(entry, schema.PstAction):
+        initial = entry.initial_setpoint if start.setpoint is None else start.setpoint
+        low, high = _own_range(entry, initial)
+        keys = entry.network_element_ids_and_keys if isinstance(entry, schema.InjectionAction) else {}
+        return Action(
+            entry.id,
+            _KINDS[type(entry)],
+            entry.operator,
+            **common,  # type: ignore[arg-type]
+            initial=initial,
+            # A range that is open at one end is bounded by what relative moves can add up to.
+            minimum=max(low, -_OPEN_END) if math.isfinite(low) else _within_reach(initial, fall, usage),
+            maximum=min(high, _OPEN_END) if math.isfinite(high) else _within_reach(initial, rise, usage),
+            min_change=fall,
+            max_change=rise,
+            imbalance=round(sum(keys.values()), 9),
+        )
+
+    taps = start.taps or {int(tap): angle for tap, angle in entry.tap_to_angle_conversion_map.items()}
+    tap = start.tap
+    if tap is None and start.setpoint is not None and taps:
+        tap = min(taps, key=lambda each: abs(taps[each] - (start.setpoint or 0.0)))
+    elif tap is None and start.setpoint is None:
+        tap = entry.initial_tap
+    low, high = _own_range(entry, tap)
+    return Action(
+        entry.id,
+        "pst",
+        entry.operator,
+        **common,  # type: ignore[arg-type]
+        taps=taps or None,
+        initial_tap=tap,
+        initial=None if taps and start.tap is not None else start.setpoint,
+        min_tap=math.ceil(low) if math.isfinite(low) else None,
+        max_tap=math.floor(high) if math.isfinite(high) else None,
+        min_change=fall,
+        max_change=rise,
+    )
+
+
+def _own_range(entry: schema.RangeAction, initial: float | None) -> tuple[float, float]:
+    low, high = _intersection(entry, "absolute")
+    if initial is None:
+        return low, high
+    fall, rise = _intersection(entry, "relativeToInitialNetwork")
+    both = max(low, initial + fall), min(high, initial + rise)
+    # A start far outside the absolute range is no fault of the CRAC: the action just holds.
+    starts_outside = fall <= rise and not low <= initial <= high
+    return (low, high) if starts_outside and both[0] > both[1] else both
+
+
+def _within_reach(initial: float | None, change: float, usage: Usage) -> float | None:
+    instants = {where if isinstance(where, str) else where.instant for where in usage.anywhere}
+    return initial + change * len(instants) if initial is not None and math.isfinite(change) else None
+
+
+def _intersection(entry: schema.RangeAction, range_type: str) -> tuple[float, float]:
+    ranges = [each for each in entry.ranges if each.range_type == range_type]
+    lows = [each.min for each in ranges if each.min is not None and each.min > -_OPEN_END]
+    highs = [each.max for each in ranges if each.max is not None and each.max < _OPEN_END]
+    return max(lows, default=-math.inf), min(highs, default=math.inf)

@@ -1,0 +1,151 @@
+"""Rules as a CRAC's usage limits. Nothing else in the CRAC's text changes."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from ralim.case import KINDS, Case
+from ralim.diagnostics import Diagnostic, RuleError, error, warning
+from ralim.ir import model
+from ralim.ir.binding import Directory, bind
+from ralim.ir.selectors import AllOf, Named, Names, Selector, leaves, OfKind, possible_kinds
+from ralim.openrao.crac import Crac
+from ralim.openrao.limits import FIELDS, KEY, UNLIMITED
+
+_PER_TSO_FIELDS = {
+    ("count", frozenset(KINDS)): "max-ra-per-tso",
+    ("count", frozenset({"pst"})): "max-pst-per-tso",
+    ("count", frozenset({"topo"})): "max-topo-per-tso",
+    ("steps", frozenset(KINDS)): "max-elementary-actions-per-tso",
+}
+
+
+class _Refusal(Exception):
+    """Why OpenRAO cannot enforce a rule."""
+
+
+@dataclass(frozen=True)
+class Exported:
+    text: str
+    warnings: tuple[Diagnostic, ...]
+
+
+def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Exported:
+    """A rule that OpenRAO cannot enforce is an error or, with `partial`, a warning."""
+    case = crac.case()
+    warnings = [*crac.warnings, *bind(rules, case)]
+    refused = []
+    bounds: dict[tuple[str, str, str | None], int] = {}
+    for rule in rules.rules:
+        try:
+            found = [(i, *each) for each in _fields(rule, case) for i in _instants(rule, case)]
+        except _Refusal as reason:
+            message = f"OpenRAO cannot enforce `{rule.name}`: {reason}"
+            if partial:
+                warnings.append(warning("not-exportable", f"{message}; it is left out", rule.span))
+            else:
+                help = "`--partial` exports the other rules without it"
+                refused.append(error("not-exportable", message, rule.span, help))
+            continue
+        for instant, field, tso, bound in found:
+            bounds[instant, field, tso] = min(bound, bounds.get((instant, field, tso), bound))
+    if refused:
+        raise RuleError(*refused)
+    return Exported(_spliced(crac, _entries(bounds, case)), tuple(warnings))
+
+
+def _instants(rule: model.Rule, case: Case) -> list[str]:
+    scope = rule.scope
+    covered = [instant for instant in case.instants if scope.covers_instant(*instant)]
+    curative = [instant for instant in case.instants if instant.kind == "curative"]
+    for instant in covered:
+        if instant.kind in ("auto", "outage"):
+            raise _Refusal(f"it never reads limits on the {instant.kind} instant")
+        if instant in curative[1:] and not scope.cumulative:
+            raise _Refusal("its curative limits are cumulative, and this rule is per state")
+        if instant in curative and not all(map(scope.covers_contingency, case.contingencies)):
+            raise _Refusal("its limits hold after every contingency alike")
+    return [instant.id for instant in covered]
+
+
+def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
+    limit = rule.body
+    if not isinstance(limit, model.Limit):
+        keyword = "min_move" if isinstance(limit, model.MinMove) else type(limit).__name__.lower()
+        raise _Refusal(f"it has nothing like `{keyword}`")
+    if limit.sense != "<=":
+        raise _Refusal("it has upper limits only")
+    term, *others = limit.terms
+    if term.quantity == "tsos":
+        raise _Refusal("it dropped `max-tso`, the limit of `max_tso`, in 7.2")
+    kinds, only = _split(term.selector)
+    field = _PER_TSO_FIELDS.get((term.quantity, kinds))
+    if others or term.factor <= 0 or field is None or limit.per not in (None, "tso"):
+        raise _Refusal("it has no limit on this measure")
+
+    tsos = Directory(case).ids["tso"]
+    # A TSO that the CRAC lacks is kept under its name, so that a round trip loses nothing.
+    tsos += [name.text for name in limit.bound.keys if not any(map(name.matches, tsos))]
+    counted = [t for t in tsos if t not in rule.scope.excepted and (only is None or t in only)]
+    groups: list[str | None] = list(counted)
+    if limit.per is None and (only is None or len(only) > 1):
+        if only is not None or field != "max-ra-per-tso":
+            raise _Refusal("it limits this measure for each TSO only, not in total")
+        if len(counted) < len(tsos):
+            raise _Refusal("its `max-ra` has no exceptions")
+        field, groups = "max-ra", [None]
+    bounds = {group: limit.bound.of(group) for group in groups}
+    if any(bound is not None and bound < 0 for bound in bounds.values()):
+        raise _Refusal("it takes no negative limit")
+    whole = {group: math.floor(b / term.factor) for group, b in bounds.items() if b is not None}
+    return [(field, group, bound) for group, bound in whole.items() if bound < UNLIMITED]
+
+
+def _split(selector: Selector) -> tuple[frozenset[str], Names | None]:
+    """The kinds that a selector picks, and the TSOs that it is restricted to, if any."""
+    parts = selector.operands if isinstance(selector, AllOf) else (selector,)
+    by_tso = [part for part in parts if isinstance(part, Named) and part.field == "tso"]
+    rest = AllOf(tuple(part for part in parts if part not in by_tso))
+    if len(by_tso) > 1 or not all(isinstance(leaf, OfKind) for leaf in leaves(rest)):
+        raise _Refusal("its limits select actions by kind and by TSO only")
+    return frozenset(possible_kinds(rest)), by_tso[0].names if by_tso else None
+
+
+def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list[dict[str, Any]]:
+    entries: dict[str, dict[str, Any]] = {}
+    for instant, field, tso in _in_order(bounds, case):
+        entry, bound = entries.setdefault(instant, {"instant": instant}), bounds[instant, field, tso]
+        if field in ("max-pst-per-tso", "max-topo-per-tso"):
+            # OpenRAO refuses one that is above the limit on all of the TSO's actions.
+            bound = min(bound, bounds.get((instant, "max-ra-per-tso", tso), bound))
+        if tso is None:
+            entry[field] = bound
+        else:
+            entry.setdefault(field, {})[tso] = bound
+    return list(entries.values())
+
+
+def _in_order(bounds: dict[tuple[str, str, str | None], int], case: Case) -> Iterator[tuple[str, str, str | None]]:
+    instants, fields = list(case.instant_kinds), list(FIELDS)
+    return iter(sorted(bounds, key=lambda k: (instants.index(k[0]), fields.index(k[1]), k[2] or "")))
+
+
+def _spliced(crac: Crac, entries: list[dict[str, Any]]) -> str:
+    text = crac.file.text
+    members = list(crac.file.members(text.index("{")))
+    margin = re.search(r"\s*\Z", text[: members[0].start])[0]  # type: ignore[index]
+    indent = margin.rpartition("\n")[2] if "\n" in margin else None
+    value = json.dumps(entries, indent=indent).replace("\n", margin)
+    own = [member for member in members if member.key == KEY]
+    for member in reversed(own):
+        text = text[: member.value_start] + value + text[member.end :]
+    if entries and not own:
+        # OpenRAO reads in order, and has to know the instants first.
+        before = next((member for member in members if member.key == "instants"), members[-1])
+        text = f'{text[: before.end]},{margin}"{KEY}": {value}{text[before.end :]}'
+    return text.replace("\n", "\r\n") if crac.file.has_crlf else text

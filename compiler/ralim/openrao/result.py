@@ -1,0 +1,139 @@
+"""Reading a RaoResult of any version: its plan, and where it says that the actions started."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from msgspec import Struct
+
+from ralim.case import Case, State
+from ralim.diagnostics import InputError, did_you_mean
+from ralim.evaluate import plan_faults
+from ralim.files import PathLike
+from ralim.openrao.actions import Start
+from ralim.openrao.crac import MAX_FAULTS, Crac
+from ralim.openrao.crac_schema import NetworkAction, PstAction, Setpoint, Tap
+from ralim.openrao.json_file import JsonFile, Place
+from ralim.plan import Move, Plan
+
+NEWEST_RESULT = (1, 8)
+
+_LISTS = {
+    "networkActionResults": "network_action_results",
+    "rangeActionResults": "range_action_results",
+    "pstRangeActionResults": "pst_range_action_results",
+    "hvdcRangeActionResults": "hvdc_range_action_results",
+    "standardRangeActionResults": "standard_range_action_results",
+}
+
+
+class _Activation(Struct, rename="camel", forbid_unknown_fields=True):
+    instant: str
+    contingency: str | None = None
+    setpoint: Setpoint | None = None
+    tap: Tap | None = None
+
+
+class _Entry(Struct, rename="camel", forbid_unknown_fields=True):
+    network_action_id: str | None = None
+    range_action_id: str | None = None
+    pst_range_action_id: str | None = None
+    hvdc_range_action_id: str | None = None
+    initial_tap: Tap | None = None
+    initial_setpoint: float | None = None
+    activated_states: list[_Activation] = []
+    pst_network_element_id: Any = None
+    hvdc_network_element_id: Any = None
+    after_pra_tap: Any = None
+    after_pra_setpoint: Any = None
+
+    @property
+    def id(self) -> str | None:
+        ids = (self.network_action_id, self.range_action_id, self.pst_range_action_id, self.hvdc_range_action_id)
+        return next((id for id in ids if id is not None), None)
+
+
+class _ResultFile(Struct, rename="camel", forbid_unknown_fields=True):
+    network_action_results: list[_Entry] = []
+    range_action_results: list[_Entry] = []
+    pst_range_action_results: list[_Entry] = []
+    hvdc_range_action_results: list[_Entry] = []
+    standard_range_action_results: list[_Entry] = []
+    type: Any = None
+    version: Any = None
+    info: Any = None
+    computation_status: Any = None
+    computation_status_map: Any = None
+    execution_details: Any = None
+    optimization_steps_executed: Any = None
+    cost_results: Any = None
+    flow_cnec_results: Any = None
+    angle_cnec_results: Any = None
+    voltage_cnec_results: Any = None
+    extensions: Any = None
+
+
+@dataclass(frozen=True)
+class RaoResult:
+    file: JsonFile
+    starts: dict[str, Start]
+    moves: list[tuple[Place, Move]]
+
+    def plan(self, case: Case) -> Plan:
+        """The whole plan. An unknown action or state is an error."""
+        return self._checked(case, self.moves)
+
+    def applied(self, case: Case) -> Plan:
+        """The part that `--applied` fixes: network actions, and all that is at an auto instant."""
+        return self._checked(
+            case,
+            [
+                (place, move)
+                for place, move in self.moves
+                if place[0] == "networkActionResults"
+                or case.instant_kinds.get(move.state.instant, "auto") == "auto"
+            ],
+        )
+
+    def _checked(self, case: Case, moves: list[tuple[Place, Move]]) -> Plan:
+        plan = Plan([move for _, move in moves])
+        found = [
+            self.file.fault(moves[number][0], fault.message, fault.code, fault.help)
+            for number, fault in islice(plan_faults(case, plan), MAX_FAULTS)
+        ]
+        if found:
+            raise InputError(*found)
+        return Plan(list(dict.fromkeys(plan)))
+
+
+def open_result(path: PathLike, crac: Crac) -> RaoResult:
+    file = JsonFile(path)
+    taps_count = file.expect("a RaoResult", NEWEST_RESULT) >= (1, 8)
+    content = file.read(_ResultFile)
+    entries = [
+        ((key, number), entry)
+        for key, name in _LISTS.items()
+        for number, entry in enumerate(getattr(content, name))
+    ]
+    crac.add_ac_emulation_actions({entry.id for _, entry in entries})
+    starts, moves = {}, []
+    for place, entry in entries:
+        if entry.id not in crac.entries:
+            help = did_you_mean(entry.id or "", crac.entries) or "is this the result of that CRAC?"
+            raise InputError(file.fault(place, f"the CRAC has no action `{entry.id}`", "bad-plan", help))
+        known = crac.entries[entry.id]
+        if isinstance(known, NetworkAction) != (place[0] == "networkActionResults"):
+            message = f"`{entry.id}` is listed with the wrong kind of actions"
+            raise InputError(file.fault(place, message, "bad-plan"))
+        # Up to 1.7 the angle is what counts, where there is a table to turn it into a tap.
+        by_tap = isinstance(known, PstAction) and (taps_count or not known.tap_to_angle_conversion_map)
+        start = entry.initial_setpoint
+        start = start if start is not None and abs(start) <= 1e9 else None  # OpenRAO may write NaN
+        starts[entry.id] = Start(start, entry.initial_tap if by_tap or start is None else None)
+        for number, each in enumerate(entry.activated_states):
+            tap = each.tap if by_tap or each.setpoint is None else None
+            move = Move(entry.id, State(each.instant, each.contingency), each.setpoint, tap)
+            moves.append(((*place, "activatedStates", number), move))
+    return RaoResult(file, starts, moves)

@@ -1,0 +1,111 @@
+"""Questions about all plans at once, whatever their flows: is there one, and if not, why not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import TypeVar
+
+import numpy as np
+
+from ralim.backends.search import Search, search
+from ralim.case import Case, Pair, State
+from ralim.diagnostics import Diagnostic, InputError, error
+from ralim.evaluate import evaluate
+from ralim.formulation import symbols as sym
+from ralim.formulation.build import formulate
+from ralim.formulation.clauses import RESOLUTION
+from ralim.formulation.symbols import STANDALONE, Host
+from ralim.ir.model import Options, Rule
+from ralim.lower.assemble import lower
+from ralim.lower.layout import Layout
+from ralim.lower.readback import decided_moves
+from ralim.plan import NO_MOVES, Move, Plan
+
+T = TypeVar("T")
+
+SECONDS_PER_QUESTION = 120.0
+
+
+class Undecided(InputError):
+    """The solver found neither a plan nor a proof that there is none."""
+
+
+@dataclass(frozen=True)
+class PlanSpace:
+    """The plans that a case allows, beside what is applied. `states` restricts them to some."""
+
+    case: Case
+    applied: Plan = NO_MOVES
+    blocked: Collection[Pair] = ()
+    host: Host = STANDALONE
+    states: Sequence[State] | None = None
+    nodes: int | None = None
+
+    def find(
+        self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
+    ) -> Plan | None:
+        """A short plan that keeps some rules and breaks one of the others, if there is one."""
+        if self._answers(self.applied, kept, broken):
+            return self.applied
+        layout = Layout(self.case, self.host, self.applied, self.states, self.blocked)
+        lowered = lower(formulate(kept, Options(), self.host, broken, resolution), layout)
+        if len(lowered.impossible):
+            return None
+        objective = np.zeros(lowered.milp.shape[1])
+        for variable, weight in ((sym.used, 1), (sym.applied, 1), (sym.up, 1e-4), (sym.down, 1e-4)):
+            columns = lowered.columns(variable)
+            objective[columns[columns >= 0]] = -weight
+        found = search(Search(lowered.milp, objective, nodes=self.nodes, seconds=SECONDS_PER_QUESTION, any_will_do=True))
+        if found.values is None and found.complete:
+            return None
+        if found.values is not None:
+            plan = self.applied + decided_moves(lowered, found.values)
+            if self._answers(plan, kept, broken):
+                return plan
+        names = ", ".join(f"`{rule.name}`" for rule in (broken or kept)[:8])
+        message = f"the solver could not decide a question about {names}"
+        raise Undecided(error("undecided", message, help="give a CRAC, or use smaller bounds"))
+
+    def conflict(self, rules: Sequence[Rule]) -> Diagnostic:
+        """For rules that no plan keeps: a minimal set of them, and of the applied actions."""
+        guilty, moves = self.blame(rules)
+        names = " and ".join(map(cited, guilty))
+        message = f"no plan keeps {names}" + " together" * (len(guilty) > 1)
+        help = "loosen or drop one of these rules" if len(guilty) > 1 else "loosen or drop this rule"
+        if moves:
+            message += " with the applied " + ", ".join(f"`{m.action}` in {m.state}" for m in moves)
+            help += ", or apply fewer actions"
+        elif not self.host.network_actions:
+            help += "; network actions count only when they are applied"
+        return error("conflict", message, guilty[-1].span if guilty else None, help)
+
+    def blame(self, rules: Sequence[Rule]) -> tuple[list[Rule], list[Move]]:
+        guilty = minimal(list(rules), lambda some: self.find(some) is None)
+        moves = minimal(list(self.applied), lambda some: replace(self, applied=Plan(some)).find(guilty) is None)
+        return guilty, moves
+
+    def _answers(self, plan: Plan, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:
+        if evaluate(kept, self.case, plan, self.states):
+            return False
+        return not broken or bool(evaluate(broken, self.case, plan, self.states))
+
+
+def cited(rule: Rule) -> str:
+    return f"`{rule.name}` (line {rule.span.line})" if rule.span else f"`{rule.name}`"
+
+
+def minimal(items: list[T], fails: Callable[[list[T]], bool]) -> list[T]:
+    """A part of the items that still fails, and no longer does if any one is left out."""
+    size = len(items)
+    while size:
+        start = 0
+        while start < len(items):
+            rest = items[:start] + items[start + size :]
+            if fails(rest):
+                items = rest
+            else:
+                start += size
+        size = 0 if size == 1 else max(1, min(size // 2, len(items)))
+    return items

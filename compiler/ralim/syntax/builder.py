@@ -1,0 +1,188 @@
+"""Lark's parse tree of one statement to the syntax tree."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+from lark import Token, Tree
+
+from ralim.diagnostics import Span
+from ralim.syntax import tree
+from ralim.syntax.grammar import keywords
+from ralim.syntax.strings import unquote
+
+_NAMES = ("ID", "NAME", "STRING", "SUBJECT")
+_SENSES: dict[str, tree.Sense] = {"AT_MOST": "<=", "AT_LEAST": ">=", "EQUAL": "="}
+
+
+def unit_name(written: str) -> str:
+    return {"m": "MW", "t": "taps"}.get(written[0].lower(), "deg")
+
+
+class Builder:
+    """One method per grammar rule, each given that rule's tokens and built children."""
+
+    def __init__(self, statement: Span) -> None:
+        self._statement = statement
+        self.tokens: list[tree.Token] = []
+
+    def build(self, node: Tree[Token]) -> Any:
+        first = len(self.tokens)
+        parts: list[Any] = []
+        for child in node.children:
+            if isinstance(child, Tree):
+                parts.append(self.build(child))
+            else:
+                span = self._span(child)
+                kind = "KEYWORD" if child.type in keywords() else child.type
+                self.tokens.append(tree.Token(kind, span.start, span.end))
+                parts.append(child)
+        span = Span(self._statement.source, self.tokens[first].start, self.tokens[-1].end)
+        return getattr(self, f"_{node.data}")(parts, span)
+
+    def _span(self, token: Token) -> Span:
+        start = self._statement.start + (token.start_pos or 0)
+        return Span(self._statement.source, start, start + len(token))
+
+    def _word(self, token: Token) -> tree.Word:
+        if token.type == "STRING":
+            return tree.Word(unquote(token), True, self._span(token))
+        return tree.Word(keywords().get(token.type, str(token)), False, self._span(token))
+
+    def _names(self, parts: list[Any]) -> tuple[tree.Word, ...]:
+        return tuple(self._word(token) for token in _tokens(parts, *_NAMES))
+
+    def _title(self, parts: list[Any], span: Span) -> tree.Title:
+        return tree.Title(self._word(parts[1]))
+
+    def _include(self, parts: list[Any], span: Span) -> tree.Include:
+        return tree.Include(self._word(parts[1]))
+
+    def _param(self, parts: list[Any], span: Span) -> tree.Definition:
+        return tree.Definition(keywords()[parts[0].type], self._word(parts[1]), parts[3])
+
+    _measure = _param
+
+    def _option(self, parts: list[Any], span: Span) -> tree.Option:
+        return tree.Option(self._word(parts[1]), self._word(parts[3]))
+
+    def _set(self, parts: list[Any], span: Span) -> tree.SetDefinition:
+        return tree.SetDefinition(self._word(parts[1]), self._names(parts[2:]))
+
+    def _rule(self, parts: list[Any], span: Span) -> tree.Rule:
+        body, *clauses = _built(parts)
+        label = self._word(parts[0]) if isinstance(parts[0], Token) else None
+        return tree.Rule(label, body, tuple(clauses))
+
+    def _comparison(self, parts: list[Any], span: Span) -> tree.Comparison:
+        return tree.Comparison(parts[0], parts[2] if len(parts) == 5 else None, *parts[-2:])
+
+    def _when(self, parts: list[Any], span: Span) -> tree.When:
+        return tree.When(parts[1], parts[3])
+
+    def _exclusive(self, parts: list[Any], span: Span) -> tree.Listing:
+        return tree.Listing(self._word(parts[0]), self._names(parts))
+
+    _together = _exclusive
+
+    def _requires(self, parts: list[Any], span: Span) -> tree.Requires:
+        action, *required = self._names(parts)
+        return tree.Requires(action, tuple(required))
+
+    def _forbid(self, parts: list[Any], span: Span) -> tree.Forbid:
+        return tree.Forbid(parts[1])
+
+    def _min_move(self, parts: list[Any], span: Span) -> tree.MinMove:
+        return tree.MinMove(parts[1], parts[3], span)
+
+    def _sense(self, parts: list[Any], span: Span) -> tree.Sense:
+        return _SENSES[parts[0].type]
+
+    def _table(self, parts: list[Any], span: Span) -> tree.Table:
+        return tree.Table(tuple(_built(parts)), span)
+
+    def _entry(self, parts: list[Any], span: Span) -> tuple[tree.Word, tree.Expression]:
+        return self._word(parts[0]), parts[2]
+
+    def _clause(self, parts: list[Any], span: Span) -> tree.Clause:
+        return tree.Clause(self._word(parts[0]), self._names(parts))
+
+    def _sum(self, parts: list[Any], span: Span) -> tree.Arithmetic:
+        return self._signed(["+", *parts], span)
+
+    def _signed(self, parts: list[Any], span: Span) -> tree.Arithmetic:
+        signs = ("+" if sign == "+" else "-" for sign in parts[::2])
+        return tree.Arithmetic(tuple(zip(signs, parts[1::2], strict=True)), span)
+
+    def _product(self, parts: list[Any], span: Span) -> tree.Arithmetic:
+        operators = ("/" if operator == "/" else "*" for operator in ["*", *parts[1::2]])
+        return tree.Arithmetic(tuple(zip(operators, parts[::2], strict=True)), span)
+
+    def _number(self, parts: list[Any], span: Span) -> tree.Number:
+        return tree.Number(str(parts[0]), unit_name(parts[1]) if parts[1:] else None, span)
+
+    def _reference(self, parts: list[Any], span: Span) -> tree.Reference:
+        return tree.Reference(self._word(parts[0]), span)
+
+    def _bracketed(self, parts: list[Any], span: Span) -> Any:
+        return parts[1]
+
+    def _aggregate(self, parts: list[Any], span: Span) -> tree.Aggregate:
+        quantity = keywords()[parts[2].type] if isinstance(parts[2], Token) else "count"
+        return tree.Aggregate(cast(Any, quantity), parts[-2], span)
+
+    def _selection(self, parts: list[Any], span: Span) -> Any:
+        return parts[2] if len(parts) == 3 else None
+
+    def _any_of(self, parts: list[Any], span: Span) -> tree.Junction:
+        return tree.Junction("or", tuple(parts[::2]))
+
+    def _all_of(self, parts: list[Any], span: Span) -> tree.Junction:
+        return tree.Junction("and", tuple(parts[::2]))
+
+    def _negation(self, parts: list[Any], span: Span) -> tree.Negation:
+        return tree.Negation(parts[1])
+
+    def _is_name(self, parts: list[Any], span: Span) -> tree.Condition:
+        named_set = bool(_tokens(parts, "NAME"))
+        return _negated(parts, tree.Membership(parts[0], self._names(parts), named_set))
+
+    _in_set = _is_name
+
+    def _like(self, parts: list[Any], span: Span) -> tree.Condition:
+        return _negated(parts, tree.Like(parts[0], self._word(parts[-1])))
+
+    def _field(self, parts: list[Any], span: Span) -> tree.Word:
+        return self._word(parts[0])
+
+    def _test(self, parts: list[Any], span: Span) -> tree.Test:
+        title = next(iter(self._names(parts)), None)
+        return tree.Test(parts[0].type == "ALLOW", title, tuple(_built(parts)))
+
+    def _step(self, parts: list[Any], span: Span) -> tree.Step:
+        colon = parts.index(":")
+        return tree.Step(tuple(parts[:colon]), tuple(_built(parts[colon:])))
+
+    def _use(self, parts: list[Any], span: Span) -> tree.Use:
+        times = next((self._word(token) for token in _tokens(parts, "COUNT")), None)
+        kind = next((token.casefold().removesuffix("s") for token in _tokens(parts, "KIND")), None)
+        name = next(iter(self._names(parts)), None)
+        return tree.Use(times, kind, name, tuple(_built(parts)), span)
+
+    def _detail(self, parts: list[Any], span: Span) -> tuple[tree.Word, tree.Word | tree.Number]:
+        keyword = self._word(parts[0])
+        if keyword.text == "by":
+            return keyword, self._number(parts[1:], self._span(parts[1]).to(span))
+        return keyword, self._word(parts[-1])
+
+
+def _tokens(parts: list[Any], *types: str) -> list[Token]:
+    return [part for part in parts if isinstance(part, Token) and part.type in types]
+
+
+def _built(parts: list[Any]) -> list[Any]:
+    return [part for part in parts if not isinstance(part, Token)]
+
+
+def _negated(parts: list[Any], condition: tree.Condition) -> tree.Condition:
+    return tree.Negation(condition) if _tokens(parts, "NOT") else condition

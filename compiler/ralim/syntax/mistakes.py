@@ -1,0 +1,118 @@
+"""Lark's errors, told in the analyst's words, with a way to mend each."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+
+from lark import Token, UnexpectedInput
+
+from ralim.diagnostics import Diagnostic, Span, did_you_mean, error
+from ralim.syntax.grammar import keywords, statement_parser
+from ralim.syntax.statements import Piece
+
+_TERMINALS = {
+    "NAME": "a name",
+    "ID": "a name",
+    "LABEL": "a name",
+    "SUBJECT": "a name",
+    "STRING": "a text in quotes",
+    "NUMBER": "a number",
+    "COUNT": "a number",
+    "KIND": "a kind of action",
+    "UNIT": "a unit",
+    "AT_MOST": "`<=`",
+    "AT_LEAST": "`>=`",
+    "SIGN": "`+`",
+    "TIMES": "`*`",
+    "$END": "the end of the statement",
+}
+_OPERATORS = {"SIGN", "TIMES", "SLASH"}
+_OPENERS = (
+    "title include param set measure option allow refuse when exclusive together forbid min_move"
+).split()
+_CLAUSES = ("on", "after", "except", "cumulative", "per_state")
+_CULPRIT = re.compile(r"\w+|[<>=!]+|\S")
+_DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
+
+
+def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
+    text = piece.span.text
+    token: Token | None = getattr(failure, "token", None)
+    at_end = token is not None and token.type == "$END"
+    position = len(text) if at_end else failure.pos_in_stream or 0
+    if text[position - 1 : position] == "=" and text[position : position + 1] in ("=", "<", ">"):
+        position -= 1
+
+    def span(start: int, end: int) -> Span:
+        return Span(piece.span.source, piece.span.start + start, piece.span.start + end)
+
+    for comma in _DECIMAL_COMMA.finditer(text):
+        if comma.start() < position <= comma.end() + 1:
+            number = comma[0]
+            return error(
+                "decimal-comma",
+                f"`{number}` has a comma, which may be a decimal comma or may set off thousands",
+                span(*comma.span()),
+                f"write `{number.replace(',', '.')}` or `{number.replace(',', '')}`",
+            )
+
+    expected = set(failure.interactive_parser.accepts())
+    found = _CULPRIT.match(text, position)
+    if found and found[0] in "\"“„”'‘‚«" and (token is None or token.type != "STRING"):
+        message = "this quote is never closed"
+        return error("syntax", message, span(position, position + 1), "close it on the same line")
+    if piece.unclosed and (at_end or expected & {"RPAR", "RBRACE"} and found and found[0][0] in "<>="):
+        closer = ")" if piece.unclosed.text == "(" else "}"
+        return error("syntax", "this bracket is never closed", piece.unclosed, f"add `{closer}`")
+    if found is None:
+        last = re.search(r"\S+\Z", text[-200:])
+        where = span(len(text) - len(last[0]) if last else 0, len(text))
+        help = _misspelt_opener(text) or f"continue with {_listed(expected)}"
+        return error("syntax", "the statement ends too soon", where, help)
+
+    end = token.end_pos if token is not None and token.type == "STRING" else found.end()
+    help = _advice(found[0], text, position, expected) or f"expected {_listed(expected)}"
+    culprit = span(position, end or found.end())
+    return error("syntax", f"`{culprit.text[:40]}` cannot stand here", culprit, help)
+
+
+def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str | None:
+    word, before = culprit.lower(), text[:position]
+    if word in ("<", ">", "==", "=<", "=>", "!=") and "IS" not in expected:
+        return "a limit compares with `<=`, `>=` or `=`"
+    if word == "per" and "$END" in expected:
+        return "`per` goes before the comparison, as in `max_ra per tso <= 3`"
+    if position == 0 and word in _CLAUSES:
+        return "indent this line to continue the rule above"
+    if "$END" in expected and "\n" in before and not before.rsplit("\n", 1)[1].strip():
+        return "this line is indented, so it continues the statement above; unindent it"
+    if word.isdigit() and re.search(r"[0-9][\s'’_]\Z", before[-2:]):
+        return "write a number without separators, as in `1000`"
+    if len(before.split()) == 1 and (opener := _misspelt_opener(text)):
+        return opener
+    words = [keywords()[name] for name in expected if name in keywords()]
+    if near := did_you_mean(word, [*words, *(["MW", "deg", "taps"] if "UNIT" in expected else [])]):
+        return near
+    if {"COMMA", "ON"} <= expected:
+        return "put a comma between names, and quotes around a name with spaces or signs"
+    return None
+
+
+def _misspelt_opener(text: str) -> str | None:
+    first = text.split(maxsplit=1)[0].lower()
+    if first in _CLAUSES:
+        return "indent this line to continue the rule above"
+    if first in _OPENERS or first.startswith(("max_", "count", "sum")) or first.endswith(":"):
+        return None
+    return did_you_mean(first, _OPENERS)
+
+
+def _listed(terminals: Iterable[str]) -> str:
+    def describe(name: str) -> str:
+        if name in _TERMINALS:
+            return _TERMINALS[name]
+        return f"`{keywords().get(name) or statement_parser().get_terminal(name).pattern.value}`"
+
+    *others, last = sorted({describe(name) for name in set(terminals) - _OPERATORS}) or ["more"]
+    return f"{', '.join(others)} or {last}" if others else last

@@ -1,0 +1,197 @@
+"""The syntax tree: what was written and where, with nothing resolved."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+from ralim.diagnostics import Diagnostic, Source, Span
+
+Sense = Literal["<=", ">=", "="]
+
+
+class Word(NamedTuple):
+    """A name, a keyword (in lower case) or the content of a string."""
+
+    text: str
+    quoted: bool
+    span: Span
+
+
+class Number(NamedTuple):
+    digits: str
+    unit: str | None
+    span: Span
+
+
+class Reference(NamedTuple):
+    name: Word
+    span: Span
+
+
+class Arithmetic(NamedTuple):
+    """A sum, whose operators are + and -, or a product, whose operators are * and /."""
+
+    operands: tuple[tuple[str, Expression], ...]
+    span: Span
+
+
+class Aggregate(NamedTuple):
+    quantity: Literal["count", "tsos", "steps", "variation"]
+    where: Condition | None
+    span: Span
+
+
+class Membership(NamedTuple):
+    field: Word
+    names: tuple[Word, ...]
+    #: True for `in some_set`, whose one name must be a set.
+    named_set: bool
+
+
+class Like(NamedTuple):
+    field: Word
+    pattern: Word
+
+
+class Negation(NamedTuple):
+    operand: Condition
+
+
+class Junction(NamedTuple):
+    operator: Literal["and", "or"]
+    operands: tuple[Condition, ...]
+
+
+class Table(NamedTuple):
+    entries: tuple[tuple[Word, Expression], ...]
+    span: Span
+
+
+class Comparison(NamedTuple):
+    measure: Expression
+    per: Word | None
+    sense: Sense
+    bound: Expression | Table
+
+
+class When(NamedTuple):
+    condition: Comparison
+    consequence: Comparison
+
+
+class Listing(NamedTuple):
+    """`exclusive` or `together`, and its actions."""
+
+    keyword: Word
+    actions: tuple[Word, ...]
+
+
+class Requires(NamedTuple):
+    action: Word
+    required: tuple[Word, ...]
+
+
+class Forbid(NamedTuple):
+    where: Condition | None
+
+
+class MinMove(NamedTuple):
+    amount: Expression
+    where: Condition | None
+    span: Span
+
+
+class Clause(NamedTuple):
+    keyword: Word
+    names: tuple[Word, ...]
+
+
+class Rule(NamedTuple):
+    label: Word | None
+    body: Body
+    clauses: tuple[Clause, ...]
+
+
+class Use(NamedTuple):
+    """One item of a test's plan, such as `2 pst of FR by 3 taps`."""
+
+    times: Word | None
+    kind: str | None
+    name: Word | None
+    details: tuple[tuple[Word, Word | Number], ...]
+    span: Span
+
+
+class Step(NamedTuple):
+    clauses: tuple[Clause, ...]
+    uses: tuple[Use, ...]
+
+
+class Test(NamedTuple):
+    allow: bool
+    title: Word | None
+    steps: tuple[Step, ...]
+
+
+class Title(NamedTuple):
+    text: Word
+
+
+class Include(NamedTuple):
+    path: Word
+
+
+class Definition(NamedTuple):
+    """A `param` or a `measure`."""
+
+    keyword: str
+    name: Word
+    value: Expression
+
+
+class SetDefinition(NamedTuple):
+    name: Word
+    members: tuple[Word, ...]
+
+
+class Option(NamedTuple):
+    name: Word
+    value: Word
+
+
+Expression = Number | Reference | Arithmetic | Aggregate
+Condition = Membership | Like | Negation | Junction
+Body = Comparison | When | Listing | Requires | Forbid | MinMove
+Content = Title | Include | Definition | SetDefinition | Option | Rule | Test
+
+
+class Token(NamedTuple):
+    """A token as the formatter needs it. `kind` is a terminal's name, or KEYWORD."""
+
+    kind: str
+    start: int
+    end: int
+
+
+@dataclass(frozen=True)
+class Statement:
+    content: Content
+    span: Span
+    #: The `##` lines between the previous statement and the end of this one.
+    prose: tuple[str, ...]
+    tokens: tuple[Token, ...]
+
+
+@dataclass(frozen=True)
+class File:
+    """The statements that parsed, and a diagnostic for each that did not."""
+
+    source: Source
+    statements: tuple[Statement, ...]
+    comments: tuple[Span, ...]
+    #: The `##` lines after the last statement.
+    closing_prose: tuple[str, ...]
+    #: The statements that did not parse.
+    faulty: tuple[Span, ...]
+    diagnostics: tuple[Diagnostic, ...]
