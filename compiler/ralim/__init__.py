@@ -1,1 +1,72 @@
-"""A compiler from usage rules for remedial actions to MILP and its specification."""
+"""A compiler from usage rules for remedial actions to MILP and its specification.
+
+The names in `__all__` are the public interface. The modules inside the package are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ralim.analysis.audit import Audit
+    from ralim.analysis.diff import Difference
+    from ralim.api import Rules, audit, compile, diff, load, parse, read_crac, render, solve
+    from ralim.case import Action, Case, Instant, Pair, State
+    from ralim.diagnostics import ConflictError, Diagnostic, InputError, RalimError, RuleError
+    from ralim.evaluate import Violation
+    from ralim.lower.limits import Handle, Limits
+    from ralim.optimise.solution import Solution
+    from ralim.plan import Move, Plan
+
+# Each module is imported when one of its names is first used, so that commands start fast.
+_HOMES = {
+    "analysis.audit": "Audit",
+    "analysis.diff": "Difference",
+    "api": "Rules audit compile diff load parse read_crac render solve",
+    "case": "Action Case Instant Pair State",
+    "diagnostics": "ConflictError Diagnostic InputError RalimError RuleError",
+    "evaluate": "Violation",
+    "lower.limits": "Handle Limits",
+    "optimise.solution": "Solution",
+    "plan": "Move Plan",
+}
+
+__all__ = [
+    "Action",
+    "Audit",
+    "Case",
+    "ConflictError",
+    "Diagnostic",
+    "Difference",
+    "Handle",
+    "InputError",
+    "Instant",
+    "Limits",
+    "Move",
+    "Pair",
+    "Plan",
+    "RalimError",
+    "RuleError",
+    "Rules",
+    "Solution",
+    "State",
+    "Violation",
+    "audit",
+    "compile",
+    "diff",
+    "load",
+    "parse",
+    "read_crac",
+    "render",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(import_module(f"ralim.{module}"), name)
+    raise AttributeError(f"module 'ralim' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

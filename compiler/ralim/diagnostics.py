@@ -90,7 +90,9 @@ class Diagnostic:
 
     def as_json(self) -> dict[str, Any]:
         keys = ("file", "line", "column", "severity", "code", "message", "help")
-        return {key: getattr(self, key) for key in keys}
+        entry = {key: getattr(self, key) for key in keys}
+        # What concerns a whole file is placed at its start.
+        return entry | ({"line": 1, "column": 1} if self.file and not self.span else {})
 
     def __str__(self) -> str:
         place = f"{self.file}:{self.line}:{self.column}" if self.span else self.file

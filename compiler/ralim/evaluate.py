@@ -158,7 +158,9 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
         elif (contingency is None) != (instant == case.preventive.instant):
             message = f"`{action.id}` is used in `{move.state}`, which is no state of the CRAC"
             help = "every instant but the preventive one needs a contingency"
-        elif action.is_range and move.setpoint is None and (move.tap is None or action.kind != "pst"):
+        elif (
+            action.is_range and move.setpoint is None and (move.tap is None or action.kind != "pst")
+        ):
             message = f"`{action.id}` has no set-point in {move.state}"
         elif action.taps and move.tap is not None and move.tap not in action.taps:
             message = f"`{action.id}` has no tap {move.tap}, which it is given in {move.state}"
@@ -282,7 +284,9 @@ def _read(
             if not members:
                 return None
             exempt = sum(a.id in actions and a.tso in rule.scope.excepted for a in case.actions)
-            return reading(len({use.action.id for use in members}), ">=", len(actions) - exempt, members)
+            return reading(
+                len({use.action.id for use in members}), ">=", len(actions) - exempt, members
+            )
         case model.Requires(action, required):
             askers = [use for use in counted if action.matches(use.action.id)]
             given = {use.action.id: use for use in window if use.action.id in required}
@@ -330,4 +334,6 @@ def _measure(limit: model.Limit, counted: list[Use], case: Case) -> tuple[float,
 def _size(use: Use, quantity: str, case: Case) -> float:
     if quantity == "count":
         return 1
-    return _known(use.steps if quantity == "steps" else use.variation, use.action, "tap table", case)
+    return _known(
+        use.steps if quantity == "steps" else use.variation, use.action, "tap table", case
+    )

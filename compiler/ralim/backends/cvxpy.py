@@ -29,7 +29,9 @@ def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:
     for vector in given:
         columns, start = np.arange(start, start + vector.size), start + vector.size
         if vector.size:
-            parts.append((columns, vector if isinstance(vector, cp.Expression) else cp.Constant(vector)))
+            parts.append(
+                (columns, vector if isinstance(vector, cp.Expression) else cp.Constant(vector))
+            )
             constraints += _bounds(parts[-1][1], milp.lower[columns], milp.upper[columns])
     parts += _own_variables(milp, start)
 
@@ -43,7 +45,9 @@ def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:
             blocks = [(_columns(rows, columns), vector) for columns, vector in parts]
             first, *others = [block @ vector for block, vector in blocks if block.nnz]
             left, right = sum(others, first), bound[chosen]
-            constraints.append(left == right if sign == 0 else left <= right if sign > 0 else left >= right)
+            constraints.append(
+                left == right if sign == 0 else left <= right if sign > 0 else left >= right
+            )
 
     def variables(columns: Sequence[int]) -> Any:
         if not len(columns):
@@ -66,10 +70,18 @@ def _own_variables(milp: Milp, start: int) -> list[tuple[Ints, Any]]:
     own = np.arange(milp.shape[1]) >= start
     binary = milp.integer & (milp.lower == 0) & (milp.upper == 1)
     parts = []
-    for name, chosen in (("binary", binary), ("integer", milp.integer & ~binary), ("real", ~milp.integer)):
+    for name, chosen in (
+        ("binary", binary),
+        ("integer", milp.integer & ~binary),
+        ("real", ~milp.integer),
+    ):
         if len(columns := np.flatnonzero(chosen & own)):
             bounds = [milp.lower[columns], milp.upper[columns]]
-            options = {"boolean": True} if name == "binary" else {"bounds": bounds, "integer": name == "integer"}
+            options = (
+                {"boolean": True}
+                if name == "binary"
+                else {"bounds": bounds, "integer": name == "integer"}
+            )
             parts.append((columns, cp.Variable(len(columns), name=f"ralim_{name}", **options)))
     return parts
 
@@ -84,4 +96,6 @@ def _bounds(vector: Any, lower: Floats, upper: Floats) -> list[Any]:
     low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
     if len(low) == len(high) == vector.size:
         return [vector >= lower, vector <= upper]
-    return [vector[low] >= lower[low]] * bool(len(low)) + [vector[high] <= upper[high]] * bool(len(high))
+    return [vector[low] >= lower[low]] * bool(len(low)) + [vector[high] <= upper[high]] * bool(
+        len(high)
+    )

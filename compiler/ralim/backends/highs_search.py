@@ -34,7 +34,11 @@ def search_with_highs(problem: Search, should_stop: Callable[[], bool]) -> Found
     constraints += [] if problem.cutoff is None else [objective >= floor]
 
     added: list[set[int]] = [set() for _ in problem.lazy]
-    values = np.where(problem.objective > 0, problem.milp.upper, np.clip(0, problem.milp.lower, problem.milp.upper))
+    values = np.where(
+        problem.objective > 0,
+        problem.milp.upper,
+        np.clip(0, problem.milp.lower, problem.milp.upper),
+    )
     bound, solved, complete = np.inf, False, False
     while True:
         count = len(constraints)

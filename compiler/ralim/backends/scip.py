@@ -26,7 +26,9 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
     start = len(given)
     own = zip(
         islice(column_names, start, None),
-        np.where(milp.integer, np.where((milp.lower == 0) & (milp.upper == 1), "B", "I"), "C")[start:].tolist(),
+        np.where(milp.integer, np.where((milp.lower == 0) & (milp.upper == 1), "B", "I"), "C")[
+            start:
+        ].tolist(),
         _or_none(milp.lower[start:]),
         _or_none(milp.upper[start:]),
         strict=False,
@@ -34,13 +36,22 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
     variables = [*given, *(model.addVar(*each) for each in own)]
 
     indptr, indices, data = milp.indptr.tolist(), milp.indices.tolist(), milp.data.tolist()
-    sides = zip(row_names, indptr, indptr[1:], _or_none(milp.row_lower), _or_none(milp.row_upper), strict=False)
+    sides = zip(
+        row_names,
+        indptr,
+        indptr[1:],
+        _or_none(milp.row_lower),
+        _or_none(milp.row_upper),
+        strict=False,
+    )
     if all(isinstance(each, Variable) for each in given) and len(set(map(id, given))) == start:
         # A variable is an expression of one term. Building rows from those saves most of the time.
         term_of = [next(iter(variable.terms)) for variable in variables]
         terms = [term_of[column] for column in indices]
         constraints = [
-            model.addCons(ExprCons(Expr(dict(zip(terms[a:b], data[a:b], strict=True))), low, high), name)
+            model.addCons(
+                ExprCons(Expr(dict(zip(terms[a:b], data[a:b], strict=True))), low, high), name
+            )
             for name, a, b, low, high in sides
         ]
     else:
@@ -55,7 +66,9 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
         if not model.getNSols():
             return None
         best = model.getBestSol()
-        return np.array([best[each] if _is_symbolic(each) else each for each in variables], dtype=float)
+        return np.array(
+            [best[each] if _is_symbolic(each) else each for each in variables], dtype=float
+        )
 
     return Built(constraints, lambda columns: [variables[column] for column in columns], values)
 
@@ -70,7 +83,11 @@ def _bounds(model: Any, milp: Milp, given: Sequence[Any]) -> list[Any]:
             if not low - 1e-6 <= each <= high + 1e-6:
                 pair = " in ".join(map(str, milp.columns[column].index.values()))
                 raise ConflictError(error("bad-call", f"{each} is outside the range of {pair}"))
-        elif not (isinstance(each, Variable) and low <= each.getLbOriginal() and each.getUbOriginal() <= high):
+        elif not (
+            isinstance(each, Variable)
+            and low <= each.getLbOriginal()
+            and each.getUbOriginal() <= high
+        ):
             added.append(model.addCons(ExprCons(each + 0, low, high), f"range({column})"))
     return added
 

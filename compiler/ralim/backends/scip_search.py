@@ -12,7 +12,7 @@ from ralim.backends.scip import add_rows
 from ralim.backends.search import Found, Search
 from ralim.milp import Floats
 
-_ROWS_PER_ROUND = 4
+_ROWS_PER_ROUND = 6
 _TIDYING_NODES = 50
 _ON_VALUE = 1e-5
 _NEGLIGIBLE = 1e-9
@@ -37,7 +37,9 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     if problem.any_will_do:
         model.setParam("limits/solutions", 1)
         model.optimize()
-        model.setParams({"limits/solutions": -1, "limits/totalnodes": model.getNTotalNodes() + _TIDYING_NODES})
+        model.setParams(
+            {"limits/solutions": -1, "limits/totalnodes": model.getNTotalNodes() + _TIDYING_NODES}
+        )
     if not problem.any_will_do or model.getStatus() == "sollimit":
         model.optimize()
 
@@ -54,7 +56,9 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     return Found(values, objective, np.inf if bound >= 1e19 else bound, complete)
 
 
-def _add_handlers(model: Any, problem: Search, variables: list[Any], should_stop: Callable[[], bool]) -> None:
+def _add_handlers(
+    model: Any, problem: Search, variables: list[Any], should_stop: Callable[[], bool]
+) -> None:
     # These models are tiny, and SCIP's fixed effort would swamp them. Its reductions also
     # assume that it has seen every row.
     model.setPresolve(SCIP_PARAMSETTING.OFF)
@@ -67,15 +71,19 @@ def _add_handlers(model: Any, problem: Search, variables: list[Any], should_stop
             "misc/usesymmetry": 0,
             "misc/catchctrlc": False,
             "conflict/enable": False,
-            "branching/pscost/priority": 100_000,
+            "branching/relpscost/maxreliable": 1,
         }
     )
+    if problem.cutoff is not None:  # with a plan in hand, it is the bound that has to move
+        model.setParam("nodeselection/bfs/stdpriority", 1_000_000)
     # Rows are enforced before integrality, so that bounds are true early; taps come after it.
     for name, handler, priority in (
         ("lazy_rows", _LazyRows(problem, variables, should_stop), 1),
         ("discrete_values", _DiscreteValues(problem, variables), -1),
     ):
-        model.includeConshdlr(handler, name, name, enfopriority=priority, chckpriority=-1, needscons=False)
+        model.includeConshdlr(
+            handler, name, name, enfopriority=priority, chckpriority=-1, needscons=False
+        )
 
 
 class _Handler(Conshdlr):  # type: ignore[misc]
@@ -93,17 +101,25 @@ class _Handler(Conshdlr):  # type: ignore[misc]
         raise NotImplementedError
 
     def conscheck(self, constraints: Any, solution: Any, *flags: bool) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.FEASIBLE if self.is_kept(self.values(solution)) else SCIP_RESULT.INFEASIBLE}
+        return {
+            "result": SCIP_RESULT.FEASIBLE
+            if self.is_kept(self.values(solution))
+            else SCIP_RESULT.INFEASIBLE
+        }
 
     def consenfops(self, *arguments: Any) -> dict[str, Any]:
-        return {"result": SCIP_RESULT.FEASIBLE if self.is_kept(self.values()) else SCIP_RESULT.SOLVELP}
+        return {
+            "result": SCIP_RESULT.FEASIBLE if self.is_kept(self.values()) else SCIP_RESULT.SOLVELP
+        }
 
     def conslock(self, *arguments: Any) -> None:
         """No locks: the reductions that would need them are switched off."""
 
 
 class _LazyRows(_Handler):
-    def __init__(self, problem: Search, variables: list[Any], should_stop: Callable[[], bool]) -> None:
+    def __init__(
+        self, problem: Search, variables: list[Any], should_stop: Callable[[], bool]
+    ) -> None:
         columns = {int(c) for rows in problem.lazy for c in (*rows.columns, *np.unique(rows.extra))}
         super().__init__(variables, sorted(columns))
         self._blocks = [(rows, set[int]()) for rows in problem.lazy]
@@ -119,7 +135,9 @@ class _LazyRows(_Handler):
         for rows, added in self._blocks:
             for row in rows.worst(values, _ROWS_PER_ROUND, added):
                 terms = zip(rows.matrix[row].tolist(), rows.columns.tolist(), strict=True)
-                left = quicksum(a * variables[column] for a, column in terms if abs(a) > _NEGLIGIBLE)
+                left = quicksum(
+                    a * variables[column] for a, column in terms if abs(a) > _NEGLIGIBLE
+                )
                 self.model.addCons(left + rows.sign * variables[rows.extra[row]] <= rows.upper[row])
                 added.add(row)
                 result = SCIP_RESULT.CONSADDED
@@ -160,7 +178,11 @@ class _DiscreteValues(_Handler):
             return {"result": SCIP_RESULT.FEASIBLE}
         chosen = int(np.argmax(distance * self._weights))
         variable = model.getTransformedVar(self._watched[chosen])
-        value, estimate, result = values[self._columns[chosen]], model.getLocalEstimate(), SCIP_RESULT.CUTOFF
+        value, estimate, result = (
+            values[self._columns[chosen]],
+            model.getLocalEstimate(),
+            SCIP_RESULT.CUTOFF,
+        )
         if low[chosen] >= variable.getLbLocal() - _ON_VALUE:
             child = model.createChild(low[chosen] - value, estimate)
             model.chgVarUbNode(child, variable, max(low[chosen], variable.getLbLocal()))

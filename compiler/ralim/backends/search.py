@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -34,6 +34,21 @@ class LazyRows(NamedTuple):
         exceeded = np.flatnonzero(excess > LAZY_TOLERANCE)
         ordered = exceeded[np.argsort(-excess[exceeded], kind="stable")].tolist()
         return [row for row in ordered[: count + len(added)] if row not in added][:count]
+
+
+def merged(blocks: Iterable[LazyRows]) -> tuple[LazyRows, ...]:
+    """One block for each set of columns, so that its worst rows are the worst of them all."""
+    alike: dict[tuple[bytes, float], list[LazyRows]] = {}
+    for block in blocks:
+        alike.setdefault((block.columns.tobytes(), block.sign), []).append(block)
+    return tuple(
+        each[0]._replace(
+            matrix=np.vstack([block.matrix for block in each]),
+            extra=np.concatenate([block.extra for block in each]),
+            upper=np.concatenate([block.upper for block in each]),
+        )
+        for each in alike.values()
+    )
 
 
 @dataclass(frozen=True)

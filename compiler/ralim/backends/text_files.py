@@ -43,7 +43,9 @@ def mps_lines(milp: Milp) -> Iterator[str]:
     rows = list(_rows(milp))
     columns = list(all_names(milp.columns))
     by_column = milp.matrix.tocsc()
-    indptr, indices, data = (getattr(by_column, part).tolist() for part in ("indptr", "indices", "data"))
+    indptr, indices, data = (
+        getattr(by_column, part).tolist() for part in ("indptr", "indices", "data")
+    )
     yield "* Usage limits, written by ralim. The objective is the host model's.\n"
     yield "NAME ralim\nROWS\n N objective\n"
     yield from (f" {_MPS_SENSES[sense]} {name}\n" for name, sense, _ in rows)
@@ -59,11 +61,21 @@ def mps_lines(milp: Milp) -> Iterator[str]:
     if among_integers:
         yield _MARKERS[False]
     yield "RHS\n"
-    yield from (f"    right_hand_side {name} {_number(bound)}\n" for name, _, bound in rows if bound)
+    yield from (
+        f"    right_hand_side {name} {_number(bound)}\n" for name, _, bound in rows if bound
+    )
     yield "BOUNDS\n"
     for name, low, high in zip(columns, milp.lower.tolist(), milp.upper.tolist(), strict=True):
-        yield f" LO column_bounds {name} {_number(low)}\n" if math.isfinite(low) else f" MI column_bounds {name}\n"
-        yield f" UP column_bounds {name} {_number(high)}\n" if math.isfinite(high) else f" PL column_bounds {name}\n"
+        yield (
+            f" LO column_bounds {name} {_number(low)}\n"
+            if math.isfinite(low)
+            else f" MI column_bounds {name}\n"
+        )
+        yield (
+            f" UP column_bounds {name} {_number(high)}\n"
+            if math.isfinite(high)
+            else f" PL column_bounds {name}\n"
+        )
     yield "ENDATA\n"
 
 
@@ -76,7 +88,13 @@ _MARKERS = {True: "    MARKER 'MARKER' 'INTORG'\n", False: "    MARKER 'MARKER' 
 def _rows(milp: Milp) -> Iterator[tuple[str, str, float]]:
     sides = zip(all_names(milp.rows), milp.row_lower.tolist(), milp.row_upper.tolist(), strict=True)
     for name, low, high in sides:
-        yield (name, "=", low) if low == high else (name, "<=", high) if math.isinf(low) else (name, ">=", low)
+        yield (
+            (name, "=", low)
+            if low == high
+            else (name, "<=", high)
+            if math.isinf(low)
+            else (name, ">=", low)
+        )
 
 
 def _number(value: float) -> str:

@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from ralim.cli.common import FINDING, WRONG_CALL, say_json, show
+from ralim.cli.common import exit_code, say_json, show
 from ralim.diagnostics import InputError, RalimError, error
 
 # Each command is the function `run` of a module here, imported only when it is called.
@@ -64,6 +64,8 @@ def build(only: str | None = None) -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     arguments = sys.argv[1:] if arguments is None else arguments
+    # The matrices are small: threads would cost start-up time, and fight with the workers.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -85,4 +87,4 @@ def _fail(failure: RalimError, arguments: list[str]) -> None:
     show(failure.diagnostics)
     if "--format=json" in arguments or ("--format", "json") in pairwise(arguments):
         say_json({"diagnostics": [diagnostic.as_json() for diagnostic in failure.diagnostics]})
-    sys.exit(WRONG_CALL if isinstance(failure, InputError) else FINDING)
+    sys.exit(exit_code(failure))

@@ -5,14 +5,16 @@ from __future__ import annotations
 import json
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any, TextIO
 
 import typer
 
-from ralim.diagnostics import Diagnostic, InputError, error, printable
+from ralim.case import Case
+from ralim.diagnostics import Diagnostic, InputError, RalimError, error, printable
+from ralim.files import check_writable
 
 FINDING = 1
 WRONG_CALL = 2
@@ -25,6 +27,9 @@ class Format(StrEnum):
     JSON = "json"
 
 
+Paths = Annotated[
+    list[Path], typer.Argument(metavar="PATH...", help="Rule files, or folders of them.")
+]
 Rules = Annotated[Path, typer.Argument(metavar="RULES", help="A rule file.")]
 OptionalRules = Annotated[
     Path | None,
@@ -58,6 +63,33 @@ def params(settings: list[str] | None) -> dict[str, str]:
     return overrides
 
 
+def optional_case(crac: Path | None, network: Path | None) -> tuple[Case | None, list[Diagnostic]]:
+    """The case of `--crac` and `--network`, and the warnings about its file."""
+    if crac is None:
+        if network is not None:
+            raise InputError(error("bad-call", "`--network` goes with `--crac`"))
+        return None, []
+    from ralim.analysis.inputs import open_case
+
+    case, _, warnings = open_case(crac, network)
+    return case, warnings
+
+
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+    """Before the work starts: each output has a place to go, and that is no input's place."""
+    taken = {os.path.realpath(path) for path in inputs if path}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            message = "this file is also an input or another output, and would be lost"
+            raise InputError(error("bad-call", message, str(path), "choose another name"))
+        taken.add(os.path.realpath(path))
+
+
+def exit_code(failure: RalimError) -> int:
+    return WRONG_CALL if isinstance(failure, InputError) else FINDING
+
+
 def is_fancy(stream: TextIO) -> bool:
     """Whether colour and progress bars belong on this stream."""
     return stream.isatty() and not os.environ.get("NO_COLOR") and os.environ.get("TERM") != "dumb"
@@ -68,6 +100,20 @@ def say(line: str = "", stream: TextIO | None = None) -> None:
     line = printable(line)
     # GitHub Actions obeys any line that starts with `::`.
     print("\\" + line if line.lstrip().startswith("::") else line, file=stream)
+
+
+def say_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    cells = [[printable(cell) for cell in row] for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    cells.insert(
+        1, ["-" * width * bool(heading) for heading, width in zip(headings, widths, strict=True)]
+    )
+    for row in cells:
+        say("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
 
 
 def say_json(value: dict[str, Any]) -> None:

@@ -70,7 +70,9 @@ class _Builder:
 
     def add_needed(self, families: Iterable[Family]) -> None:
         for family in families:
-            if all(self._is_needed(over.set) for over in family.over if isinstance(over.set, Needed)):
+            if all(
+                self._is_needed(over.set) for over in family.over if isinstance(over.set, Needed)
+            ):
                 self.families.append(family)
                 for variable, gains in variables_of(family.relation):
                     if variable not in family.defines:

@@ -159,14 +159,20 @@ class _Writer:
     def _limit(self, limit: model.Limit, caption: str = "") -> Atom:
         groups = (sym.GROUP_INDEX[limit.per],) if limit.per else ()
         measure = total(
-            *(scaled(term.factor, self._quantity(term, groups)) for term in limit.terms if term.factor)
+            *(
+                scaled(term.factor, self._quantity(term, groups))
+                for term in limit.terms
+                if term.factor
+            )
         )
         is_table = len(limit.bound.keys) > 0 or limit.bound.others is None
         bound = self._bound(limit.bound, groups if is_table else (), limit.unit)
         factors = [term.factor for term in limit.terms]
         if limit.is_variation:
             scale = min((abs(factor) for factor in factors if factor), default=Fraction(1))
-            return Atom(_relation(measure, limit.sense, bound), self._resolution * scale, False, caption)
+            return Atom(
+                _relation(measure, limit.sense, bound), self._resolution * scale, False, caption
+            )
         relation = _relation(measure, limit.sense, bound, common_divisor(factors))
         return Atom(relation, common_divisor([*factors, *limit.bound.values]), False, caption)
 

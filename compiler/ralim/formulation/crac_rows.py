@@ -32,7 +32,9 @@ def crac_rows() -> Iterator[Family]:
             ("above", Relation(position, ">=", sym.range_minimum())),
             ("below", Relation(position, "<=", sym.range_maximum())),
         ):
-            yield Family(f"{name}_{side}", relation, over_pairs(trait="narrower"), only_if=sym.used())
+            yield Family(
+                f"{name}_{side}", relation, over_pairs(trait="narrower"), only_if=sym.used()
+            )
 
     sharers = Over((other,), Actions(EVERY_ACTION, Names(), False, ("element",)), (r, s))
     one_mover = Relation(Sum((sharers,), sym.used(other, s)), "<=", ONE)

@@ -31,7 +31,10 @@ from ralim.syntax.tree import Sense
 
 
 def over_pairs(
-    *variables: Variable, converse: bool = False, trait: Trait | None = None, everywhere: bool = False
+    *variables: Variable,
+    converse: bool = False,
+    trait: Trait | None = None,
+    everywhere: bool = False,
 ) -> tuple[Over, ...]:
     return (Over((r, s), Needed(variables, converse, trait, everywhere or not variables)),)
 
@@ -70,12 +73,16 @@ def _use(options: Options, host: Host) -> Iterator[Family]:
         width = sym.highest() - sym.lowest() + scaled(Fraction(2), epsilon())
         yield _family("link", sym.variation(), "<=", width * used + correction, counted, caption)
     elif host.variations:
-        yield _family("link", sym.variation(), "<=", sym.reach() * used + correction, counted, caption)
+        yield _family(
+            "link", sym.variation(), "<=", sym.reach() * used + correction, counted, caption
+        )
     elif correction is ZERO:
         share = sym.up() / sym.reach_up() + sym.down() / sym.reach_down()
         yield _family("link", share, "<=", used, counted, caption)
     else:
-        yield _family("link_up", sym.up(), "<=", sym.reach_up() * used + correction, counted, caption)
+        yield _family(
+            "link_up", sym.up(), "<=", sym.reach_up() * used + correction, counted, caption
+        )
         yield _family("link_down", sym.down(), "<=", sym.reach_down() * used + correction, counted)
     yield _family(
         "real_move",
@@ -119,7 +126,9 @@ def _steps() -> Iterator[Family]:
     yield _family("steps_down", steps, ">=", reverse, counted)
     twice = scaled(Fraction(2), sym.tap_reach())
     caption = "Where a rule gains from more steps, they equal the change of tap"
-    yield _family("steps_only_up", steps, "<=", change + twice * (1 - sym.tap_rises()), exact, caption)
+    yield _family(
+        "steps_only_up", steps, "<=", change + twice * (1 - sym.tap_rises()), exact, caption
+    )
     yield _family("steps_only_down", steps, "<=", reverse + twice * sym.tap_rises(), exact)
 
 

@@ -46,7 +46,9 @@ INNER_INDEX: dict[Domain, Index] = {
 _SETPOINT = "degrees or MW"
 
 
-def _data(name: str, tex: str, meaning: str, unit: str = _SETPOINT, by_state: bool = True) -> Parameter:
+def _data(
+    name: str, tex: str, meaning: str, unit: str = _SETPOINT, by_state: bool = True
+) -> Parameter:
     indices = (r, s) if by_state else (r,)
     return Parameter(name=name, tex=tex, indices=indices, meaning=meaning, unit=unit)
 
@@ -68,16 +70,46 @@ correction = _data(
 )
 least_move = _data("least_move", "m", "Shortest real move: one tap, or 1 MW")
 elementary = _data("elementary", "e", "Elementary actions in a network action", "", False)
-tap_origin = _data("tap_origin", r"\theta_{0}", "Angle of tap 0 on the line through the tap table", "degrees", False)
+tap_origin = _data(
+    "tap_origin",
+    r"\theta_{0}",
+    "Angle of tap 0 on the line through the tap table",
+    "degrees",
+    False,
+)
 tap_slope = _data("tap_slope", r"\theta_{1}", "Angle per tap on that line", "degrees", False)
-tap_spread = _data("tap_spread", r"\rho", "Distance from that line within which an angle counts as the tap's", "degrees", False)
-cell_low = Parameter(name="cell_low", tex=r"\theta^{\min}", indices=(r, t), meaning="Lowest angle that counts as this tap", unit="degrees")
-cell_high = Parameter(name="cell_high", tex=r"\theta^{\max}", indices=(r, t), meaning="Highest angle that counts as this tap", unit="degrees")
+tap_spread = _data(
+    "tap_spread",
+    r"\rho",
+    "Distance from that line within which an angle counts as the tap's",
+    "degrees",
+    False,
+)
+cell_low = Parameter(
+    name="cell_low",
+    tex=r"\theta^{\min}",
+    indices=(r, t),
+    meaning="Lowest angle that counts as this tap",
+    unit="degrees",
+)
+cell_high = Parameter(
+    name="cell_high",
+    tex=r"\theta^{\max}",
+    indices=(r, t),
+    meaning="Highest angle that counts as this tap",
+    unit="degrees",
+)
 tap_number = Parameter(name="tap_number", tex="t")
 
-range_minimum = _data("range_minimum", r"\underline{\alpha}", "Lower end of the range", by_state=False)
-range_maximum = _data("range_maximum", r"\overline{\alpha}", "Upper end of the range", by_state=False)
-min_change = _data("min_change", r"\underline{d}", "Longest move down in one instant", "taps", False)
+range_minimum = _data(
+    "range_minimum", r"\underline{\alpha}", "Lower end of the range", by_state=False
+)
+range_maximum = _data(
+    "range_maximum", r"\overline{\alpha}", "Upper end of the range", by_state=False
+)
+min_change = _data(
+    "min_change", r"\underline{d}", "Longest move down in one instant", "taps", False
+)
 max_change = _data("max_change", r"\overline{d}", "Longest move up in one instant", "taps", False)
 imbalance = _data("imbalance", "b", "Net injection per MW of set-point", "")
 
@@ -113,13 +145,28 @@ variation = _variable(
 used = _variable("used", r"\delta", "1 if the range action is used", type="binary")
 rises = _variable("rises", r"\sigma", "1 if the set-point rises, 0 if it falls", type="binary")
 tap = _variable(
-    "tap", r"\tau", "Tap of a PST", type="integer", unit="taps", lower=lowest_tap(), upper=highest_tap()
+    "tap",
+    r"\tau",
+    "Tap of a PST",
+    type="integer",
+    unit="taps",
+    lower=lowest_tap(),
+    upper=highest_tap(),
 )
 steps = _variable(
-    "steps", r"\Delta T", "Taps moved from the previous state", type="continuous", unit="taps", upper=tap_reach()
+    "steps",
+    r"\Delta T",
+    "Taps moved from the previous state",
+    type="continuous",
+    unit="taps",
+    upper=tap_reach(),
 )
-tap_rises = _variable("tap_rises", r"\sigma^{\tau}", "1 if the tap rises, 0 if it falls", type="binary")
-at_tap = Variable(name="at_tap", tex="z", indices=(r, s, t), meaning="1 if the PST is on this tap", type="binary")
+tap_rises = _variable(
+    "tap_rises", r"\sigma^{\tau}", "1 if the tap rises, 0 if it falls", type="binary"
+)
+at_tap = Variable(
+    name="at_tap", tex="z", indices=(r, s, t), meaning="1 if the PST is on this tap", type="binary"
+)
 
 previous_setpoint = Neighbour(
     name="previous_setpoint",
@@ -139,5 +186,13 @@ previous_tap = Neighbour(
     of=tap,
     relation="previous",
 )
-leader_setpoint = Neighbour(name="leader_setpoint", tex=r"\alpha^{\mathrm{lead}}", indices=(r, s), of=setpoint, relation="leader")
-leader_tap = Neighbour(name="leader_tap", tex=r"\tau^{\mathrm{lead}}", indices=(r, s), of=tap, relation="leader")
+leader_setpoint = Neighbour(
+    name="leader_setpoint",
+    tex=r"\alpha^{\mathrm{lead}}",
+    indices=(r, s),
+    of=setpoint,
+    relation="leader",
+)
+leader_tap = Neighbour(
+    name="leader_tap", tex=r"\tau^{\mathrm{lead}}", indices=(r, s), of=tap, relation="leader"
+)

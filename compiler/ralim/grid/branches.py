@@ -40,15 +40,25 @@ class Branches:
             return self._limits[id, side]
         if (id, other) not in self._limits:
             return None
-        return self._limits[id, other] * self.nominal_voltage(id, other) / self.nominal_voltage(id, side)
+        return (
+            self._limits[id, other]
+            * self.nominal_voltage(id, other)
+            / self.nominal_voltage(id, side)
+        )
 
     def countries(self, element: str) -> set[str]:
-        return {self._countries.get(level, "") for level in self._levels[self._network.own(element)]}
+        return {
+            self._countries.get(level, "") for level in self._levels[self._network.own(element)]
+        }
 
     @cached_property
     def _halves(self) -> dict[str, tuple[str, int]]:
         ties = self._network.table("tie_lines", "boundary_line1_id", "boundary_line2_id")
-        return {half: (tie, side) for tie, *halves in ties.itertuples() for side, half in enumerate(halves, 1)}
+        return {
+            half: (tie, side)
+            for tie, *halves in ties.itertuples()
+            for side, half in enumerate(halves, 1)
+        }
 
     @cached_property
     def _levels(self) -> dict[str, tuple[str, str]]:

@@ -30,7 +30,9 @@ def starts_of(crac: Crac, network: Network) -> dict[str, Start]:
     if psts := crac.content.pst_range_actions:
         tables: dict[str, dict[int, float]] = {}
         # The steps do not come in the order of their taps.
-        for (id, tap), angle in sorted(network.table("phase_tap_changer_steps", "alpha")["alpha"].items()):
+        for (id, tap), angle in sorted(
+            network.table("phase_tap_changer_steps", "alpha")["alpha"].items()
+        ):
             tables.setdefault(id, {})[int(tap)] = float(angle)
         taps = network.table("phase_tap_changers", "tap")["tap"]
         for pst in psts:
@@ -62,12 +64,18 @@ def has_fixed_impedances(crac: Crac, network: Network, with_ratio: bool) -> bool
 def _faults(crac: Crac, network: Network) -> Iterator[Diagnostic]:
     shifters = set(network.table("phase_tap_changers", "tap").index)
     tests: dict[str, Callable[[str], Any]] = {
-        "a line or a two-winding transformer": lambda id: network.types[id] in BRANCH_TYPES + HALF_LINE_TYPES,
+        "a line or a two-winding transformer": lambda id: (
+            network.types[id] in BRANCH_TYPES + HALF_LINE_TYPES
+        ),
         "equipment that can be switched": lambda id: network.types[id] not in _CONTAINERS,
-        "a two-winding phase shifter": lambda id: id in shifters and network.types[id] in BRANCH_TYPES,
+        "a two-winding phase shifter": lambda id: (
+            id in shifters and network.types[id] in BRANCH_TYPES
+        ),
         "an HVDC line": lambda id: network.types[id] == "HVDC_LINE",
         "a generator or a load": network.has_power,
-        "an injection or a shunt": lambda id: network.has_power(id) or network.types[id] == "SHUNT_COMPENSATOR",
+        "an injection or a shunt": lambda id: (
+            network.has_power(id) or network.types[id] == "SHUNT_COMPENSATOR"
+        ),
     }
     branch, switched, shifter, hvdc, injection, settable = tests
     for_change = {"open": switched, "close": switched, "tap": shifter, "no_ac_emulation": hvdc}
@@ -82,7 +90,9 @@ def _faults(crac: Crac, network: Network) -> Iterator[Diagnostic]:
     for action, entry in crac.entries.items():
         needs: list[tuple[str, str]] = []
         if isinstance(entry, schema.PstAction | schema.HvdcAction):
-            needs = [(entry.network_element_id, shifter if isinstance(entry, schema.PstAction) else hvdc)]
+            needs = [
+                (entry.network_element_id, shifter if isinstance(entry, schema.PstAction) else hvdc)
+            ]
         elif isinstance(entry, schema.InjectionAction):
             needs = [(id, injection) for id in entry.network_element_ids_and_keys]
         elif isinstance(entry, schema.NetworkAction):
@@ -95,6 +105,10 @@ def _faults(crac: Crac, network: Network) -> Iterator[Diagnostic]:
         if own is None:
             alike = [known for known in network.types if known[:2].lower() == id[:2].lower()]
             help = did_you_mean(id, alike[:2000]) or "is this the network that the CRAC is for?"
-            yield crac.file.fault(place, f"{network.name} has no element `{id}`", "unknown-element", help)
+            yield crac.file.fault(
+                place, f"{network.name} has no element `{id}`", "unknown-element", help
+            )
         elif not tests[wanted](own):
-            yield crac.file.fault(place, f"`{id}` is not {wanted} in {network.name}", "unknown-element")
+            yield crac.file.fault(
+                place, f"`{id}` is not {wanted} in {network.name}", "unknown-element"
+            )

@@ -11,7 +11,8 @@ from ralim.case import Case
 from ralim.grid.branches import Branches
 from ralim.grid.elements import check_elements, has_fixed_impedances, starts_of
 from ralim.grid.network import Network
-from ralim.grid.simulator import Simulator, Slopes
+from ralim.grid.outages import Slopes
+from ralim.grid.simulator import Simulator
 from ralim.grid.situation import Situation
 from ralim.grid.thresholds import thresholds_of
 from ralim.milp import Floats
@@ -48,22 +49,33 @@ class Grid:
         #: While this holds, flows come from the tangents. A load flow can disprove it.
         self.is_linear = self.has_constant_slopes
         for hvdc in crac.content.hvdc_range_actions:
-            if (flow := self.simulator.emulated_flows.get(network.own(hvdc.network_element_id))) is not None:
+            if (
+                flow := self.simulator.emulated_flows.get(network.own(hvdc.network_element_id))
+            ) is not None:
                 starts[hvdc.id] = Start(flow)
         self.case: Case = crac.case(starts)
         self.elements = {element: number for number, element in enumerate(self.simulator.elements)}
-        self._movers = {a.element: a for a in self.case.actions if a.element in self.elements and a.is_range}
-        self._initial = np.array([self._movers[element].initial for element in self.elements], dtype=float)
+        self._movers = {
+            a.element: a for a in self.case.actions if a.element in self.elements and a.is_range
+        }
+        self._initial = np.array(
+            [self._movers[element].initial for element in self.elements], dtype=float
+        )
         self._load_flows: dict[Situation, Floats | None] = {}
         self._tangents: dict[Situation, Linear | None] = {}
 
     def setpoints(self, situation: Situation) -> Floats:
         actions = (self.case.actions_by_id[id] for id in (*situation.before, *situation.after))
         values = self._initial.copy()
-        for element, position in (*(i for a in actions for i in a.sets.items()), *situation.positions):
+        for element, position in (
+            *(i for a in actions for i in a.sets.items()),
+            *situation.positions,
+        ):
             if element in self.elements:
                 taps = self._movers[element].taps
-                values[self.elements[element]] = taps.get(round(position), np.nan) if taps else position
+                values[self.elements[element]] = (
+                    taps.get(round(position), np.nan) if taps else position
+                )
         return values
 
     def load_flow(self, situation: Situation) -> Floats | None:
@@ -89,7 +101,9 @@ class Grid:
             return found
         flows = (self.load_flow(situation) for situation in situations)
         return [
-            None if tangent is None or flow is None else self._through(each, Slopes(flow, tangent.slopes))
+            None
+            if tangent is None or flow is None
+            else self._through(each, Slopes(flow, tangent.slopes))
             for each, tangent, flow in zip(situations, found, flows, strict=True)
         ]
 
@@ -102,14 +116,17 @@ class Grid:
         batches: dict[Situation, list[Situation]] = {}
         for key in dict.fromkeys(keys):
             if key not in self._tangents:
-                shared = constant and not key.after and self.simulator.trips_only_branches(key.contingency)
-                batches.setdefault(key._replace(contingency=None) if shared else key, []).append(key)
+                shared = (
+                    constant
+                    and not key.after
+                    and self.simulator.trips_only_branches(key.contingency)
+                )
+                batches.setdefault(key._replace(contingency=None) if shared else key, []).append(
+                    key
+                )
         for staged, members in batches.items():
             found = self.simulator.slopes(staged, [each.contingency for each in members])
-            for key in members:
-                slopes = found[key.contingency]
-                if slopes is None and len(members) > 1:  # one contingency can spoil a whole batch
-                    slopes = self.simulator.slopes(key, [key.contingency])[key.contingency]
+            for key, slopes in zip(members, found, strict=True):
                 self._tangents[key] = None if slopes is None else self._through(key, slopes)
         return [self._tangents[key] for key in keys]
 
@@ -122,7 +139,11 @@ class Grid:
         (tangent,) = self.tangents([base])
         total = 0.0
         for element in self.elements:
-            movers = [a for a in self.case.actions if a.element == element and a.kind in ("hvdc", "injection")]
+            movers = [
+                a
+                for a in self.case.actions
+                if a.element == element and a.kind in ("hvdc", "injection")
+            ]
             ends = {end for a in movers for end in (a.minimum, a.maximum) if end is not None}
             worst = 0.0
             for position in sorted(ends | {0.0} if ends and min(ends) < 0 < max(ends) else ends):
@@ -134,4 +155,6 @@ class Grid:
         return total
 
     def _through(self, situation: Situation, slopes: Slopes) -> Linear:
-        return Linear(slopes.flows - slopes.by_element @ self.setpoints(situation), slopes.by_element)
+        return Linear(
+            slopes.flows - slopes.by_variable @ self.setpoints(situation), slopes.by_variable
+        )

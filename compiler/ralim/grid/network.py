@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-
 import os
 import tempfile
 from collections.abc import Iterable
@@ -76,7 +75,9 @@ class Network:
                     self.set_taps({id: round(value or 0)})
                 elif what == "no_ac_emulation":
                     if id in self.emulating_ac:
-                        self.handle.update_extensions("hvdcAngleDroopActivePowerControl", id=id, enabled=False)
+                        self.handle.update_extensions(
+                            "hvdcAngleDroopActivePowerControl", id=id, enabled=False
+                        )
                 elif what == "sections" or kind == "SHUNT_COMPENSATOR":
                     self.handle.update_shunt_compensators(id=id, section_count=round(value or 0))
                 else:
@@ -94,7 +95,9 @@ class Network:
 
     def power(self, id: str) -> float:
         what, column = _POWER[self.types[id]]
-        return float(getattr(self.handle, f"get_{what}")(id=id, attributes=[column])[column].iloc[0])
+        return float(
+            getattr(self.handle, f"get_{what}")(id=id, attributes=[column])[column].iloc[0]
+        )
 
     def set_power(self, id: str, value: float) -> None:
         what, column = _POWER[self.types[id]]
@@ -115,7 +118,9 @@ class Network:
         """What the line carries after a load flow, signed like its set-point."""
         line = self.handle.get_hvdc_lines(id=id).iloc[0]
         stations = self.table("vsc_converter_stations", "p")["p"]
-        first, second = (float(stations.get(line[f"converter_station{side}_id"], 0)) for side in "12")
+        first, second = (
+            float(stations.get(line[f"converter_station{side}_id"], 0)) for side in "12"
+        )
         return first if first > 0 else -second
 
     def set_hvdc_setpoint(self, id: str, value: float) -> None:

@@ -44,7 +44,11 @@ class _Recorder(logging.Handler):
 @contextmanager
 def explained(doing: str, file: str | None) -> Iterator[None]:
     """Turn pypowsybl's failure into an error, with the cause that it leaves in its log."""
-    failure_type, logger, recorder = library().PyPowsyblError, logging.getLogger("powsybl"), _Recorder()
+    failure_type, logger, recorder = (
+        library().PyPowsyblError,
+        logging.getLogger("powsybl"),
+        _Recorder(),
+    )
     level = logger.level
     logger.addHandler(recorder)
     logger.setLevel(min(logger.getEffectiveLevel(), logging.ERROR))
@@ -52,13 +56,19 @@ def explained(doing: str, file: str | None) -> Iterator[None]:
         yield
     except (failure_type, UnicodeError) as failure:
         logged = [line for message in recorder.messages for line in _causes(message)]
-        causes = dict.fromkeys(" ".join(text.split())[:300] for text in (str(failure), *logged[-2:]))
+        causes = dict.fromkeys(
+            " ".join(text.split())[:300] for text in (str(failure), *logged[-2:])
+        )
         distinct = [c for c in causes if not any(c != other and c in other for other in causes)]
-        raise InputError(error("bad-network", f"cannot {doing}: {'; '.join(distinct)}", file)) from None
+        raise InputError(
+            error("bad-network", f"cannot {doing}: {'; '.join(distinct)}", file)
+        ) from None
     finally:
         logger.removeHandler(recorder)
         logger.setLevel(level)
 
 
 def _causes(message: str) -> list[str]:
-    return re.findall(r"^Caused by: [\w.$]+: (.*)", message, re.MULTILINE) or message.splitlines()[:1]
+    return (
+        re.findall(r"^Caused by: [\w.$]+: (.*)", message, re.MULTILINE) or message.splitlines()[:1]
+    )

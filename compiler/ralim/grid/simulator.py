@@ -1,34 +1,25 @@
-"""Load flows and sensitivity analyses of a situation, through OpenLoadFlow."""
+"""A situation put on the network, and its load flow or its sensitivities."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ralim.grid.branches import Branches, Point
 from ralim.grid.elements import BRANCH_TYPES
 from ralim.grid.network import Network
+from ralim.grid.outages import Slopes
 from ralim.grid.powsybl import explained, library
+from ralim.grid.sensitivity import Question, Sensitivity
 from ralim.grid.situation import Situation
-from ralim.grid.thresholds import amperes_per_megawatt
 from ralim.milp import Floats
 from ralim.openrao import crac_schema as schema
 from ralim.openrao.actions import changes_of, element_of
 from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import Parameters
-
-# Below this power factor the current turns too sharply to be followed by its own derivative.
-_LOADED = 0.9
-
-
-class Slopes(NamedTuple):
-    """The flow at each point, and its change for each degree or MW of each element."""
-
-    flows: Floats
-    by_element: Floats
 
 
 def load_flow_parameters(parameters: Parameters) -> Any:
@@ -53,9 +44,10 @@ class Simulator:
         points: Mapping[str | None, Sequence[Point]],
         branches: Branches,
     ) -> None:
-        self._network, self._crac, self._points, self._branches = network, crac, points, branches
+        self._network, self._crac, self._points = network, crac, points
         self._dc = parameters.dc
         self._parameters = load_flow_parameters(parameters)
+        self._sensitivity = Sensitivity(network, branches, self._parameters)
         movable = (schema.PstAction, schema.HvdcAction, schema.InjectionAction)
         self.elements = {element_of(e): e for e in crac.entries.values() if isinstance(e, movable)}
         #: Where an HVDC line stays when its AC emulation is switched off: at its initial flow.
@@ -64,7 +56,9 @@ class Simulator:
         if self._parameters.hvdc_ac_emulation and lines & network.emulating_ac:
             network.reset()
             if self._converges():
-                self.emulated_flows = {id: round(network.hvdc_flow(id), 6) for id in lines & network.emulating_ac}
+                self.emulated_flows = {
+                    id: round(network.hvdc_flow(id), 6) for id in lines & network.emulating_ac
+                }
 
     @property
     def uses_ratios(self) -> bool:
@@ -95,36 +89,31 @@ class Simulator:
 
     def slopes(
         self, situation: Situation, contingencies: Sequence[str | None]
-    ) -> dict[str | None, Slopes | None]:
-        """For the situation's own contingency or, if it has none, for many in one analysis."""
-        powsybl = library()
+    ) -> list[Slopes | None]:
+        """By element: for the situation's own contingency or, if it has none, for many at once."""
         self._stage(situation)
-        analysis = (powsybl.sensitivity.create_dc_analysis if self._dc else powsybl.sensitivity.create_ac_analysis)()
-        # The analysis names each contingency by a number, which is safe whatever its id holds.
-        tags = {c: None if c == situation.contingency else str(n) for n, c in enumerate(contingencies)}
-        batches: dict[tuple[bool, tuple[Point, ...]], list[str | None]] = {}
-        for contingency, tag in tags.items():
-            if contingency is not None and tag is not None:
-                elements = [self._network.own(e) for e in self._crac.contingencies[contingency]]
-                analysis.add_multiple_elements_contingency(elements, tag)
-            batches.setdefault((tag is None, tuple(self._points[contingency])), []).append(contingency)
+        questions = []
+        for contingency in contingencies:
+            tripped = (
+                ()
+                if contingency == situation.contingency
+                else self._crac.contingencies[contingency or ""]
+            )
+            own = dict.fromkeys(map(self._network.own, tripped))
+            questions.append(Question(tuple(own), tuple(self._points[contingency])))
         variables, weights = self._variables(situation)
-        for number, ((_, points), members) in enumerate(batches.items()):
-            self._ask(analysis, str(number), points, variables, [tags[each] for each in members])
-        try:
-            result = analysis.run(self._network.handle, powsybl.sensitivity.Parameters(self._parameters))
-        except powsybl.PyPowsyblError:
-            return dict.fromkeys(contingencies)
-        return {
-            contingency: self._read(result, str(number), points, weights, tags[contingency])
-            for number, ((_, points), members) in enumerate(batches.items())
-            for contingency in members
-        }
+        answers = self._sensitivity.answer(questions, variables)
+        return [
+            None if each is None else Slopes(each.flows, each.by_variable @ weights)
+            for each in answers
+        ]
 
     def _converges(self) -> bool:
         loadflow = library().loadflow
         try:
-            results = (loadflow.run_dc if self._dc else loadflow.run_ac)(self._network.handle, self._parameters)
+            results = (loadflow.run_dc if self._dc else loadflow.run_ac)(
+                self._network.handle, self._parameters
+            )
         except library().PyPowsyblError:
             return False
         return bool(results) and results[0].status == loadflow.ComponentStatus.CONVERGED
@@ -190,52 +179,6 @@ class Simulator:
         for (id, column), share in shares.items():
             weights[variables[id], column] = share
         # With nothing to move, any variable will do to get the flows.
-        return list(variables) or [next(id for id in network.types if network.has_power(id))], weights
-
-    def _ask(
-        self, analysis: Any, name: str, points: Sequence[Point], variables: list[str], tags: list[str | None]
-    ) -> None:
-        sensitivity = library().sensitivity
-        contexts = sensitivity.ContingencyContextType
-        after = [tag for tag in tags if tag is not None]
-        for side in (1, 2):
-            ids = [point.branch for point in points if point.side == side]
-            for quantity in ("ACTIVE_POWER",) if self._dc else ("ACTIVE_POWER", "CURRENT"):
-                if ids:
-                    analysis.add_factor_matrix(
-                        ids,
-                        variables,
-                        after,
-                        contexts.SPECIFIC if after else contexts.NONE,
-                        getattr(sensitivity.SensitivityFunctionType, f"BRANCH_{quantity}_{side}"),
-                        matrix_id=f"{name} {quantity} {side}",
-                    )
-
-    def _read(
-        self, result: Any, name: str, points: Sequence[Point], weights: Floats, tag: str | None
-    ) -> Slopes | None:
-        sides = np.array([point.side for point in points])
-
-        def read(quantity: str) -> Slopes | None:
-            flows, slopes = np.zeros(len(points)), np.zeros((len(points), len(weights)))
-            for side in np.unique(sides):
-                matrix = result.get_sensitivity_matrix(f"{name} {quantity} {side}", tag)
-                if matrix is None:
-                    return None
-                slopes[sides == side] = matrix.to_numpy().T
-                flows[sides == side] = result.get_reference_matrix(f"{name} {quantity} {side}", tag).to_numpy()[0]
-            return Slopes(np.nan_to_num(flows), np.nan_to_num(slopes) @ weights)
-
-        power = read("ACTIVE_POWER")
-        if power is None:
-            return None
-        signs = np.array([point.sign for point in points])
-        power = Slopes(signs * power.flows, signs[:, None] * power.by_element)
-        current = None if self._dc else read("CURRENT")
-        if current is None:
-            return power if self._dc else None
-        scale = np.array([amperes_per_megawatt(self._branches.nominal_voltage(p.branch, p.side)) for p in points])
-        direction = np.where(power.flows < 0, -1.0, 1.0)
-        loaded = abs(power.flows) * scale > np.maximum(_LOADED * current.flows, 1.0)
-        slopes = np.where(loaded[:, None], direction[:, None] * current.by_element, scale[:, None] * power.by_element)
-        return Slopes(direction * current.flows, slopes)
+        return list(variables) or [
+            next(id for id in network.types if network.has_power(id))
+        ], weights

@@ -35,7 +35,9 @@ class Course:
         network: tuple[list[str], list[str]] = ([], [])
         positions: dict[str, float] = {}
         for earlier in case.history(state)[:count]:
-            moves = [(case.actions_by_id[move.action], move) for move in self._moves.get(earlier, ())]
+            moves = [
+                (case.actions_by_id[move.action], move) for move in self._moves.get(earlier, ())
+            ]
             for action, _ in moves:
                 if not action.is_range:
                     network[earlier.contingency is not None].append(action.id)
@@ -47,4 +49,9 @@ class Course:
                     positions[action.element] = tap or 0
                 elif action.is_range:
                     positions[action.element] = move.setpoint or 0.0
-        return Situation(tuple(network[0]), state.contingency, tuple(network[1]), tuple(sorted(positions.items())))
+        return Situation(
+            tuple(network[0]),
+            state.contingency,
+            tuple(network[1]),
+            tuple(sorted(positions.items())),
+        )

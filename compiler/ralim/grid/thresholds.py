@@ -15,7 +15,16 @@ from ralim.milp import Flags, Floats, Ints
 from ralim.openrao.crac import Crac
 from ralim.openrao.crac_schema import Threshold
 
-_SIDES = {1: 1, 2: 2, "left": 1, "right": 2, "onLeftSide": 1, "onRightSide": 2, "onRegulatedSide": 1, "onNonRegulatedSide": 2}
+_SIDES = {
+    1: 1,
+    2: 2,
+    "left": 1,
+    "right": 2,
+    "onLeftSide": 1,
+    "onRightSide": 2,
+    "onRegulatedSide": 1,
+    "onNonRegulatedSide": 2,
+}
 # OpenRAO writes the largest double for a bound that is not there.
 _NO_LIMIT = 1e30
 
@@ -58,11 +67,15 @@ def thresholds_of(
         own_points = points.setdefault(cnec.contingency_id, {})
         own_rows = rows.setdefault((cnec.instant, cnec.contingency_id), [])
         for threshold in cnec.thresholds:
-            side = _SIDES.get(threshold.side or threshold.rule) or _side_by_voltage(threshold, element, branches)
+            side = _SIDES.get(threshold.side or threshold.rule) or _side_by_voltage(
+                threshold, element, branches
+            )
             scale, reliability = 1.0, cnec.reliability_margin or cnec.frm
             if not (dc and threshold.unit == "megawatt"):
                 amperes = amperes_per_megawatt(branches.nominal_voltage(element, side))
-                scale = _in_amperes(crac, number, threshold, side, amperes, branches) / (amperes if dc else 1)
+                scale = _in_amperes(crac, number, threshold, side, amperes, branches) / (
+                    amperes if dc else 1
+                )
                 reliability *= 1 if dc else amperes
             point = own_points.setdefault(point_of(element, side), len(own_points))
             if threshold.max is not None and threshold.max < _NO_LIMIT:
@@ -78,7 +91,12 @@ def thresholds_of(
             point_column, cnec_column, direction, limit = np.array(flat).reshape(-1, 4).T.copy()
             which = cnec_column.astype(np.intp)
             found[State(*state)] = Thresholds(
-                point_column.astype(np.intp), which, direction, limit, optimized[which], monitored[which]
+                point_column.astype(np.intp),
+                which,
+                direction,
+                limit,
+                optimized[which],
+                monitored[which],
             )
     return found, {contingency: list(each) for contingency, each in points.items()}
 
@@ -91,13 +109,20 @@ def _side_by_voltage(threshold: Threshold, element: str, branches: Branches) -> 
 
 
 def _in_amperes(
-    crac: Crac, number: int, threshold: Threshold, side: int, per_megawatt: float, branches: Branches
+    crac: Crac,
+    number: int,
+    threshold: Threshold,
+    side: int,
+    per_megawatt: float,
+    branches: Branches,
 ) -> float:
     if threshold.unit != "percent_imax":
         return per_megawatt if threshold.unit == "megawatt" else 1.0
     cnec = crac.content.flow_cnecs[number]
     limit = branches.current_limit(cnec.network_element_id, side)
     if limit is None:
-        message = f"CNEC `{cnec.id}` is in % of Imax, but the network gives its branch no current limit"
+        message = (
+            f"CNEC `{cnec.id}` is in % of Imax, but the network gives its branch no current limit"
+        )
         raise InputError(crac.file.fault(("flowCnecs", number), message, "unknown-element"))
     return limit

@@ -32,7 +32,9 @@ def kind_of(name: Name, definitions: Definitions) -> Kind:
     if (text := folded(name.text)) in KINDS:
         return text
     help = did_you_mean(text, KINDS) or f"the kinds are {', '.join(KINDS)}"
-    definitions.report(error("unknown-kind", f"`{name.text}` is no kind of action", name.span, help))
+    definitions.report(
+        error("unknown-kind", f"`{name.text}` is no kind of action", name.span, help)
+    )
     return "injection"
 
 

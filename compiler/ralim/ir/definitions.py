@@ -56,7 +56,9 @@ class Definitions:
             if isinstance(new := statement.content, tree.Definition | tree.SetDefinition):
                 first = own.setdefault(folded(new.name.text), new)
                 if first is not new:
-                    diagnostics.append(repeated(f"`{new.name.text}`", new.name.span, first.name.span))
+                    diagnostics.append(
+                        repeated(f"`{new.name.text}`", new.name.span, first.name.span)
+                    )
         self.by_name: dict[str, Defining] = {**prelude(), **own}
 
     def report(self, diagnostic: Diagnostic) -> None:

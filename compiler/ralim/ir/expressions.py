@@ -58,9 +58,7 @@ def variation_unit(selector: Selector, span: Span) -> str:
         return "deg"
     if "pst" not in kinds:
         return "MW"
-    by_tso_or_kind = (
-        isinstance(leaf, OfKind) or leaf.field == "tso" for leaf in leaves(selector)
-    )
+    by_tso_or_kind = (isinstance(leaf, OfKind) or leaf.field == "tso" for leaf in leaves(selector))
     if all(by_tso_or_kind):
         message = "this mixes the degrees of PSTs with the MW of other actions"
         help = "select one unit, with `kind is pst` or `kind is not pst`"
@@ -100,7 +98,9 @@ class Expressions:
             help = "a limit reads `MEASURE <= BOUND`, as in `max_ra <= 3`"
             message = "a measure is needed here, not a number"
             raise Fault(error("type-mismatch", message, expression.span, help))
-        if not all(FACTOR_RANGE[0] <= abs(t.factor) <= FACTOR_RANGE[1] for t in value.terms if t.factor):
+        if not all(
+            FACTOR_RANGE[0] <= abs(t.factor) <= FACTOR_RANGE[1] for t in value.terms if t.factor
+        ):
             message = "a measure's factor must lie between 0.0001 and 1000000"
             raise Fault(error("bad-number", message, expression.span, "scale the bound instead"))
         return value

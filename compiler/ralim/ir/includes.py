@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,6 +17,25 @@ MAX_RULE_FILE_SIZE = 2 * MEBIBYTE
 MAX_TOTAL_SIZE = 4 * MEBIBYTE
 MAX_INCLUDE_DEPTH = 32
 MAX_INCLUDED_FILES = 1000
+
+
+def rule_files(paths: Iterable[PathLike]) -> list[Path]:
+    """The files, and the `.rules` files in the folders, hidden folders aside."""
+    found: list[Path] = []
+    for path in map(Path, paths):
+        if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+            found.append(path)
+            continue
+        inside = []
+        for folder, folders, names in os.walk(path):
+            folders[:] = [name for name in folders if not name.startswith(".")]
+            inside += [Path(folder, name) for name in names if name.lower().endswith(".rules")]
+        if not inside:
+            raise InputError(
+                error("unreadable-file", "this folder has no `.rules` file", str(path))
+            )
+        found += sorted(inside)
+    return list(dict.fromkeys(found))
 
 
 def read_source(path: PathLike) -> Source:
@@ -87,7 +108,11 @@ def _read_included(
     path: Path, written: tree.Word, program: Program, depth: int
 ) -> Source | Diagnostic:
     size = sum(len(file.source.text) for file in program.files)
-    if depth > MAX_INCLUDE_DEPTH or len(program.files) > MAX_INCLUDED_FILES or size > MAX_TOTAL_SIZE:
+    if (
+        depth > MAX_INCLUDE_DEPTH
+        or len(program.files) > MAX_INCLUDED_FILES
+        or size > MAX_TOTAL_SIZE
+    ):
         message = (
             f"includes go past a limit: {MAX_INCLUDE_DEPTH} levels, {MAX_INCLUDED_FILES} files "
             f"or {MAX_TOTAL_SIZE // MEBIBYTE} MiB in all"

@@ -65,6 +65,11 @@ class Limit:
         return any(term.quantity == "variation" for term in self.terms)
 
 
+def count_limit(selector: Selector, bound: int) -> Limit:
+    """`count(selector) <= bound`."""
+    return Limit((Term(Fraction(1), "count", selector),), "<=", Bound(Amount(Fraction(bound))))
+
+
 @dataclass(frozen=True)
 class When:
     condition: Limit
@@ -216,4 +221,8 @@ class RuleSet:
 
 def plain(number: Fraction | float) -> int | float:
     """A number as it is shown and stored: whole where it is whole."""
-    return int(number) if number == int(number) and abs(number) < 1e16 else float(f"{float(number):.12g}")
+    return (
+        int(number)
+        if number == int(number) and abs(number) < 1e16
+        else float(f"{float(number):.12g}")
+    )

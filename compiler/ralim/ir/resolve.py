@@ -121,7 +121,9 @@ class _Resolver:
         files = {file.source: number for number, file in enumerate(self._program.files)}
         found = sorted(
             dict.fromkeys(self._found),
-            key=lambda each: (files.get(each.span.source, -1), each.span.start) if each.span else (),
+            key=lambda each: (
+                (files.get(each.span.source, -1), each.span.start) if each.span else ()
+            ),
         )
         rules = model.RuleSet(
             tuple(self._rules),

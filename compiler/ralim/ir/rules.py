@@ -80,7 +80,9 @@ def scope_of(clauses: Iterable[tree.Clause], definitions: Definitions) -> model.
         definitions.report(error("bad-clause", message, given["after"].keyword.span, help))
     reading = given.get("cumulative")
     cumulative = None if reading is None else reading.keyword.text == "cumulative"
-    return model.Scope(kinds, instants, lists.get("after"), lists.get("except", Names()), cumulative)
+    return model.Scope(
+        kinds, instants, lists.get("after"), lists.get("except", Names()), cumulative
+    )
 
 
 def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions) -> model.Example:

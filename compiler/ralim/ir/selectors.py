@@ -22,7 +22,9 @@ _NO_BREAK_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f"), " ")
 
 def as_seen(text: str) -> str:
     """One spelling for texts that look the same: composed accents and plain spaces."""
-    return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_NO_BREAK_SPACES)
+    return (
+        text if text.isascii() else unicodedata.normalize("NFC", text).translate(_NO_BREAK_SPACES)
+    )
 
 
 def folded(text: str) -> str:
@@ -174,7 +176,9 @@ def _outcomes(selector: Selector, kind: Kind) -> set[bool]:
             each = [_outcomes(operand, kind) for operand in operands]
             decisive = isinstance(selector, AnyOf)
             outcomes = {decisive} if any(decisive in one for one in each) else set()
-            return outcomes | ({not decisive} if all((not decisive) in one for one in each) else set())
+            return outcomes | (
+                {not decisive} if all((not decisive) in one for one in each) else set()
+            )
     return {True, False}
 
 

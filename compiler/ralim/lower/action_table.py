@@ -61,7 +61,9 @@ class ActionTable:
     def attribute(self, domain: Domain) -> tuple[list[str], Ints]:
         """The values that an attribute takes, and each action's: -1 where it has none."""
         if domain not in self._attributes:
-            own = [getattr(action, "id" if domain == "action" else domain) for action in self.actions]
+            own = [
+                getattr(action, "id" if domain == "action" else domain) for action in self.actions
+            ]
             values = [value for value in dict.fromkeys(own) if value is not None]
             code = {value: number for number, value in enumerate(values)}
             codes = np.array([code.get(value, -1) for value in own], dtype=np.intp)
@@ -151,7 +153,9 @@ class TapTable:
     @cached_property
     def allowed(self) -> list[Floats]:
         """Each action's angles in rising order."""
-        return [np.unique(row[:length]) for row, length in zip(self.angles, self.length, strict=True)]
+        return [
+            np.unique(row[:length]) for row, length in zip(self.angles, self.length, strict=True)
+        ]
 
     def angle(self, action: Ints, tap: Floats) -> Floats:
         column = np.nan_to_num(tap).astype(np.intp) - self.first[action]

@@ -144,7 +144,9 @@ class _Assembler:
             lower.append(low)
             upper.append(high)
             integer.append(np.full(len(keys), variable.type != "continuous"))
-            found = axes(candidates.frame(keys), variable.indices, slice(None), self._instantiator.sets)
+            found = axes(
+                candidates.frame(keys), variable.indices, slice(None), self._instantiator.sets
+            )
             blocks.append(Block(variable.name, None, len(keys), found))
 
         milp = Milp(

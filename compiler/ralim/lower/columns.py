@@ -54,7 +54,9 @@ class Candidates:
         return len(self._sets.values(key.domain))
 
 
-def axes(frame: Frame, indices: Sequence[Index], lines: Ints | slice, sets: Sets) -> tuple[Axis, ...]:
+def axes(
+    frame: Frame, indices: Sequence[Index], lines: Ints | slice, sets: Sets
+) -> tuple[Axis, ...]:
     """The indices of some lines of a frame, for their labels: action, state, and then the rest."""
     found = []
     for index in sorted(indices, key=lambda index: (index != sym.r, index != sym.s)):
@@ -62,7 +64,9 @@ def axes(frame: Frame, indices: Sequence[Index], lines: Ints | slice, sets: Sets
         if index.domain == "tap":
             taps = codes + frame.layout.table.taps.first[frame[sym.r][lines]]
             lowest = int(taps.min(initial=0))
-            found.append(Axis(index.name, range(lowest, int(taps.max(initial=0)) + 1), taps - lowest))
+            found.append(
+                Axis(index.name, range(lowest, int(taps.max(initial=0)) + 1), taps - lowest)
+            )
         else:
             found.append(Axis(index.name, sets.values(index.domain), codes))
     return tuple(found)

@@ -137,7 +137,9 @@ class Data:
         without_taps = np.where(table.is_pst, LEAST_DEGREES, LEAST_MEGAWATTS)
         least = np.where(table.has_taps, step, without_taps)[self.layout.action]
         # An automaton's move is what it is, however short.
-        return np.minimum(np.where(self.layout.is_open, least, self._least_applied(least)), self.reach)
+        return np.minimum(
+            np.where(self.layout.is_open, least, self._least_applied(least)), self.reach
+        )
 
     @property
     def elementary(self) -> Floats:
@@ -223,7 +225,9 @@ class Data:
     def _reach(self, distance: Floats, longest: Floats) -> Floats:
         layout = self.layout
         if np.isfinite(longest).any():
-            distance = np.minimum(distance, np.where(layout.is_open, longest[layout.action], np.inf))
+            distance = np.minimum(
+                distance, np.where(layout.is_open, longest[layout.action], np.inf)
+            )
         distance[layout.positions.stuck | (distance <= SAME_SETPOINT)] = 0.0
         return distance
 

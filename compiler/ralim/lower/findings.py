@@ -23,7 +23,9 @@ def impossibilities(lowered: Lowered, rules: Sequence[Rule], applied: Plan) -> l
         if block.rule in found:
             continue
         if block.rule is None:
-            message = f"the CRAC's own constraint `{block.family}` cannot hold in {label.index['state']}"
+            message = (
+                f"the CRAC's own constraint `{block.family}` cannot hold in {label.index['state']}"
+            )
             found[None] = error("impossible-rule", message, lowered.layout.case.source)
             continue
         rule, state = by_name[block.rule], label.index["state"]
@@ -59,7 +61,9 @@ def stuck_actions(layout: Layout) -> list[Diagnostic]:
         elif not action.min_change <= 0 <= action.max_change:
             reason = "starts outside its range relative to the previous instant"
         else:
-            reason = f"does not start at the same set-point as the rest of its group `{action.group}`"
+            reason = (
+                f"does not start at the same set-point as the rest of its group `{action.group}`"
+            )
         message = f"`{action.id}` {reason}, so it keeps its value and is not used"
         found.append(warning("stuck-action", message, layout.case.source))
     return found

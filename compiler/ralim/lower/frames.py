@@ -30,7 +30,11 @@ class Frame:
     """Each line extends a line of the parent frame, whose columns are fetched when asked for."""
 
     def __init__(
-        self, layout: Layout, own: dict[Key, Ints], parent: Frame | None = None, origin: Ints | None = None
+        self,
+        layout: Layout,
+        own: dict[Key, Ints],
+        parent: Frame | None = None,
+        origin: Ints | None = None,
     ) -> None:
         self.layout = layout
         self.parent = parent
@@ -141,7 +145,9 @@ class Sets:
     def _directory(self, members: Actions) -> tuple[Ints, Ints]:
         """The pairs of the set, sorted by state and groups, and where each such slot starts."""
         layout, table = self._layout, self._layout.table
-        chosen = table.counted(members.selector, members.excepted) & (table.is_range != members.network)
+        chosen = table.counted(members.selector, members.excepted) & (
+            table.is_range != members.network
+        )
         slot, slots = np.zeros(len(chosen), dtype=np.intp), 1
         for domain in members.by:
             values, codes = table.attribute(domain)
@@ -152,7 +158,9 @@ class Sets:
         actions = actions[np.argsort(slot[actions], kind="stable")]
         present = layout.present[:, actions]
         state, column = np.nonzero(present)
-        counts = np.bincount(state * slots + slot[actions][column], minlength=slots * len(layout.states))
+        counts = np.bincount(
+            state * slots + slot[actions][column], minlength=slots * len(layout.states)
+        )
         return _starts(counts), layout.pair_at[state, actions[column]]
 
     def _windows(self) -> tuple[Ints, Ints]:

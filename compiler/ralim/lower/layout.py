@@ -71,7 +71,10 @@ class Layout:
         self.parent = np.zeros(len(self.states), dtype=np.intp)
         latest: dict[str | None, int] = {}
         for number, state in enumerate(self.states):
-            self.parent[number], latest[state.contingency] = latest.get(state.contingency, 0), number
+            self.parent[number], latest[state.contingency] = (
+                latest.get(state.contingency, 0),
+                number,
+            )
         self.live = np.full(len(self.states), live is None)
         self.live[[self.state_number[state] for state in live or ()]] = True
 
@@ -108,7 +111,9 @@ class Layout:
         is_open = table.available_at[self.instant]
         for number, state in enumerate(self.states if table.available_in else ()):
             is_open[number, table.available_in.get(state, [])] = True
-        decided = [host.automatons or i.kind in ("preventive", "curative") for i in self.case.instants]
+        decided = [
+            host.automatons or i.kind in ("preventive", "curative") for i in self.case.instants
+        ]
         is_open[~(self.live & np.array(decided)[self.instant])] = False
         if not host.network_actions:
             is_open[:, ~table.is_range] = False

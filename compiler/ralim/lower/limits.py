@@ -31,15 +31,9 @@ def compile(
     rules: RuleSet,
     case: Case,
     applied: Plan = NO_MOVES,
-    *,
     variations: bool = False,
     network_actions: bool = False,
 ) -> Limits:
-    """The rows of the rules for this case. `applied` counts against them as constants.
-
-    The flags say what the host will hand in: variations in place of set-points, and binaries
-    for its network actions. A host that hands in something else has its rows made again.
-    """
     check_plan(case, applied)
     return Limits(rules, case, applied, Host(not variations, variations, network_actions))
 
@@ -82,7 +76,12 @@ class Limits:
         return Handle(self, lowered, built.constraints, built.variables, built.values)
 
     def add_to_scip(
-        self, model: Any, setpoints: Any = None, *, variations: Any = None, network_actions: Any = None
+        self,
+        model: Any,
+        setpoints: Any = None,
+        *,
+        variations: Any = None,
+        network_actions: Any = None,
     ) -> Handle:
         """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or are keyed by them."""
         from ralim.backends.scip import add_rows, as_list
@@ -116,7 +115,11 @@ class Limits:
         """The rows for what the host hands in, and that in the order of the columns."""
         if setpoints is None and variations is None:
             raise InputError(error("bad-call", "hand in the set-points, the variations, or both"))
-        offered = {"setpoints": setpoints, "variations": variations, "network_actions": network_actions}
+        offered = {
+            "setpoints": setpoints,
+            "variations": variations,
+            "network_actions": network_actions,
+        }
         lowered = self._lower(Host(*(value is not None for value in offered.values())))
         handed = [(name, value) for name, value in offered.items() if value is not None]
         given = []
@@ -130,7 +133,9 @@ class Limits:
             size = len(given[-1]) if isinstance(given[-1], list) else given[-1].size
             if size != len(numbers):
                 message = f"`{name}` has {size} entries, and `{listed}` has {len(numbers)}"
-                raise InputError(error("bad-call", message, help=f"give one for each of `{listed}`"))
+                raise InputError(
+                    error("bad-call", message, help=f"give one for each of `{listed}`")
+                )
         return lowered, given
 
 

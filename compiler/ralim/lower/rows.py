@@ -66,11 +66,16 @@ class Rows:
 
     @property
     def always_hold(self) -> Flags:
-        return (self.least >= self.lower - self.tolerance) & (self.most <= self.upper + self.tolerance)
+        return (self.least >= self.lower - self.tolerance) & (
+            self.most <= self.upper + self.tolerance
+        )
 
     @property
     def never_hold(self) -> Flags:
-        below, above = self.most < self.lower - self.tolerance, self.least > self.upper + self.tolerance
+        below, above = (
+            self.most < self.lower - self.tolerance,
+            self.least > self.upper + self.tolerance,
+        )
         return below | above | (self.lower > self.upper)
 
 
@@ -158,9 +163,13 @@ class Instantiator:
                 self._collect_variable(expr, frame, row, np.broadcast_to(scale, frame.size), sink)
             case _:
                 value = np.broadcast_to(scale * self._number(expr, frame), frame.size)
-                sink.constant += value if row is None else np.bincount(row, value, len(sink.constant))
+                sink.constant += (
+                    value if row is None else np.bincount(row, value, len(sink.constant))
+                )
 
-    def _collect_variable(self, ref: Ref, frame: Frame, row: Ints, scale: Floats, sink: _Sink) -> None:
+    def _collect_variable(
+        self, ref: Ref, frame: Frame, row: Ints, scale: Floats, sink: _Sink
+    ) -> None:
         symbol = ref.symbol
         variable = symbol.of if isinstance(symbol, Neighbour) else symbol
         assert isinstance(variable, Variable)
@@ -171,16 +180,22 @@ class Instantiator:
         terms = Terms(candidates, row, candidates.keys(frame, ref.indices), scale)
         if isinstance(symbol, Neighbour):
             positions = self.layout.positions
-            related = (positions.previous if symbol.relation == "previous" else positions.leader)[terms.key]
+            related = (positions.previous if symbol.relation == "previous" else positions.leader)[
+                terms.key
+            ]
             start = positions.before.low_tap if variable is sym.tap else positions.before.low
             alone = terms.only(related < 0)
-            sink.constant += np.bincount(alone.row, alone.coefficient * start[alone.key], len(sink.constant))
+            sink.constant += np.bincount(
+                alone.row, alone.coefficient * start[alone.key], len(sink.constant)
+            )
             terms = terms._replace(key=related).only(related >= 0)
         elif isinstance(variable, AnyUsed | Switch):
             self._decide(variable, candidates, terms.key, frame)
         sink.terms.setdefault(variable, []).append(terms)
 
-    def _decide(self, variable: AnyUsed | Switch, candidates: Candidates, key: Ints, frame: Frame) -> None:
+    def _decide(
+        self, variable: AnyUsed | Switch, candidates: Candidates, key: Ints, frame: Frame
+    ) -> None:
         """Fix the instances whose value the data already tell."""
         if isinstance(variable, AnyUsed):
             members = self._sum(variable.members, frame)
@@ -203,7 +218,9 @@ class Instantiator:
                 return self._parameter(parameter, indices, frame)
         raise TypeError(f"a coefficient holds a variable: {expr}")
 
-    def _parameter(self, parameter: Parameter, indices: tuple[Index, ...], frame: Frame) -> Floats | float:
+    def _parameter(
+        self, parameter: Parameter, indices: tuple[Index, ...], frame: Frame
+    ) -> Floats | float:
         match parameter.value, indices:
             case Fraction() as value, _:
                 return float(value)
@@ -229,7 +246,9 @@ class Instantiator:
         if needed.everywhere:
             chosen = self.layout.is_range
         elif held := [self.all_candidates[v] for v in needed.variables if v in self.all_candidates]:
-            chosen = np.logical_or.reduce([c.converse if needed.converse else c.needed for c in held])
+            chosen = np.logical_or.reduce(
+                [c.converse if needed.converse else c.needed for c in held]
+            )
         else:
             return {indices[0]: np.zeros(0, dtype=np.intp)}
         if needed.trait and chosen.any():

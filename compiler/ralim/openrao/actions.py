@@ -39,7 +39,11 @@ class Change(NamedTuple):
 
 
 def changes_of(action: schema.NetworkAction) -> Iterator[Change]:
-    for switching in (*action.topological_actions, *action.terminals_connection_actions, *action.switch_actions):
+    for switching in (
+        *action.topological_actions,
+        *action.terminals_connection_actions,
+        *action.switch_actions,
+    ):
         yield Change(switching.action_type, switching.network_element_id)
     for pair in action.switch_pairs:
         yield from (Change("open", pair.open), Change("close", pair.close))
@@ -48,8 +52,17 @@ def changes_of(action: schema.NetworkAction) -> Iterator[Change]:
     for each in action.phase_tap_changer_tap_position_actions:
         yield Change("tap", each.network_element_id, each.tap_position)
     for each in action.injection_setpoints:
-        yield Change("sections" if each.unit == "section_count" else "power", each.network_element_id, each.setpoint)
-    for each in (*action.generator_actions, *action.load_actions, *action.dangling_line_actions, *action.boundary_line_actions):
+        yield Change(
+            "sections" if each.unit == "section_count" else "power",
+            each.network_element_id,
+            each.setpoint,
+        )
+    for each in (
+        *action.generator_actions,
+        *action.load_actions,
+        *action.dangling_line_actions,
+        *action.boundary_line_actions,
+    ):
         yield Change("power", each.network_element_id, each.active_power_value)
     for each in action.shunt_compensator_position_actions:
         yield Change("sections", each.network_element_id, each.section_count)
@@ -89,7 +102,9 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Actio
     if not isinstance(entry, schema.PstAction):
         initial = entry.initial_setpoint if start.setpoint is None else start.setpoint
         low, high = _own_range(entry, initial)
-        keys = entry.network_element_ids_and_keys if isinstance(entry, schema.InjectionAction) else {}
+        keys = (
+            entry.network_element_ids_and_keys if isinstance(entry, schema.InjectionAction) else {}
+        )
         return Action(
             entry.id,
             _KINDS[type(entry)],
@@ -97,14 +112,20 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Actio
             **common,  # type: ignore[arg-type]
             initial=initial,
             # A range that is open at one end is bounded by what relative moves can add up to.
-            minimum=max(low, -_OPEN_END) if math.isfinite(low) else _within_reach(initial, fall, usage),
-            maximum=min(high, _OPEN_END) if math.isfinite(high) else _within_reach(initial, rise, usage),
+            minimum=max(low, -_OPEN_END)
+            if math.isfinite(low)
+            else _within_reach(initial, fall, usage),
+            maximum=min(high, _OPEN_END)
+            if math.isfinite(high)
+            else _within_reach(initial, rise, usage),
             min_change=fall,
             max_change=rise,
             imbalance=round(sum(keys.values()), 9),
         )
 
-    taps = start.taps or {int(tap): angle for tap, angle in entry.tap_to_angle_conversion_map.items()}
+    taps = start.taps or {
+        int(tap): angle for tap, angle in entry.tap_to_angle_conversion_map.items()
+    }
     tap = start.tap
     if tap is None and start.setpoint is not None and taps:
         tap = min(taps, key=lambda each: abs(taps[each] - (start.setpoint or 0.0)))
@@ -139,7 +160,9 @@ def _own_range(entry: schema.RangeAction, initial: float | None) -> tuple[float,
 
 def _within_reach(initial: float | None, change: float, usage: Usage) -> float | None:
     instants = {where if isinstance(where, str) else where.instant for where in usage.anywhere}
-    return initial + change * len(instants) if initial is not None and math.isfinite(change) else None
+    return (
+        initial + change * len(instants) if initial is not None and math.isfinite(change) else None
+    )
 
 
 def _intersection(entry: schema.RangeAction, range_type: str) -> tuple[float, float]:

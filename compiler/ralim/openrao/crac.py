@@ -30,13 +30,19 @@ class Crac:
             self.instants = [Instant(each.id, each.kind.lower()) for each in content.instants]  # type: ignore[arg-type]
         kinds = [instant.kind for instant in self.instants]
         if kinds[:1] != ["preventive"] or "preventive" in kinds[1:]:
-            raise InputError(file.fault(("instants",), "the first instant, and no other, is preventive"))
+            raise InputError(
+                file.fault(("instants",), "the first instant, and no other, is preventive")
+            )
         if found := list(islice(faults(file, content, [i.id for i in self.instants]), MAX_FAULTS)):
             raise InputError(*found)
 
         self.contingencies = {each.id: each.network_elements_ids for each in content.contingencies}
-        self.places: dict[str, Place] = {entry.id: place for place, entry in placed_actions(content)}
-        self.entries: dict[str, schema.RemedialAction] = {e.id: e for _, e in placed_actions(content)}
+        self.places: dict[str, Place] = {
+            entry.id: place for place, entry in placed_actions(content)
+        }
+        self.entries: dict[str, schema.RemedialAction] = {
+            e.id: e for _, e in placed_actions(content)
+        }
         cnecs = (*content.flow_cnecs, *content.angle_cnecs, *content.voltage_cnecs)
         after = {cnec.id: cnec.contingency_id for cnec in cnecs}
         self.usage = {
@@ -58,9 +64,15 @@ class Crac:
             line = hvdc.network_element_id
             if (id := AC_EMULATION_PREFIX + line) in named and id not in self.entries:
                 stop = [schema.Setting(line)]
-                self.entries[id] = schema.NetworkAction(id, hvdc.operator, ac_emulation_deactivation_actions=stop)
+                self.entries[id] = schema.NetworkAction(
+                    id, hvdc.operator, ac_emulation_deactivation_actions=stop
+                )
                 self.places[id] = self.places[hvdc.id]
-                usages = [self.usage[h.id] for h in self.content.hvdc_range_actions if h.network_element_id == line]
+                usages = [
+                    self.usage[h.id]
+                    for h in self.content.hvdc_range_actions
+                    if h.network_element_id == line
+                ]
                 self.usage[id] = Usage(frozenset().union(*(usage.anywhere for usage in usages)), ())
 
     def case(self, starts: Mapping[str, Start] | None = None) -> Case:
@@ -72,7 +84,9 @@ class Crac:
                 if isinstance(entry, schema.NetworkAction):
                     actions.append(network_action(entry, self.usage[id]))
                 elif isinstance(entry, schema.RangeAction):
-                    actions.append(range_action(entry, self.usage[id], (starts or {}).get(id, Start())))
+                    actions.append(
+                        range_action(entry, self.usage[id], (starts or {}).get(id, Start()))
+                    )
             except InputError as failure:
                 found.append(self.file.fault(self.places[id], failure.diagnostics[0].message))
                 if len(found) == MAX_FAULTS:

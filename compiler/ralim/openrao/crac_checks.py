@@ -29,10 +29,16 @@ def placed_actions(content: schema.CracFile) -> Iterator[tuple[Place, Any]]:
 
 def faults(file: JsonFile, content: schema.CracFile, instants: list[str]) -> Iterator[Diagnostic]:
     contingencies = {each.id for each in content.contingencies}
-    cnec_lists = {"flowCnecs": content.flow_cnecs, "angleCnecs": content.angle_cnecs, "voltageCnecs": content.voltage_cnecs}
+    cnec_lists = {
+        "flowCnecs": content.flow_cnecs,
+        "angleCnecs": content.angle_cnecs,
+        "voltageCnecs": content.voltage_cnecs,
+    }
     cnecs = {each.id for entries in cnec_lists.values() for each in entries}  # type: ignore[attr-defined]
 
-    def unknown(place: Place, what: str, id: str | None, known: Collection[str]) -> Iterator[Diagnostic]:
+    def unknown(
+        place: Place, what: str, id: str | None, known: Collection[str]
+    ) -> Iterator[Diagnostic]:
         if id is not None and id not in known:
             message = f"the CRAC has no {what} `{id}`"
             yield file.fault(place, message, "unknown-id", did_you_mean(id, list(known)[:2000]))
@@ -41,7 +47,9 @@ def faults(file: JsonFile, content: schema.CracFile, instants: list[str]) -> Ite
     yield from _repeats(file, "contingency", _placed("contingencies", content.contingencies))
     yield from _repeats(file, "action", placed_actions(content))
     if len(cnecs) < sum(map(len, cnec_lists.values())):  # type: ignore[arg-type]
-        yield from _repeats(file, "CNEC", (p for item in cnec_lists.items() for p in _placed(*item)))  # type: ignore[arg-type]
+        yield from _repeats(
+            file, "CNEC", (p for item in cnec_lists.items() for p in _placed(*item))
+        )  # type: ignore[arg-type]
 
     later = set(instants[1:])
     for number, cnec in enumerate(content.flow_cnecs):
@@ -50,19 +58,25 @@ def faults(file: JsonFile, content: schema.CracFile, instants: list[str]) -> Ite
             place: Place = ("flowCnecs", number)
             found = [
                 *unknown((*place, "instant"), "instant", cnec.instant, instants),
-                *unknown((*place, "contingencyId"), "contingency", cnec.contingency_id, contingencies),
+                *unknown(
+                    (*place, "contingencyId"), "contingency", cnec.contingency_id, contingencies
+                ),
             ]
             message = f"CNEC `{cnec.id}` must have a contingency, unless it is preventive"
             yield from found or [file.fault(place, message)]
         for threshold in cnec.thresholds:
             if problem := _threshold_problem(threshold):
-                yield file.fault(("flowCnecs", number, "thresholds"), f"CNEC `{cnec.id}` has {problem}")
+                yield file.fault(
+                    ("flowCnecs", number, "thresholds"), f"CNEC `{cnec.id}` has {problem}"
+                )
 
     for place, action in placed_actions(content):
         for key, number, rule in usage_rules(action):
             at = (*place, key, number)
             yield from unknown((*at, "instant"), "instant", rule.instant, instants)
-            yield from unknown((*at, "contingencyId"), "contingency", rule.contingency_id, contingencies)
+            yield from unknown(
+                (*at, "contingencyId"), "contingency", rule.contingency_id, contingencies
+            )
             yield from unknown(at, "CNEC", cnec_of(rule), cnecs)
             if lack := _lack(key, rule, instants[0]):
                 yield file.fault(at, f"this usage rule of `{action.id}` needs {lack}")
@@ -74,11 +88,15 @@ def _placed(key: str, entries: Iterable[Any]) -> Iterator[tuple[Place, Any]]:
     return (((key, number), entry) for number, entry in enumerate(entries))
 
 
-def _repeats(file: JsonFile, what: str, entries: Iterable[tuple[Place, Any]]) -> Iterator[Diagnostic]:
+def _repeats(
+    file: JsonFile, what: str, entries: Iterable[tuple[Place, Any]]
+) -> Iterator[Diagnostic]:
     seen: set[str] = set()
     for place, entry in entries:
         if entry.id in seen:
-            yield file.fault((*place, "id"), f"the {what} id `{entry.id}` is used twice", "duplicate-id")
+            yield file.fault(
+                (*place, "id"), f"the {what} id `{entry.id}` is used twice", "duplicate-id"
+            )
         seen.add(entry.id)
 
 
@@ -110,6 +128,9 @@ def _action_problem(action: schema.RemedialAction) -> str | None:
         taps = action.tap_to_angle_conversion_map
         if len(taps) > MAX_TAPS or not all(re.fullmatch("-?[0-9]{1,6}", tap) for tap in taps):
             return f"a tap table whose keys are not whole numbers, or more than {MAX_TAPS}"
-    if isinstance(action, schema.InjectionAction) and 0 in action.network_element_ids_and_keys.values():
+    if (
+        isinstance(action, schema.InjectionAction)
+        and 0 in action.network_element_ids_and_keys.values()
+    ):
         return "a distribution key of zero"
     return None

@@ -18,7 +18,9 @@ class Strict(Struct, rename="camel", forbid_unknown_fields=True, gc=False):
 
 class InstantEntry(Strict):
     id: str
-    kind: Literal["PREVENTIVE", "OUTAGE", "AUTO", "CURATIVE", "preventive", "outage", "auto", "curative"]
+    kind: Literal[
+        "PREVENTIVE", "OUTAGE", "AUTO", "CURATIVE", "preventive", "outage", "auto", "curative"
+    ]
 
 
 class Contingency(Strict):
@@ -74,7 +76,9 @@ class UsageRule(Strict):
     instant: str
     contingency_id: str | None = None
     country: str | None = None
-    usage_method: Literal["available", "forced", "unavailable", "undefined", "toBeEvaluated"] = "available"
+    usage_method: Literal["available", "forced", "unavailable", "undefined", "toBeEvaluated"] = (
+        "available"
+    )
     cnec_id: str | None = None
     flow_cnec_id: str | None = None
     angle_cnec_id: str | None = None
@@ -103,7 +107,10 @@ class Range(Strict):
     min: Finite | None = None
     max: Finite | None = None
     range_type: Literal[
-        "absolute", "relativeToInitialNetwork", "relativeToPreviousInstant", "relativeToPreviousTimeStep"
+        "absolute",
+        "relativeToInitialNetwork",
+        "relativeToPreviousInstant",
+        "relativeToPreviousTimeStep",
     ] = "absolute"
 
 

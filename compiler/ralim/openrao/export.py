@@ -13,7 +13,7 @@ from ralim.case import KINDS, Case
 from ralim.diagnostics import Diagnostic, RuleError, error, warning
 from ralim.ir import model
 from ralim.ir.binding import Directory, bind
-from ralim.ir.selectors import AllOf, Named, Names, Selector, leaves, OfKind, possible_kinds
+from ralim.ir.selectors import AllOf, Named, Names, OfKind, Selector, leaves, possible_kinds
 from ralim.openrao.crac import Crac
 from ralim.openrao.limits import FIELDS, KEY, UNLIMITED
 
@@ -119,7 +119,10 @@ def _split(selector: Selector) -> tuple[frozenset[str], Names | None]:
 def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list[dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
     for instant, field, tso in _in_order(bounds, case):
-        entry, bound = entries.setdefault(instant, {"instant": instant}), bounds[instant, field, tso]
+        entry, bound = (
+            entries.setdefault(instant, {"instant": instant}),
+            bounds[instant, field, tso],
+        )
         if field in ("max-pst-per-tso", "max-topo-per-tso"):
             # OpenRAO refuses one that is above the limit on all of the TSO's actions.
             bound = min(bound, bounds.get((instant, "max-ra-per-tso", tso), bound))
@@ -130,9 +133,13 @@ def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list
     return list(entries.values())
 
 
-def _in_order(bounds: dict[tuple[str, str, str | None], int], case: Case) -> Iterator[tuple[str, str, str | None]]:
+def _in_order(
+    bounds: dict[tuple[str, str, str | None], int], case: Case
+) -> Iterator[tuple[str, str, str | None]]:
     instants, fields = list(case.instant_kinds), list(FIELDS)
-    return iter(sorted(bounds, key=lambda k: (instants.index(k[0]), fields.index(k[1]), k[2] or "")))
+    return iter(
+        sorted(bounds, key=lambda k: (instants.index(k[0]), fields.index(k[1]), k[2] or ""))
+    )
 
 
 def _spliced(crac: Crac, entries: list[dict[str, Any]]) -> str:

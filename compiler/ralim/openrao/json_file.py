@@ -73,7 +73,11 @@ class JsonFile:
         head = self._head
         # The first RaoResults have neither a type nor a version.
         written = "1.0" if what == "a RaoResult" and head == _Head() else head.version
-        match = re.fullmatch(r"([0-9]{1,4})\.([0-9]{1,4})", written) if isinstance(written, str) else None
+        match = (
+            re.fullmatch(r"([0-9]{1,4})\.([0-9]{1,4})", written)
+            if isinstance(written, str)
+            else None
+        )
         if match is None:
             raise InputError(self.fault(("version",), 'the version must be a text such as "2.10"'))
         version = int(match[1]), int(match[2])
@@ -152,7 +156,10 @@ class JsonFile:
         if not self.text.strip():
             return error("bad-json", "the file is empty", self.name)
         position = min(fault.pos, len(self.text.rstrip()) - 1)
-        at, around = Span(self._source, position, position + 1), self.text[max(0, position - 2) : position + 2]
+        at, around = (
+            Span(self._source, position, position + 1),
+            self.text[max(0, position - 2) : position + 2],
+        )
         if not self.text.lstrip().startswith(("{", "[")):
             return error("wrong-file", "this is not a JSON file", at)
         if fault.pos >= len(self.text.rstrip()) or fault.msg.startswith("Unterminated"):

@@ -34,7 +34,10 @@ FIELDS = {
     "max-elementary-actions-per-tso": LimitField("max_elementary_actions", True),
 }
 
-_OLD_SECTIONS: tuple[Place, ...] = (("ra-usage-limits-per-contingency",), ("extensions", "SearchTreeRaoParameters"))
+_OLD_SECTIONS: tuple[Place, ...] = (
+    ("ra-usage-limits-per-contingency",),
+    ("extensions", "SearchTreeRaoParameters"),
+)
 _LINE_WIDTH = 100
 
 
@@ -80,7 +83,9 @@ class _Importer:
                 section = section.get(key) if isinstance(section, dict) else None
             if isinstance(section, dict):
                 old_names = {name: name.replace("max-", "max-curative-") for name in FIELDS}
-                found = {name: (old, section[old]) for name, old in old_names.items() if old in section}
+                found = {
+                    name: (old, section[old]) for name, old in old_names.items() if old in section
+                }
                 blocks.append(list(self._lines(found, place, "on curative cumulative")))
         return self._text(blocks)
 
@@ -93,7 +98,9 @@ class _Importer:
             instant = self._instant(entry, place, kinds)
             for name in entry.keys() - {"instant", *FIELDS}:
                 help = did_you_mean(name, FIELDS)
-                raise InputError(self._file.fault((*place, name), f"there is no limit `{name}`", help=help))
+                raise InputError(
+                    self._file.fault((*place, name), f"there is no limit `{name}`", help=help)
+                )
             clauses = f"on {quote(instant.id)}" + " cumulative" * (instant.kind == "curative")
             found = {name: (name, entry[name]) for name in FIELDS if name in entry}
             lines = list(self._lines(found, place, clauses))
@@ -117,7 +124,9 @@ class _Importer:
             raise InputError(self._file.fault((*place, "instant"), message, "unknown-id", help))
         return Instant(id, kinds[id])
 
-    def _lines(self, found: dict[str, tuple[str, Any]], place: Place, clauses: str) -> Iterator[str]:
+    def _lines(
+        self, found: dict[str, tuple[str, Any]], place: Place, clauses: str
+    ) -> Iterator[str]:
         for name, (key, value) in found.items():
             measure, per_tso = FIELDS[name]
             if value is None:
@@ -131,8 +140,12 @@ class _Importer:
                 raise InputError(self._file.fault((*place, key), "an object of TSOs is needed"))
             for tso, bound in value.items():
                 if self._whole(bound, (*place, key, tso)) < 0:
-                    raise InputError(self._file.fault((*place, key, tso), "a limit cannot be negative"))
-            entries = [f"{quote(tso)}: {int(n)}" for tso, n in sorted(value.items()) if n < UNLIMITED]
+                    raise InputError(
+                        self._file.fault((*place, key, tso), "a limit cannot be negative")
+                    )
+            entries = [
+                f"{quote(tso)}: {int(n)}" for tso, n in sorted(value.items()) if n < UNLIMITED
+            ]
             table = ", ".join(entries)
             if len(table) + len(measure) + len(clauses) + 15 > _LINE_WIDTH:
                 table = "\n" + "".join(f"    {entry},\n" for entry in entries)

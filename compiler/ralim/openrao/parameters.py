@@ -97,7 +97,9 @@ class _Finder:
             if wanted is not float and isinstance(value, wanted):
                 return value
             needed = {float: "a number from 0 to 1e9", bool: "true or false", str: "a text"}
-            raise InputError(self._file.fault(place, f"{needed.get(wanted, 'an object')} is needed"))
+            raise InputError(
+                self._file.fault(place, f"{needed.get(wanted, 'an object')} is needed")
+            )
         return None
 
     def number(self, default: float, *places: Place) -> float:
@@ -106,13 +108,19 @@ class _Finder:
 
 
 def _mnec(find: _Finder) -> Mnec | None:
-    sections = [("mnec-parameters",), (*_SEARCH_TREE, "mnec-parameters"), ("extensions", "mnec-parameters")]
+    sections = [
+        ("mnec-parameters",),
+        (*_SEARCH_TREE, "mnec-parameters"),
+        ("extensions", "mnec-parameters"),
+    ]
     if find.value(dict, *sections) is None and not find.value(bool, ("rao-with-mnec-limitation",)):
         return None
     decreases = [(*section, "acceptable-margin-decrease") for section in sections]
     costs = [(*section, "violation-cost") for section in sections]
     return Mnec(
-        find.number(Mnec.acceptable_margin_decrease, *decreases, ("mnec-acceptable-margin-diminution",)),
+        find.number(
+            Mnec.acceptable_margin_decrease, *decreases, ("mnec-acceptable-margin-diminution",)
+        ),
         find.number(Mnec.violation_cost, *costs, ("mnec-violation-cost",)),
     )
 
@@ -127,13 +135,19 @@ def _left_out(find: _Finder, computations: list[Any]) -> list[str]:
     loop_flows = find.value(dict, ("loop-flow-parameters",), ("extensions", "loop-flow-parameters"))
     if loop_flows is not None or find.value(bool, ("rao-with-loop-flow-limitation",)):
         found.append("loop flows are not limited")
-    if find.value(bool, ("not-optimized-cnecs", "do-not-optimize-curative-cnecs-for-tsos-without-cras")):
-        found.append("the curative CNECs of TSOs without curative actions are optimised like all others")
+    if find.value(
+        bool, ("not-optimized-cnecs", "do-not-optimize-curative-cnecs-for-tsos-without-cras")
+    ):
+        found.append(
+            "the curative CNECs of TSOs without curative actions are optimised like all others"
+        )
     for key in ("load-flow-provider", "sensitivity-provider"):
         provider = find.value(str, *((*each, key) for each in computations))
         if provider not in (None, "OpenLoadFlow"):
             found.append(f"the {key} `{provider}` is not available: OpenLoadFlow is used")
     old_limits = (("ra-usage-limits-per-contingency",), ("extensions", "SearchTreeRaoParameters"))
     if any(key.startswith("max-curative-") for key in find.value(dict, *old_limits) or ()):
-        found.append("the usage limits in this file are not read here: `ralim import` makes rules of them")
+        found.append(
+            "the usage limits in this file are not read here: `ralim import` makes rules of them"
+        )
     return found

@@ -51,7 +51,12 @@ class _Entry(Struct, rename="camel", forbid_unknown_fields=True):
 
     @property
     def id(self) -> str | None:
-        ids = (self.network_action_id, self.range_action_id, self.pst_range_action_id, self.hvdc_range_action_id)
+        ids = (
+            self.network_action_id,
+            self.range_action_id,
+            self.pst_range_action_id,
+            self.hvdc_range_action_id,
+        )
         return next((id for id in ids if id is not None), None)
 
 
@@ -122,13 +127,17 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
     for place, entry in entries:
         if entry.id not in crac.entries:
             help = did_you_mean(entry.id or "", crac.entries) or "is this the result of that CRAC?"
-            raise InputError(file.fault(place, f"the CRAC has no action `{entry.id}`", "bad-plan", help))
+            raise InputError(
+                file.fault(place, f"the CRAC has no action `{entry.id}`", "bad-plan", help)
+            )
         known = crac.entries[entry.id]
         if isinstance(known, NetworkAction) != (place[0] == "networkActionResults"):
             message = f"`{entry.id}` is listed with the wrong kind of actions"
             raise InputError(file.fault(place, message, "bad-plan"))
         # Up to 1.7 the angle is what counts, where there is a table to turn it into a tap.
-        by_tap = isinstance(known, PstAction) and (taps_count or not known.tap_to_angle_conversion_map)
+        by_tap = isinstance(known, PstAction) and (
+            taps_count or not known.tap_to_angle_conversion_map
+        )
         start = entry.initial_setpoint
         start = start if start is not None and abs(start) <= 1e9 else None  # OpenRAO may write NaN
         starts[entry.id] = Start(start, entry.initial_tap if by_tap or start is None else None)

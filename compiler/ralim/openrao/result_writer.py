@@ -39,8 +39,18 @@ def result_json(
         if not action.is_range:
             network += [{"networkActionId": action.id, "activatedStates": states}] * bool(states)
         elif action.kind == "pst" or action.initial is not None:
-            start = {"initialTap": action.initial_tap} if action.kind == "pst" else {"initialSetpoint": action.initial}
-            ranges.append({"rangeActionId": action.id, **start, **({"activatedStates": states} if states else {})})
+            start = (
+                {"initialTap": action.initial_tap}
+                if action.kind == "pst"
+                else {"initialSetpoint": action.initial}
+            )
+            ranges.append(
+                {
+                    "rangeActionId": action.id,
+                    **start,
+                    **({"activatedStates": states} if states else {}),
+                }
+            )
 
     unit_key = "megawatt" if unit == "MW" else "ampere"
     head = {
@@ -50,18 +60,26 @@ def result_json(
         "computationStatus": "partial-failure" if failed else "default",
         "executionDetails": details,
         "costResults": {
-            moment: {"functionalCost": round(-margin, 2) + 0.0, "virtualCost": {"mnec-cost": round(mnec, 2)}}
+            moment: {
+                "functionalCost": round(-margin, 2) + 0.0,
+                "virtualCost": {"mnec-cost": round(mnec, 2)},
+            }
             for moment, (margin, mnec) in costs.items()
             if margin is not None
         },
-        "computationStatusMap": [{"computationStatus": "failure", **_state(state)} for state in failed],
+        "computationStatusMap": [
+            {"computationStatus": "failure", **_state(state)} for state in failed
+        ],
         "networkActionResults": network,
         "rangeActionResults": ranges,
     }
     # One line for each CNEC: indented, they would make the file three times as long.
     cnecs = b",\n    ".join(
         msgspec.json.encode(
-            {"flowCnecId": id, **{moment: {unit_key: {"margin": m}} for moment, m in by_moment.items()}}
+            {
+                "flowCnecId": id,
+                **{moment: {unit_key: {"margin": m}} for moment, m in by_moment.items()},
+            }
         )
         for id, by_moment in margins.items()
     )

@@ -71,7 +71,9 @@ def usage_of(
     def less_denied(where: Where) -> list[Where]:
         if where in denied or (isinstance(where, State) and where.instant in denied):
             return []
-        if isinstance(where, str) and any(isinstance(d, State) and d.instant == where for d in denied):
+        if isinstance(where, str) and any(
+            isinstance(d, State) and d.instant == where for d in denied
+        ):
             return [s for s in (State(where, c) for c in contingencies) if s not in denied]
         return [where]
 

@@ -23,7 +23,11 @@ _SAME_START = 1.0
 class Availability:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._case, self._crac = problem, problem.case, problem.crac
-        self._decided = [s for s in self._case.states if self._case.instant_kinds[s.instant] in ("preventive", "curative")]
+        self._decided = [
+            s
+            for s in self._case.states
+            if self._case.instant_kinds[s.instant] in ("preventive", "curative")
+        ]
         self._ranges = [action for action in self._case.actions if action.is_range]
 
     @cached_property
@@ -36,7 +40,11 @@ class Availability:
         """HVDC actions in the states where their line follows the angles and not its set-point."""
         simulator, course = self._problem.grid.simulator, Course(self._case, self._problem.applied)
         lines = [action for action in self._ranges if action.kind == "hvdc"]
-        return {pair for pair in self._pairs(lines) if simulator.is_emulating(self._element(pair), course.at(pair.state))}
+        return {
+            pair
+            for pair in self._pairs(lines)
+            if simulator.is_emulating(self._element(pair), course.at(pair.state))
+        }
 
     @cached_property
     def conditional(self) -> dict[Pair, list[Trigger]]:
@@ -72,7 +80,8 @@ class Availability:
         return {
             pair
             for pair, triggers in self.conditional.items()
-            if pair.state in states and not any(self._is_met(t, pair.state, course) for t in triggers)
+            if pair.state in states
+            and not any(self._is_met(t, pair.state, course) for t in triggers)
         }
 
     def is_legal(self, plan: Plan) -> bool:
@@ -97,8 +106,13 @@ class Availability:
             return
         for each in self._perimeter(state):
             if each in grid.thresholds and trigger.contingency in (None, each.contingency):
-                elements = (cnecs[number].network_element_id for number in grid.thresholds[each].cnec)
-                yield each, np.array([trigger.country in grid.branches.countries(e) for e in elements])
+                elements = (
+                    cnecs[number].network_element_id for number in grid.thresholds[each].cnec
+                )
+                yield (
+                    each,
+                    np.array([trigger.country in grid.branches.countries(e) for e in elements]),
+                )
 
     def _is_met(self, trigger: Trigger, state: State, course: Course) -> bool:
         grid = self._problem.grid
@@ -129,7 +143,9 @@ class Availability:
         return {cnec.id: number for number, cnec in enumerate(self._crac.content.flow_cnecs)}
 
     def _pairs(self, actions: Iterable[Action]) -> Iterator[Pair]:
-        return (Pair(a.id, s) for a in actions for s in self._decided if self._case.is_available(a, s))
+        return (
+            Pair(a.id, s) for a in actions for s in self._decided if self._case.is_available(a, s)
+        )
 
     def _element(self, pair: Pair) -> str:
         return self._case.actions_by_id[pair.action].element
@@ -148,9 +164,18 @@ class Availability:
         if np.ptp(injection_setpoints(entry, network)) > _SAME_START:
             return "an injection action whose elements do not start in the ratio of its keys is not optimised"
         applied = (entries[move.action] for move in self._problem.applied)
-        touched = {c.element for e in applied if isinstance(e, NetworkAction) for c in changes_of(e) if c.what == "power"}
+        touched = {
+            c.element
+            for e in applied
+            if isinstance(e, NetworkAction)
+            for c in changes_of(e)
+            if c.what == "power"
+        }
         for other in self._ranges[: self._ranges.index(action)]:
-            if isinstance(rival := entries[other.id], InjectionAction) and other.element != action.element:
+            if (
+                isinstance(rival := entries[other.id], InjectionAction)
+                and other.element != action.element
+            ):
                 touched |= rival.network_element_ids_and_keys.keys()
         if touched & entry.network_element_ids_and_keys.keys():
             return "an injection action with an element that another action sets in another way is not optimised"

@@ -1,11 +1,9 @@
-"""When to stop, whom to tell of progress, and the processes that run searches side by side."""
+"""Running searches: side by side or not, until the time is up or the user says stop."""
 
 from __future__ import annotations
 
 import math
-import multiprocessing
 import signal
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -13,10 +11,10 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from dataclasses import replace
-from importlib import import_module
 from typing import TypeVar, cast
 
 from ralim.backends.search import Found, Search, Solver, search
+from ralim.optimise.workers import end_pool, handling_ctrl_c, start_pool
 
 #: Called with what is being done, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]
@@ -45,6 +43,8 @@ class Control:
         self.solver, self._jobs, self._time_limit = solver, jobs, time_limit
         self.progress: Progress = progress or (lambda what, done, total: None)
         self.interrupted = False
+        #: How many searches in this process a limit has stopped.
+        self.cut_short = 0
         self._pool: ProcessPoolExecutor | None = None
         self.restart_clock()
 
@@ -56,7 +56,9 @@ class Control:
         self._deadline = None if self._time_limit is None else time.monotonic() + self._time_limit
 
     def should_stop(self) -> bool:
-        return self.interrupted or (self._deadline is not None and time.monotonic() > self._deadline)
+        return self.interrupted or (
+            self._deadline is not None and time.monotonic() > self._deadline
+        )
 
     def check(self) -> None:
         if self.should_stop():
@@ -65,19 +67,12 @@ class Control:
     def start_workers(self) -> None:
         """Workers take a while to import the solver, which they can do while the grid loads."""
         if self._jobs > 1 and self._pool is None:
-            # A forked child would inherit pypowsybl's native runtime in a broken state.
-            self._pool = ProcessPoolExecutor(self._jobs, multiprocessing.get_context("spawn"))
-            with _handling_ctrl_c(signal.SIG_IGN):  # the workers inherit this
-                for _ in range(self._jobs):
-                    self._pool.submit(_warm_up, self.solver)
+            self._pool = start_pool(self._jobs, f"ralim.backends.{self.solver}_search")
 
     def close(self) -> None:
         if self._pool is not None:
-            pool, self._pool = self._pool, None
-            # Python 3.11 has no public way to end workers that are in the middle of a search.
-            for process in list(pool._processes.values()):
-                process.terminate()
-            pool.shutdown(cancel_futures=True)
+            end_pool(self._pool)
+            self._pool = None
 
     @contextmanager
     def catching_ctrl_c(self) -> Iterator[None]:
@@ -87,11 +82,13 @@ class Control:
             self.interrupted = True
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
-        with _handling_ctrl_c(on_interrupt):
+        with handling_ctrl_c(on_interrupt):
             yield
 
     def search(self, problem: Search) -> Found:
-        return search(self._limited(problem), self.should_stop)
+        found = search(self._limited(problem), self.should_stop)
+        self.cut_short += not found.complete
+        return found
 
     def run(self, steps: Steps[T]) -> T:
         """Run the searches one by one. Once stopped, each gets no answer, which ends the steps."""
@@ -133,19 +130,3 @@ class Control:
     def _limited(self, problem: Search) -> Search:
         seconds = None if self._deadline is None else self._deadline - time.monotonic()
         return replace(problem, seconds=seconds, solver=self.solver)
-
-
-@contextmanager
-def _handling_ctrl_c(handler: Callable[..., None] | signal.Handlers) -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous or signal.default_int_handler)
-
-
-def _warm_up(solver: Solver) -> None:
-    import_module(f"ralim.backends.{solver}_search")

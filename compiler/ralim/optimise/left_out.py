@@ -31,25 +31,47 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[tuple[s
             action.id
             for action in case.actions
             if action.id not in applied
-            and any((p if isinstance(p, str) else p.instant) in instants for p in action.available or ())
+            and any(
+                (p if isinstance(p, str) else p.instant) in instants for p in action.available or ()
+            )
         ]
 
-    network = [id for id in unapplied("preventive", "curative") if not case.actions_by_id[id].is_range]
-    yield "network actions are not chosen by ralim, and these are not given with `--applied`", network
-    yield "automatons are not simulated, and these are not given with `--applied`", unapplied("auto")
+    network = [
+        id for id in unapplied("preventive", "curative") if not case.actions_by_id[id].is_range
+    ]
+    yield (
+        "network actions are not chosen by ralim, and these are not given with `--applied`",
+        network,
+    )
+    yield (
+        "automatons are not simulated, and these are not given with `--applied`",
+        unapplied("auto"),
+    )
     for reason in dict.fromkeys(availability.immovable.values()):
         yield reason, [id for id, own in availability.immovable.items() if own == reason]
     yield (
         "an HVDC line in AC emulation is not moved until an applied action switches that off",
         sorted({pair.action for pair in availability.emulating}),
     )
-    yield "angle CNECs are not monitored, and make no action available", [c.id for c in content.angle_cnecs]
-    yield "voltage CNECs are not monitored, and make no action available", [c.id for c in content.voltage_cnecs]
+    yield (
+        "angle CNECs are not monitored, and make no action available",
+        [c.id for c in content.angle_cnecs],
+    )
+    yield (
+        "voltage CNECs are not monitored, and make no action available",
+        [c.id for c in content.voltage_cnecs],
+    )
     cnecs = content.flow_cnecs
-    yield "loop flows are not limited on", [c.id for c in cnecs if c.extensions and "LoopFlowThreshold" in c.extensions]
+    yield (
+        "loop flows are not limited on",
+        [c.id for c in cnecs if c.extensions and "LoopFlowThreshold" in c.extensions],
+    )
     if problem.parameters.mnec is None:
         unguarded = [cnec.id for cnec in cnecs if cnec.monitored]
-        yield "the parameter file has no MNEC settings, so these are not monitored, as in OpenRAO", unguarded
+        yield (
+            "the parameter file has no MNEC settings, so these are not monitored, as in OpenRAO",
+            unguarded,
+        )
     yield (
         "ranges relative to the previous time step do not apply to a single time step",
         [

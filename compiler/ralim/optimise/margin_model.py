@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ralim.backends.search import LazyRows, Search
+from ralim.backends.search import LazyRows, Search, merged
 from ralim.case import Pair, State
 from ralim.formulation import symbols as sym
 from ralim.formulation.build import Formulation
@@ -38,12 +38,25 @@ class MarginModel:
     """Its columns are those of the rules, then the worst margin, then each MNEC's shortfall."""
 
     def __init__(
-        self, problem: Problem, formulation: Formulation, stage: Stage, around: Plan, exact_there: bool = True
+        self,
+        problem: Problem,
+        formulation: Formulation,
+        stage: Stage,
+        around: Plan,
+        exact_there: bool = True,
     ) -> None:
         self._problem, self._stage = problem, stage
         live = list(dict.fromkeys([*stage.decided, *stage.judged]))
-        closed = [Pair(a.id, s) for s in live if s not in stage.decided for a in problem.case.actions if problem.case.is_available(a, s)]
-        self.layout = Layout(problem.case, formulation.host, stage.fixed, live, [*stage.blocked, *closed])
+        closed = [
+            Pair(a.id, s)
+            for s in live
+            if s not in stage.decided
+            for a in problem.case.actions
+            if problem.case.is_available(a, s)
+        ]
+        self.layout = Layout(
+            problem.case, formulation.host, stage.fixed, live, [*stage.blocked, *closed]
+        )
         self.lowered = lower(formulation, self.layout)
         milp = self.lowered.milp
         self._lower, self._upper = [*milp.lower, -np.inf], [*milp.upper, np.inf]
@@ -52,7 +65,9 @@ class MarginModel:
         self._course = Course(problem.case, around)
         elements = self.layout.table.attribute("element")[0]
         number = {element: position for position, element in enumerate(elements)}
-        self._elements = np.array([number[element] for element in problem.grid.elements], dtype=np.intp)
+        self._elements = np.array(
+            [number[element] for element in problem.grid.elements], dtype=np.intp
+        )
 
         grid = problem.grid
         watched = [state for state in stage.judged if state in grid.thresholds]
@@ -92,7 +107,9 @@ class MarginModel:
             objective[self._margin + 1 :] = -mnec.violation_cost
         if penalised:
             penalties = self._problem.parameters.penalties
-            by_action = np.array([max(penalties.get(a.kind, 0), _LEAST_PENALTY) for a in layout.table.actions])
+            by_action = np.array(
+                [max(penalties.get(a.kind, 0), _LEAST_PENALTY) for a in layout.table.actions]
+            )
             for direction in (sym.up, sym.down):
                 columns = self.lowered.columns(direction)
                 objective[columns[columns >= 0]] = -by_action[layout.action[columns >= 0]]
@@ -109,9 +126,11 @@ class MarginModel:
         for column, action in enumerate(layout.action[pairs]):
             if real_taps and layout.table.has_taps[action] and lower[column] < upper[column]:
                 discrete[column] = layout.table.taps.allowed[action]
-        integer = np.concatenate([milp.integer, np.zeros(len(lower) - len(milp.integer), dtype=bool)])
+        integer = np.concatenate(
+            [milp.integer, np.zeros(len(lower) - len(milp.integer), dtype=bool)]
+        )
         widened = replace(milp, lower=lower, upper=upper, integer=integer)
-        return Search(widened, objective, (*self._margin_rows, *self._mnec_rows), discrete)
+        return Search(widened, objective, merged((*self._margin_rows, *self._mnec_rows)), discrete)
 
     def plan(self, values: Floats) -> Plan:
         return self._stage.fixed + decided_moves(self.lowered, values[: self._margin], on_taps=True)
@@ -120,12 +139,20 @@ class MarginModel:
         """How far a solution is from where the flows are exact, as a share of the ranges."""
         pairs = self.lowered.hosted[sym.setpoint]
         width = np.array(self._upper[: len(pairs)]) - self._lower[: len(pairs)]
-        return float((abs(values[: len(pairs)] - self._centre(pairs)) / np.maximum(width, 1e-9)).max(initial=0))
+        return float(
+            (abs(values[: len(pairs)] - self._centre(pairs)) / np.maximum(width, 1e-9)).max(
+                initial=0
+            )
+        )
 
     def _centre(self, pairs: Ints) -> Floats:
         grid, layout = self._problem.grid, self.layout
-        states = {s: grid.setpoints(self._course.at(layout.states[s])) for s in set(layout.state[pairs])}
-        elements = [grid.elements[layout.table.actions[action].element] for action in layout.action[pairs]]
+        states = {
+            s: grid.setpoints(self._course.at(layout.states[s])) for s in set(layout.state[pairs])
+        }
+        elements = [
+            grid.elements[layout.table.actions[action].element] for action in layout.action[pairs]
+        ]
         return np.array([states[s][e] for s, e in zip(layout.state[pairs], elements, strict=True)])
 
     def _add_flows(self, state: State, linear: Linear) -> None:
@@ -156,13 +183,19 @@ class MarginModel:
         ceiling = min((most.min() for _, most in extremes), default=0.0)
         floor = min((least.min() for least, _ in extremes), default=0.0)
         self._lower[self._margin], self._upper[self._margin] = floor - 1, ceiling
-        kept = (_only(rows, least <= ceiling + 1e-6) for rows, (least, _) in zip(self._margin_rows, extremes, strict=True))
+        kept = (
+            _only(rows, least <= ceiling + 1e-6)
+            for rows, (least, _) in zip(self._margin_rows, extremes, strict=True)
+        )
         self._margin_rows = [rows for rows in kept if len(rows.upper)]
 
     def _extremes(self, rows: LazyRows) -> tuple[Floats, Floats]:
         milp = self.lowered.milp
         low, high = milp.lower[rows.columns], milp.upper[rows.columns]
-        middle, swing = rows.upper - rows.matrix @ ((low + high) / 2), abs(rows.matrix) @ ((high - low) / 2)
+        middle, swing = (
+            rows.upper - rows.matrix @ ((low + high) / 2),
+            abs(rows.matrix) @ ((high - low) / 2),
+        )
         return middle - swing, middle + swing
 
 

@@ -57,7 +57,15 @@ class PlanSpace:
         for variable, weight in ((sym.used, 1), (sym.applied, 1), (sym.up, 1e-4), (sym.down, 1e-4)):
             columns = lowered.columns(variable)
             objective[columns[columns >= 0]] = -weight
-        found = search(Search(lowered.milp, objective, nodes=self.nodes, seconds=SECONDS_PER_QUESTION, any_will_do=True))
+        found = search(
+            Search(
+                lowered.milp,
+                objective,
+                nodes=self.nodes,
+                seconds=SECONDS_PER_QUESTION,
+                any_will_do=True,
+            )
+        )
         if found.values is None and found.complete:
             return None
         if found.values is not None:
@@ -69,11 +77,14 @@ class PlanSpace:
         raise Undecided(error("undecided", message, help="give a CRAC, or use smaller bounds"))
 
     def conflict(self, rules: Sequence[Rule]) -> Diagnostic:
-        """For rules that no plan keeps: a minimal set of them, and of the applied actions."""
-        guilty, moves = self.blame(rules)
+        return self.told(*self.blame(rules))
+
+    def told(self, guilty: Sequence[Rule], moves: Sequence[Move]) -> Diagnostic:
         names = " and ".join(map(cited, guilty))
         message = f"no plan keeps {names}" + " together" * (len(guilty) > 1)
-        help = "loosen or drop one of these rules" if len(guilty) > 1 else "loosen or drop this rule"
+        help = (
+            "loosen or drop one of these rules" if len(guilty) > 1 else "loosen or drop this rule"
+        )
         if moves:
             message += " with the applied " + ", ".join(f"`{m.action}` in {m.state}" for m in moves)
             help += ", or apply fewer actions"
@@ -82,8 +93,11 @@ class PlanSpace:
         return error("conflict", message, guilty[-1].span if guilty else None, help)
 
     def blame(self, rules: Sequence[Rule]) -> tuple[list[Rule], list[Move]]:
+        """For rules that no plan keeps: a minimal set of them, and of the applied actions."""
         guilty = minimal(list(rules), lambda some: self.find(some) is None)
-        moves = minimal(list(self.applied), lambda some: replace(self, applied=Plan(some)).find(guilty) is None)
+        moves = minimal(
+            list(self.applied), lambda some: replace(self, applied=Plan(some)).find(guilty) is None
+        )
         return guilty, moves
 
     def _answers(self, plan: Plan, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:

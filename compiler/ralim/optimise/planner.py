@@ -17,7 +17,7 @@ from ralim.plan import Move, Plan
 
 # The effort is counted in nodes and rounds, so that the same input gives the same plan.
 STAGE_NODES = 100_000
-JOINT_NODES = 8_000
+JOINT_NODES = 12_000
 MAX_ROUNDS = 12
 CONTINGENCIES_PER_ROUND = 2
 #: A plan this close to the bound, in MW, is optimal.
@@ -85,7 +85,11 @@ class Planner:
     def _complete(self, plan: Plan) -> tuple[Plan, list[str]]:
         """Its preventive moves with each contingency's own best, and those that have no plan."""
         problem, control = self._problem, self._control
-        moves = [move for move in plan if move.state.contingency is None and move not in problem.applied.moves]
+        moves = [
+            move
+            for move in plan
+            if move.state.contingency is None and move not in problem.applied.moves
+        ]
         if (key := frozenset(moves)) not in self._completed:
             fixed = problem.applied + Plan(moves)
             contingencies = list(self._reached)
@@ -101,7 +105,9 @@ class Planner:
                 whole = Plan(list(dict.fromkeys([*fixed, *own])))
                 if len(results) < len(contingencies):
                     self.offer(whole)
-            stuck = [contingencies[number] for number, each in sorted(results.items()) if each is None]
+            stuck = [
+                contingencies[number] for number, each in sorted(results.items()) if each is None
+            ]
             self._completed[key] = whole, stuck
         return self._completed[key]
 
@@ -114,7 +120,9 @@ class Planner:
         while True:
             usable = not blocked.intersection(Pair(move.action, move.state) for move in hinted)
             start = fixed + Plan(hinted) if hinted and usable else None
-            plan = yield from self._optimiser.refine(Stage(states, states, fixed, blocked), STAGE_NODES, start)
+            plan = yield from self._optimiser.refine(
+                Stage(states, states, fixed, blocked), STAGE_NODES, start
+            )
             used = {Pair(move.action, move.state) for move in plan or () if move not in fixed.moves}
             if plan is None or not (unmet := used & availability.untriggered(plan, states)):
                 return plan
@@ -124,9 +132,8 @@ class Planner:
     def _together(self, active: list[str]) -> None:
         """Solve the preventive state with the contingencies that bind, adding those that turn up."""
         never = self._availability.never
-        self._tighten(active, real_taps=False)
         for by_choice in (True, False):
-            blocked = set(never)
+            blocked, cut_short = set(never), self._control.cut_short
             for number in range(MAX_ROUNDS):
                 if self.is_proven:
                     return
@@ -142,13 +149,17 @@ class Planner:
                 plan, stuck = self._complete(joint)
                 self.offer(plan)
                 unmet = self._availability.untriggered(joint, stage.decided[1:])
-                if new := [c for c in stuck if c not in active] or self._worst(plan, active, promised.margin):
+                if new := [c for c in stuck if c not in active] or self._worst(
+                    plan, active, promised.margin
+                ):
                     active += new[:CONTINGENCIES_PER_ROUND]
                 elif unmet.intersection(Pair(move.action, move.state) for move in joint):
                     blocked |= unmet
                 else:
                     break
-            self._tighten(active, real_taps=not by_choice)
+            # A proof is harder than the search for a plan, so it waits for that to have ended.
+            if by_choice or self._control.cut_short == cut_short:
+                self._tighten(active, real_taps=not by_choice)
 
     @property
     def _joint_nodes(self) -> int:
@@ -164,9 +175,24 @@ class Planner:
 
     def _worst(self, plan: Plan, active: list[str], promised: float) -> list[str]:
         """The other contingencies that fall short of a margin or cost in MNECs, worst first."""
-        scores = {c: self._problem.score(plan, states) for c, states in self._reached.items() if c not in active}
-        short = [c for c, s in scores.items() if s.margin < promised - LEAST_GAIN or s.mnec_cost > LEAST_GAIN]
-        return sorted(short, key=lambda c: min(scores[c].margin, promised) - scores[c].mnec_cost if math.isfinite(promised) else scores[c].value)
+        scores = {
+            c: self._problem.score(plan, states)
+            for c, states in self._reached.items()
+            if c not in active
+        }
+        short = [
+            c
+            for c, s in scores.items()
+            if s.margin < promised - LEAST_GAIN or s.mnec_cost > LEAST_GAIN
+        ]
+        return sorted(
+            short,
+            key=lambda c: (
+                min(scores[c].margin, promised) - scores[c].mnec_cost
+                if math.isfinite(promised)
+                else scores[c].value
+            ),
+        )
 
     def _tighten(self, active: list[str], real_taps: bool) -> None:
         """A bound from a relaxation: some contingencies, every condition met, moves for free."""
@@ -184,8 +210,12 @@ class Planner:
         bends = {state: grid.curvature(course.at(state)) for state in watched}
         slack = max(bends.values())
         if mnec := problem.parameters.mnec:
-            counts = {s: len(set(grid.thresholds[s].cnec[grid.thresholds[s].monitored])) for s in watched}
+            counts = {
+                s: len(set(grid.thresholds[s].cnec[grid.thresholds[s].monitored])) for s in watched
+            }
             slack += mnec.violation_cost * sum(counts[s] * bends[s] for s in watched if counts[s])
         search = model.search(penalised=False, real_taps=real_taps)
-        found = self._control.search(replace(search, nodes=self._joint_nodes, cutoff=self.score.value - slack))
+        found = self._control.search(
+            replace(search, nodes=self._joint_nodes, cutoff=self.score.value - slack)
+        )
         self.ceiling = min(self.ceiling, found.bound + slack)

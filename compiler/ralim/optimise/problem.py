@@ -42,7 +42,9 @@ class Problem:
         #: The states that have CNECs.
         self.watched = [state for state in self.case.states if state in grid.thresholds]
 
-    def row_margins(self, plan: Plan, states: Sequence[State], until: str | None = None) -> list[Floats | None]:
+    def row_margins(
+        self, plan: Plan, states: Sequence[State], until: str | None = None
+    ) -> list[Floats | None]:
         course = Course(self.case, plan)
         flows = self.grid.flows(course.at(state, until) for state in states)
         return [
@@ -50,8 +52,12 @@ class Problem:
             for state, each in zip(states, flows, strict=True)
         ]
 
-    def score(self, plan: Plan, states: Iterable[State] | None = None, until: str | None = None) -> Score:
-        watched = self.watched if states is None else [s for s in states if s in self.grid.thresholds]
+    def score(
+        self, plan: Plan, states: Iterable[State] | None = None, until: str | None = None
+    ) -> Score:
+        watched = (
+            self.watched if states is None else [s for s in states if s in self.grid.thresholds]
+        )
         return self.score_of(watched, self.row_margins(plan, watched, until))
 
     def score_of(self, states: Sequence[State], row_margins: Sequence[Floats | None]) -> Score:
@@ -72,7 +78,9 @@ class Problem:
     def move_penalty(self, plan: Plan, states: Iterable[State]) -> float:
         course, penalty = Course(self.case, plan), 0.0
         for state in states:
-            before, after = (self.grid.setpoints(course.at(state, before=i)) for i in (state.instant, None))
+            before, after = (
+                self.grid.setpoints(course.at(state, before=i)) for i in (state.instant, None)
+            )
             penalty += float(abs(after - before) @ self._penalties)
         return penalty
 
@@ -95,4 +103,6 @@ class Problem:
     @cached_property
     def _penalties(self) -> Floats:
         kinds = {action.element: action.kind for action in self.case.actions if action.is_range}
-        return np.array([self.parameters.penalties[kinds[element]] for element in self.grid.elements])
+        return np.array(
+            [self.parameters.penalties[kinds[element]] for element in self.grid.elements]
+        )

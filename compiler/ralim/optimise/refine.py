@@ -32,7 +32,9 @@ class Optimiser:
         return MarginModel(self.problem, self.formulation, stage, around, exact_there)
 
     def is_legal(self, plan: Plan) -> bool:
-        return not evaluate(self.rules, self.problem.case, plan) and self.availability.is_legal(plan)
+        return not evaluate(self.rules, self.problem.case, plan) and self.availability.is_legal(
+            plan
+        )
 
     def refine(
         self, stage: Stage, nodes: int, start: Plan | None = None, by_choice: bool = False
@@ -50,9 +52,13 @@ class Optimiser:
                 return None
             choice = None
             if by_choice:
-                choice = (yield replace(model.search(real_taps=False, radius=radius), nodes=nodes)).values
+                choice = (
+                    yield replace(model.search(real_taps=False, radius=radius), nodes=nodes)
+                ).values
             cutoff = None if worth is None or worth.failed else worth.value + LEAST_GAIN / 10
-            found = yield replace(model.search(radius=radius, choice=choice), nodes=nodes, cutoff=cutoff)
+            found = yield replace(
+                model.search(radius=radius, choice=choice), nodes=nodes, cutoff=cutoff
+            )
             if found.values is None:
                 break
             plan = model.plan(found.values)

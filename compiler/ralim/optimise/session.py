@@ -53,7 +53,11 @@ def open_session(
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> Iterator[Session]:
-    if solver not in ("scip", "highs") or jobs < 1 or not (time_limit is None or 0 <= time_limit < 1e9):
+    if (
+        solver not in ("scip", "highs")
+        or jobs < 1
+        or not (time_limit is None or 0 <= time_limit < 1e9)
+    ):
         message = "the solver is `scip` or `highs`, jobs are 1 or more, and a time limit is 0 seconds or more"
         raise InputError(error("bad-call", message))
     control = Control(solver, time_limit, jobs, progress)
@@ -77,7 +81,9 @@ class Session:
         self._availability = Availability(problem)
         self._warnings = warnings
 
-    def solve(self, rules: RuleSet, sequential: bool = False, known: Sequence[Plan] = ()) -> Solution:
+    def solve(
+        self, rules: RuleSet, sequential: bool = False, known: Sequence[Plan] = ()
+    ) -> Solution:
         """`known` are plans to start from; those that break a rule are passed over."""
         problem, control = self.problem, self.control
         diagnostics = bind(rules, problem.case)
@@ -86,7 +92,11 @@ class Session:
             initial = problem.score(NO_MOVES)
             diagnostics += [*self._warnings, *left_out(problem, self._availability), *self._stuck()]
             nothing = Solution(
-                "infeasible", NO_MOVES, problem.parameters.unit, rules, problem,
+                "infeasible",
+                NO_MOVES,
+                problem.parameters.unit,
+                rules,
+                problem,
                 initial_margin=None if initial.failed else finite(initial.margin),
             )
             fallback: Plan | None = problem.applied
@@ -94,7 +104,13 @@ class Session:
                 host = Host(crac_rows=True, real_taps=True)
                 space = PlanSpace(problem.case, problem.applied, self._availability.never, host)
                 if (fallback := space.find(rules.rules)) is None:
-                    return replace(nothing, diagnostics=(*diagnostics, space.conflict(rules.rules)))
+                    guilty, moves = space.blame(rules.rules)
+                    return replace(
+                        nothing,
+                        conflicting_rules=tuple(rule.name for rule in guilty),
+                        conflicting_actions=Plan(moves),
+                        diagnostics=(*diagnostics, space.told(guilty, moves)),
+                    )
             planner, score = self._search(rules, sequential, [fallback or NO_MOVES, *known])
         nothing = replace(nothing, status="no_solution", stopped_early=control.should_stop())
         if planner.best is None:
@@ -103,7 +119,9 @@ class Session:
         order = {state: number for number, state in enumerate(problem.case.states)}
         plan = Plan(sorted(planner.best, key=lambda move: (order[move.state], move.action)))
         diagnostics += self._remarks(score)
-        found = replace(nothing, plan=plan, diagnostics=tuple(diagnostics), mnec_cost=round(score.mnec_cost, 6))
+        found = replace(
+            nothing, plan=plan, diagnostics=tuple(diagnostics), mnec_cost=round(score.mnec_cost, 6)
+        )
         if score.failed:
             return replace(found, failed_states=score.failed)
         bound = finite(max(planner.bound, score.margin))
@@ -112,15 +130,23 @@ class Session:
             status="optimal" if bound is not None and planner.is_proven else "feasible",
             worst_margin=finite(score.margin),
             bound=bound,
-            limiting_cnec=None if score.limiting is None else problem.crac.content.flow_cnecs[score.limiting].id,
+            limiting_cnec=None
+            if score.limiting is None
+            else problem.crac.content.flow_cnecs[score.limiting].id,
         )
 
-    def _search(self, rules: RuleSet, sequential: bool, starts: Sequence[Plan]) -> tuple[Planner, Score]:
+    def _search(
+        self, rules: RuleSet, sequential: bool, starts: Sequence[Plan]
+    ) -> tuple[Planner, Score]:
         planner = Planner(Optimiser(self.problem, self._availability, rules.rules), self.control)
         for plan in starts:
             planner.offer(plan)
         planner.run(sequential)
-        if planner.best is not None and self.problem.grid.is_linear and not self._confirm(planner.best, planner.score):
+        if (
+            planner.best is not None
+            and self.problem.grid.is_linear
+            and not self._confirm(planner.best, planner.score)
+        ):
             self.problem.grid.is_linear = False
             return self._search(rules, sequential, [*starts, planner.best])
         return planner, planner.score
@@ -139,28 +165,53 @@ class Session:
         for state in problem.watched:
             situation = course.at(state)
             is_plain = all(element in shifters for element, _ in situation.positions)
-            if is_small or not is_plain or state in score.failed or score.limiting in grid.thresholds[state].cnec:
+            if (
+                is_small
+                or not is_plain
+                or state in score.failed
+                or score.limiting in grid.thresholds[state].cnec
+            ):
                 (foretold,), real = grid.flows([situation]), grid.load_flow(situation)
                 if (foretold is None) != (real is None):
                     return False
-                if foretold is not None and real is not None and np.abs(foretold - real).max() > _SAME_FLOW:
+                if (
+                    foretold is not None
+                    and real is not None
+                    and np.abs(foretold - real).max() > _SAME_FLOW
+                ):
                     return False
         return True
 
     def _stuck(self) -> list[Diagnostic]:
         problem = self.problem
-        return stuck_actions(Layout(problem.case, Host(crac_rows=True), problem.applied, None, self._availability.never))
+        return stuck_actions(
+            Layout(
+                problem.case, Host(crac_rows=True), problem.applied, None, self._availability.never
+            )
+        )
 
     def _remarks(self, score: Score) -> Iterator[Diagnostic]:
         network = self.problem.grid.network.name
         for contingency in dict.fromkeys(state.contingency for state in score.failed):
-            where = "before any contingency" if contingency is None else f"after contingency `{contingency}`"
+            where = (
+                "before any contingency"
+                if contingency is None
+                else f"after contingency `{contingency}`"
+            )
             instants = ", ".join(s.instant for s in score.failed if s.contingency == contingency)
             rest = f"the worst margin of the other states is {score.margin:.2f} {self.problem.parameters.unit}"
-            message = f"the load flow fails {where} ({instants}), so the plan is not known to be safe"
-            yield error("load-flow-failed", message, network, rest if math.isfinite(score.margin) else None)
+            message = (
+                f"the load flow fails {where} ({instants}), so the plan is not known to be safe"
+            )
+            yield error(
+                "load-flow-failed", message, network, rest if math.isfinite(score.margin) else None
+            )
         if score.limiting is None and not score.failed:
-            yield warning("no-cnec", "the CRAC has no optimised flow CNEC, so there is no worst margin", self.problem.crac.name)
+            yield warning(
+                "no-cnec",
+                "the CRAC has no optimised flow CNEC, so there is no worst margin",
+                self.problem.crac.name,
+            )
         if score.mnec_cost > 0.01:
             message = f"the plan lets monitored CNECs fall below their allowance, at a cost of {score.mnec_cost:.2f}"
             yield warning("mnec-violated", message, self.problem.crac.name)

@@ -6,13 +6,13 @@ import math
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from ralim.case import State
+from ralim.case import Case, State
 from ralim.diagnostics import Diagnostic
 from ralim.files import PathLike, write_whole
 from ralim.ir.model import RuleSet
 from ralim.openrao.result_writer import Costs, result_json
 from ralim.optimise.problem import Problem
-from ralim.plan import Plan
+from ralim.plan import NO_MOVES, Plan
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 
@@ -35,7 +35,14 @@ class Solution:
     mnec_cost: float = 0.0
     failed_states: tuple[State, ...] = ()
     stopped_early: bool = False
+    #: Where it is infeasible: a minimal set of rules and applied actions that no plan keeps.
+    conflicting_rules: tuple[str, ...] = ()
+    conflicting_actions: Plan = NO_MOVES
     diagnostics: tuple[Diagnostic, ...] = field(default=(), repr=False)
+
+    @property
+    def case(self) -> Case:
+        return self._problem.case
 
     @property
     def has_plan(self) -> bool:
@@ -54,18 +61,32 @@ class Solution:
             "mnec_cost": self.mnec_cost,
             "failed_states": [state._asdict() for state in self.failed_states],
             "stopped_early": self.stopped_early,
+            "conflicting_rules": list(self.conflicting_rules),
+            "conflicting_actions": [move.as_json() for move in self.conflicting_actions],
             "diagnostics": [each.as_json() for each in self.diagnostics],
         }
 
-    def margins(self, after: str | None) -> dict[str, float]:
+    def margins(self, after: str | None, optimized_only: bool = False) -> dict[str, float]:
         """Each flow CNEC's margin after the actions up to an instant, or, for None, before any."""
         problem = self._problem
         cnecs, plan = problem.crac.content.flow_cnecs, Plan() if after is None else self.plan
         found: dict[str, float] = {}
-        for state, rows in zip(problem.watched, problem.row_margins(plan, problem.watched, after), strict=True):
+        for state, rows in zip(
+            problem.watched, problem.row_margins(plan, problem.watched, after), strict=True
+        ):
             if rows is not None:
                 numbers, margins = problem.grid.thresholds[state].by_cnec(rows)
-                found.update(zip([cnecs[n].id for n in numbers.tolist()], margins.round(2).tolist(), strict=True))
+                found.update(
+                    zip(
+                        [cnecs[n].id for n in numbers.tolist()],
+                        margins.round(2).tolist(),
+                        strict=True,
+                    )
+                )
+        if optimized_only:
+            return {
+                cnec.id: found[cnec.id] for cnec in cnecs if cnec.optimized and cnec.id in found
+            }
         return found
 
     def write(self, path: PathLike) -> None:
@@ -85,7 +106,10 @@ class Solution:
             for cnec in problem.crac.content.flow_cnecs
         }
         details = f"Solved by ralim: {self.status}"
-        write_whole(path, result_json(case, self.plan, details, self.unit, costs, by_cnec, self.failed_states))
+        write_whole(
+            path,
+            result_json(case, self.plan, details, self.unit, costs, by_cnec, self.failed_states),
+        )
 
 
 def finite(margin: float) -> float | None:

@@ -11,7 +11,7 @@ from ralim.syntax import tree
 from ralim.syntax.grammar import keywords
 from ralim.syntax.strings import unquote
 
-_NAMES = ("ID", "NAME", "STRING", "SUBJECT")
+_NAMES = ("CRAC_NAME", "NAME", "STRING", "SUBJECT")
 _SENSES: dict[str, tree.Sense] = {"AT_MOST": "<=", "AT_LEAST": ">=", "EQUAL": "="}
 
 
@@ -164,8 +164,10 @@ class Builder:
         return tree.Step(tuple(parts[:colon]), tuple(_built(parts[colon:])))
 
     def _use(self, parts: list[Any], span: Span) -> tree.Use:
-        times = next((self._word(token) for token in _tokens(parts, "COUNT")), None)
-        kind = next((token.casefold().removesuffix("s") for token in _tokens(parts, "KIND")), None)
+        times = next((self._word(token) for token in _tokens(parts, "TIMES_USED")), None)
+        kind = next(
+            (token.casefold().removesuffix("s") for token in _tokens(parts, "KIND_NAME")), None
+        )
         name = next(iter(self._names(parts)), None)
         return tree.Use(times, kind, name, tuple(_built(parts)), span)
 

@@ -66,7 +66,7 @@ def _layout(file: tree.File) -> str:
 
 def _spell(token: tree.Token, written: str) -> str:
     match token.kind:
-        case "KEYWORD" | "KIND":
+        case "KEYWORD" | "KIND_NAME":
             return written.lower()
         case "STRING":
             straight = written[0] == written[-1] == '"'

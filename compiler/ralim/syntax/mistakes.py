@@ -13,13 +13,13 @@ from ralim.syntax.statements import Piece
 
 _TERMINALS = {
     "NAME": "a name",
-    "ID": "a name",
+    "CRAC_NAME": "a name",
     "LABEL": "a name",
     "SUBJECT": "a name",
     "STRING": "a text in quotes",
     "NUMBER": "a number",
-    "COUNT": "a number",
-    "KIND": "a kind of action",
+    "TIMES_USED": "a number",
+    "KIND_NAME": "a kind of action",
     "UNIT": "a unit",
     "AT_MOST": "`<=`",
     "AT_LEAST": "`>=`",
@@ -28,9 +28,7 @@ _TERMINALS = {
     "$END": "the end of the statement",
 }
 _OPERATORS = {"SIGN", "TIMES", "SLASH"}
-_OPENERS = (
-    "title include param set measure option allow refuse when exclusive together forbid min_move"
-).split()
+_OPENERS = ["title", "include", "param", "set", "measure", "option", "allow", "refuse", "when", "exclusive", "together", "forbid", "min_move"]
 _CLAUSES = ("on", "after", "except", "cumulative", "per_state")
 _CULPRIT = re.compile(r"\w+|[<>=!]+|\S")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
@@ -62,7 +60,9 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
     if found and found[0] in "\"“„”'‘‚«" and (token is None or token.type != "STRING"):
         message = "this quote is never closed"
         return error("syntax", message, span(position, position + 1), "close it on the same line")
-    if piece.unclosed and (at_end or expected & {"RPAR", "RBRACE"} and found and found[0][0] in "<>="):
+    if piece.unclosed and (
+        at_end or (expected & {"RPAR", "RBRACE"} and found and found[0][0] in "<>=")
+    ):
         closer = ")" if piece.unclosed.text == "(" else "}"
         return error("syntax", "this bracket is never closed", piece.unclosed, f"add `{closer}`")
     if found is None:

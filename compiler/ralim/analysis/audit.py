@@ -1,0 +1,58 @@
+"""A plan or a RaoResult held against the rules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ralim.analysis.inputs import RulesLike, open_case, replacement_note, rules_for
+from ralim.case import Case
+from ralim.diagnostics import Diagnostic, warning
+from ralim.evaluate import Violation, evaluate, uses
+from ralim.files import PathLike
+from ralim.ir.binding import bind
+from ralim.ir.model import RuleSet
+from ralim.ir.resolve import Params
+from ralim.openrao.crac import open_crac
+from ralim.plan import Plan
+
+
+@dataclass(frozen=True)
+class Audit:
+    violations: tuple[Violation, ...]
+    rules: RuleSet
+    #: How many times an action is used in the plan.
+    uses: int
+    warnings: tuple[Diagnostic, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        return {"violations": [violation.as_json() for violation in self.violations]}
+
+
+def audit_plan(rules: RuleSet, case: Case, plan: Plan, earlier: Sequence[Diagnostic] = ()) -> Audit:
+    warnings = [*earlier, *bind(rules, case)]
+    used = [(use.action, state) for state, each in uses(case, plan).items() for use in each]
+    warnings += [
+        warning(
+            "not-available",
+            f"`{action.id}` is used in {state}, where no usage rule allows it",
+            case.source,
+        )
+        for action, state in used
+        if not case.is_available(action, state)
+    ]
+    return Audit(tuple(evaluate(rules.rules, case, plan)), rules, len(used), tuple(warnings))
+
+
+def audit_result(
+    rules: RulesLike,
+    crac_file: PathLike,
+    result: PathLike,
+    network: PathLike | None,
+    params: Params | None = None,
+) -> Audit:
+    crac = open_crac(crac_file)
+    own = rules_for(rules, crac, params)
+    case, plan, warnings = open_case(crac, network, result, whole=True)
+    return audit_plan(own, case, plan, [*replacement_note(rules, crac), *warnings])

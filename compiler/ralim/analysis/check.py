@@ -1,0 +1,113 @@
+"""`ralim check`: every rule down to rows and to math, then the rules together, then the tests."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from ralim.analysis import coherence
+from ralim.analysis.examples import run_example
+from ralim.analysis.probe import Probe
+from ralim.analysis.stand_ins import with_stand_ins
+from ralim.case import Case
+from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, Span
+from ralim.files import PathLike
+from ralim.formulation.build import formulate
+from ralim.formulation.symbols import Host
+from ralim.ir.binding import findings
+from ralim.ir.includes import read_source, rule_files
+from ralim.ir.model import RuleSet
+from ralim.ir.resolve import Params, check_params_exist, resolve
+from ralim.lower.assemble import lower
+from ralim.lower.findings import stuck_actions
+from ralim.lower.layout import Layout
+from ralim.report.ci_formats import Item, fails
+from ralim.spec.document import document_of
+
+
+@dataclass(frozen=True)
+class Checked:
+    file: str
+    rules: RuleSet
+    diagnostics: tuple[Diagnostic, ...]
+    is_readable: bool = True
+    tests_ran: bool = False
+
+    def items(self) -> list[Item]:
+        parts = [("rule", rule.name, rule.span) for rule in self.rules.rules]
+        parts += [("allow" if e.allowed else "refuse", e.name, e.span) for e in self.rules.examples]
+        items = [
+            Item(
+                *part,
+                tuple(d for d in self.diagnostics if _within(d.span, part[2])),
+                part[0] != "rule" and not self.tests_ran,
+            )
+            for part in parts
+        ]
+        placed = {each for item in items for each in item.diagnostics}
+        rest = tuple(each for each in self.diagnostics if each not in placed)
+        return items + [Item("file", "file", None, rest)] * bool(rest)
+
+
+def check_files(
+    paths: Iterable[PathLike],
+    case: Case | None = None,
+    params: Params | None = None,
+    deep: bool | None = None,
+) -> list[Checked]:
+    results = []
+    for path in rule_files(paths):
+        try:
+            source = read_source(path)
+        except InputError as failure:
+            results.append(Checked(str(path), RuleSet(), failure.diagnostics, is_readable=False))
+        else:
+            results.append(check_source(source, case, params, deep))
+    if not any(fails(result.diagnostics, False) for result in results):
+        check_params_exist(params, (result.rules for result in results))
+    return results
+
+
+def check_source(
+    source: Source, case: Case | None = None, params: Params | None = None, deep: bool | None = None
+) -> Checked:
+    rules, errors = resolve(source, params)
+    found = [*errors, *rules.warnings, *(findings(rules, case) if case else ())]
+    tests_ran = False
+    if not fails(found, False):  # with a rule missing, the rest would mislead
+        try:
+            found += _deeper(rules, case, deep)
+            tests_ran = True
+        except RalimError as failure:
+            found += [replace(each, at=each.at or source.name) for each in failure.diagnostics]
+    found.sort(
+        key=lambda each: (
+            each.file != source.name,
+            each.file or "",
+            each.span.start if each.span else -1,
+        )
+    )
+    return Checked(source.name, rules, tuple(found), tests_ran=tests_ran)
+
+
+def _deeper(rules: RuleSet, crac: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
+    if rules.rules:
+        probe = Probe(rules.rules)
+        case = None if crac is None else with_stand_ins(crac)[0]
+        host = Host(network_actions=True, automatons=True)
+        layout = Layout(case or probe.small, host)
+        lower(formulate(rules.rules, rules.options, host), layout)
+        document_of(rules)
+        yield from stuck_actions(layout)
+        if conflict := coherence.conflict(rules.rules, probe, case):
+            yield conflict
+        else:
+            yield from coherence.falling_bounds(rules.rules, case or probe.small)
+            yield from coherence.redundancies(rules.rules, probe, deep)
+    yield from filter(None, (run_example(example, rules, crac) for example in rules.examples))
+
+
+def _within(inner: Span | None, outer: Span | None) -> bool:
+    return bool(
+        inner and outer and inner.source is outer.source and outer.start <= inner.start < outer.end
+    )

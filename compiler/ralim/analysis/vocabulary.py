@@ -1,0 +1,117 @@
+"""The names that rule files mention, spelled as a CRAC that they all fit would spell them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import permutations
+
+from ralim.case import INSTANT_KINDS, Instant, Kind, guess_instant_kind
+from ralim.ir.binding import mentions
+from ralim.ir.model import Rule
+from ralim.ir.selectors import Like, Name, folded
+
+_MOST_CROSSED_PATTERNS = 8
+
+
+class Vocabulary:
+    def __init__(self, rules: Sequence[Rule], more: Iterable[tuple[str, Name]] = ()) -> None:
+        self._spellings: dict[str, dict[str, list[Name]]] = {}
+        self._patterns: dict[str, dict[Like, None]] = {}
+        for what, name in (*(each for rule in rules for each in mentions(rule)), *more):
+            if isinstance(name, Like):
+                self._patterns.setdefault(what, {})[name] = None
+            else:
+                self._spellings.setdefault(what, {}).setdefault(folded(name.text), []).append(name)
+
+    def ids(self, what: str) -> list[str]:
+        """A quoted name has to be there as written; a bare one is content with any case."""
+        return [
+            text
+            for names in self._spellings.get(what, {}).values()
+            for text in dict.fromkeys([n.text for n in names if n.exact] or [names[0].text])
+        ]
+
+    def spell(self, what: str, name: Name) -> str:
+        alike = self._spellings.get(what, {}).get(folded(name.text), [name])
+        return name.text if name.exact else next((n for n in alike if n.exact), alike[0]).text
+
+    def has_patterns(self, what: str) -> bool:
+        return what in self._patterns
+
+    def unnamed(self, what: str, stem: str) -> list[Callable[[int], str]]:
+        """Makers of ids that no rule names: one for each way of matching the patterns."""
+        patterns = list(self._patterns.get(what, ()))
+        taken = self._spellings.get(what, {})
+        makers: dict[tuple[bool, ...], Callable[[int], str]] = {}
+        for shape in (f"{stem}*", "zz*", *_shapes([each.pattern for each in patterns])):
+            for maker in _makers(shape):
+                if folded(maker(1)) not in taken:
+                    makers.setdefault(tuple(each.matches(maker(1)) for each in patterns), maker)
+        return list(makers.values())
+
+    def instants(self, kinds: Iterable[str], least_curative: int, roomy: bool) -> list[Instant]:
+        """The named instants in the order of their numbers. `roomy` adds unnamed ones around."""
+        named = sorted(self.ids("instant"), key=_natural_order)
+        by_kind = {
+            kind: [id for id in named if guess_instant_kind(id) == kind] for kind in INSTANT_KINDS
+        }
+        by_kind["preventive"] = by_kind["preventive"][:1] or ["preventive"]
+        for kind in {"outage", "auto"} & set(kinds):
+            by_kind[kind] = by_kind[kind] or [kind]  # type: ignore[index]
+        curative = by_kind["curative"]
+        if not curative:
+            curative += (
+                ["curative"]
+                if least_curative == 1
+                else [f"curative{n + 1}" for n in range(least_curative)]
+            )
+        elif roomy:
+            # A name that ends in 1, or in no number, is taken for the first curative instant.
+            curative[:0] = ["an earlier curative instant"] * bool(
+                re.search(r"(?<![0-9])(?!0*1$)[0-9]+$", curative[0])
+            )
+            curative += ["a later curative instant", "the last curative instant"][
+                : max(1, least_curative - len(curative))
+            ]
+        return [Instant(id, kind) for kind in INSTANT_KINDS for id in by_kind[kind]]
+
+
+def guess_kind(id: str) -> Kind:
+    """The kind that an action's name suggests."""
+    hints: dict[str, Kind] = {
+        "pst": "pst",
+        "hvdc": "hvdc",
+        "inj": "injection",
+        "redisp": "injection",
+        "counter": "counter_trade",
+    }
+    return next((kind for hint, kind in hints.items() if hint in id.casefold()), "topo")
+
+
+def _shapes(patterns: list[str]) -> Iterator[str]:
+    yield from patterns
+    for first, second in permutations(patterns[:_MOST_CROSSED_PATTERNS], 2):
+        yield f"{first}*{second}"
+        yield from (
+            first[:star] + f"*{second}*" + first[star + 1 :]
+            for star in range(len(first))
+            if first[star] == "*"
+        )
+
+
+def _makers(shape: str) -> Iterator[Callable[[int], str]]:
+    head, star, tail = shape.partition("*")
+
+    def letters(text: str, number: int) -> str:
+        return text.replace("*", "").replace("?", chr(ord("A") + (number - 1) % 26))
+
+    yield lambda number: letters(head, number) + str(number) * bool(star) + letters(tail, number)
+    yield lambda number: letters(shape, number)
+
+
+def _natural_order(id: str) -> list[tuple[int, str]]:
+    return [
+        (len(part), part) if part.isdigit() else (0, part)
+        for part in re.split(r"([0-9]+)", id.casefold())
+    ]

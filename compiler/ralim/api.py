@@ -1,0 +1,135 @@
+"""The functions of the public interface. Each takes objects, or the paths of their files."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+
+from ralim.analysis import diff as comparing
+from ralim.analysis.audit import Audit, audit_plan, audit_result
+from ralim.analysis.inputs import RulesLike, open_case, replacement_note, rules_for
+from ralim.backends.search import Solver
+from ralim.case import Case
+from ralim.diagnostics import InputError, error
+from ralim.files import PathLike
+from ralim.ir import resolve
+from ralim.ir.model import RuleSet
+from ralim.ir.resolve import Params
+from ralim.lower import limits
+from ralim.openrao.crac import open_crac
+from ralim.optimise.session import open_session
+from ralim.optimise.solution import Solution
+from ralim.plan import NO_MOVES, Plan
+from ralim.spec import render as rendering
+
+
+@dataclass(frozen=True, repr=False)
+class Rules(RuleSet):
+    """The rules of a file. A notebook shows them as typeset math."""
+
+    def _repr_html_(self) -> str:
+        return str(rendering.html_fragment(self, level=3))
+
+    def _repr_markdown_(self) -> str:
+        return rendering.render(self, "md")
+
+
+def load(path: PathLike, params: Params | None = None) -> Rules:
+    """Read a rule file. `params` overrides the values of its `param` statements."""
+    return Rules(**vars(resolve.load(path, params)))
+
+
+def parse(text: str, params: Params | None = None) -> Rules:
+    """Read rules from text. An `include` is relative to the working folder."""
+    return Rules(**vars(resolve.parse(text, params)))
+
+
+def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
+    """The case in a JSON CRAC. From version 2.7, tap tables are in the network only."""
+    case, _, found = open_case(path, network)
+    for each in found:
+        warnings.warn(str(each), stacklevel=2)
+    return case
+
+
+def compile(
+    rules: RuleSet | PathLike,
+    case: Case,
+    applied: Plan = NO_MOVES,
+    *,
+    variations: bool = False,
+    network_actions: bool = False,
+) -> limits.Limits:
+    """The rows of the rules for this case. `applied` counts against them as constants.
+
+    The flags say what the host will hand in: variations in place of set-points, and binaries
+    for its network actions. A host that hands in something else has its rows made again.
+    """
+    return limits.compile(_rules(rules), case, applied, variations, network_actions)
+
+
+def render(
+    rules: RuleSet | PathLike, format: str = "tex", crac: Case | PathLike | None = None
+) -> str:
+    """The specification as `tex`, `md` or `html`."""
+    return rendering.render(_rules(rules), format, None if crac is None else _case(crac))
+
+
+def diff(
+    old: RuleSet | PathLike, new: RuleSet | PathLike, crac: Case | PathLike | None = None
+) -> comparing.Difference:
+    """Whether the new rules are equivalent, tighter, looser or incomparable."""
+    return comparing.diff(_rules(old), _rules(new), None if crac is None else _case(crac))
+
+
+def audit(
+    rules: RulesLike,
+    crac: Case | PathLike,
+    result: Plan | PathLike,
+    network: PathLike | None = None,
+) -> Audit:
+    """Hold a plan or a RaoResult against the rules or, for None, the CRAC's own limits."""
+    if not isinstance(result, Plan):
+        return audit_result(rules, _file_of(crac), result, network)
+    own = rules_for(None, open_crac(_file_of(crac))) if rules is None else _rules(rules)
+    return audit_plan(own, crac if isinstance(crac, Case) else read_crac(crac, network), result)
+
+
+def solve(
+    rules: RulesLike,
+    crac: Case | PathLike,
+    network: PathLike,
+    *,
+    parameters: PathLike | None = None,
+    applied: PathLike | None = None,
+    sequential: bool = False,
+    solver: Solver = "scip",
+    time_limit: float | None = None,
+    jobs: int = 1,
+) -> Solution:
+    """The plan with the best worst margin under the rules or, for None, the CRAC's own limits."""
+    opened = open_crac(_file_of(crac))
+    own = rules_for(rules, opened)
+    with open_session(
+        opened, network, parameters, applied, solver=solver, time_limit=time_limit, jobs=jobs
+    ) as session:
+        solution = session.solve(own, sequential)
+    return replace(solution, diagnostics=(*replacement_note(rules, opened), *solution.diagnostics))
+
+
+def _rules(rules: RuleSet | PathLike) -> RuleSet:
+    return rules if isinstance(rules, RuleSet) else resolve.load(rules)
+
+
+def _case(crac: Case | PathLike) -> Case:
+    return crac if isinstance(crac, Case) else read_crac(crac)
+
+
+def _file_of(crac: Case | PathLike) -> PathLike:
+    if not isinstance(crac, Case):
+        return crac
+    if crac.source is None:
+        raise InputError(
+            error("bad-call", "this needs a CRAC file, and the case was not read from one")
+        )
+    return crac.source

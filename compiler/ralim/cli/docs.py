@@ -1,0 +1,39 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ralim.cli import common
+from ralim.diagnostics import RalimError
+from ralim.files import write_whole
+
+
+def run(
+    rules: common.Rules,
+    output: Annotated[
+        Path, typer.Option("-o", "--output", help="A .tex, .pdf, .md or .html file.")
+    ],
+    crac: common.OptionalCracFile = None,
+    check: Annotated[
+        bool, typer.Option("--check", help="Write nothing; fail if the output is stale.")
+    ] = False,
+    settings: common.Settings = None,
+) -> None:
+    """Write the specification of a rule file."""
+    from ralim.ir.binding import bind
+    from ralim.ir.resolve import load
+    from ralim.spec.output import specification, staleness
+
+    common.check_outputs([] if check else [output], [rules, crac])
+    own = load(rules, common.params(settings))
+    case, about_crac = common.optional_case(crac, None)
+    common.show([*about_crac, *(bind(own, case) if case else own.warnings)])
+    content, warnings = specification(own, output, case)
+    common.show(warnings)
+    if not check:
+        write_whole(output, content)
+    elif stale := staleness(output, content):
+        raise RalimError(stale)
+    common.say(f"{output} is up to date." if check else f"Wrote {output}.")

@@ -1,0 +1,117 @@
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ralim.cli import common, solving
+
+if TYPE_CHECKING:
+    from ralim.report.explanation import Explanation, Sweep
+
+_BAR_WIDTH = 40
+
+
+def run(
+    crac: common.CracFile,
+    network: common.NetworkFile,
+    rules: common.OptionalRules = None,
+    parameters: solving.ParametersFile = None,
+    applied: common.AppliedFile = None,
+    sweep: Annotated[
+        str | None,
+        typer.Option("--sweep", metavar="PARAM=0..6", help="Solve for each value of a param."),
+    ] = None,
+    sequential: solving.Sequential = False,
+    solver: solving.SolverOption = solving.SolverName.SCIP,
+    time_limit: solving.TimeLimit = None,
+    jobs: solving.Jobs = None,
+    report: solving.ReportFile = None,
+    settings: common.Settings = None,
+    format: common.OutputFormat = common.Format.TEXT,
+) -> None:
+    """Tell what each rule costs in margin, or which rules conflict."""
+    from ralim.analysis.explain import explain, swept_rules
+    from ralim.analysis.inputs import replacement_note, rules_for
+    from ralim.openrao.crac import open_crac
+    from ralim.optimise.session import open_session
+    from ralim.report.page import write_report
+
+    common.check_outputs([report], [crac, network, rules, parameters, applied])
+    opened, params = open_crac(crac), common.params(settings)
+    own = rules_for(rules, opened, params)
+    swept = (
+        None
+        if sweep is None
+        else swept_rules(sweep, lambda more: rules_for(rules, opened, params | more))
+    )
+    common.show(replacement_note(rules, opened))
+    with (
+        solving.progress_bar() as progress,
+        open_session(
+            opened,
+            network,
+            parameters,
+            applied,
+            solver=solver.plain,
+            time_limit=time_limit,
+            jobs=solving.job_count(jobs),
+            progress=progress,
+        ) as session,
+    ):
+        explanation = explain(session, own, sequential, swept)
+    common.show(explanation.solution.diagnostics)
+    if report:
+        write_report(report, explanation)
+    if format is common.Format.JSON:
+        common.say_json(explanation.as_json())
+    else:
+        _say_explanation(explanation)
+    raise solving.exit_for(explanation.solution)
+
+
+def _say_explanation(explanation: Explanation) -> None:
+    solution = explanation.solution
+    solving.say_solution(solution, with_plan=False)
+    if solution.conflicting_rules:
+        common.say(f"Rules to blame: {', '.join(solution.conflicting_rules)}")
+    if solution.conflicting_actions:
+        moves = (f"{move.action} in {move.state}" for move in solution.conflicting_actions)
+        common.say(f"Applied actions to blame: {', '.join(moves)}")
+    if explanation.prices:
+        common.say()
+        rows = [
+            (
+                price.rule.name,
+                *(
+                    "" if gain is None else f"{gain:+.2f} {solution.unit}"
+                    for gain in (price.loosened, price.dropped)
+                ),
+                price.where(),
+            )
+            for price in explanation.prices
+        ]
+        common.say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
+        if not all(price.is_exact for price in explanation.prices):
+            common.say(
+                "Not every search proved its plan the best, so these gains compare the best plans found."
+            )
+    if explanation.sweep:
+        common.say()
+        _say_sweep(explanation.sweep, solution.unit)
+
+
+def _say_sweep(sweep: Sweep, unit: str) -> None:
+    margins = [each.worst_margin for _, each in sweep.points if each.worst_margin is not None]
+    low, span = min(margins, default=0), max(margins, default=0) - min(margins, default=0) or 1
+    rows = [
+        (str(value), each.status.replace("_", " "), "")
+        if each.worst_margin is None
+        else (
+            str(value),
+            f"{each.worst_margin:.2f} {unit}",
+            "#" * (1 + round(_BAR_WIDTH * (each.worst_margin - low) / span)),
+        )
+        for value, each in sweep.points
+    ]
+    common.say_table((sweep.param, "worst margin", ""), rows)

@@ -1,0 +1,34 @@
+from __future__ import annotations
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ralim.cli import common
+from ralim.files import write_whole
+
+
+def run(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A CRAC, or a parameter file that holds limits.")
+    ],
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="The rule file. The default is standard output."),
+    ] = None,
+) -> None:
+    """Turn OpenRAO's usage limits into rules."""
+    from ralim.openrao.limits import import_limits
+
+    common.check_outputs([output], [file])
+    imported = import_limits(file)
+    common.show(imported.warnings)
+    if output:
+        write_whole(output, imported.text)
+        common.say(f"Wrote {output}.")
+    elif sys.stdout.isatty():
+        print(imported.text, end="")
+    else:  # it is going into a rule file, which must not depend on the console's encoding
+        sys.stdout.buffer.write(imported.text.encode())

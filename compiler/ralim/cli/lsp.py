@@ -1,0 +1,23 @@
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from ralim.cli import common
+from ralim.diagnostics import InputError, error
+
+
+def run(
+    crac: common.OptionalCracFile = None,
+    stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = False,  # some editors add it
+) -> None:
+    """Run the language server on standard input and output."""
+    try:
+        from ralim.lsp.server import serve
+    except ImportError:
+        help = 'install ralim with its extra: `pip install ".[lsp]"`'
+        raise InputError(
+            error("missing-library", "the language server needs pygls", help=help)
+        ) from None
+    serve(crac)

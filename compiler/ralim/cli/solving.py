@@ -1,0 +1,114 @@
+"""The options and the output that the commands which solve have in common."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, cast
+
+import typer
+
+from ralim.cli.common import FINDING, is_fancy, say, say_table
+
+if TYPE_CHECKING:
+    from ralim.backends.search import Solver
+    from ralim.optimise.control import Progress
+    from ralim.optimise.solution import Solution
+
+_MOST_DEFAULT_JOBS = 4
+
+
+class SolverName(StrEnum):
+    SCIP = "scip"
+    HIGHS = "highs"
+
+    @property
+    def plain(self) -> Solver:
+        return cast("Solver", self.value)
+
+
+ParametersFile = Annotated[
+    Path | None,
+    typer.Option("--parameters", help="OpenRAO's parameter file. Without one, flows are DC."),
+]
+Sequential = Annotated[
+    bool,
+    typer.Option("--sequential", help="Preventive first, then each contingency, as OpenRAO does."),
+]
+SolverOption = Annotated[SolverName, typer.Option("--solver", help="The MILP solver.")]
+TimeLimit = Annotated[
+    float | None,
+    typer.Option("--time-limit", metavar="S", min=0, help="Search for this many seconds at most."),
+]
+Jobs = Annotated[
+    int | None,
+    typer.Option(
+        "--jobs", min=1, max=256, help="Processes. The default is one for each core, up to 4."
+    ),
+]
+ReportFile = Annotated[
+    Path | None, typer.Option("--report", help="Write a self-contained HTML report.")
+]
+
+
+def job_count(jobs: int | None) -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return jobs or min(cores or 1, _MOST_DEFAULT_JOBS)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    if not is_fancy(sys.stderr):
+        yield lambda what, done, total: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}"),
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task("", total=None)
+        yield lambda what, done, total: bar.update(
+            task, description=what, completed=done, total=total + 1
+        )
+
+
+def say_solution(solution: Solution, with_plan: bool = True) -> None:
+    from ralim.report.plan_table import PLAN_HEADINGS, plan_rows
+
+    if with_plan and solution.plan:
+        say_table(PLAN_HEADINGS, plan_rows(solution))
+        say()
+    elif with_plan and solution.has_plan:
+        say("No action is used.")
+    unit = solution.unit
+    if solution.worst_margin is not None:
+        before = (
+            ""
+            if solution.initial_margin is None
+            else f" ({solution.initial_margin:.2f} {unit} with no action)"
+        )
+        say(
+            f"Worst margin: {solution.worst_margin:.2f} {unit}{before}, on {solution.limiting_cnec}"
+        )
+    bound = (
+        f"; no plan exceeds {solution.bound:.2f} {unit}"
+        if solution.status == "feasible" and solution.bound is not None
+        else ""
+    )
+    say(
+        f"Status: {solution.status.replace('_', ' ')}{bound}{'; stopped early' * solution.stopped_early}"
+    )
+
+
+def exit_for(solution: Solution) -> typer.Exit:
+    return typer.Exit(0 if solution.status in ("optimal", "feasible") else FINDING)

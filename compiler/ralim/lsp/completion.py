@@ -1,0 +1,100 @@
+"""What can come next at a place in a rule file, as the parser itself tells it."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import Literal, NamedTuple
+
+from lark import Token, UnexpectedInput
+
+from ralim.case import INSTANT_KINDS, KINDS, Case
+from ralim.diagnostics import Source
+from ralim.ir.binding import Directory
+from ralim.ir.definitions import Definitions
+from ralim.ir.includes import gather
+from ralim.syntax import tree
+from ralim.syntax.grammar import keywords, statement_parser
+from ralim.syntax.statements import split
+from ralim.syntax.strings import quote, quote_if_needed
+
+_OPTIONS = {
+    "link": ("tight", "classic"),
+    "pst_model": ("exact", "approximated_integers", "continuous"),
+    "epsilon": (),
+}
+#: The keyword that says what the names after it are.
+_INTRODUCERS = {
+    "ON": "instant",
+    "AFTER": "contingency",
+    "EXCEPT": "tso",
+    "OF": "tso",
+    "TSO": "tso",
+    "GROUP": "group",
+    "KIND": "kind",
+    "ID": "id",
+    "ACTION": "id",
+    "EXCLUSIVE": "id",
+    "TOGETHER": "id",
+    "REQUIRES": "id",
+}
+_BEGUN_WORD = re.compile(r'(?:"[^"\n]*|[\w.\-]*)\Z')
+
+
+class Suggestion(NamedTuple):
+    label: str
+    #: As it has to be written, with quotes where it needs them.
+    text: str
+    kind: Literal["keyword", "definition", "name"]
+
+
+def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, list[Suggestion]]:
+    """Where the word under the cursor starts, and what it can become."""
+    line = source.text[source.text.rfind("\n", 0, offset) + 1 : offset]
+    closed = re.sub(r'"(?:[^"\\]|\\.)*"', lambda match: " " * len(match[0]), line)
+    if "#" in closed.partition('"')[0]:
+        return offset, []
+    start = offset - len(_BEGUN_WORD.search(closed[-200:])[0])  # type: ignore[index]
+    pieces, _ = split(Source(source.name, source.text[:start] + "x"))
+    expected, tokens = _expected(source.text[pieces[-1].span.start : start])
+    definitions = Definitions(gather(source), []).by_name.values()
+    sets = [each.name.text for each in definitions if isinstance(each, tree.SetDefinition)]
+    values = [each.name.text for each in definitions if isinstance(each, tree.Definition)]
+
+    found = _plain(sorted(keywords()[name] for name in expected if name in keywords()), "keyword")
+    found += _plain(
+        KINDS if "KIND_NAME" in expected else ("MW", "deg", "taps") if "UNIT" in expected else (),
+        "keyword",
+    )
+    if tokens and tokens[0].type == "OPTION":
+        return start, _plain(
+            _OPTIONS.get(tokens[1].lower(), ()) if tokens[1:] else _OPTIONS, "keyword"
+        )
+    if "NAME" in expected:
+        found += _plain(sets if tokens and tokens[-1].type == "IN" else values, "definition")
+    if expected & {"CRAC_NAME", "SUBJECT"}:
+        what = next(
+            (_INTRODUCERS[t.type] for t in reversed(tokens) if t.type in _INTRODUCERS), None
+        )
+        if tokens and tokens[0].type in ("ALLOW", "REFUSE") and "KIND_NAME" in expected:
+            what = "id"
+        found += _plain({"instant": INSTANT_KINDS, "kind": KINDS}.get(what or "", ()), "keyword")
+        found += _plain(sets if tokens else (), "definition")
+        ids = Directory(case).ids if case else {}
+        spell = quote if source.text[start:offset].startswith('"') else quote_if_needed
+        for each in [what] if what else ["tso", "id"] if tokens else ["id"]:
+            found += [Suggestion(id, spell(id), "name") for id in ids.get(each, ())]
+    return start, list({each.text: each for each in reversed(found)}.values())[::-1]
+
+
+def _expected(text: str) -> tuple[set[str], list[Token]]:
+    parser = statement_parser().parse_interactive(text)
+    try:
+        tokens = parser.exhaust_lexer()
+    except UnexpectedInput:
+        return set(), []
+    return parser.accepts(), tokens
+
+
+def _plain(words: Iterable[str], kind: Literal["keyword", "definition"]) -> list[Suggestion]:
+    return [Suggestion(word, word, kind) for word in words]

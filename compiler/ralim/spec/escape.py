@@ -1,0 +1,77 @@
+"""Users' text, made literal in each format."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+
+from ralim.diagnostics import printable
+
+_TEX = {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\textquotedbl{}",
+    "`": r"\textasciigrave{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    **{sign: "\\" + sign for sign in "#$%&_{}"},
+}
+_TEX_LIGATURES = re.compile(r"([-',])(?=\1)")
+_LONG_WORD = re.compile(r"\S{40}")
+_MARKDOWN = re.compile(
+    r"[\\`*_\[\]{}|$~#!]|^[-+=]|(?<=^\d)[.)]|(?<=^\d\d)[.)]|(?<=^\d{3})[.)]|(?<=^\d{4})[.)]|:(?=//|\w+:)|(?<=www)\.|@"
+)
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;"})
+
+# What pdflatex's T1 fonts have beyond ASCII: the letters of Europe's Latin alphabets.
+_T1 = {*map(chr, range(0xA0, 0x17F)), *"ȘșȚț–—‘’‚“”„†‡•…‰‹›€™"} - set("ĦħĸĿŀŉŦŧ")
+_GREEK = dict(
+    zip(
+        "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ≤≥≠≈−→←∞",
+        ["alpha", "beta", "gamma", "delta", "varepsilon", "zeta", "eta", "theta", "iota", "kappa", "lambda", "mu", "nu", "xi", "pi", "rho", "sigma", "tau", "upsilon", "varphi", "chi", "psi", "omega", "Gamma", "Delta", "Theta", "Lambda", "Xi", "Pi", "Sigma", "Upsilon", "Phi", "Psi", "Omega", "le", "ge", "ne", "approx", "mathord-", "to", "leftarrow", "infty"],
+        strict=True,
+    )
+)
+
+
+def visible(text: str) -> str:
+    """Composed accents, plain spaces, and control characters written out."""
+    return printable(re.sub(r"[^\S\n\r]", " ", unicodedata.normalize("NFC", text)))
+
+
+def tex(text: str) -> str:
+    # A zero-width space marks where an overlong word may break.
+    breakable = _LONG_WORD.sub("\\g<0>\u200b", visible(text).replace("\u200b", ""))
+    escaped = "".join(_TEX.get(letter, letter) for letter in breakable)
+    return _TEX_LIGATURES.sub(r"\1{}", escaped).replace("\u200b", r"\allowbreak{}")
+
+
+def tex_code(line: str) -> str:
+    body = line.expandtabs(4).lstrip()
+    return "~" * (len(line.expandtabs(4)) - len(body)) + tex(body).replace(
+        "'", r"\textquotesingle{}"
+    )
+
+
+def tex_stand_ins(document: str) -> dict[str, str]:
+    """For each character that pdflatex lacks, by its code: a math symbol, or else that code."""
+    return {
+        f"{ord(letter):04X}": rf"\ensuremath{{\{_GREEK[letter]}}}"
+        if letter in _GREEK
+        else rf"\mbox{{\scriptsize[U+{ord(letter):04X}]}}\allowbreak"
+        for letter in sorted(set(document))
+        if not letter.isascii() and letter not in _T1
+    }
+
+
+def markdown(text: str) -> str:
+    return _MARKDOWN.sub(r"\\\g<0>", visible(text)).translate(_ENTITIES)
+
+
+def markdown_fence(code: str) -> str:
+    return "`" * max(3, 1 + max(map(len, re.findall("`+", code)), default=0))

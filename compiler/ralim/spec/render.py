@@ -1,0 +1,98 @@
+"""A Document through a Jinja template. A format supplies layout and escaping, never math."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+from markupsafe import escape as html_escape
+
+from ralim.case import Case
+from ralim.diagnostics import InputError, error
+from ralim.ir.model import RuleSet
+from ralim.spec import escape
+from ralim.spec.document import document_of
+from ralim.spec.text import Math, Text
+
+
+def render(rules: RuleSet, format: str = "tex", case: Case | None = None) -> str:
+    """The specification as `tex`, `md` or `html`. With a case, it lists that case's TSOs."""
+    format = {"latex": "tex", "markdown": "md", "htm": "html"}.get(format, format)
+    if format not in ("tex", "md", "html"):
+        raise InputError(
+            error("bad-call", f"there is no format `{format}`", help="choose tex, md or html")
+        )
+    template = _environment(format).get_template(f"spec.{format}.j2")
+    document = document_of(rules, case)
+    text = template.render(document=document, stand_ins={})
+    if format == "tex" and (stand_ins := escape.tex_stand_ins(text)):
+        return template.render(document=document, stand_ins=stand_ins)
+    return text
+
+
+def html_fragment(rules: RuleSet, case: Case | None = None, level: int = 2) -> Markup:
+    """The specification without its title, for another page. Headings start at `level`."""
+    template = _environment("html").get_template("body.html.j2")
+    return Markup(template.render(document=document_of(rules, case), level=level))
+
+
+def stylesheet() -> Markup:
+    return Markup(_environment("html").get_template("style.css").render())
+
+
+@cache
+def mathml(tex: str, block: bool = False) -> Markup:
+    from latex2mathml.converter import convert
+
+    # HTML has no namespaces, and the address of one would look like a resource to fetch.
+    return Markup(
+        re.sub(r' xmlns="[^"]*"', "", convert(tex, display="block" if block else "inline"))
+    )
+
+
+@cache
+def _environment(format: str) -> Environment:
+    delimiters: dict[str, Any] = {}
+    if format == "tex":  # Jinja's own all mean something to TeX
+        delimiters = {
+            "block_start_string": "<%",
+            "block_end_string": "%>",
+            "variable_start_string": "<<",
+            "variable_end_string": ">>",
+            "comment_start_string": "<#",
+            "comment_end_string": "#>",
+        }
+    environment = Environment(
+        loader=PackageLoader("ralim.spec"),
+        autoescape=format == "html",
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        **delimiters,
+    )
+    words, math = _NOTATIONS[format]
+
+    def text(value: Text | str) -> Markup:
+        parts = (value,) if isinstance(value, str) else value
+        return Markup("".join(math(p.tex) if isinstance(p, Math) else words(p) for p in parts))
+
+    environment.filters |= {
+        "text": text,
+        "tex_code": escape.tex_code,
+        "fence": escape.markdown_fence,
+        "visible": escape.visible,
+        "mathml": mathml,
+    }
+    return environment
+
+
+_NOTATIONS: dict[str, tuple[Callable[[str], str], Callable[[str], str]]] = {
+    "tex": (escape.tex, "${}$".format),
+    "md": (escape.markdown, "${}$".format),
+    "html": (lambda text: html_escape(escape.visible(text)), mathml),
+}

@@ -1,0 +1,155 @@
+"""A symbol and a definition for each index set, so that no user's text gets into the math."""
+
+from __future__ import annotations
+
+from collections import Counter
+from typing import assert_never
+
+from ralim.case import Case
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import Actions, Groups, IndexSet, Needed, Over, States, Taps, Window
+from ralim.ir.selectors import EVERY_ACTION, selects
+from ralim.spec import english
+from ralim.spec.text import Math, Text, capitalised, listed
+
+_GROUP_LETTERS = {"tso": "O", "kind": "K", "group": "G", "id": "A"}
+_MOST_MEMBERS = 20
+_NEEDED: dict[bool, tuple[str, Text]] = {
+    False: (
+        r"\mathcal{I}",
+        (
+            "The indices at which the variable ",
+            Math("x"),
+            " stands in some row. It exists only there",
+        ),
+    ),
+    True: (r"\mathcal{I}^{+}", ("Those where a row gains from a larger ", Math("x"))),
+}
+_TRAITS = {
+    "even": (r"\mathcal{P}^{\mathrm{even}}", "The PSTs whose angles lie close to a straight line"),
+    "uneven": (r"\mathcal{P}^{\mathrm{uneven}}", "The other PSTs"),
+}
+
+
+class SetNames:
+    def __init__(self, case: Case | None) -> None:
+        self._case = case
+        self._names: dict[IndexSet, str] = {}
+        self._counts: Counter[str] = Counter()
+        #: Each set that was named, in the order of first use.
+        self.definitions: dict[str, Text] = {}
+
+    def membership(self, over: Over) -> str:
+        r"""As in `r \in R_1(o, s)`."""
+        indices = ", ".join(index.tex for index in over.indices)
+        indices = f"({indices})" if len(over.indices) > 1 else indices
+        if isinstance(over.set, Needed):
+            return self._needed(indices, over.set)
+        if over.set not in self._names:
+            self._names[over.set] = self._introduce(over.set)
+        given = f"({', '.join(index.tex for index in over.given)})" if over.given else ""
+        return rf"{indices} \in {self._names[over.set]}{given}"
+
+    def groups(self, groups: Groups) -> list[str] | None:
+        """The members in the CRAC, if there is one."""
+        if self._case is None:
+            return None
+        values = {
+            getattr(action, groups.domain)
+            for action in self._case.actions
+            if action.tso not in groups.excepted
+            and (
+                selects(groups.selector, action)
+                or any(getattr(action, groups.domain) in b.keys for b in groups.bounds)
+            )
+        }
+        return sorted(v for v in values - {None} if all(b.of(v) is not None for b in groups.bounds))
+
+    def _needed(self, indices: str, needed: Needed) -> str:
+        letter, meaning = _NEEDED[needed.converse]
+        self.definitions.setdefault(f"{_NEEDED[False][0]}[x]", _NEEDED[False][1])
+        self.definitions.setdefault(f"{letter}[x]", meaning)
+        sets = r" \cup ".join(f"{letter}[{variable.tex}]" for variable in needed.variables)
+        if needed.trait is None:
+            return rf"{indices} \in {sets}"
+        trait, words = _TRAITS[needed.trait]
+        self.definitions.setdefault(trait, (words,))
+        return rf"{indices} \in {sets},\ r \in {trait}"
+
+    def _introduce(self, members: IndexSet) -> str:
+        state, arguments = Math(sym.s.tex), ""
+        meaning: Text
+        match members:
+            case States(scope):
+                name, meaning = self._numbered("S"), (capitalised(english.states(scope)),)
+            case Window():
+                name, arguments = r"\mathcal{H}", "(s)"
+                meaning = (
+                    "The state ",
+                    state,
+                    " and the earlier curative states of its contingency",
+                )
+            case Taps():
+                name, arguments = r"\mathcal{T}", "(r, s)"
+                meaning = ("The taps that the PST ", Math("r"), " can reach in ", state)
+            case Groups(domain):
+                name, meaning = self._numbered(_GROUP_LETTERS[domain]), (self._groups(members),)
+            case Actions(selector, excepted, network, by):
+                name = self._numbered("N" if network else "R")
+                indices = [sym.GROUP_INDEX[domain].tex for domain in by]
+                if len(set(by)) < len(by):
+                    indices[0] = sym.INNER_INDEX[by[0]].tex
+                arguments = f"({', '.join([*indices, 's'])})"
+                noun = english.actions(selector, "network actions" if network else "range actions")
+                owners = [
+                    part
+                    for d, i in zip(by, indices, strict=True)
+                    for part in (
+                        f", of {english.NOUNS[d]} " if d != "id" else ", with the id ",
+                        Math(i),
+                    )
+                ]
+                but = f", except those of {english.names(excepted)}" if excepted else ""
+                meaning = (
+                    f"The {noun}",
+                    *owners,
+                    "," * bool(owners) + " available in ",
+                    state,
+                    but,
+                )
+            case Needed():
+                raise TypeError("these sets are named after their variable")
+            case _:
+                assert_never(members)
+        self.definitions[name + arguments] = meaning
+        return name
+
+    def _groups(self, groups: Groups) -> str:
+        words = f"The {english.NOUNS[groups.domain]}s"
+        if groups.domain == "id":
+            words = f"The {english.actions(groups.selector)}"
+        elif groups.selector != EVERY_ACTION:
+            words += f" of the {english.actions(groups.selector)}"
+        if any(bound.others is None for bound in groups.bounds):
+            words += ", where they have a bound"
+        elif any(bound.keys for bound in groups.bounds) and groups.selector != EVERY_ACTION:
+            words += ", and those listed with a bound"
+        if groups.excepted:
+            words += (
+                ", except "
+                + "those of " * (groups.domain != "tso")
+                + english.names(groups.excepted)
+            )
+        found = self.groups(groups)
+        if found is None:
+            return words
+        shown = (
+            found
+            if len(found) <= _MOST_MEMBERS
+            else [*found[:_MOST_MEMBERS], f"{len(found) - _MOST_MEMBERS} more"]
+        )
+        return f"{words}. In this CRAC: {listed(shown)}"
+
+    def _numbered(self, letter: str) -> str:
+        self._counts[letter] += 1
+        return rf"\mathcal{{{letter}}}_{{{self._counts[letter]}}}"

@@ -1,0 +1,1 @@
+"""What the tests share: small grids, random rules, and a brute-force optimiser."""
