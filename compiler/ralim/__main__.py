@@ -1,4 +1,4 @@
-from ralim.cli.app import main
+from ralim.cli.app import run_process
 
 if __name__ == "__main__":
-    main()
+    run_process()

@@ -194,6 +194,19 @@ class Case:
     def instant_kinds(self) -> Mapping[str, InstantKind]:
         return dict(self.instants)
 
+    def actions_by(self, attribute: str) -> Mapping[str, list[Action]]:
+        """The actions that have a `tso`, `kind`, `group` or `id`, by its value."""
+        if attribute not in self._groupings:
+            groups = self._groupings[attribute] = {}
+            for action in self.actions:
+                if (value := getattr(action, attribute)) is not None:
+                    groups.setdefault(value, []).append(action)
+        return self._groupings[attribute]
+
+    @cached_property
+    def _groupings(self) -> dict[str, dict[str, list[Action]]]:
+        return {}
+
     def history(self, state: State) -> tuple[State, ...]:
         """The states that lead to this one, from the preventive state to itself."""
         ids = [instant.id for instant in self.instants]

@@ -22,7 +22,7 @@ class Label(NamedTuple):
 
     family: str
     rule: str | None
-    index: dict[str, Any]
+    indices: dict[str, Any]
 
 
 class Axis(NamedTuple):

@@ -7,6 +7,8 @@ import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from ralim.milp import Labels
 
 # With five indices, a name stays under the 255 characters that LP readers allow.
@@ -45,15 +47,13 @@ def all_names(labels: Labels) -> Iterator[str]:
     """The name of each row or column, as in `workload(curative,co1,FR)`."""
     spelled: dict[int, list[str]] = {}
     for block in labels.blocks:
-        parts = []
+        names = np.full(block.size, block.family + "(" + ")" * (not block.axes), dtype=object)
         for axis in block.axes:
             if id(axis.values) not in spelled:
                 spelled[id(axis.values)] = _spell(axis.values)
-            parts.append(map(spelled[id(axis.values)].__getitem__, axis.codes.tolist()))
-        if parts:
-            yield from (f"{block.family}({','.join(each)})" for each in zip(*parts, strict=True))
-        else:
-            yield from [f"{block.family}()"] * block.size
+            end = ")" if axis is block.axes[-1] else ","
+            names += (np.array(spelled[id(axis.values)], dtype=object) + end)[axis.codes]
+        yield from names.tolist()
 
 
 def _spell(values: Sequence[Any]) -> list[str]:

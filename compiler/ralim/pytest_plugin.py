@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import pytest
 
 if TYPE_CHECKING:
+    from ralim.case import Case
     from ralim.report.ci_formats import Item
 
-_CASE = pytest.StashKey["Case | None"]()
+_CASE: pytest.StashKey[Case | None] = pytest.StashKey()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

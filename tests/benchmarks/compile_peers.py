@@ -26,7 +26,9 @@ def make_data(actions=200, tsos=10, states=1000):
 
 def _membership(data, only=None):
     actions = np.flatnonzero(np.ones_like(data.is_pst) if only is None else only)
-    return sp.csr_array((np.ones(len(actions)), (data.tso_of[actions], actions)), (data.tsos, len(data.width)))
+    return sp.csr_array(
+        (np.ones(len(actions)), (data.tso_of[actions], actions)), (data.tsos, len(data.width))
+    )
 
 
 def with_scipy(data):
@@ -54,11 +56,16 @@ def with_linopy(data):
     import pandas as pd
     import xarray as xr
 
-    state, action = pd.RangeIndex(data.states, name="state"), pd.RangeIndex(len(data.width), name="action")
+    state, action = (
+        pd.RangeIndex(data.states, name="state"),
+        pd.RangeIndex(len(data.width), name="action"),
+    )
     model = linopy.Model()
     variation = model.add_variables(lower=0, coords=[state, action], name="variation")
     used = model.add_variables(binary=True, coords=[state, action], name="used")
-    acts = model.add_variables(0, 1, coords=[state, pd.RangeIndex(data.tsos, name="tso")], name="acts")
+    acts = model.add_variables(
+        0, 1, coords=[state, pd.RangeIndex(data.tsos, name="tso")], name="acts"
+    )
     tso_of = xr.DataArray(data.tso_of, coords=[action], name="tso")
     psts = np.flatnonzero(data.is_pst)
     model.add_constraints(variation - xr.DataArray(data.width, coords=[action]) * used <= 0)
@@ -66,7 +73,9 @@ def with_linopy(data):
     model.add_constraints(used - acts.isel(tso=tso_of.rename(None)) <= 0)
     model.add_constraints(acts.sum("tso") <= MAX_TSO)
     model.add_constraints(used.groupby(tso_of).sum() <= MAX_RA_PER_TSO)
-    model.add_constraints(used.isel(action=psts).groupby(tso_of.isel(action=psts)).sum() <= MAX_PST_PER_TSO)
+    model.add_constraints(
+        used.isel(action=psts).groupby(tso_of.isel(action=psts)).sum() <= MAX_PST_PER_TSO
+    )
     return model.matrices.A
 
 
@@ -84,7 +93,9 @@ def with_cvxpy(data):
         used @ member.T <= MAX_RA_PER_TSO,
         used @ _membership(data, data.is_pst).T <= MAX_PST_PER_TSO,
     ]
-    return cp.Problem(cp.Maximize(cp.sum(variation)), constraints).get_problem_data(cp.HIGHS)[0]["A"]
+    return cp.Problem(cp.Maximize(cp.sum(variation)), constraints).get_problem_data(cp.HIGHS)[0][
+        "A"
+    ]
 
 
 def with_pyscipopt(data):

@@ -29,8 +29,18 @@ max_pst per tso <= {peers.MAX_PST_PER_TSO} on curative
 
 def compiled(data):
     actions = [
-        ralim.Action(f"ra{n}", "pst" if is_pst else "hvdc", f"T{tso}", minimum=0, maximum=width, initial=0, available=["curative"])
-        for n, (tso, is_pst, width) in enumerate(zip(data.tso_of, data.is_pst, data.width, strict=True))
+        ralim.Action(
+            f"ra{n}",
+            "pst" if is_pst else "hvdc",
+            f"T{tso}",
+            minimum=0,
+            maximum=width,
+            initial=0,
+            available=["curative"],
+        )
+        for n, (tso, is_pst, width) in enumerate(
+            zip(data.tso_of, data.is_pst, data.width, strict=True)
+        )
     ]
     case = ralim.Case(actions, [f"co{n}" for n in range(data.states)])
     return ralim.compile(ralim.parse(RULES), case, variations=True)
@@ -39,12 +49,16 @@ def compiled(data):
 def ralim_to_cvxpy(data):
     variation = cvxpy.Variable(data.states * len(data.width))
     constraints = compiled(data).to_cvxpy(variations=variation).constraints
-    return cvxpy.Problem(cvxpy.Maximize(cvxpy.sum(variation)), constraints).get_problem_data(cvxpy.HIGHS)[0]["A"]
+    return cvxpy.Problem(cvxpy.Maximize(cvxpy.sum(variation)), constraints).get_problem_data(
+        cvxpy.HIGHS
+    )[0]["A"]
 
 
 def ralim_to_scip(data):
     model = Model()
-    compiled(data).add_to_scip(model, variations=[model.addVar() for _ in range(data.states * len(data.width))])
+    compiled(data).add_to_scip(
+        model, variations=[model.addVar() for _ in range(data.states * len(data.width))]
+    )
     return model
 
 
@@ -77,16 +91,26 @@ def hundred_rules():
         "count(actions where kind is hvdc and tso is T{n}) <= {bound}",
         "max_elementary_actions per tso <= {{T{n}: {bound}}} on curative cumulative",
     )
-    return "".join(f"rule{n}: {shapes[n % 5].format(n=n, bound=n % 4 + 2, tso=n % 3)}\n" for n in range(100))
+    return "".join(
+        f"rule{n}: {shapes[n % 5].format(n=n, bound=n % 4 + 2, tso=n % 3)}\n" for n in range(100)
+    )
 
 
 def check_times(runs):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "hundred.rules")
         path.write_text(hundred_rules())
-        commands = {"imports": ["-c", "import lark, numpy, scipy.sparse"], "check": ["-m", "ralim", "check", path]}
+        commands = {
+            "imports": ["-c", "import lark, numpy, scipy.sparse"],
+            "check": ["-m", "ralim", "check", path],
+        }
         return medians(
-            {name: lambda c=c: subprocess.run([sys.executable, *c], check=True, capture_output=True) for name, c in commands.items()},
+            {
+                name: lambda c=c: subprocess.run(
+                    [sys.executable, *c], check=True, capture_output=True
+                )
+                for name, c in commands.items()
+            },
             runs,
         )
 
@@ -95,7 +119,11 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=5)
     runs = parser.parse_args().runs
-    data, small, tenfold = peers.make_data(), peers.make_data(states=2), peers.make_data(states=10_000)
+    data, small, tenfold = (
+        peers.make_data(),
+        peers.make_data(states=2),
+        peers.make_data(states=10_000),
+    )
     rows = {
         compiled(small).milp.shape[0],
         peers.with_scipy(small)[0].shape[0],
@@ -116,7 +144,13 @@ def main():
         "to_cvxpy": ralim_to_cvxpy,
     }
     seconds = medians({name: lambda b=build: b(data) for name, build in builds.items()}, runs)
-    seconds |= medians({"PySCIPOpt": lambda: peers.with_pyscipopt(data), "add_to_scip": lambda: ralim_to_scip(data)}, min(3, runs))
+    seconds |= medians(
+        {
+            "PySCIPOpt": lambda: peers.with_pyscipopt(data),
+            "add_to_scip": lambda: ralim_to_scip(data),
+        },
+        min(3, runs),
+    )
     seconds |= medians({"once": lambda: compiled(data), "tenfold": lambda: compiled(tenfold)}, runs)
     seconds |= check_times(3 * runs)
     print(f"{compiled(data).milp.shape[0]:,} rows")
@@ -125,7 +159,11 @@ def main():
     memory = peak_memory(lambda: compiled(tenfold)) / peak_memory(lambda: compiled(data))
     ratios = (
         ("ralim.compile / linopy", seconds["ralim.compile"] / seconds["linopy"], 0.5),
-        ("ralim.compile / scipy.sparse (an aim)", seconds["ralim.compile"] / seconds["scipy.sparse"], 1.5),
+        (
+            "ralim.compile / scipy.sparse (an aim)",
+            seconds["ralim.compile"] / seconds["scipy.sparse"],
+            1.5,
+        ),
         ("to_cvxpy / CVXPY", seconds["to_cvxpy"] / seconds["CVXPY"], 1.25),
         ("add_to_scip / PySCIPOpt", seconds["add_to_scip"] / seconds["PySCIPOpt"], 1),
         ("ten times the states, time", seconds["tenfold"] / seconds["once"], 12),

@@ -20,7 +20,9 @@ def milp_accepts(rules, case, plan, as_constants):
     """With the plan's network actions as applied constants, or as the host's binaries."""
     network = ralim.Plan([move for move in plan if move.setpoint is None])
     try:
-        limits = ralim.compile(rules, case, network if as_constants else ralim.Plan(), network_actions=not as_constants)
+        limits = ralim.compile(
+            rules, case, network if as_constants else ralim.Plan(), network_actions=not as_constants
+        )
     except ralim.ConflictError:
         return False
     model = Model()
@@ -37,11 +39,15 @@ def milp_accepts(rules, case, plan, as_constants):
 
 @given(rule_texts(), cases(), st.booleans(), st.data())
 @settings(max_examples=3 * settings.default.max_examples)
-def test_the_milp_accepts_exactly_the_plans_that_the_evaluator_accepts(text, case, as_constants, data):
+def test_the_milp_accepts_exactly_the_plans_that_the_evaluator_accepts(
+    text, case, as_constants, data
+):
     rules = ralim.parse(text)
     for _ in range(3):
         plan = data.draw(random_rules.plans(case))
-        assert milp_accepts(rules, case, plan, as_constants) == (not evaluate(rules.rules, case, plan))
+        assert milp_accepts(rules, case, plan, as_constants) == (
+            not evaluate(rules.rules, case, plan)
+        )
 
 
 def allowed_values(case, pair):
@@ -74,7 +80,9 @@ def optimum_by_cvxpy(limits, case, weights):
     binaries = [cvxpy.Variable(boolean=True) for _ in limits.network_pairs]
     handle = limits.to_cvxpy(setpoints, network_actions=binaries)
     terms = zip([*limits.pairs, *limits.network_pairs], [*setpoints, *binaries], strict=True)
-    problem = cvxpy.Problem(cvxpy.Maximize(sum(weights[pair] * each for pair, each in terms)), own + handle.constraints)
+    problem = cvxpy.Problem(
+        cvxpy.Maximize(sum(weights[pair] * each for pair, each in terms)), own + handle.constraints
+    )
     problem.solve(solver=cvxpy.HIGHS, mip_rel_gap=0)
     return (problem.value, handle.plan()) if problem.status == "optimal" else (None, None)
 
@@ -87,7 +95,9 @@ def test_scip_cvxpy_and_brute_force_find_the_same_optimum(text, case, chance):
 
     def worth(plan):
         ranges = sum(weights[pair] * setpoint_of(case, plan, pair) for pair in free.pairs)
-        return ranges + sum(weights[pair] for pair in free.network_pairs if ralim.Move(*pair) in plan.moves)
+        return ranges + sum(
+            weights[pair] for pair in free.network_pairs if ralim.Move(*pair) in plan.moves
+        )
 
     ranked = sorted(all_plans(case), key=worth, reverse=True)
     best = next((worth(plan) for plan in ranked if not evaluate(rules.rules, case, plan)), None)
@@ -109,7 +119,10 @@ def test_a_breach_is_found_whenever_brute_force_finds_one(kept_text, broken_text
     case = replace(case, actions=[replace(action, group=None) for action in case.actions])
     found = Questions(case, [*kept, *broken], is_probe=False).find(kept, broken)
     if found is None:
-        assert not any(evaluate(broken, case, plan) and not evaluate(kept, case, plan) for plan in all_plans(case))
+        assert not any(
+            evaluate(broken, case, plan) and not evaluate(kept, case, plan)
+            for plan in all_plans(case)
+        )
     else:
         assert evaluate(broken, case, found)
         assert not evaluate(kept, case, found)

@@ -29,7 +29,11 @@ def cases(draw, most_pairs=12):
         pairs += sum(1 if name == "preventive" else len(contingencies) for name in available)
         if pairs > most_pairs and actions:
             break
-        details = {"minimum": MEGAWATTS[0], "maximum": MEGAWATTS[-1], "initial": draw(st.sampled_from(MEGAWATTS))}
+        details = {
+            "minimum": MEGAWATTS[0],
+            "maximum": MEGAWATTS[-1],
+            "initial": draw(st.sampled_from(MEGAWATTS)),
+        }
         if kind == "pst":
             taps = draw(st.sampled_from(TAP_TABLES))
             details = {"taps": taps, "initial_tap": draw(st.sampled_from(list(taps)))}
@@ -46,7 +50,9 @@ def choices(case):
         for action in case.actions:
             if case.is_available(action, state):
                 if action.taps:
-                    moves = [Move(action.id, state, angle, tap) for tap, angle in action.taps.items()]
+                    moves = [
+                        Move(action.id, state, angle, tap) for tap, angle in action.taps.items()
+                    ]
                 elif action.is_range:
                     moves = [Move(action.id, state, value) for value in MEGAWATTS]
                 else:
@@ -60,7 +66,9 @@ def all_plans(case):
 
 @st.composite
 def plans(draw, case):
-    return Plan(list(filter(None, (draw(st.sampled_from([None, None, *moves])) for moves in choices(case)))))
+    return Plan(
+        list(filter(None, (draw(st.sampled_from([None, None, *moves])) for moves in choices(case))))
+    )
 
 
 def setpoint_of(case, plan, pair):
@@ -79,16 +87,27 @@ def _any(*texts):
 
 
 conditions = st.recursive(
-    _any("kind is pst", "kind is topo", "kind in {hvdc, injection}", "tso is fr", "tso is not BE", "tso in {BE, NL}", "group is G", "id in {a, b}", 'id like "?"'),
+    _any(
+        "kind is pst",
+        "kind is topo",
+        "kind in {hvdc, injection}",
+        "tso is fr",
+        "tso is not BE",
+        "tso in {BE, NL}",
+        "group is G",
+        "id in {a, b}",
+        'id like "?"',
+    ),
     lambda inner: _joined("not ", inner) | _joined("(", inner, _any(" and ", " or "), inner, ")"),
     max_leaves=2,
 )
 selections = _any("actions") | _joined("actions where ", conditions)
-counts = (
-    _any("max_ra", "max_pst", "max_topo", "max_tso", "max_elementary_actions")
-    | _joined(_any("count(", "count(tsos of ", "sum(steps of "), selections, ")")
+counts = _any("max_ra", "max_pst", "max_topo", "max_tso", "max_elementary_actions") | _joined(
+    _any("count(", "count(tsos of ", "sum(steps of "), selections, ")"
 )
-count_measures = counts | _joined(_any("", "2 * ", "0.5 * ", "-"), counts, _any(" + ", " - "), counts)
+count_measures = counts | _joined(
+    _any("", "2 * ", "0.5 * ", "-"), counts, _any(" + ", " - "), counts
+)
 senses = _any(" <= ", " <= ", " >= ", " = ")
 
 
@@ -101,9 +120,18 @@ def limits(pers, variations=True):
     counted = _limits(count_measures, _any("0", "1", "1", "2", "3", "1.5"), pers)
     if not variations:
         return counted
-    megawatts = _any("sum(variation of actions where kind is not pst)", "sum(variation of actions where kind is hvdc) - sum(variation of actions where kind is injection)")
+    megawatts = _any(
+        "sum(variation of actions where kind is not pst)",
+        "sum(variation of actions where kind is hvdc) - sum(variation of actions where kind "
+        "is injection)",
+    )
     degrees = _any("sum(variation of actions where kind is pst)")
-    return counted | counted | _limits(megawatts, _any("0", "10", "50", "100"), pers) | _limits(degrees, _any("1", "2.5"), pers)
+    return (
+        counted
+        | counted
+        | _limits(megawatts, _any("0", "10", "50", "100"), pers)
+        | _limits(degrees, _any("1", "2.5"), pers)
+    )
 
 
 def rule_texts(variations=True):

@@ -21,6 +21,7 @@ from ralim.ir.resolve import Params, check_params_exist, resolve
 from ralim.lower.assemble import lower
 from ralim.lower.findings import stuck_actions
 from ralim.lower.layout import Layout
+from ralim.lower.tiling import first_states, twins
 from ralim.report.ci_formats import Item, fails
 from ralim.spec.document import document_of
 
@@ -95,9 +96,12 @@ def _deeper(rules: RuleSet, crac: Case | None, deep: bool | None) -> Iterator[Di
         probe = Probe(rules.rules)
         case = None if crac is None else with_stand_ins(crac)[0]
         host = Host(network_actions=True, automatons=True)
-        layout = Layout(case or probe.small, host)
-        lower(formulate(rules.rules, rules.options, host), layout)
-        document_of(rules)
+        sample = case or probe.small
+        states = first_states(sample, twins(sample, (rule.scope for rule in rules.rules)))
+        layout = Layout(sample, host, live=states)
+        formulation = formulate(rules.rules, rules.options, host)
+        lower(formulation, layout)
+        document_of(rules, formulation=formulation)
         yield from stuck_actions(layout)
         if conflict := coherence.conflict(rules.rules, probe, case):
             yield conflict

@@ -132,8 +132,8 @@ def falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
             ]
             # At the first curative instant the two readings are the same.
             if covered and (rule.scope.cumulative or covered == [0]):
-                key = limit.terms, limit.per, rule.scope.excepted, rule.scope.after
-                alike.setdefault(key, []).append((rule, limit, covered))
+                measure = limit.terms, limit.per, rule.scope.excepted, rule.scope.after
+                alike.setdefault(measure, []).append((rule, limit, covered))
     for group in alike.values():
         for pair in combinations(group, 2):
             (early, high, before), (late, low, after) = sorted(pair, key=lambda each: each[2][0])
@@ -144,9 +144,12 @@ def falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
                 if first is not None and then is not None and then < first:
                     yield warning(
                         "falling-bound",
-                        f"this cumulative bound falls{f' for {key}' if key else ''}, from {plain(first)} at "
-                        f"{curative[before[-1]].id} in {cited(early)} to {plain(then)} at {curative[after[0]].id}",
+                        f"this cumulative bound falls{f' for {key}' if key else ''}, from "
+                        f"{plain(first)} at "
+                        f"{curative[before[-1]].id} in {cited(early)} to {plain(then)} at "
+                        f"{curative[after[0]].id}",
                         late.span,
-                        "a cumulative count includes the earlier instants: raise this bound, or write `per_state`",
+                        "a cumulative count includes the earlier instants: raise this bound, "
+                        "or write `per_state`",
                     )
                     break

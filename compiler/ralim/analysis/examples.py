@@ -19,6 +19,7 @@ from ralim.plan import Move, Plan
 
 _ANY_CONTINGENCY = "any contingency"
 _MOST_TAPS = 1000
+_KIND_OF_UNIT: dict[str | None, Kind] = {"MW": "injection", "taps": "pst", "deg": "pst"}
 
 
 def run_example(
@@ -92,7 +93,7 @@ class _Builder:
         return Case(actions, list(contingencies), self._instants), Plan(moves), list(judged)
 
     def _states(self, scope: model.Scope) -> Iterator[State]:
-        """A kind stands for its first instant, and no `after` for a contingency that no rule names."""
+        """A kind stands for its first instant; no `after`, for a contingency that no rule names."""
         ids = [next(i.id for i in self._instants if i.kind == kind) for kind in scope.kinds]
         ids += [instant.id for instant in self._instants if instant.id in scope.instants]
         after = (
@@ -119,7 +120,8 @@ class _Builder:
         ):
             raise _fault(
                 use,
-                f"a move must be above 0; taps and elementary actions are whole, up to {_MOST_TAPS}",
+                "a move must be above 0; taps and elementary actions are whole, up to "
+                f"{_MOST_TAPS}",
             )
         if action.kind == "topo":
             steps = int(amount or action.elementary_actions)
@@ -147,25 +149,19 @@ class _Builder:
         )
 
     def _action(self, use: model.Use) -> Action:
-        known = None
         if use.name is None:
-            id = f"{use.kind} {len(self._actors) + 1}"
+            base = Action(f"{use.kind} {len(self._actors) + 1}", use.kind or "topo")
         elif self._crac and self._directory and (ids := self._directory.matching("id", use.name)):
-            id, known = ids[0], self._crac.actions_by_id[ids[0]]
+            base = self._crac.actions_by_id[ids[0]]
         else:
             id = self._words.spell("id", use.name)
-        kind: Kind = use.kind or (
-            known.kind
-            if known
-            else {"MW": "injection", "taps": "pst", "deg": "pst"}.get(use.unit or "")
-            or guess_kind(id)
-        )  # type: ignore[assignment]
+            base = Action(id, _KIND_OF_UNIT.get(use.unit) or guess_kind(id))
         return Action(
-            id,
-            kind,
-            self._words.spell("tso", use.tso) if use.tso else known and known.tso,
-            group=self._words.spell("group", use.group) if use.group else known and known.group,
-            elementary_actions=known.elementary_actions if known else 1,
+            base.id,
+            use.kind or base.kind,
+            self._words.spell("tso", use.tso) if use.tso else base.tso,
+            group=self._words.spell("group", use.group) if use.group else base.group,
+            elementary_actions=base.elementary_actions,
         )
 
 

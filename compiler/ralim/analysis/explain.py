@@ -15,6 +15,7 @@ from ralim.optimise.session import Session
 from ralim.optimise.solution import Solution
 from ralim.plan import Plan
 from ralim.report.explanation import Explanation, Price, Sweep
+from ralim.syntax.tree import Sense
 
 MAX_SWEEP_POINTS = 200
 
@@ -24,7 +25,7 @@ _NUMBER = r"-?[0-9]{1,12}(?:\.[0-9]{1,6})?"
 def swept_rules(
     text: str, load: Callable[[dict[str, str]], model.RuleSet]
 ) -> tuple[str, dict[Fraction, model.RuleSet]]:
-    """The param of `budget=0..6`, `cap=0..500:100` or `budget=1,2,5`, and the rules at each value."""
+    """The param of `budget=0..6`, `cap=0..500:100` or `budget=1,2,5`, and its rules by value."""
     name, _, values = (part.strip() for part in text.partition("="))
     found: list[Fraction] = []
     if span := re.fullmatch(rf"({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?", values):
@@ -76,7 +77,8 @@ def explain(
         Price(
             rule,
             tuple(each for each in readings([rule], case, base.plan) if each.is_tight),
-            *(None if each is None else _gain(each, base) for each in (loosened, dropped)),
+            None if loosened is None else _gain(loosened, base),
+            _gain(dropped, base),
             is_exact=all(
                 each is None or each.status == "optimal" for each in (base, loosened, dropped)
             ),
@@ -140,7 +142,8 @@ def _loosened(rule: model.Rule) -> list[model.Body]:
 
 def _shifted(limit: model.Limit) -> list[model.Limit]:
     shifted = []
-    for sense, by in (("<=", 1), (">=", -1)):
+    shifts: dict[Sense, int] = {"<=": 1, ">=": -1}
+    for sense, by in shifts.items():
         if limit.sense in (sense, "="):
             others = limit.bound.others and model.Amount(limit.bound.others.value + by)
             amounts = tuple(model.Amount(each.value + by) for each in limit.bound.amounts)
@@ -148,5 +151,5 @@ def _shifted(limit: model.Limit) -> list[model.Limit]:
                 replace(
                     limit, sense=sense, bound=replace(limit.bound, others=others, amounts=amounts)
                 )
-            )  # type: ignore[arg-type]
+            )
     return shifted

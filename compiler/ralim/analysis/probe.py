@@ -16,9 +16,8 @@ from ralim.analysis.vocabulary import Vocabulary, guess_kind
 from ralim.case import KINDS, Action, Case, Instant, Kind
 from ralim.formulation.clauses import RESOLUTION, common_divisor
 from ralim.ir.binding import findings
-from ralim.ir.model import Limit, MinMove, Rule, RuleSet
+from ralim.ir.model import UNLIMITED, Limit, MinMove, Rule, RuleSet
 from ralim.ir.selectors import Named, OfKind, leaves, possible_kinds, selects
-from ralim.openrao.limits import UNLIMITED
 from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
 
@@ -93,14 +92,16 @@ class Probe:
         tsos = {action.tso for action in case.actions} - {None}
         named = self._words.ids("tso")
         curative = sum(instant.kind == "curative" for instant in case.instants)
+        kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self._kinds)
         text = (
             f"a probe case of {len(case.actions)} actions: {self._copies} of each class that the "
-            f"rules can tell apart, by kind ({listed(f'{KIND_NAMES[k]}s' for k in self._kinds)} stand for all five) "
+            f"rules can tell apart, by kind (all five, as {kinds}) "
             f"and by TSO ({len(named)} named, {len(tsos) - len(named)} unnamed, and none); "
             f"{curative} curative instants; the named contingencies and one more"
         )
         if self._named:
-            text += f"; {len(self._casts_of_classes)} guesses at the kind, TSO and group of the named actions"
+            guesses = len(self._casts_of_classes)
+            text += f"; {guesses} guesses at the kind, TSO and group of the named actions"
         return text
 
     @cached_property
@@ -250,10 +251,8 @@ class Probe:
             if "variation" in self._quantities
             else 1.0
         )
-        in_degrees = any(
-            each.unit != "MW"
-            for each in (*(x for x in self._limits if x.is_variation), *self._moves)
-        )
+        units = {limit.unit for limit in self._limits if limit.is_variation}
+        in_degrees = bool((units | {move.unit for move in self._moves}) - {"MW", "taps"})
         most = min(_MOST_TAPS, max(self._wanted_copies, math.ceil(reach / step) * in_degrees))
         return Action(
             "",

@@ -11,6 +11,7 @@ from ralim.evaluate import evaluate
 from ralim.formulation.clauses import RESOLUTION
 from ralim.formulation.symbols import STANDALONE, Host
 from ralim.ir.model import Rule
+from ralim.lower.tiling import first_states, twins
 from ralim.optimise.plan_space import PlanSpace
 from ralim.plan import NO_MOVES, Plan
 
@@ -25,20 +26,10 @@ class Questions:
         self, case: Case, rules: Sequence[Rule], is_probe: bool, nodes: int | None = None
     ) -> None:
         self._case, self._is_probe = case, is_probe
-        own: dict[str | None, set[tuple[str, str]]] = {}
-        for action in case.actions:
-            for place in action.available or ():
-                if isinstance(place, State):
-                    own.setdefault(place.contingency, set()).add((action.id, place.instant))
-        scopes = list(dict.fromkeys(rule.scope for rule in rules if rule.scope.after is not None))
-        alike: dict[object, list[str]] = {}
-        for each in case.contingencies:
-            covered = tuple(scope.covers_contingency(each) for scope in scopes)
-            alike.setdefault((covered, frozenset(own.get(each, ()))), []).append(each)
-        self._twins = {first: others for first, *others in alike.values()}
-        states = [s for s in case.states if s.contingency is None or s.contingency in self._twins]
+        sets = twins(case, (rule.scope for rule in rules))
+        self._twins = {first: others for first, *others in sets}
         host: Host = _ON_PROBE if is_probe else STANDALONE
-        self.space = PlanSpace(case, host=host, states=states, nodes=nodes)
+        self.space = PlanSpace(case, host=host, states=first_states(case, sets), nodes=nodes)
 
     def find(
         self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
@@ -72,7 +63,7 @@ class Questions:
             state.contingency for state in covered if state.contingency is not None
         ):
             own = [state for state in case.states if state.contingency == contingency]
-            # In a CRAC a preventive move can lengthen a later one. A probe's ranges are wide enough.
+            # In a CRAC a preventive move can lengthen a later one. A probe's ranges are wide.
             courses.append(own if self._is_probe else [case.preventive, *own])
         return courses
 

@@ -1,4 +1,4 @@
-"""A study's jobs on local processes or on a Dask cluster. A worker's death costs one job at most."""
+"""A study's jobs on local processes or a Dask cluster. A worker's death costs one job at most."""
 
 from __future__ import annotations
 
@@ -67,7 +67,8 @@ def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[list[Row]]:
             raise InputError(
                 error("no-scheduler", f"cannot use the scheduler at {address}: {cause}")
             ) from None
-        waiting, running, finished = deque(jobs), {}, as_completed(loop=client.loop)
+        running: dict[Any, Job] = {}
+        waiting, finished = deque(jobs), as_completed(loop=client.loop)
         while waiting or running:
             # The files go with each job, so only a few jobs are under way at a time.
             while waiting and len(running) < 2 * max(1, sum(client.nthreads().values())):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import permutations
 
 from ralim.case import INSTANT_KINDS, Instant, Kind, guess_instant_kind
@@ -50,15 +50,15 @@ class Vocabulary:
                     makers.setdefault(tuple(each.matches(maker(1)) for each in patterns), maker)
         return list(makers.values())
 
-    def instants(self, kinds: Iterable[str], least_curative: int, roomy: bool) -> list[Instant]:
+    def instants(self, kinds: Collection[str], least_curative: int, roomy: bool) -> list[Instant]:
         """The named instants in the order of their numbers. `roomy` adds unnamed ones around."""
         named = sorted(self.ids("instant"), key=_natural_order)
         by_kind = {
             kind: [id for id in named if guess_instant_kind(id) == kind] for kind in INSTANT_KINDS
         }
         by_kind["preventive"] = by_kind["preventive"][:1] or ["preventive"]
-        for kind in {"outage", "auto"} & set(kinds):
-            by_kind[kind] = by_kind[kind] or [kind]  # type: ignore[index]
+        for kind in ("outage", "auto"):
+            by_kind[kind] = by_kind[kind] or [kind] * (kind in kinds)
         curative = by_kind["curative"]
         if not curative:
             curative += (

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import cvxpy as cp
@@ -11,6 +12,9 @@ from scipy.sparse import csr_array
 
 from ralim.backends.built import Built
 from ralim.milp import Floats, Ints, Milp
+
+_HUGE_FAMILY = 50_000
+_MOST_HUGE = 3
 
 
 def as_vector(value: Any) -> Any:
@@ -35,19 +39,20 @@ def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:
             constraints += _bounds(parts[-1][1], milp.lower[columns], milp.upper[columns])
     parts += _own_variables(milp, start)
 
-    for chosen, sign, bound in (
-        (milp.row_lower == milp.row_upper, 0, milp.row_upper),
-        (np.isinf(milp.row_lower), 1, milp.row_upper),
-        (np.isinf(milp.row_upper), -1, milp.row_lower),
-    ):
-        if chosen.any():
-            rows = milp.matrix if chosen.all() else milp.matrix[chosen]
-            blocks = [(_columns(rows, columns), vector) for columns, vector in parts]
-            first, *others = [block @ vector for block, vector in blocks if block.nnz]
-            left, right = sum(others, first), bound[chosen]
-            constraints.append(
-                left == right if sign == 0 else left <= right if sign > 0 else left >= right
-            )
+    # Each row is turned to `... >= 0`, the form that CVXPY would otherwise have to make.
+    sign = np.where(np.isinf(milp.row_upper), 1.0, -1.0)
+    constants = np.where(sign > 0, -milp.row_lower, milp.row_upper)
+    turned = csr_array(
+        (milp.data * np.repeat(sign, np.diff(milp.indptr)), milp.indices, milp.indptr), milp.shape
+    )
+    equations = milp.row_lower == milp.row_upper
+    for run in _runs(milp):
+        for chosen, cone in ((~equations[run], cp.NonNeg), (equations[run], cp.Zero)):
+            if chosen.any():
+                rows = turned[run] if chosen.all() else turned[run][chosen]
+                blocks = [(_columns(rows, columns), vector) for columns, vector in parts]
+                first, *others = [block @ vector for block, vector in blocks if block is not None]
+                constraints.append(cone(sum(others, first) + constants[run][chosen]))
 
     def variables(columns: Sequence[int]) -> Any:
         if not len(columns):
@@ -86,10 +91,20 @@ def _own_variables(milp: Milp, start: int) -> list[tuple[Ints, Any]]:
     return parts
 
 
+def _runs(milp: Milp) -> list[slice]:
+    """All rows in one, but for a few huge families: CVXPY sorts those faster on their own."""
+    huge = [run for block, run in milp.rows.runs() if block.size >= _HUGE_FAMILY][:_MOST_HUGE]
+    cuts = sorted({0, milp.shape[0], *(end for run in huge for end in (run.start, run.stop))})
+    return [slice(*each) for each in pairwise(cuts)]
+
+
 def _columns(rows: Any, columns: Ints) -> Any:
-    if columns[-1] - columns[0] + 1 == len(columns):
-        return csr_array(rows[:, columns[0] : columns[-1] + 1])
-    return csr_array(rows[:, columns])
+    """These columns of the rows, or None if they are empty."""
+    if rows.indices.min() > columns[-1] or rows.indices.max() < columns[0]:
+        return None
+    is_run = columns[-1] - columns[0] + 1 == len(columns)
+    block = rows[:, columns[0] : columns[-1] + 1] if is_run else rows[:, columns]
+    return block if block.nnz else None
 
 
 def _bounds(vector: Any, lower: Floats, upper: Floats) -> list[Any]:

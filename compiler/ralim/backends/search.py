@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
@@ -79,15 +79,3 @@ class Found(NamedTuple):
     bound: float
     #: False if a limit stopped the search.
     complete: bool
-
-
-def search(problem: Search, should_stop: Callable[[], bool] = lambda: False) -> Found:
-    if not problem.milp.shape[1]:
-        return Found(np.zeros(0), 0.0, 0.0, True)
-    if problem.solver == "highs":
-        from ralim.backends.highs_search import search_with_highs
-
-        return search_with_highs(problem, should_stop)
-    from ralim.backends.scip_search import search_with_scip
-
-    return search_with_scip(problem, should_stop)

@@ -27,7 +27,8 @@ def run(
         for violation in audit.violations:
             common.say(str(violation))
         common.say(
-            f"Held {common.counted(audit.uses, 'use')} of actions against {common.counted(len(audit.rules.rules), 'rule')}: "
+            f"Held {common.counted(audit.uses, 'use')} of actions against "
+            f"{common.counted(len(audit.rules.rules), 'rule')}: "
             f"{common.counted(len(audit.violations), 'violation')}."
         )
     raise typer.Exit(common.FINDING if audit.violations else 0)

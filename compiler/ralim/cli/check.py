@@ -57,7 +57,8 @@ def run(
             sum(len(getattr(r.rules, part)) for r in results) for part in ("rules", "examples")
         )
         common.say(
-            f"Checked {common.counted(rules, 'rule')} and {common.counted(tests, 'test')} in {common.counted(len(results), 'file')}: "
+            f"Checked {common.counted(rules, 'rule')} and {common.counted(tests, 'test')} in "
+            f"{common.counted(len(results), 'file')}: "
             f"{common.counted(errors, 'error')}, {common.counted(len(found) - errors, 'warning')}."
         )
     if not all(result.is_readable for result in results):

@@ -94,7 +94,8 @@ def _say_explanation(explanation: Explanation) -> None:
         common.say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
         if not all(price.is_exact for price in explanation.prices):
             common.say(
-                "Not every search proved its plan the best, so these gains compare the best plans found."
+                "Not every search proved its plan the best, so these gains compare the best "
+                "plans found."
             )
     if explanation.sweep:
         common.say()

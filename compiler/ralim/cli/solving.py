@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -28,7 +28,7 @@ class SolverName(StrEnum):
 
     @property
     def plain(self) -> Solver:
-        return cast("Solver", self.value)
+        return self.value
 
 
 ParametersFile = Annotated[
@@ -105,9 +105,8 @@ def say_solution(solution: Solution, with_plan: bool = True) -> None:
         if solution.status == "feasible" and solution.bound is not None
         else ""
     )
-    say(
-        f"Status: {solution.status.replace('_', ' ')}{bound}{'; stopped early' * solution.stopped_early}"
-    )
+    stopped = "; stopped early" * solution.stopped_early
+    say(f"Status: {solution.status.replace('_', ' ')}{bound}{stopped}")
 
 
 def exit_for(solution: Solution) -> typer.Exit:

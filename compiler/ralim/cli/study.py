@@ -91,7 +91,8 @@ def run(
         common.say_table(headings, table)
         common.say()
         common.say(
-            f"Wrote {output}: {common.counted(len(result.rows), 'row')}, of which {result.resumed} from an earlier run."
+            f"Wrote {output}: {common.counted(len(result.rows), 'row')}, of which "
+            f"{result.resumed} from an earlier run."
         )
         if remarks := sum(bool(row.message) for row in result.rows) - len(unsolved):
             common.say(f"The `message` column has warnings for {common.counted(remarks, 'row')}.")

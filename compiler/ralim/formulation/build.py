@@ -35,6 +35,8 @@ class Formulation:
     """Families in an order in which each comes before those that define its variables."""
 
     families: tuple[Family, ...]
+    #: How many of them are the rules' own. The rest tie these to the set-points.
+    own: int
     options: Options
     host: Host
 
@@ -53,8 +55,9 @@ def formulate(
         builder.keep(rule)
     if broken:
         builder.break_one(broken)
+    own = len(builder.families)
     builder.add_needed(shared)
-    return Formulation(tuple(builder.families), options, host)
+    return Formulation(tuple(builder.families), own, options, host)
 
 
 class _Builder:

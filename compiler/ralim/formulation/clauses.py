@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import assert_never
+from typing import TypedDict, assert_never
 
 from ralim.case import Kind
 from ralim.formulation import symbols as sym
@@ -90,13 +90,18 @@ class Clause:
         return tuple(index for over in self.over for index in over.indices)
 
 
+class Naming(TypedDict):
+    name: str
+    tex: str
+
+
 class Numbering:
     """Subscripts and names that keep the symbols of different rules apart."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
 
-    def next(self, name: str, tex: str) -> dict[str, str]:
+    def next(self, name: str, tex: str) -> Naming:
         self._counts[name] += 1
         number = self._counts[name]
         return {"name": f"{name}_{number}", "tex": f"{tex}_{{{number}}}"}
@@ -278,7 +283,7 @@ def _relation(measure: Expr, sense: Sense, bound: Expr, grid: Fraction | None = 
     parts = measure.parts if isinstance(measure, Total) else (measure,)
     network = [part for part in parts if sym.applied in _symbols(part)]
     others = [part for part in parts if sym.applied not in _symbols(part)]
-    if not others:
+    if not others or bound == ZERO:
         return Relation(measure, sense, bound, grid)
     return Relation(total(*others), sense, bound - total(*network), grid)
 

@@ -172,7 +172,10 @@ previous_setpoint = Neighbour(
     name="previous_setpoint",
     tex=r"\alpha^{\mathrm{prev}}",
     indices=(r, s),
-    meaning="Set-point of the action's element in the previous state. A constant where nothing could move it",
+    meaning=(
+        "Set-point of the action's element in the previous state. A constant where nothing could "
+        "move it"
+    ),
     unit=_SETPOINT,
     of=setpoint,
     relation="previous",

@@ -24,7 +24,9 @@ def library() -> Any:
             error(
                 "missing-library",
                 f"reading a network needs pypowsybl, which cannot be imported: {cause}",
-                help="it has no wheel for Linux on ARM; the commands without `--network` work there",
+                help=(
+                    "it has no wheel for Linux on ARM; the commands without `--network` work there"
+                ),
             )
         ) from None
     finally:

@@ -81,11 +81,11 @@ class Simulator:
         power, current = values[rows, sides], values[rows, sides + 2]
         if (rows < 0).any():
             halves = self._network.table("boundary_lines", "p", "i")
-            ids = [points[number].branch for number in np.flatnonzero(rows < 0)]
+            ids = [points[number].branch for number in np.flatnonzero(rows < 0).tolist()]
             power[rows < 0], current[rows < 0] = halves.loc[ids, ["p", "i"]].to_numpy().T
         # A branch that is cut off has no flow, which pypowsybl gives as NaN.
-        power = np.nan_to_num(power) * [point.sign for point in points]
-        return power if self._dc else np.copysign(np.nan_to_num(current), power)
+        flows: Floats = np.nan_to_num(power) * [point.sign for point in points]
+        return flows if self._dc else np.copysign(np.nan_to_num(current), flows)
 
     def slopes(
         self, situation: Situation, contingencies: Sequence[str | None]

@@ -16,6 +16,9 @@ Quantity = Literal["count", "tsos", "steps", "variation"]
 Link = Literal["tight", "classic"]
 PstModel = Literal["exact", "approximated_integers", "continuous"]
 
+#: OpenRAO's way to write that there is no limit.
+UNLIMITED = 2147483647
+
 
 @dataclass(frozen=True)
 class Term:
@@ -221,8 +224,5 @@ class RuleSet:
 
 def plain(number: Fraction | float) -> int | float:
     """A number as it is shown and stored: whole where it is whole."""
-    return (
-        int(number)
-        if number == int(number) and abs(number) < 1e16
-        else float(f"{float(number):.12g}")
-    )
+    value = float(number)
+    return int(value) if value.is_integer() and abs(value) < 1e16 else float(f"{value:.12g}")

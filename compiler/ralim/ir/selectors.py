@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import fnmatch
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Literal, assert_never
 
@@ -27,6 +28,7 @@ def as_seen(text: str) -> str:
     )
 
 
+@lru_cache(maxsize=65536)
 def folded(text: str) -> str:
     return as_seen(as_seen(text).casefold())
 
@@ -37,7 +39,7 @@ class Name:
 
     text: str
     exact: bool = False
-    span: Span | None = field(default=None, compare=False, repr=False)
+    span: Span | None = dataclasses.field(default=None, compare=False, repr=False)
 
     def __str__(self) -> str:
         return quote(self.text) if self.exact else self.text
@@ -64,15 +66,15 @@ class Names:
 
     def find(self, id: str) -> int | None:
         """The position of the name that matches this id."""
-        found = self._positions.get((True, as_seen(id)))
-        return self._positions.get((False, folded(id))) if found is None else found
+        exact, bare = self._positions
+        if exact and (found := exact.get(as_seen(id))) is not None:
+            return found
+        return bare.get(folded(id)) if bare else None
 
     @cached_property
-    def _positions(self) -> dict[tuple[bool, str], int]:
-        return {
-            (name.exact, (as_seen if name.exact else folded)(name.text)): position
-            for position, name in enumerate(self.items)
-        }
+    def _positions(self) -> tuple[dict[str, int], dict[str, int]]:
+        exact = {as_seen(name.text): n for n, name in enumerate(self.items) if name.exact}
+        return exact, {folded(name.text): n for n, name in enumerate(self.items) if not name.exact}
 
 
 def distinct(names: Iterable[Name]) -> Names:
@@ -105,7 +107,7 @@ class Like:
 
     field: Field
     pattern: str
-    span: Span | None = field(default=None, compare=False, repr=False)
+    span: Span | None = dataclasses.field(default=None, compare=False, repr=False)
 
     def matches(self, id: str | None) -> bool:
         return id is not None and _glob(self.pattern).match(as_seen(id)) is not None

@@ -34,7 +34,7 @@ class ActionTable:
         self.number = {action.id: number for number, action in enumerate(actions)}
         self.is_range = np.array([action.is_range for action in actions], dtype=bool)
         self.is_pst = np.array([action.kind == "pst" for action in actions], dtype=bool)
-        self.has_taps = np.array([bool(action.taps) for action in actions], dtype=bool)
+        self.has_taps: Flags = np.array([bool(action.taps) for action in actions], dtype=bool)
         self._attributes: dict[Domain, tuple[list[str], Ints]] = {}
         self._selections: dict[Selector, Flags] = {}
         self._numbers: dict[str, Floats] = {}
@@ -142,13 +142,14 @@ class TapTable:
         gaps = np.diff(np.sort(self.angles, axis=1), axis=1)
         self.smallest_step = np.where(gaps > 0, gaps, np.inf).min(axis=1)
         span = np.fmax.reduce(self.angles, axis=1) - np.fmin.reduce(self.angles, axis=1)
-        self.average_step = np.nan_to_num(span / np.maximum(1, self.length - 1))
+        self.average_step: Floats = np.nan_to_num(span / np.maximum(1, self.length - 1))
 
         last = self.angles[np.arange(len(actions)), np.maximum(0, self.length - 1)]
-        self.slope = (last - self.angles[:, 0]) / np.maximum(1, self.length - 1)
+        self.slope: Floats = (last - self.angles[:, 0]) / np.maximum(1, self.length - 1)
         off_line = self.angles - self.slope[:, None] * (self.first[:, None] + np.arange(self.width))
         high, low = np.fmax.reduce(off_line, axis=1), np.fmin.reduce(off_line, axis=1)
-        self.origin, self.spread = (high + low) / 2, (high - low) / 2
+        self.origin: Floats = (high + low) / 2
+        self.spread: Floats = (high - low) / 2
 
     @cached_property
     def allowed(self) -> list[Floats]:
@@ -159,4 +160,6 @@ class TapTable:
 
     def angle(self, action: Ints, tap: Floats) -> Floats:
         column = np.nan_to_num(tap).astype(np.intp) - self.first[action]
-        return self.angles[action, np.clip(column, 0, np.maximum(0, self.length[action] - 1))]
+        last = np.maximum(0, self.length[action] - 1)
+        angles: Floats = self.angles[action, np.clip(column, 0, last)]
+        return angles

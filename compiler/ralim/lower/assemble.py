@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,15 +24,34 @@ class Lowered:
 
     milp: Milp
     layout: Layout
-    #: For each variable that the host hands in, the pairs that it has a column for.
-    hosted: dict[Variable, Ints]
     #: The rows that cannot hold, whatever is decided. They are not in the Milp.
     impossible: Labels
-    _columns: dict[Variable, Ints]
+
+    @cached_property
+    def hosted(self) -> dict[Variable, Ints]:
+        return _hosted(self.layout)
 
     def columns(self, variable: Variable) -> Ints:
         """The variable's column for each pair of the layout, or -1."""
-        return self._columns.get(variable, np.full(self.layout.size, -1))
+        found = np.full(self.layout.size, -1)
+        for block, run in self.milp.columns.runs():
+            if block.family == variable.name:
+                action, state = block.axes
+                found[self.layout.pair_at[state.codes, action.codes]] = np.arange(
+                    run.start, run.stop
+                )
+        return found
+
+
+def _hosted(layout: Layout) -> dict[Variable, Ints]:
+    """For each variable that the host hands in, the pairs that it has a column for."""
+    host, ranges = layout.host, np.flatnonzero(layout.is_open & layout.is_range)
+    offered = (
+        (sym.setpoint, host.setpoints, ranges),
+        (sym.variation, host.variations, ranges),
+        (sym.applied, host.network_actions, np.flatnonzero(layout.is_open & ~layout.is_range)),
+    )
+    return {variable: pairs for variable, wanted, pairs in offered if wanted}
 
 
 @dataclass
@@ -122,7 +142,7 @@ class _Assembler:
         return Block(family.label, family.rule, int(chosen.sum()), found)
 
     def finish(self) -> Lowered:
-        hosted = self._hosted()
+        hosted = _hosted(self._layout)
         runs = [(variable, pairs, True) for variable, pairs in hosted.items()]
         for variable, candidates in self._instantiator.all_candidates.items():
             if variable in hosted:
@@ -159,17 +179,7 @@ class _Assembler:
             rows=Labels(tuple(kept.block for kept in self._kept)),
             columns=Labels(tuple(blocks)),
         )
-        return Lowered(milp, self._layout, hosted, Labels(tuple(self._impossible)), columns)
-
-    def _hosted(self) -> dict[Variable, Ints]:
-        layout, host = self._layout, self._layout.host
-        ranges = np.flatnonzero(layout.is_open & layout.is_range)
-        offered = (
-            (sym.setpoint, host.setpoints, ranges),
-            (sym.variation, host.variations, ranges),
-            (sym.applied, host.network_actions, np.flatnonzero(layout.is_open & ~layout.is_range)),
-        )
-        return {variable: pairs for variable, wanted, pairs in offered if wanted}
+        return Lowered(milp, self._layout, Labels(tuple(self._impossible)))
 
     def _matrix(self, columns: dict[Variable, Ints]) -> tuple[Ints, Ints, Floats]:
         """CSR without a sort: each set of terms is in the order of its rows already."""

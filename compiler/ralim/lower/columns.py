@@ -25,6 +25,8 @@ class Candidates:
         check_size(size, f"variables `{variable.name}`")
         self.lower: Floats = np.zeros(size)
         self.upper: Floats = np.ones(size)
+        #: For a variable that stands for others: the instances whose bounds were worked out.
+        self.decided = np.zeros(size, dtype=bool)
         #: The instances that a row holds, and those for which one gains from a larger value.
         self.needed = np.zeros(size, dtype=bool)
         self.converse = np.zeros(size, dtype=bool)
@@ -73,9 +75,12 @@ def axes(
 
 
 def _keys(indices: tuple[Index, ...]) -> list[Key]:
-    """An action's index and the state's that it belongs to make one key: that of their pair."""
+    """An action's index and the state's that it belongs to make one key: that of their pair.
+
+    The state comes first, so that keys keep the order of the states.
+    """
     action = next((index for index in indices if index.domain == "action"), None)
     if action is None:
-        return list(indices)
+        return sorted(indices, key=lambda index: index != sym.s)
     state = [index for index in indices if index.domain == "state"][-1]
     return [(action, state), *(index for index in indices if index not in (action, state))]

@@ -66,25 +66,28 @@ class Data:
     def has(self, trait: Trait) -> Flags:
         layout, table = self.layout, self._table
         positions, action = layout.positions, layout.action
+        found: Flags
         match trait:
             case "tapped":
                 relative = np.isfinite(self.min_change) | np.isfinite(self.max_change)
-                return (table.has_taps & relative)[action] & layout.is_open & ~positions.stuck
+                found = (table.has_taps & relative)[action] & ~positions.stuck
             case "even":
-                return self._even[action] & layout.is_open
+                found = self._even[action]
             case "uneven":
-                return (table.has_taps & ~self._even)[action] & layout.is_open
+                found = (table.has_taps & ~self._even)[action]
             case "follows_setpoint":
-                return (positions.leader >= 0) & ~self._differs_from_leader
+                found = (positions.leader >= 0) & ~self._differs_from_leader
             case "follows_tap":
-                return (positions.leader >= 0) & self._differs_from_leader
+                found = (positions.leader >= 0) & self._differs_from_leader
             case "narrower":
                 below = positions.before.low < self.range_minimum[action] - SAME_SETPOINT
                 above = positions.before.high > self.range_maximum[action] + SAME_SETPOINT
-                return (below | above) & layout.is_open & ~positions.stuck
+                found = (below | above) & ~positions.stuck
             case "shares_element":
-                previous = positions.previous
-                return (previous >= 0) & (layout.state[previous] == layout.state) & layout.is_open
+                found = (positions.previous >= 0) & (
+                    layout.state[positions.previous] == layout.state
+                )
+        return found & layout.is_open
 
     @cached_property
     def lowest(self) -> Floats:
@@ -190,7 +193,9 @@ class Data:
     def _even(self) -> Flags:
         taps = self._table.taps
         share = _EVEN_ENOUGH if self._on_taps and not self._exact_angles else 1e-9
-        return self._table.has_taps & (taps.slope != 0) & (taps.spread <= share * abs(taps.slope))
+        return (
+            self._table.has_taps & (abs(taps.slope) > 0) & (taps.spread <= share * abs(taps.slope))
+        )
 
     @cached_property
     def _differs_from_leader(self) -> Flags:

@@ -24,14 +24,15 @@ def impossibilities(lowered: Lowered, rules: Sequence[Rule], applied: Plan) -> l
             continue
         if block.rule is None:
             message = (
-                f"the CRAC's own constraint `{block.family}` cannot hold in {label.index['state']}"
+                f"the CRAC's own constraint `{block.family}` cannot hold in "
+                f"{label.indices['state']}"
             )
             found[None] = error("impossible-rule", message, lowered.layout.case.source)
             continue
-        rule, state = by_name[block.rule], label.index["state"]
+        rule, state = by_name[block.rule], label.indices["state"]
         violations = evaluate([rule], lowered.layout.case, applied, [state])
         violation = next(
-            (v for v in violations if v.group == label.index.get(rule.per or "")), None
+            (v for v in violations if v.group == label.indices.get(rule.per or "")), None
         )
         found[block.rule] = _told(rule, str(state), violation, block.size - 1)
     return list(found.values())

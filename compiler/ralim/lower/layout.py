@@ -87,12 +87,22 @@ class Layout:
         self.present = is_open.copy()
         for place in self.applied:
             is_open[place], self.present[place] = False, True
-        self.state, self.action = np.nonzero(self.present)
-        self.size = len(self.state)
-        self.pair_at = np.cumsum(self.present, dtype=np.intp).reshape(self.present.shape) - 1
+        self.size = int(np.count_nonzero(self.present))
         #: True for a pair that is to be decided, False for one that is applied.
         self.is_open: Flags = is_open[self.present]
-        self.is_range: Flags = self.table.is_range[self.action]
+        self.is_range: Flags = np.broadcast_to(self.table.is_range, is_open.shape)[self.present]
+
+    @cached_property
+    def state(self) -> Ints:
+        return np.repeat(np.arange(len(self.states)), self.present.sum(axis=1))
+
+    @cached_property
+    def action(self) -> Ints:
+        return np.broadcast_to(np.arange(self.present.shape[1]), self.present.shape)[self.present]
+
+    @cached_property
+    def pair_at(self) -> Ints:
+        return np.cumsum(self.present, dtype=np.intp).reshape(self.present.shape) - 1
 
     def pair(self, number: int) -> Pair:
         return Pair(self.table.actions[self.action[number]].id, self.states[self.state[number]])
@@ -153,9 +163,9 @@ class Positions:
         self.held[states] = self.held[layout.parent[states]]
         self.last[states] = self.last[layout.parent[states]]
         here = set(states.tolist())
-        applied = [(place, move) for place, move in layout.applied.items() if place[0] in here]
-        for (state, action), _ in applied:
-            self._set_by_network_action(state, self._table.actions[action])
+        for at, number in layout.applied:
+            if at in here:
+                self._set_by_network_action(at, self._table.actions[number])
         out_of_line = self._align(states)
         for rank in self._table.ranks:
             row, column = np.nonzero(layout.present[states][:, rank])

@@ -19,10 +19,11 @@ from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.binding import bind
 from ralim.ir.model import RuleSet
-from ralim.lower.assemble import Lowered, lower
+from ralim.lower.assemble import Lowered
 from ralim.lower.findings import impossibilities, stuck_actions
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_moves
+from ralim.lower.tiling import lower_case
 from ralim.milp import Floats, Label, Milp
 from ralim.plan import NO_MOVES, Plan
 
@@ -49,7 +50,7 @@ class Limits:
         self.milp: Milp = self._lowered.milp
         self.warnings: tuple[Diagnostic, ...] = (
             *warnings,
-            *stuck_actions(self._lowered.layout),
+            *stuck_actions(self._sample),
             *(_setters(case) if host.network_actions else ()),
         )
 
@@ -83,7 +84,7 @@ class Limits:
         variations: Any = None,
         network_actions: Any = None,
     ) -> Handle:
-        """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or are keyed by them."""
+        """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or map from them."""
         from ralim.backends.scip import add_rows, as_list
 
         lowered, given = self._for(setpoints, variations, network_actions, as_list)
@@ -103,7 +104,7 @@ class Limits:
     def _lower(self, host: Host) -> Lowered:
         if host not in self._by_host:
             formulation = formulate(self._rules.rules, self._rules.options, host)
-            lowered = lower(formulation, Layout(self._case, host, self._applied))
+            lowered, self._sample = lower_case(formulation, self._case, self._applied)
             if len(lowered.impossible):
                 raise ConflictError(*impossibilities(lowered, self._rules.rules, self._applied))
             self._by_host[host] = lowered

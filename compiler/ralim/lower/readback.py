@@ -63,9 +63,9 @@ def _move(action: Action, state: State, setpoint: float, solved_tap: float) -> M
     if not action.is_range:
         return Move(action.id, state)
     tap = action.nearest_tap(setpoint) if np.isnan(solved_tap) else round(solved_tap)
-    if action.taps and tap is not None:
-        if not np.isnan(solved_tap) or abs(action.taps[tap] - setpoint) <= _ON_TAP:
-            return Move(action.id, state, action.taps[tap], tap)
+    angle = action.taps[tap] if action.taps and tap is not None else None
+    if angle is not None and (not np.isnan(solved_tap) or abs(angle - setpoint) <= _ON_TAP):
+        return Move(action.id, state, angle, tap)
     return Move(action.id, state, round(setpoint, 8) + 0.0)
 
 

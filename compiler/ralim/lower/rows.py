@@ -189,7 +189,7 @@ class Instantiator:
                 alone.row, alone.coefficient * start[alone.key], len(sink.constant)
             )
             terms = terms._replace(key=related).only(related >= 0)
-        elif isinstance(variable, AnyUsed | Switch):
+        elif isinstance(variable, AnyUsed | Switch) and not candidates.decided[terms.key].all():
             self._decide(variable, candidates, terms.key, frame)
         sink.terms.setdefault(variable, []).append(terms)
 
@@ -205,6 +205,7 @@ class Instantiator:
             certain = np.logical_and.reduce([rows.always_hold for rows in each])
             possible = ~np.logical_or.reduce([rows.never_hold for rows in each])
         candidates.lower[key], candidates.upper[key] = certain, possible
+        candidates.decided[key] = True
 
     def _number(self, expr: Expr, frame: Frame) -> Floats | float:
         match expr:
@@ -279,5 +280,5 @@ def _merged(pieces: list[Terms]) -> Terms:
     place = np.concatenate([piece.row * extent + piece.key for piece in pieces])
     places, position = np.unique(place, return_inverse=True)
     sums = np.bincount(position, np.concatenate([piece.coefficient for piece in pieces]))
-    sums = np.where(abs(sums) < TOLERANCE * 1e-3, 0.0, sums)
-    return Terms(candidates, places // extent, places % extent, sums)
+    cancelled = abs(sums) < TOLERANCE * 1e-3
+    return Terms(candidates, places // extent, places % extent, np.where(cancelled, 0.0, sums))

@@ -60,7 +60,7 @@ class _Editor:
         self._loaded: tuple[object, Case | None] = (None, None)
 
     def configure(self, settings: Any) -> None:
-        """The CRAC is `{"crac": path}`, or that under `ralim`. A relative path is the workspace's."""
+        """The CRAC is `{"crac": path}`, or that under `ralim`. It is relative to the workspace."""
         own = settings.get("ralim", settings) if isinstance(settings, dict) else None
         if isinstance(own, dict) and "crac" in own:
             self._crac = Path(own["crac"]) if isinstance(own["crac"], str) and own["crac"] else None
@@ -170,4 +170,4 @@ class _Editor:
         return sum(len(line) + 1 for line in lines[:number]) + column
 
     def _units(self, text: str) -> int:
-        return self._server.workspace.position_codec.client_num_units(text)
+        return int(self._server.workspace.position_codec.client_num_units(text))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ralim.case import Action, Kind
 from ralim.openrao import crac_schema as schema
@@ -93,7 +93,7 @@ def element_of(entry: schema.RangeAction) -> str:
 
 def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Action:
     """`start` overrides what the CRAC says, as OpenRAO lets the network do."""
-    common = {
+    common: dict[str, Any] = {
         "group": entry.group_id,
         "available": usage.anywhere,
         "element": element_of(entry),
@@ -109,7 +109,7 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Actio
             entry.id,
             _KINDS[type(entry)],
             entry.operator,
-            **common,  # type: ignore[arg-type]
+            **common,
             initial=initial,
             # A range that is open at one end is bounded by what relative moves can add up to.
             minimum=max(low, -_OPEN_END)
@@ -136,7 +136,7 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Actio
         entry.id,
         "pst",
         entry.operator,
-        **common,  # type: ignore[arg-type]
+        **common,
         taps=taps or None,
         initial_tap=tap,
         initial=None if taps and start.tap is not None else start.setpoint,

@@ -10,7 +10,7 @@ from ralim.diagnostics import Diagnostic, InputError
 from ralim.files import PathLike
 from ralim.openrao import crac_schema as schema
 from ralim.openrao.actions import Start, network_action, range_action
-from ralim.openrao.crac_checks import faults, placed_actions
+from ralim.openrao.crac_checks import cnec_lists, faults, placed_actions
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.openrao.usage import Usage, usage_of
 
@@ -43,8 +43,9 @@ class Crac:
         self.entries: dict[str, schema.RemedialAction] = {
             e.id: e for _, e in placed_actions(content)
         }
-        cnecs = (*content.flow_cnecs, *content.angle_cnecs, *content.voltage_cnecs)
-        after = {cnec.id: cnec.contingency_id for cnec in cnecs}
+        after = {
+            cnec.id: cnec.contingency_id for each in cnec_lists(content).values() for cnec in each
+        }
         self.usage = {
             id: usage_of(entry, self.instants[0].id, self.contingencies, after)
             for id, entry in self.entries.items()

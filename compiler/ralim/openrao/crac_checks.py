@@ -27,14 +27,18 @@ def placed_actions(content: schema.CracFile) -> Iterator[tuple[Place, Any]]:
         yield from (((key, number), each) for number, each in enumerate(getattr(content, name)))
 
 
-def faults(file: JsonFile, content: schema.CracFile, instants: list[str]) -> Iterator[Diagnostic]:
-    contingencies = {each.id for each in content.contingencies}
-    cnec_lists = {
+def cnec_lists(content: schema.CracFile) -> dict[str, list[Any]]:
+    return {
         "flowCnecs": content.flow_cnecs,
         "angleCnecs": content.angle_cnecs,
         "voltageCnecs": content.voltage_cnecs,
     }
-    cnecs = {each.id for entries in cnec_lists.values() for each in entries}  # type: ignore[attr-defined]
+
+
+def faults(file: JsonFile, content: schema.CracFile, instants: list[str]) -> Iterator[Diagnostic]:
+    contingencies = {each.id for each in content.contingencies}
+    lists = cnec_lists(content)
+    cnecs = {each.id for entries in lists.values() for each in entries}
 
     def unknown(
         place: Place, what: str, id: str | None, known: Collection[str]
@@ -46,10 +50,8 @@ def faults(file: JsonFile, content: schema.CracFile, instants: list[str]) -> Ite
     yield from _repeats(file, "instant", _placed("instants", content.instants or []))
     yield from _repeats(file, "contingency", _placed("contingencies", content.contingencies))
     yield from _repeats(file, "action", placed_actions(content))
-    if len(cnecs) < sum(map(len, cnec_lists.values())):  # type: ignore[arg-type]
-        yield from _repeats(
-            file, "CNEC", (p for item in cnec_lists.items() for p in _placed(*item))
-        )  # type: ignore[arg-type]
+    if len(cnecs) < sum(map(len, lists.values())):
+        yield from _repeats(file, "CNEC", (p for item in lists.items() for p in _placed(*item)))
 
     later = set(instants[1:])
     for number, cnec in enumerate(content.flow_cnecs):

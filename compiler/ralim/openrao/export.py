@@ -15,7 +15,7 @@ from ralim.ir import model
 from ralim.ir.binding import Directory, bind
 from ralim.ir.selectors import AllOf, Named, Names, OfKind, Selector, leaves, possible_kinds
 from ralim.openrao.crac import Crac
-from ralim.openrao.limits import FIELDS, KEY, UNLIMITED
+from ralim.openrao.limits import FIELDS, KEY
 
 _PER_TSO_FIELDS = {
     ("count", frozenset(KINDS)): "max-ra-per-tso",
@@ -103,7 +103,7 @@ def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
     if any(bound is not None and bound < 0 for bound in bounds.values()):
         raise _Refusal("it takes no negative limit")
     whole = {group: math.floor(b / term.factor) for group, b in bounds.items() if b is not None}
-    return [(field, group, bound) for group, bound in whole.items() if bound < UNLIMITED]
+    return [(field, group, bound) for group, bound in whole.items() if bound < model.UNLIMITED]
 
 
 def _split(selector: Selector) -> tuple[frozenset[str], Names | None]:

@@ -10,14 +10,13 @@ from typing import Any, NamedTuple
 from ralim.case import Instant, guess_instant_kind
 from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error, printable, warning
 from ralim.files import PathLike
-from ralim.ir.model import RuleSet
+from ralim.ir.model import UNLIMITED, RuleSet
 from ralim.ir.resolve import Params, parse
 from ralim.openrao.crac import Crac
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.syntax.strings import quote
 
 KEY = "ra-usage-limits-per-instant"
-UNLIMITED = 2147483647
 
 
 class LimitField(NamedTuple):

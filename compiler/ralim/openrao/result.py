@@ -123,7 +123,8 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
         for number, entry in enumerate(getattr(content, name))
     ]
     crac.add_ac_emulation_actions({entry.id for _, entry in entries})
-    starts, moves = {}, []
+    starts: dict[str, Start] = {}
+    moves: list[tuple[Place, Move]] = []
     for place, entry in entries:
         if entry.id not in crac.entries:
             help = did_you_mean(entry.id or "", crac.entries) or "is this the result of that CRAC?"

@@ -162,7 +162,10 @@ class Availability:
         network = self._problem.grid.network
         network.read_base()
         if np.ptp(injection_setpoints(entry, network)) > _SAME_START:
-            return "an injection action whose elements do not start in the ratio of its keys is not optimised"
+            return (
+                "an injection action whose elements do not start in the ratio of its keys is not "
+                "optimised"
+            )
         applied = (entries[move.action] for move in self._problem.applied)
         touched = {
             c.element
@@ -178,5 +181,8 @@ class Availability:
             ):
                 touched |= rival.network_element_ids_and_keys.keys()
         if touched & entry.network_element_ids_and_keys.keys():
-            return "an injection action with an element that another action sets in another way is not optimised"
+            return (
+                "an injection action with an element that another action sets in another way is "
+                "not optimised"
+            )
         return None

@@ -13,7 +13,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeVar, cast
 
-from ralim.backends.search import Found, Search, Solver, search
+from ralim.backends.search import Found, Search, Solver
+from ralim.backends.solvers import search
 from ralim.optimise.workers import end_pool, handling_ctrl_c, start_pool
 
 #: Called with what is being done, how much of it is done, and how much there is.

@@ -9,7 +9,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from ralim.backends.search import Search, search
+from ralim.backends.search import Found, Search
+from ralim.backends.solvers import search
 from ralim.case import Case, Pair, State
 from ralim.diagnostics import Diagnostic, InputError, error
 from ralim.evaluate import evaluate
@@ -18,14 +19,24 @@ from ralim.formulation.build import formulate
 from ralim.formulation.clauses import RESOLUTION
 from ralim.formulation.symbols import STANDALONE, Host
 from ralim.ir.model import Options, Rule
-from ralim.lower.assemble import lower
+from ralim.lower.assemble import Lowered, lower
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_moves
+from ralim.milp import Floats, Ints
 from ralim.plan import NO_MOVES, Move, Plan
 
 T = TypeVar("T")
 
-SECONDS_PER_QUESTION = 120.0
+SECONDS_PER_QUESTION = 60.0
+#: What makes a plan long.
+_EFFORT = {
+    sym.used: 1,
+    sym.applied: 1,
+    sym.steps: 1e-2,
+    sym.variation: 1e-4,
+    sym.up: 1e-4,
+    sym.down: 1e-4,
+}
 
 
 class Undecided(InputError):
@@ -49,29 +60,26 @@ class PlanSpace:
         """A short plan that keeps some rules and breaks one of the others, if there is one."""
         if self._answers(self.applied, kept, broken):
             return self.applied
+        formulation = formulate(kept, Options(), self.host, broken, resolution)
         layout = Layout(self.case, self.host, self.applied, self.states, self.blocked)
-        lowered = lower(formulate(kept, Options(), self.host, broken, resolution), layout)
-        if len(lowered.impossible):
-            return None
-        objective = np.zeros(lowered.milp.shape[1])
-        for variable, weight in ((sym.used, 1), (sym.applied, 1), (sym.up, 1e-4), (sym.down, 1e-4)):
-            columns = lowered.columns(variable)
-            objective[columns[columns >= 0]] = -weight
-        found = search(
-            Search(
-                lowered.milp,
-                objective,
-                nodes=self.nodes,
-                seconds=SECONDS_PER_QUESTION,
-                any_will_do=True,
-            )
-        )
+        # The rules' own rows, with no set-points behind them, settle most questions much sooner.
+        bare = lower(replace(formulation, families=formulation.families[: formulation.own]), layout)
+        found = self._search(bare)
         if found.values is None and found.complete:
             return None
+        layouts = [layout]
         if found.values is not None:
-            plan = self.applied + decided_moves(lowered, found.values)
-            if self._answers(plan, kept, broken):
-                return plan
+            idle = [*self.blocked, *layout.pairs(_idle_pairs(bare, found.values))]
+            layouts.insert(0, Layout(self.case, self.host, self.applied, self.states, idle))
+        for each in layouts:
+            lowered = lower(formulation, each)
+            found = self._search(lowered)
+            if found.values is not None:
+                plan = self.applied + decided_moves(lowered, found.values)
+                if self._answers(plan, kept, broken):
+                    return plan
+        if found.values is None and found.complete:
+            return None
         names = ", ".join(f"`{rule.name}`" for rule in (broken or kept)[:8])
         message = f"the solver could not decide a question about {names}"
         raise Undecided(error("undecided", message, help="give a CRAC, or use smaller bounds"))
@@ -100,10 +108,34 @@ class PlanSpace:
         )
         return guilty, moves
 
+    def _search(self, lowered: Lowered) -> Found:
+        if len(lowered.impossible):
+            return Found(None, -np.inf, -np.inf, True)
+        objective = np.zeros(lowered.milp.shape[1])
+        for variable, weight in _EFFORT.items():
+            columns = lowered.columns(variable)
+            objective[columns[columns >= 0]] = -weight
+        return search(
+            Search(
+                lowered.milp,
+                objective,
+                nodes=self.nodes,
+                seconds=SECONDS_PER_QUESTION,
+                any_will_do=True,
+            )
+        )
+
     def _answers(self, plan: Plan, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:
         if evaluate(kept, self.case, plan, self.states):
             return False
         return not broken or bool(evaluate(broken, self.case, plan, self.states))
+
+
+def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:
+    active = np.zeros(lowered.layout.size, dtype=bool)
+    for variable in _EFFORT:
+        active |= np.append(values, 0.0)[lowered.columns(variable)] > 1e-6
+    return np.flatnonzero(~active & lowered.layout.is_open)
 
 
 def cited(rule: Rule) -> str:

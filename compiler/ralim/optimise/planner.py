@@ -130,7 +130,7 @@ class Planner:
             blocked |= availability.untriggered(plan, [first])
 
     def _together(self, active: list[str]) -> None:
-        """Solve the preventive state with the contingencies that bind, adding those that turn up."""
+        """Solve the preventive state with the contingencies that bind, adding more as needed."""
         never = self._availability.never
         for by_choice in (True, False):
             blocked, cut_short = set(never), self._control.cut_short

@@ -58,7 +58,10 @@ def open_session(
         or jobs < 1
         or not (time_limit is None or 0 <= time_limit < 1e9)
     ):
-        message = "the solver is `scip` or `highs`, jobs are 1 or more, and a time limit is 0 seconds or more"
+        message = (
+            "the solver is `scip` or `highs`, jobs are 1 or more, and a time limit is 0 seconds "
+            "or more"
+        )
         raise InputError(error("bad-call", message))
     control = Control(solver, time_limit, jobs, progress)
     settings = read_parameters(parameters)
@@ -114,7 +117,10 @@ class Session:
             planner, score = self._search(rules, sequential, [fallback or NO_MOVES, *known])
         nothing = replace(nothing, status="no_solution", stopped_early=control.should_stop())
         if planner.best is None:
-            message = "no plan was found that keeps the rules with the actions that the flows make available"
+            message = (
+                "no plan was found that keeps the rules with the actions that the flows make "
+                "available"
+            )
             return replace(nothing, diagnostics=(*diagnostics, error("no-solution", message)))
         order = {state: number for number, state in enumerate(problem.case.states)}
         plan = Plan(sorted(planner.best, key=lambda move: (order[move.state], move.action)))
@@ -199,7 +205,10 @@ class Session:
                 else f"after contingency `{contingency}`"
             )
             instants = ", ".join(s.instant for s in score.failed if s.contingency == contingency)
-            rest = f"the worst margin of the other states is {score.margin:.2f} {self.problem.parameters.unit}"
+            rest = (
+                f"the worst margin of the other states is {score.margin:.2f} "
+                f"{self.problem.parameters.unit}"
+            )
             message = (
                 f"the load flow fails {where} ({instants}), so the plan is not known to be safe"
             )
@@ -213,5 +222,8 @@ class Session:
                 self.problem.crac.name,
             )
         if score.mnec_cost > 0.01:
-            message = f"the plan lets monitored CNECs fall below their allowance, at a cost of {score.mnec_cost:.2f}"
+            message = (
+                "the plan lets monitored CNECs fall below their allowance, at a cost of "
+                f"{score.mnec_cost:.2f}"
+            )
             yield warning("mnec-violated", message, self.problem.crac.name)

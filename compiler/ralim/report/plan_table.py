@@ -9,7 +9,8 @@ PLAN_HEADINGS = ("instant", "contingency", "action", "TSO", "move")
 
 
 def plan_rows(solution: Solution) -> list[tuple[str, ...]]:
-    case, rows = solution.case, []
+    case = solution.case
+    rows: list[tuple[str, ...]] = []
     course = Course(case, solution.plan)
     for move in solution.plan:
         action, state = case.actions_by_id[move.action], move.state

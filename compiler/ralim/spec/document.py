@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ralim.case import Case
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Family, Groups, Parameter, Ref, Symbol, Variable, walk
-from ralim.formulation.build import formulate
+from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.model import Bound, Options, Rule, RuleSet, plain
 from ralim.spec import english
@@ -75,8 +75,12 @@ class Document:
     closing: tuple[str, ...]
 
 
-def document_of(rules: RuleSet, case: Case | None = None) -> Document:
-    return _Writer(rules, case).document()
+def document_of(
+    rules: RuleSet, case: Case | None = None, formulation: Formulation | None = None
+) -> Document:
+    return _Writer(rules, case).document(
+        formulation or formulate(rules.rules, rules.options, Host())
+    )
 
 
 class _Writer:
@@ -86,10 +90,10 @@ class _Writer:
         self._typesetter = Typesetter(self._sets)
         self._count = 0
 
-    def document(self) -> Document:
+    def document(self, formulation: Formulation) -> Document:
         rules, options = self._rules, self._rules.options
         families: dict[str | None, list[Family]] = {}
-        for family in formulate(rules.rules, options, Host()).families:
+        for family in formulation.families:
             families.setdefault(family.rule, []).append(family)
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
         links = self._equations(families.get(None, ()))
@@ -187,9 +191,11 @@ class _Writer:
         )
 
     def _input_data(self) -> Table:
-        rows: list[tuple[Text, ...]] = [
-            ((Math(tex),), meaning, ("set",)) for tex, meaning in self._sets.definitions.items()
-        ]
+        sets = sorted(
+            self._sets.definitions.items(),
+            key=lambda item: "SHOKGARNTPI".index(item[0].split("{")[1][0]),
+        )
+        rows: list[tuple[Text, ...]] = [((Math(tex),), meaning, ("set",)) for tex, meaning in sets]
         for symbol in list(self._typesetter.symbols):
             if isinstance(symbol, Parameter) and symbol.meaning:
                 rows.append(
@@ -204,7 +210,8 @@ class _Writer:
                 (
                     (Math("M"),),
                     (
-                        "For each row, the least number that frees it, from the bounds of its variables",
+                        "For each row, the least number that frees it, from the bounds of "
+                        "its variables",
                     ),
                     ("the row's",),
                 )
@@ -240,6 +247,7 @@ class _Writer:
             yield ("A direction with no reach has no term in the link: its move is bounded to 0.",)
         if sym.applied in symbols:
             yield (
-                "Applied network actions and automatons are constants, so they lower the right-hand "
+                "Applied network actions and automatons are constants, so they lower the "
+                "right-hand "
                 "sides. If they alone break a rule, compiling fails and names them.",
             )

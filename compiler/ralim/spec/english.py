@@ -63,8 +63,8 @@ def states(scope: model.Scope, every: bool = False) -> str:
 def actions(selector: Selector, noun: str = "actions") -> str:
     """As in `PSTs whose TSO is FR`."""
     parts = list(selector.operands) if isinstance(selector, AllOf) else [selector]
-    if parts and isinstance(parts[0], OfKind) and parts[0].kinds:
-        kinds = parts.pop(0).kinds  # type: ignore[union-attr]
+    if parts and isinstance(first := parts[0], OfKind) and first.kinds:
+        kinds, parts = first.kinds, parts[1:]
         if noun != "network actions":
             noun = listed(f"{KIND_NAMES[k]}s" for k in kinds if k != "topo" or noun == "actions")
     if not parts:

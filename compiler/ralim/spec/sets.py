@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from typing import assert_never
 
 from ralim.case import Case
@@ -35,7 +34,7 @@ class SetNames:
     def __init__(self, case: Case | None) -> None:
         self._case = case
         self._names: dict[IndexSet, str] = {}
-        self._counts: Counter[str] = Counter()
+        self._numbers: dict[str, dict[Text, int]] = {}
         #: Each set that was named, in the order of first use.
         self.definitions: dict[str, Text] = {}
 
@@ -81,7 +80,7 @@ class SetNames:
         meaning: Text
         match members:
             case States(scope):
-                name, meaning = self._numbered("S"), (capitalised(english.states(scope)),)
+                name, meaning = "S", (capitalised(english.states(scope)),)
             case Window():
                 name, arguments = r"\mathcal{H}", "(s)"
                 meaning = (
@@ -93,9 +92,9 @@ class SetNames:
                 name, arguments = r"\mathcal{T}", "(r, s)"
                 meaning = ("The taps that the PST ", Math("r"), " can reach in ", state)
             case Groups(domain):
-                name, meaning = self._numbered(_GROUP_LETTERS[domain]), (self._groups(members),)
+                name, meaning = _GROUP_LETTERS[domain], (self._groups(members),)
             case Actions(selector, excepted, network, by):
-                name = self._numbered("N" if network else "R")
+                name = "N" if network else "R"
                 indices = [sym.GROUP_INDEX[domain].tex for domain in by]
                 if len(set(by)) < len(by):
                     indices[0] = sym.INNER_INDEX[by[0]].tex
@@ -121,6 +120,9 @@ class SetNames:
                 raise TypeError("these sets are named after their variable")
             case _:
                 assert_never(members)
+        if name.isalpha():  # sets that read the same are the same
+            known = self._numbers.setdefault(name, {})
+            name = rf"\mathcal{{{name}}}_{{{known.setdefault(meaning, len(known) + 1)}}}"
         self.definitions[name + arguments] = meaning
         return name
 
@@ -130,13 +132,18 @@ class SetNames:
             words = f"The {english.actions(groups.selector)}"
         elif groups.selector != EVERY_ACTION:
             words += f" of the {english.actions(groups.selector)}"
-        if any(bound.others is None for bound in groups.bounds):
-            words += ", where they have a bound"
-        elif any(bound.keys for bound in groups.bounds) and groups.selector != EVERY_ACTION:
-            words += ", and those listed with a bound"
+        if tables := [bound.keys for bound in groups.bounds if bound.others is None]:
+            words = (
+                f"The {english.NOUNS[groups.domain]}s with a bound: "
+                + ", and among these ".join(map(english.names, tables))
+            )
+        elif groups.selector != EVERY_ACTION:
+            words += "".join(
+                f", and {english.names(bound.keys)}" for bound in groups.bounds if bound.keys
+            )
         if groups.excepted:
             words += (
-                ", except "
+                "; except "
                 + "those of " * (groups.domain != "tso")
                 + english.names(groups.excepted)
             )
@@ -149,7 +156,3 @@ class SetNames:
             else [*found[:_MOST_MEMBERS], f"{len(found) - _MOST_MEMBERS} more"]
         )
         return f"{words}. In this CRAC: {listed(shown)}"
-
-    def _numbered(self, letter: str) -> str:
-        self._counts[letter] += 1
-        return rf"\mathcal{{{letter}}}_{{{self._counts[letter]}}}"

@@ -21,7 +21,7 @@ from ralim.spec.sets import SetNames
 
 _SENSES = {"<=": r"\le", ">=": r"\ge", "=": "="}
 # About the characters that fit on a printed line.
-_LINE_WIDTH = 76
+_LINE_WIDTH = 92
 
 
 def number(value: Fraction) -> str:
@@ -47,8 +47,8 @@ class Typesetter:
         """The relation, broken between terms where it is long, and then its quantifiers."""
         domain = r",\ ".join(self._sets.membership(over) for over in family.over)
         relation = family.relation
-        first, *others = self._terms(relation.right)
-        pieces = [*self._terms(relation.left), f"{_SENSES[relation.sense]} {first}", *others]
+        left, (first, *others) = self._terms(relation.left), self._terms(relation.right)
+        pieces = [*left, f"{_SENSES[relation.sense]} {first}", *others]
         if family.only_if:
             self.used_big_m = True
             sign = "+" if relation.sense == "<=" else "-"
@@ -70,7 +70,7 @@ class Typesetter:
 
     def _terms(self, expr: Expr) -> list[str]:
         """Each term with its sign, but for a plus in front."""
-        terms = []
+        terms: list[str] = []
         for part in expr.parts if isinstance(expr, Total) else (expr,):
             factor, operand = Fraction(1), None
             match part:

@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import zlib
 from functools import cache
 from importlib.resources import files
+from pathlib import Path
 
 from lark import Lark
 from lark.lexer import PatternRE, PatternStr, TerminalDef
@@ -19,6 +23,7 @@ def statement_parser() -> Lark:
         keep_all_tokens=True,
         maybe_placeholders=False,
         edit_terminals=_as_keyword,
+        cache=_cache_file(),
     )
 
 
@@ -35,6 +40,20 @@ def keywords() -> dict[str, str]:
 @cache
 def pattern(terminal: str) -> str:
     return statement_parser().get_terminal(terminal).pattern.to_regexp()
+
+
+def _cache_file() -> str | bool:
+    """Building the parser's tables takes as long as checking a file, so they are kept."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "ralim")
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        # Lark notices a change of the grammar or of its own version, but none of this module.
+        name = (
+            f"parser-{zlib.crc32(Path(__file__).read_bytes()):08x}-{sys.implementation.cache_tag}"
+        )
+    except (OSError, RuntimeError):
+        return False
+    return str(folder / name) if os.access(folder, os.W_OK) else False
 
 
 def _as_keyword(terminal: TerminalDef) -> None:

@@ -28,7 +28,21 @@ _TERMINALS = {
     "$END": "the end of the statement",
 }
 _OPERATORS = {"SIGN", "TIMES", "SLASH"}
-_OPENERS = ["title", "include", "param", "set", "measure", "option", "allow", "refuse", "when", "exclusive", "together", "forbid", "min_move"]
+_OPENERS = [
+    "title",
+    "include",
+    "param",
+    "set",
+    "measure",
+    "option",
+    "allow",
+    "refuse",
+    "when",
+    "exclusive",
+    "together",
+    "forbid",
+    "min_move",
+]
 _CLAUSES = ("on", "after", "except", "cumulative", "per_state")
 _CULPRIT = re.compile(r"\w+|[<>=!]+|\S")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")

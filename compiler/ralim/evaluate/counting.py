@@ -1,7 +1,4 @@
-"""A plan held against the rule IR by plain counting.
-
-This is the check on everything else, so it shares no code with the formulation.
-"""
+"""Each rule read off the uses of a plan, state by state and group by group."""
 
 from __future__ import annotations
 
@@ -9,24 +6,16 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, assert_never
 
-from ralim.case import SAME_SETPOINT, Action, Case, State
-from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error
+from ralim.case import Case, State
+from ralim.evaluate.usage import Use, known, uses
 from ralim.ir import model
 from ralim.ir.model import plain
 from ralim.ir.selectors import Field, selects
-from ralim.plan import Move, Plan
+from ralim.plan import Plan
 
 # Set-points come from solvers and from files with few digits; counts are exact.
 _VARIATION_TOLERANCE = 1e-6
 _ROUNDING = 1e-12
-
-
-class Use(NamedTuple):
-    """An action used in a state. None is a size that the case has too little data to tell."""
-
-    action: Action
-    steps: int | None
-    variation: float | None
 
 
 class Reading(NamedTuple):
@@ -97,144 +86,38 @@ def evaluate(
             sense=each.sense,
             group=each.group,
         )
-        for each in readings(rules, case, plan, states)
-        if not each.holds
+        for each in readings(rules, case, plan, states, broken_only=True)
     ]
 
 
 def readings(
-    rules: Iterable[model.Rule], case: Case, plan: Plan, states: Sequence[State] | None = None
+    rules: Iterable[model.Rule],
+    case: Case,
+    plan: Plan,
+    states: Sequence[State] | None = None,
+    broken_only: bool = False,
 ) -> Iterator[Reading]:
     used = uses(case, plan)
+    kinds, curative = case.instant_kinds, [i.id for i in case.instants if i.kind == "curative"]
     for rule in rules:
         scope, groups = rule.scope, _groups(rule, case)
+        instants = {instant.id for instant in case.instants if scope.covers_instant(*instant)}
+        idle = None
         for state in case.states if states is None else states:
-            kind = case.instant_kinds[state.instant]
-            if not scope.covers_instant(state.instant, kind):
-                continue
-            if not scope.covers_contingency(state.contingency):
+            if state.instant not in instants or not scope.covers_contingency(state.contingency):
                 continue
             window = [state]
-            if scope.cumulative and kind == "curative":
-                history = case.history(state)
-                window = [s for s in history if case.instant_kinds[s.instant] == "curative"]
+            if scope.cumulative and kinds[state.instant] == "curative":
+                so_far = curative[: curative.index(state.instant) + 1]
+                window = [State(instant, state.contingency) for instant in so_far]
             in_window = [use for earlier in window for use in used.get(earlier, ())]
-            for group in groups:
-                if reading := _read(rule, state, group, in_window, case):
-                    yield reading
-
-
-def uses(case: Case, plan: Plan) -> dict[State, list[Use]]:
-    """What each state uses: its network actions, and the range actions that leave their place."""
-    check_plan(case, plan)
-    moves: dict[State, dict[str, Move]] = {}
-    for move in plan:
-        moves.setdefault(move.state, {})[move.action] = move
-    return {state: _uses_in(state, moves, case) for state in moves}
-
-
-def check_plan(case: Case, plan: Plan) -> None:
-    """A plan that names what the case lacks cannot be counted."""
-    if faults := [fault for _, fault in plan_faults(case, plan)]:
-        raise InputError(*faults)
-
-
-def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
-    """What is wrong with each move, by its position in the plan."""
-    seen: dict[tuple[str, State], Move] = {}
-    contingencies = set(case.contingencies)
-    for number, move in enumerate(plan):
-        (instant, contingency), action = move.state, case.actions_by_id.get(move.action)
-        help = None
-        if action is None:
-            message = f"the CRAC has no action `{move.action}`"
-            help = did_you_mean(move.action, case.actions_by_id)
-        elif instant not in case.instant_kinds:
-            message = f"the CRAC has no instant `{instant}`, where `{action.id}` is used"
-            help = did_you_mean(instant, case.instant_kinds)
-        elif contingency is not None and contingency not in contingencies:
-            message = f"the CRAC has no contingency `{contingency}`, where `{action.id}` is used"
-            help = did_you_mean(contingency, contingencies)
-        elif (contingency is None) != (instant == case.preventive.instant):
-            message = f"`{action.id}` is used in `{move.state}`, which is no state of the CRAC"
-            help = "every instant but the preventive one needs a contingency"
-        elif (
-            action.is_range and move.setpoint is None and (move.tap is None or action.kind != "pst")
-        ):
-            message = f"`{action.id}` has no set-point in {move.state}"
-        elif action.taps and move.tap is not None and move.tap not in action.taps:
-            message = f"`{action.id}` has no tap {move.tap}, which it is given in {move.state}"
-        elif seen.setdefault((action.id, move.state), move) != move:
-            message = f"`{action.id}` has two set-points in {move.state}"
-        else:
-            continue
-        yield number, error("bad-plan", message, help=help)
-
-
-class _Position(NamedTuple):
-    setpoint: float | None
-    tap: int | None
-
-
-def _position(action: Action, setpoint: float | None, tap: int | None) -> _Position:
-    if action.taps and tap is not None:
-        return _Position(action.taps.get(tap), tap)
-    if tap is None and setpoint is not None:
-        tap = action.nearest_tap(setpoint)
-    return _Position(setpoint, tap)
-
-
-def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> list[Use]:
-    # Network actions come first in a state: one may set the tap that a PST then starts from.
-    last_set: dict[str, Move | float] = {}
-    for earlier in case.history(state):
-        here = [(case.actions_by_id[id], move) for id, move in moves.get(earlier, {}).items()]
-        for action, _ in here:
-            last_set |= action.sets
-        if earlier != state:
-            last_set |= {action.element: move for action, move in here if action.is_range}
-
-    used = []
-    for id, move in moves[state].items():
-        action = case.actions_by_id[id]
-        if not action.is_range:
-            used.append(Use(action, action.elementary_actions, 0.0))
-            continue
-        match last_set.get(action.element):
-            case Move(setpoint=setpoint, tap=tap):
-                before = _position(action, setpoint, tap)
-            case None:
-                before = _Position(action.initial, action.initial_tap)
-            case value if action.kind == "pst":
-                before = _position(action, None, round(value))
-            case value:
-                before = _Position(value, None)
-        if use := _use(action, before, move, case):
-            used.append(use)
-    return used
-
-
-def _use(action: Action, before: _Position, move: Move, case: Case) -> Use | None:
-    after = _position(action, move.setpoint, move.tap)
-    steps = variation = None
-    if action.kind != "pst":
-        steps = 0
-    elif before.tap is not None and after.tap is not None:
-        steps = abs(after.tap - before.tap)
-    if before.setpoint is not None and after.setpoint is not None:
-        variation = abs(after.setpoint - before.setpoint)
-    if variation is not None and (move.tap is None or steps is None):
-        moved = variation > SAME_SETPOINT
-    else:
-        moved = _known(steps if action.kind == "pst" else None, action, "starting point", case) > 0
-    return Use(action, steps, variation) if moved else None
-
-
-def _known(size: float | None, action: Action, what: str, case: Case) -> float:
-    if size is None:
-        message = f"the network is needed for the {what} of `{action.id}`"
-        raise InputError(error("needs-network", message, case.source, "give it with `--network`"))
-    return size
+            if not in_window and idle is not None:  # most states use nothing, and read alike
+                yield from (each._replace(state=state) for each in idle)
+                continue
+            found = (_read(rule, state, group, in_window, case) for group in groups)
+            kept = [each for each in found if each and not (broken_only and each.holds)]
+            idle = idle if in_window else kept
+            yield from kept
 
 
 def _groups(rule: model.Rule, case: Case) -> Collection[str | None]:
@@ -242,15 +125,17 @@ def _groups(rule: model.Rule, case: Case) -> Collection[str | None]:
     if rule.per is None:
         return [None]
     grouped = [limit for limit in rule.limits if limit.per]
-    found = {
-        getattr(action, rule.per)
-        for action in case.actions
-        if action.tso not in rule.scope.excepted
-        for limit in grouped
-        if getattr(action, rule.per) in limit.bound.keys
-        or any(selects(term.selector, action) for term in limit.terms)
-    }
-    return sorted(found - {None})
+    return sorted(
+        group
+        for group, members in case.actions_by(rule.per).items()
+        if all(limit.bound.of(group) is not None for limit in grouped)
+        and any(
+            group in limit.bound.keys or any(selects(term.selector, action) for term in limit.terms)
+            for action in members
+            if action.tso not in rule.scope.excepted
+            for limit in grouped
+        )
+    )
 
 
 def _read(
@@ -334,6 +219,4 @@ def _measure(limit: model.Limit, counted: list[Use], case: Case) -> tuple[float,
 def _size(use: Use, quantity: str, case: Case) -> float:
     if quantity == "count":
         return 1
-    return _known(
-        use.steps if quantity == "steps" else use.variation, use.action, "tap table", case
-    )
+    return known(use.steps if quantity == "steps" else use.variation, use.action, "tap table", case)

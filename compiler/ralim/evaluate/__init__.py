@@ -1,0 +1,18 @@
+"""A plan held against the rule IR by plain counting.
+
+This is the check on everything else, so it shares no code with the formulation.
+"""
+
+from ralim.evaluate.counting import Reading, Violation, evaluate, readings
+from ralim.evaluate.usage import Use, check_plan, plan_faults, uses
+
+__all__ = [
+    "Reading",
+    "Use",
+    "Violation",
+    "check_plan",
+    "evaluate",
+    "plan_faults",
+    "readings",
+    "uses",
+]

@@ -1,0 +1,131 @@
+"""Which actions a plan uses in each state, and how far they move."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ralim.case import SAME_SETPOINT, Action, Case, State
+from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error
+from ralim.plan import Move, Plan
+
+
+class Use(NamedTuple):
+    """An action used in a state. None is a size that the case has too little data to tell."""
+
+    action: Action
+    steps: int | None
+    variation: float | None
+
+
+def uses(case: Case, plan: Plan) -> dict[State, list[Use]]:
+    """What each state uses: its network actions, and the range actions that leave their place."""
+    check_plan(case, plan)
+    moves: dict[State, dict[str, Move]] = {}
+    for move in plan:
+        moves.setdefault(move.state, {})[move.action] = move
+    return {state: _uses_in(state, moves, case) for state in moves}
+
+
+def check_plan(case: Case, plan: Plan) -> None:
+    """A plan that names what the case lacks cannot be counted."""
+    if faults := [fault for _, fault in plan_faults(case, plan)]:
+        raise InputError(*faults)
+
+
+def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
+    """What is wrong with each move, by its position in the plan."""
+    seen: dict[tuple[str, State], Move] = {}
+    contingencies = set(case.contingencies)
+    for number, move in enumerate(plan):
+        (instant, contingency), action = move.state, case.actions_by_id.get(move.action)
+        help = None
+        if action is None:
+            message = f"the CRAC has no action `{move.action}`"
+            help = did_you_mean(move.action, case.actions_by_id)
+        elif instant not in case.instant_kinds:
+            message = f"the CRAC has no instant `{instant}`, where `{action.id}` is used"
+            help = did_you_mean(instant, case.instant_kinds)
+        elif contingency is not None and contingency not in contingencies:
+            message = f"the CRAC has no contingency `{contingency}`, where `{action.id}` is used"
+            help = did_you_mean(contingency, contingencies)
+        elif (contingency is None) != (instant == case.preventive.instant):
+            message = f"`{action.id}` is used in `{move.state}`, which is no state of the CRAC"
+            help = "every instant but the preventive one needs a contingency"
+        elif (
+            action.is_range and move.setpoint is None and (move.tap is None or action.kind != "pst")
+        ):
+            message = f"`{action.id}` has no set-point in {move.state}"
+        elif action.taps and move.tap is not None and move.tap not in action.taps:
+            message = f"`{action.id}` has no tap {move.tap}, which it is given in {move.state}"
+        elif seen.setdefault((action.id, move.state), move) != move:
+            message = f"`{action.id}` has two set-points in {move.state}"
+        else:
+            continue
+        yield number, error("bad-plan", message, help=help)
+
+
+class _Position(NamedTuple):
+    setpoint: float | None
+    tap: int | None
+
+
+def _position(action: Action, setpoint: float | None, tap: int | None) -> _Position:
+    if action.taps and tap is not None:
+        return _Position(action.taps.get(tap), tap)
+    if tap is None and setpoint is not None:
+        tap = action.nearest_tap(setpoint)
+    return _Position(setpoint, tap)
+
+
+def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> list[Use]:
+    # Network actions come first in a state: one may set the tap that a PST then starts from.
+    last_set: dict[str, Move | float] = {}
+    for earlier in case.history(state):
+        here = [(case.actions_by_id[id], move) for id, move in moves.get(earlier, {}).items()]
+        for action, _ in here:
+            last_set |= action.sets
+        if earlier != state:
+            last_set |= {action.element: move for action, move in here if action.is_range}
+
+    used = []
+    for id, move in moves[state].items():
+        action = case.actions_by_id[id]
+        if not action.is_range:
+            used.append(Use(action, action.elementary_actions, 0.0))
+            continue
+        match last_set.get(action.element):
+            case Move(setpoint=setpoint, tap=tap):
+                before = _position(action, setpoint, tap)
+            case None:
+                before = _Position(action.initial, action.initial_tap)
+            case value if action.kind == "pst":
+                before = _position(action, None, round(value))
+            case value:
+                before = _Position(value, None)
+        if use := _use(action, before, move, case):
+            used.append(use)
+    return used
+
+
+def _use(action: Action, before: _Position, move: Move, case: Case) -> Use | None:
+    after = _position(action, move.setpoint, move.tap)
+    steps = variation = None
+    if action.kind != "pst":
+        steps = 0
+    elif before.tap is not None and after.tap is not None:
+        steps = abs(after.tap - before.tap)
+    if before.setpoint is not None and after.setpoint is not None:
+        variation = abs(after.setpoint - before.setpoint)
+    if variation is not None and (move.tap is None or steps is None):
+        moved = variation > SAME_SETPOINT
+    else:
+        moved = known(steps if action.kind == "pst" else None, action, "starting point", case) > 0
+    return Use(action, steps, variation) if moved else None
+
+
+def known(size: float | None, action: Action, what: str, case: Case) -> float:
+    if size is None:
+        message = f"the network is needed for the {what} of `{action.id}`"
+        raise InputError(error("needs-network", message, case.source, "give it with `--network`"))
+    return size

@@ -1,0 +1,185 @@
+"""Contingencies that nothing tells apart have the same rows: lower one, and copy its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ralim.case import Case, State
+from ralim.formulation.algebra import States
+from ralim.formulation.build import Formulation
+from ralim.ir.model import Scope
+from ralim.lower.action_table import table_of
+from ralim.lower.assemble import Lowered, lower
+from ralim.lower.layout import Layout, check_size
+from ralim.milp import Axis, Block, Ints, Labels, Milp
+from ralim.plan import NO_MOVES, Plan
+
+
+def twins(case: Case, scopes: Iterable[Scope], applied: Plan = NO_MOVES) -> list[list[str]]:
+    """The contingencies, in sets with the same actions, applied actions and rules."""
+    own: dict[str | None, set[object]] = {}
+    for state, actions in table_of(case).available_in.items():
+        own.setdefault(state.contingency, set()).update(
+            (state.instant, action) for action in actions
+        )
+    for move in applied:
+        own.setdefault(move.state.contingency, set()).add(
+            replace(move, state=State(move.state.instant))
+        )
+    lists = [names for names in dict.fromkeys(scope.after for scope in scopes) if names is not None]
+    alike: dict[object, list[str]] = {}
+    for each in case.contingencies:
+        alike.setdefault(
+            (frozenset(own.get(each, ())), *(each in names for names in lists)), []
+        ).append(each)
+    return list(alike.values())
+
+
+def first_states(case: Case, sets: Sequence[Sequence[str]]) -> list[State]:
+    """The preventive state, and the states of the first contingency of each set."""
+    return [case.preventive, *(State(i.id, each[0]) for each in sets for i in case.instants[1:])]
+
+
+def lower_case(formulation: Formulation, case: Case, applied: Plan) -> tuple[Lowered, Layout]:
+    """The rows for every state, and a small layout that has each different state once."""
+    scopes = (
+        o.set.scope
+        for family in formulation.families
+        for o in family.over
+        if isinstance(o.set, States)
+    )
+    sets = twins(case, scopes, applied)
+    whole = Layout(case, formulation.host, applied)
+    if len(case.instants) > 1 and 2 * len(sets) <= len(case.contingencies):
+        sample = lower(
+            formulation, Layout(case, formulation.host, applied, first_states(case, sets))
+        )
+        if not len(sample.impossible):
+            return Lowered(
+                _Tiler(sample.milp, case, sets).milp(), whole, sample.impossible
+            ), sample.layout
+    return lower(formulation, whole), whole
+
+
+class _Tiler:
+    """Part 0 of the sample is the preventive state, and part n the n-th set of twins."""
+
+    def __init__(self, sample: Milp, case: Case, sets: Sequence[Sequence[str]]) -> None:
+        self._sample, self._states, self._depth = sample, case.states, len(case.instants) - 1
+        number = {contingency: n for n, contingency in enumerate(case.contingencies, 1)}
+        #: For each part, where its copies go: 0 is the preventive state, n the n-th contingency.
+        self._copies = [
+            np.zeros(1, dtype=np.intp),
+            *(np.array([number[c] for c in each]) for each in sets),
+        ]
+        self._part_at = np.zeros(len(number) + 1, dtype=np.intp)
+        for part, copies in enumerate(self._copies):
+            self._part_at[copies] = part
+
+    def milp(self) -> Milp:
+        sample = self._sample
+        source, starts, column_blocks = self._columns()
+        part, offset, block = self._places(sample.columns)
+        row_part, lengths = self._places(sample.rows)[0], np.diff(sample.indptr)
+        copies = np.array([len(each) for each in self._copies])[row_part]
+        check_size(entries := int(copies @ lengths), "coefficients")
+        indptr, indices, data = (
+            np.zeros(copies.sum() + 1, np.intp),
+            np.empty(entries, np.intp),
+            np.empty(entries),
+        )
+        row_lower, row_upper = np.empty(copies.sum()), np.empty(copies.sum())
+
+        row_blocks, row, entry = [], 0, 0
+        for own, rows in sample.rows.runs():
+            pieces = []
+            for number in np.unique(row_part[rows]):
+                first, last = rows.start + np.searchsorted(row_part[rows], [number, number + 1])
+                at, held = self._copies[number], slice(sample.indptr[first], sample.indptr[last])
+                height, width, columns = (
+                    len(at) * (last - first),
+                    len(at) * (held.stop - held.start),
+                    sample.indices[held],
+                )
+                # A contingency's rows may also hold variables of the preventive state.
+                kinds, kind = np.unique(
+                    2 * block[columns] + (part[columns] > 0), return_inverse=True
+                )
+                bases = starts[kinds // 2, at[:, None] * (kinds % 2)]
+                target = indices[entry : entry + width].reshape(len(at), -1)
+                np.take(bases, kind, axis=1, out=target, mode="clip")
+                target += offset[columns]
+                data[entry : entry + width].reshape(len(at), -1)[:] = sample.data[held]
+                for into, values in (
+                    (indptr[1:], lengths),
+                    (row_lower, sample.row_lower),
+                    (row_upper, sample.row_upper),
+                ):
+                    into[row : row + height].reshape(len(at), -1)[:] = values[first:last]
+                pieces.append((np.arange(first, last) - rows.start, at))
+                row, entry = row + height, entry + width
+            row_blocks += [self._copied(own, lines, at) for lines, at in pieces]
+        return Milp(
+            np.cumsum(indptr, out=indptr),
+            indices,
+            data,
+            row_lower,
+            row_upper,
+            sample.lower[source],
+            sample.upper[source],
+            sample.integer[source],
+            Labels(tuple(row_blocks)),
+            Labels(tuple(column_blocks)),
+        )
+
+    def _columns(self) -> tuple[Ints, Ints, list[Block]]:
+        """Each column's original, where each block starts for each contingency, and the labels.
+
+        Columns keep the order of the contingencies, because the host's follow `pairs`.
+        """
+        labels = self._sample.columns
+        part, _, block = self._places(labels)
+        counts = np.zeros((len(labels.blocks), len(self._copies)), dtype=np.intp)
+        np.add.at(counts, (block, part), 1)
+        firsts = (np.cumsum(counts) - counts.ravel()).reshape(counts.shape)[:, self._part_at]
+        sizes = counts[:, self._part_at]
+        starts = (np.cumsum(sizes) - sizes.ravel()).reshape(sizes.shape)
+        source = np.repeat((firsts - starts).ravel(), sizes.ravel())
+        source += np.arange(len(source))
+        blocks = []
+        for number, (own, columns) in enumerate(labels.runs()):
+            lines = (
+                source[starts[number, 0] : starts[number, 0] + sizes[number].sum()] - columns.start
+            )
+            shift = np.repeat(
+                (np.arange(len(self._part_at)) - self._part_at) * self._depth, sizes[number]
+            )
+            axes = (self._moved(axis, axis.codes[lines], shift) for axis in own.axes)
+            blocks.append(replace(own, size=len(lines), axes=tuple(axes)))
+        return source, starts, blocks
+
+    def _copied(self, block: Block, lines: Ints, at: Ints) -> Block:
+        shift = ((at - self._part_at[at]) * self._depth)[:, None]
+        shape = (len(at), len(lines))
+        axes = (
+            self._moved(axis, np.broadcast_to(axis.codes[lines], shape), shift)
+            for axis in block.axes
+        )
+        return replace(block, size=len(at) * len(lines), axes=tuple(axes))
+
+    def _moved(self, axis: Axis, codes: Ints, shift: Ints) -> Axis:
+        if axis.values and isinstance(axis.values[0], State):
+            return Axis(axis.name, self._states, (codes + shift).ravel())
+        return axis._replace(codes=codes.ravel())
+
+    def _places(self, labels: Labels) -> tuple[Ints, Ints, Ints]:
+        """For each row or column: its part, its place among that part's in its block, its block."""
+        part, offset, block = np.zeros((3, len(labels)), dtype=np.intp)
+        for number, (own, run) in enumerate(labels.runs()):
+            states = next(axis.codes for axis in own.axes if axis.name == "state")
+            part[run], block[run] = (states + self._depth - 1) // self._depth, number
+            offset[run] = np.arange(own.size) - np.searchsorted(part[run], part[run])
+        return part, offset, block
