@@ -5,8 +5,6 @@ import math
 import random
 from pathlib import Path
 
-import pandas
-
 from ralim.grid.powsybl import library
 
 TSOS = {"NORTH": "NL", "EAST": "DE", "SOUTH": "FR"}
@@ -26,6 +24,8 @@ TSO_OF = {tso[0]: tso for tso in TSOS}
 
 def make_network(seed=0, taps=8, hvdc=False, tap_reactance=0.0):
     """Three areas of three buses, each with a phase shifter. The north exports to the south."""
+    import pandas  # it comes with pypowsybl, which the tests of CRACs alone can do without
+
     chance = random.Random(seed)
     network = library().network.create_empty("three-areas")
     for tso, country in TSOS.items():
@@ -72,6 +72,18 @@ def make_network(seed=0, taps=8, hvdc=False, tap_reactance=0.0):
         ]
         network.create_phase_tap_changers(
             pandas.DataFrame([changer]).set_index("id"), pandas.DataFrame(table).set_index("id")
+        )
+    branches = list(network.get_branches().index)
+    for side in ("ONE", "TWO"):
+        same = {
+            "side": side,
+            "name": "permanent",
+            "type": "CURRENT",
+            "value": 1500.0,
+            "acceptable_duration": -1,
+        }
+        network.create_operational_limits(
+            pandas.DataFrame(same, pandas.Index(branches, name="element_id"))
         )
     powers = {"N1": 900, "N2": 700, "E2": 400, "S3": 200}
     for bus, power in powers.items():

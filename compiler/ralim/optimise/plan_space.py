@@ -132,10 +132,12 @@ class PlanSpace:
 
 
 def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:
-    active = np.zeros(lowered.layout.size, dtype=bool)
+    layout = lowered.layout
+    # Taking one member of an aligned group away would set the others free.
+    active = (layout.table.attribute("group")[1] >= 0)[layout.action] & layout.host.crac_rows
     for variable in _EFFORT:
         active |= np.append(values, 0.0)[lowered.columns(variable)] > 1e-6
-    return np.flatnonzero(~active & lowered.layout.is_open)
+    return np.flatnonzero(~active & layout.is_open)
 
 
 def cited(rule: Rule) -> str:

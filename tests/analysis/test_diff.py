@@ -1,0 +1,93 @@
+import pytest
+
+import ralim
+from ralim.evaluate import evaluate
+from support.grids import make_crac
+from support.plans import case_of, pst
+
+MW = "sum(variation of actions where kind is injection)"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "verdict"),
+    [
+        ("max_ra <= 3", "max_ra <= 2", "tighter"),
+        ("max_ra <= 40", "max_ra <= 41", "looser"),
+        ("max_tso <= 12", "max_tso <= 13", "looser"),
+        ("max_ra <= 2147483647", "", "equivalent"),
+        ("max_ra <= 3", "max_pst + count(actions where kind is not pst) <= 3.5", "equivalent"),
+        ("max_ra <= 3", "max_pst + max_topo <= 3", "looser"),
+        ("max_ra per tso <= 3", "max_ra <= 3", "tighter"),
+        ("max_ra per tso <= {BE: 1}", "max_ra per tso <= {BE: 1, others: 5}", "tighter"),
+        ("max_ra per tso <= 0", "forbid actions", "tighter"),
+        ("max_ra <= 2", "max_ra <= 2\nmax_tso <= 2", "equivalent"),
+        ("max_tso <= 2 except BE", "max_tso <= 2", "tighter"),
+        ("max_ra <= 2 on curative per_state", "max_ra <= 2 on curative cumulative", "tighter"),
+        ("max_ra <= 1 on curative per_state", "max_ra <= 2 on curative cumulative", "incomparable"),
+        ("max_ra <= 1 on curative2 per_state", "max_ra <= 1 on curative2 cumulative", "tighter"),
+        ("max_ra <= 1 after co1", "max_ra <= 1 on curative", "tighter"),
+        ("max_ra <= 1 on auto", "", "looser"),
+        ("max_ra >= 1", "max_ra >= 2", "tighter"),
+        ("max_ra = 1", "max_ra >= 1\nmax_ra <= 1", "equivalent"),
+        ("max_elementary_actions <= 3", "max_ra <= 3", "incomparable"),
+        ("max_elementary_actions <= 7", "max_elementary_actions <= 8", "looser"),
+        (f"{MW} <= 500 MW", f"{MW} <= 499.5 MW", "tighter"),
+        ("min_move 2 taps for actions", "min_move 3 taps for actions", "tighter"),
+        ("together a, b", "a requires b\nb requires a", "equivalent"),
+        ("exclusive pst_a, pst_b", "max_pst <= 1", "incomparable"),
+        (
+            "when max_topo >= 1 then max_pst <= 1",
+            "when max_pst >= 2 then max_topo = 0",
+            "equivalent",
+        ),
+        (
+            'forbid actions where id like "A*"',
+            'forbid actions where id like "A*" and id not like "*B"',
+            "looser",
+        ),
+        ("max_ra per group <= 1", "max_ra per kind <= 1", "incomparable"),
+    ],
+)
+def test_verdicts_without_a_crac(old, new, verdict):
+    sides = {"old": ralim.parse(old), "new": ralim.parse(new)}
+    difference = ralim.diff(*sides.values())
+    assert difference.verdict == verdict
+    assert len(difference.witnesses) == {"equivalent": 0, "incomparable": 2}.get(verdict, 1)
+    for witness in difference.witnesses:
+        assert not evaluate(sides[witness.allowed_by].rules, witness.case, witness.plan)
+        assert evaluate(sides[witness.refused_by].rules, witness.case, witness.plan)
+
+
+@pytest.mark.parametrize(
+    ("actions", "old", "new", "verdict"),
+    [
+        ([pst("a"), pst("b")], "max_ra <= 2", "max_ra <= 5", "equivalent"),
+        ([pst("a"), pst("b")], "max_ra <= 1", "exclusive a, b", "equivalent"),
+        ([pst("a", group="G"), pst("b", group="G")], "max_ra <= 1", "forbid actions", "equivalent"),
+        ([pst("a", min_change=-2, max_change=2)], "max_elementary_actions <= 2", "", "equivalent"),
+        ([pst("a")], "max_elementary_actions <= 15 on curative", "", "looser"),
+        ([pst("a", available=["curative"])], "max_elementary_actions <= 8", "", "equivalent"),
+    ],
+)
+def test_with_a_crac_only_its_own_plans_count(actions, old, new, verdict):
+    assert ralim.diff(ralim.parse(old), ralim.parse(new), case_of(*actions)).verdict == verdict
+
+
+def test_the_command_tells_the_witness_in_words_and_what_was_covered(cli, write):
+    old, new = (
+        write("old.rules", "max_pst per tso <= {FR: 2} on curative"),
+        write("new.rules", "max_pst per tso <= {FR: 1} on curative"),
+    )
+    run = cli("diff", old, new)
+    assert (run.code, run.out.count("(PST of FR)"), "Covered: a probe case" in run.out) == (
+        1,
+        2,
+        True,
+    )
+    same = cli("diff", old, new, "--crac", write("crac.json", make_crac()), "--format", "json")
+    assert (same.code, same.json["verdict"], same.json["witnesses"]) == (0, "equivalent", [])
+
+
+def test_bounds_too_large_for_a_probe_are_not_called_equivalent():
+    with pytest.raises(ralim.InputError, match="too large to compare"):
+        ralim.diff(ralim.parse("max_ra <= 100000"), ralim.parse("max_ra <= 100001"))

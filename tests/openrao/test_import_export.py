@@ -1,0 +1,155 @@
+import json
+
+import pytest
+
+from support import grids
+from support.grids import make_crac
+from support.openrao import run_openrao
+
+KEY = "ra-usage-limits-per-instant"
+LIMITS = [
+    {"instant": "preventive", "max-ra": 1},
+    {
+        "instant": "curative2",
+        "max-ra": 2,
+        "max-ra-per-tso": {"EAST": 1, "absent": 4},
+        "max-pst-per-tso": {"NORTH": 0},
+    },
+]
+TWO = ("curative1", "curative2")
+
+
+def rules_in(text):
+    return [line for line in text.splitlines() if line and not line.startswith("#")]
+
+
+def test_import_means_what_openrao_means(cli, write):
+    limits = [
+        {"instant": "curative1", "max-ra": 9},
+        {
+            "instant": "curative1",
+            "max-ra": -1,
+            "max-tso": 2,
+            "max-topo-per-tso": {'a "b"': 1, "FR": 2147483647},
+        },
+        {
+            "instant": "preventive",
+            "max-ra": 2147483647,
+            "max-elementary-actions-per-tso": {"be": 3},
+            "max-ra-per-tso": {},
+        },
+        {"instant": "outage", "max-ra": 1},
+    ]
+    run = cli("import", write("crac.json", make_crac(curative=TWO, limits=limits)))
+    assert rules_in(run.out) == [
+        'max_elementary_actions per tso <= {"be": 3} on "preventive"',
+        'max_ra <= 0 on "curative1" cumulative',
+        'max_tso <= 2 on "curative1" cumulative  # OpenRAO ignores this limit since 7.2',
+        r'max_topo per tso <= {"a \"b\"": 1} on "curative1" cumulative',
+    ]
+    assert "never reads the limits on `outage`" in run.err
+    assert cli("fmt", "--check", write("a.rules", run.out)).code == 0
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        {"version": "1.0", "extensions": {"SearchTreeRaoParameters": {"max-curative-tso": 2}}},
+        {"version": "2.1", "ra-usage-limits-per-contingency": {"max-curative-tso": 2}},
+        {"crac-factory": "x", KEY: [{"instant": "curative", "max-tso": 2}]},
+    ],
+)
+def test_import_from_parameter_files(content, cli, write):
+    (rule,) = rules_in(cli("import", write("parameters.json", content)).out)
+    assert rule.replace('"', "").startswith("max_tso <= 2 on curative cumulative")
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"instant": "nowhere"},
+        {"max-ra-per-tso": {"FR": -1}},
+        {"max-pst-per-tso": {"FR": 1.5}},
+        {"max-ra": "3"},
+        {"max-rra": 1},
+    ],
+)
+def test_a_faulty_limit_is_an_error(entry, cli, write):
+    run = cli("import", write("crac.json", make_crac(limits=[{"instant": "curative"} | entry])))
+    assert (run.code, f"$.{KEY}[0]" in run.err) == (2, True)
+
+
+def test_a_round_trip_changes_nothing_but_the_limits(cli, write, tmp_path):
+    crac = write(
+        "crac.json",
+        json.dumps(make_crac(curative=TWO, limits=LIMITS), indent=2).replace("\n", "\r\n"),
+    )
+    cli("import", crac, "-o", tmp_path / "a.rules")
+    assert (
+        cli("export", tmp_path / "a.rules", "--crac", crac, "-o", tmp_path / "back.json").code == 0
+    )
+    assert (tmp_path / "back.json").read_bytes() == crac.read_bytes()
+
+
+def test_export_spells_out_what_a_rule_leaves_to_the_crac(cli, write, tmp_path):
+    rules = write(
+        "a.rules",
+        "max_ra per tso <= 2 on curative except east\ncount(actions where kind is topo and "
+        "tso is south) <= 1 on curative",
+    )
+    cli("export", rules, "--crac", write("crac.json", make_crac()), "-o", tmp_path / "out.json")
+    assert json.loads((tmp_path / "out.json").read_text())[KEY] == [
+        {
+            "instant": "curative",
+            "max-ra-per-tso": {"NORTH": 2, "SOUTH": 2},
+            "max-topo-per-tso": {"SOUTH": 1},
+        }
+    ]
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "max_tso <= 1 cumulative",
+        "exclusive pst_north, pst_east cumulative",
+        "max_ra <= 1 on curative per_state",
+        "max_ra >= 1 on preventive",
+        "max_pst <= 1 on preventive",
+        "max_ra <= 1 on preventive except NORTH",
+        'max_ra <= 1 cumulative after "loss of N2-S2"',
+        "max_ra per kind <= 1 on preventive",
+        "max_ra <= 1 on outage",
+    ],
+)
+def test_what_openrao_cannot_enforce_is_refused_by_name(rule, cli, write, tmp_path):
+    output = tmp_path / "out.json"
+    arguments = (
+        "export",
+        write("a.rules", f"odd: {rule}\nmax_ra <= 2 on preventive"),
+        "--crac",
+        write("crac.json", make_crac(curative=TWO)),
+        "-o",
+        output,
+    )
+    refused = cli(*arguments)
+    assert (refused.code, "cannot enforce `odd`" in refused.err, output.exists()) == (
+        1,
+        True,
+        False,
+    )
+    partial = cli(*arguments, "--partial")
+    assert (partial.code, "cannot enforce `odd`" in partial.err) == (0, True)
+    assert json.loads(output.read_text())[KEY] == [{"instant": "preventive", "max-ra": 2}]
+
+
+@pytest.mark.grid
+def test_openrao_loads_the_export_and_gives_the_same_result(cli, write, tmp_path):
+    grids.write_case(tmp_path, make_crac(3, curative=TWO, limits=LIMITS), grids.make_network(3))
+    free = write("free.json", make_crac(3, curative=TWO))
+    cli("import", tmp_path / "crac.json", "-o", tmp_path / "a.rules")
+    cli("export", tmp_path / "a.rules", "--crac", free, "-o", tmp_path / "exported.json")
+    before, after, unlimited = (
+        run_openrao(tmp_path, name)["rangeActionResults"]
+        for name in ("crac.json", "exported.json", "free.json")
+    )
+    assert before == after != unlimited

@@ -1,0 +1,52 @@
+"""OpenRAO itself, and a check of a plan that owes nothing to ralim's grid code."""
+
+import json
+from pathlib import Path
+
+from ralim.grid.powsybl import library
+
+
+def run_openrao(folder, crac="crac.json"):
+    """OpenRAO's result for a case folder, as JSON data."""
+    powsybl, folder = library(), Path(folder)
+    network = powsybl.network.load(next(folder.glob("network.*")))
+    loaded = powsybl.rao.Crac.from_file_source(network, str(folder / crac))
+    parameters = powsybl.rao.Parameters.from_file_source(str(folder / "parameters.json"))
+    result = powsybl.rao.create_rao().run(crac=loaded, network=network, parameters=parameters)
+    return json.loads(result.serialize_to_binary_buffer().getvalue())
+
+
+def worst_margin(result):
+    return -list(result["costResults"].values())[-1]["functionalCost"]
+
+
+def margin_by_load_flows(folder, actions):
+    """The worst DC margin of a plan of PST moves, where every threshold is in MW on side 1."""
+    powsybl, folder = library(), Path(folder)
+    crac = json.loads((folder / "crac.json").read_text())
+    settings = powsybl.rao.Parameters.from_file_source(str(folder / "parameters.json"))
+    flows = settings.loadflow_and_sensitivity_parameters.sensitivity_parameters.load_flow_parameters
+    network = powsybl.network.load(next(folder.glob("network.*")))
+    order = [instant["id"] for instant in crac["instants"]]
+    elements = {each["id"]: each["networkElementId"] for each in crac["pstRangeActions"]}
+    outages = {each["id"]: each["networkElementsIds"] for each in crac["contingencies"]}
+    by_state = {}
+    for cnec in crac["flowCnecs"]:
+        by_state.setdefault((cnec["instant"], cnec.get("contingencyId")), []).append(cnec)
+    margins = []
+    for (instant, contingency), cnecs in by_state.items():
+        network.clone_variant("InitialState", "check", True)
+        network.set_working_variant("check")
+        for element in outages.get(contingency, ()):
+            network.disconnect(element)
+        for move in sorted(actions, key=lambda move: order.index(move["instant"])):
+            if move["contingency"] in (None, contingency) and order.index(
+                move["instant"]
+            ) <= order.index(instant):
+                network.update_phase_tap_changers(id=elements[move["action"]], tap=move["tap"])
+        powsybl.loadflow.run_dc(network, flows)
+        power = network.get_branches()["p1"].fillna(0)
+        for cnec in cnecs:
+            flow, (limit,) = power[cnec["networkElementId"]], cnec["thresholds"]
+            margins.append(min(limit["max"] - flow, flow - limit["min"]))
+    return min(margins)

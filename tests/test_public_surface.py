@@ -1,0 +1,139 @@
+"""What programs may rely on. A later release may add to these lists, and never take away."""
+
+import dataclasses
+import inspect
+
+import pytest
+import typer.main
+
+import ralim
+from ralim.cli.app import build
+from support.grids import make_result
+
+NAMES = {
+    "load": "path params",
+    "parse": "text params",
+    "read_crac": "path network",
+    "compile": "rules case applied variations network_actions",
+    "render": "rules format crac",
+    "diff": "old new crac",
+    "audit": "rules crac result network",
+    "solve": "rules crac network parameters applied sequential solver time_limit jobs",
+    "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets",
+    "Case": "actions contingencies instants source",
+    "Instant": "id kind",
+    "State": "instant contingency",
+    "Pair": "action state",
+    "Move": "action state setpoint tap",
+    "Plan": "moves",
+}
+ATTRIBUTES = {
+    "Rules": "title warnings",
+    "Limits": "pairs network_pairs to_cvxpy add_to_scip write",
+    "Handle": "used used_pairs origin plan",
+    "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json",
+    "Audit": "violations warnings as_json",
+    "Violation": "rule instant contingency tso value bound actions",
+    "Difference": "verdict witnesses coverage as_json",
+    "Diagnostic": "file line column severity code message help",
+}
+ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
+SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format"
+FLAGS = {
+    "demo": "",
+    "check": "--crac --network --strict --deep --set --format",
+    "docs": "-o --output --crac --check --set",
+    "compile": "--crac -o --output --network --applied --network-actions --set",
+    "solve": f"--crac --network -o --output --report {SEARCH}",
+    "audit": "--crac --result --network --set --format",
+    "explain": f"--crac --network --sweep --report {SEARCH}",
+    "diff": "--crac --network --set --format",
+    "study": f"--cases -o --output --crac-limits --scheduler {SEARCH}",
+    "import": "-o --output",
+    "export": "--crac -o --output --partial --set",
+    "fmt": "--check --set",
+    "lsp": "--crac --stdio",
+}
+
+
+def test_the_python_names():
+    assert set(ralim.__all__) == {*NAMES, *ATTRIBUTES, *ERRORS}
+    for name, arguments in NAMES.items():
+        assert list(inspect.signature(getattr(ralim, name)).parameters) == arguments.split()
+    for name, attributes in ATTRIBUTES.items():
+        kind = getattr(ralim, name)
+        fields = (
+            {field.name for field in dataclasses.fields(kind)}
+            if dataclasses.is_dataclass(kind)
+            else set()
+        )
+        assert set(attributes.split()) <= fields | set(dir(kind))
+    assert all(issubclass(getattr(ralim, name), ralim.RalimError) for name in ERRORS)
+
+
+def test_the_commands_and_their_flags():
+    commands = typer.main.get_command(build()).commands
+    flags = {
+        name: {o for p in command.params for o in p.opts if o.startswith("-")}
+        for name, command in commands.items()
+    }
+    assert flags == {name: set(each.split()) for name, each in FLAGS.items()}
+
+
+SOLVE_KEYS = (
+    "status worst_margin unit bound limiting_cnec actions initial_margin mnec_cost failed_states "
+    "stopped_early conflicting_rules conflicting_actions diagnostics"
+)
+
+
+@pytest.mark.parametrize(
+    ("command", "keys", "listed", "inner_keys"),
+    [
+        ("check", "diagnostics", "diagnostics", "file line column severity code message help"),
+        ("solve", SOLVE_KEYS, "actions", "action instant contingency tap"),
+        (
+            "explain",
+            f"{SOLVE_KEYS} rules sweep",
+            "rules",
+            "rule binding gain_if_loosened gain_if_dropped exact",
+        ),
+        (
+            "audit",
+            "violations",
+            "violations",
+            "rule instant contingency tso value bound actions sense group",
+        ),
+        (
+            "diff",
+            "verdict witnesses coverage",
+            "witnesses",
+            "allowed_by refused_by description actions violations",
+        ),
+        (
+            "study",
+            "summary rows resumed",
+            "rows",
+            "case rules status worst_margin unit bound limiting_cnec actions message fingerprint",
+        ),
+    ],
+)
+def test_the_json_keys(command, keys, listed, inner_keys, cli, write, small_case, tmp_path):
+    folder, grid = small_case
+    result = write(
+        "result.json",
+        make_result(("pst_north", "preventive", None, 1), ("pst_east", "preventive", None, 1)),
+    )
+    arguments = {
+        "check": [],
+        "audit": [*grid[:2], "--result", result],
+        "diff": [write("b.rules", "")],
+        "study": ["--cases", folder, "-o", tmp_path / "out.csv"],
+    }
+    found = cli(
+        command,
+        write("a.rules", "max_ra <= 1\nmax_ra <= 2"),
+        *arguments.get(command, grid),
+        "--format",
+        "json",
+    ).json
+    assert (list(found), list(found[listed][0])) == (keys.split(), inner_keys.split())
