@@ -25,7 +25,7 @@ def margin_by_load_flows(folder, actions):
     powsybl, folder = library(), Path(folder)
     crac = json.loads((folder / "crac.json").read_text())
     settings = powsybl.rao.Parameters.from_file_source(str(folder / "parameters.json"))
-    flows = settings.loadflow_and_sensitivity_parameters.sensitivity_parameters.load_flow_parameters
+    flows = settings.search_tree_parameters.loadflow_and_sensitivity_parameters.sensitivity_parameters.load_flow_parameters
     network = powsybl.network.load(next(folder.glob("network.*")))
     order = [instant["id"] for instant in crac["instants"]]
     elements = {each["id"]: each["networkElementId"] for each in crac["pstRangeActions"]}

@@ -8,8 +8,8 @@ from typing import Any
 
 from ralim.analysis.inputs import RulesLike, open_case, replacement_note, rules_for
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, warning
-from ralim.evaluate import Violation, evaluate, uses
+from ralim.diagnostics import Diagnostic
+from ralim.evaluate import Violation, evaluate, unavailable_moves, uses
 from ralim.files import PathLike
 from ralim.ir.binding import bind
 from ralim.ir.model import RuleSet
@@ -31,18 +31,9 @@ class Audit:
 
 
 def audit_plan(rules: RuleSet, case: Case, plan: Plan, earlier: Sequence[Diagnostic] = ()) -> Audit:
-    warnings = [*earlier, *bind(rules, case)]
-    used = [(use.action, state) for state, each in uses(case, plan).items() for use in each]
-    warnings += [
-        warning(
-            "not-available",
-            f"`{action.id}` is used in {state}, where no usage rule allows it",
-            case.source,
-        )
-        for action, state in used
-        if not case.is_available(action, state)
-    ]
-    return Audit(tuple(evaluate(rules.rules, case, plan)), rules, len(used), tuple(warnings))
+    warnings = (*earlier, *bind(rules, case), *unavailable_moves(case, plan))
+    count = sum(map(len, uses(case, plan).values()))
+    return Audit(tuple(evaluate(rules.rules, case, plan)), rules, count, warnings)
 
 
 def audit_result(

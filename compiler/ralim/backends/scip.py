@@ -98,7 +98,9 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
 def _numbered(labels: Labels) -> Iterator[str]:
     for block, run in labels.runs():
         yield from map(f"{block.family}({{}})".format, range(run.start, run.stop))
-    yield from map("x{}".format, count(len(labels)))  # a search's own columns have no label
+    yield from map(
+        "x{}".format, count(len(labels))
+    )  # a search's own rows and columns have no label
 
 
 def _bounds(model: Any, milp: Milp, given: Sequence[Any]) -> list[Any]:

@@ -28,6 +28,8 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     model.setParam("limits/absgap", problem.gap)
     if problem.nodes is not None:
         model.setParam("limits/totalnodes", problem.nodes)
+    if problem.patience is not None:
+        model.setParam("limits/stallnodes", problem.patience)
     if problem.seconds is not None:
         model.setParam("limits/time", max(problem.seconds, 0.01))
     if problem.cutoff is not None:
@@ -74,7 +76,7 @@ def _add_handlers(
             "branching/relpscost/maxreliable": 1,
         }
     )
-    if problem.cutoff is not None:  # with a plan in hand, it is the bound that has to move
+    if problem.best_first:
         model.setParam("nodeselection/bfs/stdpriority", 1_000_000)
     # Rows are enforced before integrality, so that bounds are true early; taps come after it.
     for name, handler, priority in (

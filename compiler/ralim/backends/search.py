@@ -64,6 +64,9 @@ class Search:
     cutoff: float | None = None
     #: A limit on nodes stops at the same point on every machine; one on time does not.
     nodes: int | None = None
+    #: Stop after this many nodes with no better solution.
+    patience: int | None = None
+    best_first: bool = False
     seconds: float | None = None
     gap: float = 1e-4
     #: Stop soon after the first solution.

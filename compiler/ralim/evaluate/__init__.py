@@ -4,7 +4,7 @@ This is the check on everything else, so it shares no code with the formulation.
 """
 
 from ralim.evaluate.counting import Reading, Violation, evaluate, readings
-from ralim.evaluate.usage import Use, check_plan, plan_faults, uses
+from ralim.evaluate.usage import Use, check_plan, plan_faults, unavailable_moves, uses
 
 __all__ = [
     "Reading",
@@ -14,5 +14,6 @@ __all__ = [
     "evaluate",
     "plan_faults",
     "readings",
+    "unavailable_moves",
     "uses",
 ]

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from ralim.case import SAME_SETPOINT, Action, Case, State
-from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error
+from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error, warning
 from ralim.plan import Move, Plan
 
 
@@ -25,6 +26,19 @@ def uses(case: Case, plan: Plan) -> dict[State, list[Use]]:
     for move in plan:
         moves.setdefault(move.state, {})[move.action] = move
     return {state: _uses_in(state, moves, case) for state in moves}
+
+
+def unavailable_moves(case: Case, plan: Plan) -> list[Diagnostic]:
+    return [
+        warning(
+            "not-available",
+            f"`{use.action.id}` is used in {state}, where no usage rule allows it",
+            case.source,
+        )
+        for state, each in uses(case, plan).items()
+        for use in each
+        if not case.is_available(use.action, state)
+    ]
 
 
 def check_plan(case: Case, plan: Plan) -> None:
@@ -56,6 +70,8 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
             action.is_range and move.setpoint is None and (move.tap is None or action.kind != "pst")
         ):
             message = f"`{action.id}` has no set-point in {move.state}"
+        elif move.setpoint is not None and not math.isfinite(move.setpoint):
+            message = f"the set-point of `{action.id}` in {move.state} is not a finite number"
         elif action.taps and move.tap is not None and move.tap not in action.taps:
             message = f"`{action.id}` has no tap {move.tap}, which it is given in {move.state}"
         elif seen.setdefault((action.id, move.state), move) != move:

@@ -137,7 +137,8 @@ class Neighbour(Symbol):
     """A variable's value at a related pair, which is a constant where there is no such pair."""
 
     of: Variable
-    relation: Literal["previous", "leader"]
+    #: The steps that lead to that pair.
+    path: tuple[Literal["previous", "leader"], ...]
 
 
 @dataclass(frozen=True)
@@ -177,7 +178,14 @@ class Taps:
 
 
 Trait = Literal[
-    "even", "uneven", "tapped", "follows_setpoint", "follows_tap", "narrower", "shares_element"
+    "even",
+    "uneven",
+    "tapped",
+    "follows_setpoint",
+    "follows_tap",
+    "may_start_apart",
+    "narrower",
+    "shares_element",
 ]
 
 

@@ -178,7 +178,7 @@ previous_setpoint = Neighbour(
     ),
     unit=_SETPOINT,
     of=setpoint,
-    relation="previous",
+    path=("previous",),
 )
 previous_tap = Neighbour(
     name="previous_tap",
@@ -187,15 +187,5 @@ previous_tap = Neighbour(
     meaning="Tap of the PST in the previous state",
     unit="taps",
     of=tap,
-    relation="previous",
-)
-leader_setpoint = Neighbour(
-    name="leader_setpoint",
-    tex=r"\alpha^{\mathrm{lead}}",
-    indices=(r, s),
-    of=setpoint,
-    relation="leader",
-)
-leader_tap = Neighbour(
-    name="leader_tap", tex=r"\tau^{\mathrm{lead}}", indices=(r, s), of=tap, relation="leader"
+    path=("previous",),
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -45,6 +46,22 @@ class Branches:
             * self.nominal_voltage(id, other)
             / self.nominal_voltage(id, side)
         )
+
+    def remote(self, ids: Collection[str]) -> set[str]:
+        """Those that only an HVDC line joins to the main synchronous area."""
+        self._network.read_base()
+        if "HVDC_LINE" not in self._network.types.values():
+            return set()
+        buses = self._network.table("buses", "connected_component", "synchronous_component")
+        far = buses.index[
+            (buses["connected_component"] == 0) & (buses["synchronous_component"] != 0)
+        ]
+        return self.on_buses(ids, far)
+
+    def on_buses(self, ids: Collection[str], buses: Collection[str]) -> set[str]:
+        ends = (("branches", "bus1_id"), ("branches", "bus2_id"), ("boundary_lines", "bus_id"))
+        columns = (self._network.table(what, column)[column] for what, column in ends)
+        return {id for column in columns for id in column.index[column.isin(buses)] if id in ids}
 
     def countries(self, element: str) -> set[str]:
         return {

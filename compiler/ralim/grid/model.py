@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ralim.case import Case
+from ralim.diagnostics import InputError, error
 from ralim.grid.branches import Branches
 from ralim.grid.elements import check_elements, has_fixed_impedances, starts_of
 from ralim.grid.network import Network
@@ -29,6 +30,7 @@ class Linear(NamedTuple):
 
     offset: Floats
     slopes: Floats
+    is_sure: bool = True
 
     def flows(self, setpoints: Floats) -> Floats:
         return self.offset + self.slopes @ setpoints
@@ -46,8 +48,15 @@ class Grid:
         self.simulator = Simulator(network, crac, parameters, points, self.branches)
         ratios = self.simulator.uses_ratios
         self.has_constant_slopes = parameters.dc and has_fixed_impedances(crac, network, ratios)
-        #: While this holds, flows come from the tangents. A load flow can disprove it.
-        self.is_linear = self.has_constant_slopes
+        #: The contingencies after which a load flow has disproved the tangents.
+        self.bent: set[str | None] = set()
+        #: Those after which the load flow runs and the sensitivity analysis does not, and why.
+        self.unsteered: dict[str | None, str] = {}
+        #: The watched branches in another synchronous area, where the analysis does not reach.
+        self.remote = self.branches.remote({p.branch for each in points.values() for p in each})
+        self.bent.update(
+            c for c, own in points.items() if self.remote.intersection(p.branch for p in own)
+        )
         for hvdc in crac.content.hvdc_range_actions:
             if (
                 flow := self.simulator.emulated_flows.get(network.own(hvdc.network_element_id))
@@ -63,6 +72,10 @@ class Grid:
         )
         self._load_flows: dict[Situation, Floats | None] = {}
         self._tangents: dict[Situation, Linear | None] = {}
+
+    def is_linear(self, contingency: str | None) -> bool:
+        """While this holds, flows come from the tangents and not from load flows."""
+        return self.has_constant_slopes and contingency not in self.bent
 
     def setpoints(self, situation: Situation) -> Floats:
         actions = (self.case.actions_by_id[id] for id in (*situation.before, *situation.after))
@@ -86,28 +99,40 @@ class Grid:
     def flows(self, situations: Iterable[Situation]) -> list[Floats | None]:
         """The flows of each situation, or None where its load flow fails."""
         situations = list(situations)
-        if not self.is_linear:
-            return [self.load_flow(situation) for situation in situations]
+        straight = [each for each in situations if self.is_linear(each.contingency)]
+        tangents = dict(zip(straight, self._tangents_at(straight), strict=True))
         return [
-            None if linear is None else linear.flows(self.setpoints(situation))
-            for situation, linear in zip(situations, self.linearise(situations), strict=True)
+            tangent.flows(self.setpoints(each))
+            if (tangent := tangents.get(each))
+            else self.load_flow(each)
+            for each in situations
         ]
 
     def linearise(self, situations: Iterable[Situation]) -> list[Linear | None]:
-        """Each is exact in its own situation."""
+        """Each is exact in its own situation. None where the load flow fails."""
         situations = list(situations)
-        found = self.tangents(situations)
-        if self.is_linear:
-            return found
-        flows = (self.load_flow(situation) for situation in situations)
         return [
-            None
-            if tangent is None or flow is None
-            else self._through(each, Slopes(flow, tangent.slopes))
-            for each, tangent, flow in zip(situations, found, flows, strict=True)
+            tangent
+            if tangent and self.is_linear(each.contingency)
+            else self._anchored(each, tangent)
+            for each, tangent in zip(situations, self._tangents_at(situations), strict=True)
         ]
 
-    def tangents(self, situations: Iterable[Situation]) -> list[Linear | None]:
+    def _anchored(self, situation: Situation, tangent: Linear | None) -> Linear | None:
+        if (flows := self.load_flow(situation)) is None:
+            return None
+        if tangent is not None:
+            return self._through(situation, Slopes(flows, tangent.slopes))
+        reason = self.simulator.last_failure
+        if situation.contingency is None and not situation.positions:
+            message = f"the sensitivity analysis fails, though the load flow runs: {reason}"
+            raise InputError(
+                error("bad-network", message, self.parameters.source or self.network.name)
+            )
+        self.unsteered.setdefault(situation.contingency, reason)
+        return Linear(flows, np.zeros((len(flows), len(self.elements))), is_sure=False)
+
+    def _tangents_at(self, situations: Iterable[Situation]) -> list[Linear | None]:
         """From sensitivity analyses alone. With constant slopes, one serves many contingencies."""
         constant = self.has_constant_slopes
         keys = [each._replace(positions=()) if constant else each for each in situations]
@@ -130,31 +155,6 @@ class Grid:
                 self._tangents[key] = None if slopes is None else self._through(key, slopes)
         return [self._tangents[key] for key in keys]
 
-    def curvature(self, situation: Situation) -> float:
-        """How far HVDC losses and the sharing of the slack can take a flow from its tangent.
-
-        Both bend the flows one way on each side of zero, so the ends of a range show the most.
-        """
-        base = situation._replace(positions=())
-        (tangent,) = self.tangents([base])
-        total = 0.0
-        for element in self.elements:
-            movers = [
-                a
-                for a in self.case.actions
-                if a.element == element and a.kind in ("hvdc", "injection")
-            ]
-            ends = {end for a in movers for end in (a.minimum, a.maximum) if end is not None}
-            worst = 0.0
-            for position in sorted(ends | {0.0} if ends and min(ends) < 0 < max(ends) else ends):
-                moved = base._replace(positions=((element, position),))
-                if tangent is None or (flows := self.load_flow(moved)) is None:
-                    return np.inf
-                worst = max(worst, abs(flows - tangent.flows(self.setpoints(moved))).max(initial=0))
-            total += worst
-        return total
-
     def _through(self, situation: Situation, slopes: Slopes) -> Linear:
-        return Linear(
-            slopes.flows - slopes.by_variable @ self.setpoints(situation), slopes.by_variable
-        )
+        offset = slopes.flows - slopes.by_variable @ self.setpoints(situation)
+        return Linear(offset, slopes.by_variable, slopes.is_sure and not situation.after)

@@ -139,6 +139,10 @@ class Network:
     def _switch(self, id: str, closed: bool) -> None:
         if self.types[id] == "SWITCH":
             self.handle.update_switches(id=id, open=not closed)
+        elif self.types[id] == "HVDC_LINE":
+            line = self.handle.get_hvdc_lines(id=id).iloc[0]
+            for side in "12":
+                self._switch(line[f"converter_station{side}_id"], closed)
         elif closed:
             self.handle.connect(id)
         elif not self.handle.disconnect(id):

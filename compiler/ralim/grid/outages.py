@@ -21,6 +21,8 @@ class Slopes(NamedTuple):
 
     flows: Floats
     by_variable: Floats
+    #: False after an outage that may split the grid: a load flow has to confirm these.
+    is_sure: bool = True
 
 
 def after_outage(base: Slopes, transfers: Floats, tripped: Ints, watched: Ints) -> Slopes | None:

@@ -44,7 +44,7 @@ class _Recorder(logging.Handler):
 
 
 @contextmanager
-def explained(doing: str, file: str | None) -> Iterator[None]:
+def explained(doing: str, file: str | None, code: str = "bad-network") -> Iterator[None]:
     """Turn pypowsybl's failure into an error, with the cause that it leaves in its log."""
     failure_type, logger, recorder = (
         library().PyPowsyblError,
@@ -62,9 +62,7 @@ def explained(doing: str, file: str | None) -> Iterator[None]:
             " ".join(text.split())[:300] for text in (str(failure), *logged[-2:])
         )
         distinct = [c for c in causes if not any(c != other and c in other for other in causes)]
-        raise InputError(
-            error("bad-network", f"cannot {doing}: {'; '.join(distinct)}", file)
-        ) from None
+        raise InputError(error(code, f"cannot {doing}: {'; '.join(distinct)}", file)) from None
     finally:
         logger.removeHandler(recorder)
         logger.setLevel(level)

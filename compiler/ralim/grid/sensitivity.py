@@ -29,6 +29,7 @@ class Sensitivity:
     def __init__(self, network: Network, branches: Branches, load_flow_parameters: Any) -> None:
         self._network, self._branches = network, branches
         self._parameters, self._dc = load_flow_parameters, load_flow_parameters.dc
+        self.last_failure = "it gives no result"
 
     def answer(self, questions: Sequence[Question], variables: list[str]) -> list[Slopes | None]:
         """In MW or A. None where the analysis fails."""
@@ -37,7 +38,9 @@ class Sensitivity:
             found |= self._by_outage_factors(questions, variables)
         rest = [number for number in range(len(questions)) if number not in found]
         if rest:
-            found |= zip(rest, self._analyse([questions[n] for n in rest], variables), strict=True)
+            answers = self._analyse([questions[number] for number in rest], variables)
+            for number, answer in zip(rest, answers, strict=True):
+                found[number] = answer and answer._replace(is_sure=not questions[number].tripped)
         return [found[number] for number in range(len(questions))]
 
     def _by_outage_factors(
@@ -100,7 +103,8 @@ class Sensitivity:
                 )
         try:
             result = analysis.run(self._network.handle, sensitivity.Parameters(self._parameters))
-        except library().PyPowsyblError:
+        except library().PyPowsyblError as failure:
+            self.last_failure = " ".join(str(failure).split())
             if len(questions) == 1:
                 return [None]
             # One contingency can spoil them all.

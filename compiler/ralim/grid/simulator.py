@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,7 +24,7 @@ from ralim.openrao.parameters import Parameters
 
 def load_flow_parameters(parameters: Parameters) -> Any:
     loadflow = library().loadflow
-    with explained("read the load-flow parameters", parameters.source):
+    with explained("read the load-flow parameters", parameters.source, "bad-value"):
         own = loadflow.Parameters()
         if parameters.load_flow is not None:
             own = loadflow.Parameters.from_json(json.dumps(parameters.load_flow))
@@ -45,7 +45,7 @@ class Simulator:
         branches: Branches,
     ) -> None:
         self._network, self._crac, self._points = network, crac, points
-        self._dc = parameters.dc
+        self._branches, self._dc = branches, parameters.dc
         self._parameters = load_flow_parameters(parameters)
         self._sensitivity = Sensitivity(network, branches, self._parameters)
         movable = (schema.PstAction, schema.HvdcAction, schema.InjectionAction)
@@ -64,6 +64,11 @@ class Simulator:
     def uses_ratios(self) -> bool:
         return bool(self._parameters.dc_use_transformer_ratio)
 
+    @property
+    def last_failure(self) -> str:
+        """Why the last sensitivity analysis that failed did so."""
+        return self._sensitivity.last_failure
+
     def trips_only_branches(self, contingency: str | None) -> bool:
         elements = () if contingency is None else self._crac.contingencies[contingency]
         return all(self._network.type_of(element) in BRANCH_TYPES for element in elements)
@@ -71,9 +76,9 @@ class Simulator:
     def load_flow(self, situation: Situation) -> Floats | None:
         """The flows at the contingency's points, in MW or A. None if the load flow fails."""
         self._stage(situation)
-        if not self._converges():
-            return None
         points = self._points[situation.contingency]
+        if not self._converges({point.branch for point in points}):
+            return None
         table = self._network.table("branches", "p1", "p2", "i1", "i2")
         rows = table.index.get_indexer([point.branch for point in points])
         sides = np.array([point.side - 1 for point in points])
@@ -103,20 +108,28 @@ class Simulator:
             questions.append(Question(tuple(own), tuple(self._points[contingency])))
         variables, weights = self._variables(situation)
         answers = self._sensitivity.answer(questions, variables)
-        return [
-            None if each is None else Slopes(each.flows, each.by_variable @ weights)
-            for each in answers
-        ]
+        return [each and each._replace(by_variable=each.by_variable @ weights) for each in answers]
 
-    def _converges(self) -> bool:
+    def _converges(self, watched: Collection[str] = ()) -> bool:
+        """Whether it does in the main synchronous area, and in each that has a watched branch."""
         loadflow = library().loadflow
+        run, statuses = loadflow.run_dc if self._dc else loadflow.run_ac, loadflow.ComponentStatus
         try:
-            results = (loadflow.run_dc if self._dc else loadflow.run_ac)(
-                self._network.handle, self._parameters
-            )
+            results = run(self._network.handle, self._parameters)
         except library().PyPowsyblError:
             return False
-        return bool(results) and results[0].status == loadflow.ComponentStatus.CONVERGED
+        if not results or results[0].status != statuses.CONVERGED:
+            return False
+        # An area with no generator is not calculated: it is dark, and carries no flow.
+        failed = [
+            r.synchronous_component_num
+            for r in results
+            if r.status not in (statuses.CONVERGED, statuses.NO_CALCULATION)
+        ]
+        if not failed:
+            return True
+        areas = self._network.table("buses", "synchronous_component")["synchronous_component"]
+        return not self._branches.on_buses(watched, areas.index[areas.isin(failed)])
 
     def _stage(self, situation: Situation) -> None:
         network = self._network
@@ -128,7 +141,7 @@ class Simulator:
         if situation.contingency is not None:
             network.trip(self._crac.contingencies[situation.contingency])
         self._apply(situation.after)
-        taps = {}
+        taps, overridden = {}, self.set_by_network_actions(situation)
         with explained("move a range action", network.name):
             for element, position in situation.positions:
                 match self.elements.get(element):
@@ -138,8 +151,8 @@ class Simulator:
                         network.set_hvdc_setpoint(network.own(element), position)
                     case schema.InjectionAction(network_element_ids_and_keys=keys):
                         for id, key in keys.items():
-                            own = network.own(id)
-                            network.set_power(own, network.injection_sign(own) * key * position)
+                            if (own := network.own(id)) not in overridden:
+                                network.set_power(own, network.injection_sign(own) * key * position)
             network.set_taps(taps)
 
     def _apply(self, actions: Sequence[str]) -> None:
@@ -147,14 +160,17 @@ class Simulator:
             if isinstance(entry := self._crac.entries[id], schema.NetworkAction):
                 self._network.apply(changes_of(entry))
 
-    def _is_released(self, line: str, situation: Situation) -> bool:
+    def _changed(self, what: str, situation: Situation) -> set[str]:
         entries = (self._crac.entries[id] for id in (*situation.before, *situation.after))
-        return any(
-            self._network.own(each.network_element_id) == line
-            for entry in entries
-            if isinstance(entry, schema.NetworkAction)
-            for each in entry.ac_emulation_deactivation_actions
-        )
+        changes = (c for e in entries if isinstance(e, schema.NetworkAction) for c in changes_of(e))
+        return {self._network.own(change.element) for change in changes if change.what == what}
+
+    def _is_released(self, line: str, situation: Situation) -> bool:
+        return line in self._changed("no_ac_emulation", situation)
+
+    def set_by_network_actions(self, situation: Situation) -> set[str]:
+        """The generators and loads that no longer follow an injection action's set-point."""
+        return self._changed("power", situation)
 
     def is_emulating(self, element: str, situation: Situation) -> bool:
         """Whether this is an HVDC line that follows the angles, so that its set-point is idle."""
@@ -164,11 +180,12 @@ class Simulator:
     def _variables(self, situation: Situation) -> tuple[list[str], Floats]:
         """The network's variables, and how much of each a unit of each element's set-point is."""
         network = self._network
+        overridden = self.set_by_network_actions(situation)
         shares: dict[tuple[str, int], float] = {}
         for column, (element, entry) in enumerate(self.elements.items()):
             if isinstance(entry, schema.InjectionAction):
                 for id, key in entry.network_element_ids_and_keys.items():
-                    shares[network.own(id), column] = key
+                    shares[network.own(id), column] = key * (network.own(id) not in overridden)
             elif not self.is_emulating(element, situation):
                 own = network.own(element)
                 # OpenLoadFlow takes an HVDC line's power in the direction in which it is set.

@@ -79,6 +79,8 @@ class Data:
                 found = (positions.leader >= 0) & ~self._differs_from_leader
             case "follows_tap":
                 found = (positions.leader >= 0) & self._differs_from_leader
+            case "may_start_apart":
+                found = positions.may_start_apart | self._differs_from_leader
             case "narrower":
                 below = positions.before.low < self.range_minimum[action] - SAME_SETPOINT
                 above = positions.before.high > self.range_maximum[action] + SAME_SETPOINT
@@ -199,15 +201,13 @@ class Data:
 
     @cached_property
     def _differs_from_leader(self) -> Flags:
-        """Aligned PSTs with different tables cannot share an angle, so they share a tap."""
+        """Aligned PSTs with different tables cannot share an angle, so they move by like taps."""
         layout, taps = self.layout, self._table.taps
         differs = np.zeros(layout.size, dtype=bool)
         followers = np.flatnonzero(layout.positions.leader >= 0)
         own, lead = layout.action[followers], layout.action[layout.positions.leader[followers]]
         same = np.isclose(taps.angles[own], taps.angles[lead], 0, SAME_SETPOINT, True).all(axis=1)
-        start = layout.positions.before.low_tap
-        in_step = start[followers] == start[layout.positions.leader[followers]]
-        differs[followers] = ~same & in_step
+        differs[followers] = ~same & self._table.has_taps[own] & self._table.has_taps[lead]
         return differs
 
     @cached_property

@@ -146,6 +146,8 @@ class Positions:
         self.stuck = np.zeros(layout.size, dtype=bool)
         #: The pair with which an aligned pair keeps in step, or -1.
         self.leader = np.full(layout.size, -1, dtype=np.intp)
+        #: True where earlier moves can leave such a pair at another set-point than its leader.
+        self.may_start_apart = np.zeros(layout.size, dtype=bool)
 
         elements, self._element = self._table.attribute("element")
         self._element_number = {element: number for number, element in enumerate(elements)}
@@ -237,12 +239,14 @@ class Positions:
                 place = (state, self._element[layout.action[pairs]])
                 start, last = self.held[place], self.last[place]
                 if (start.low == start.high).all():
-                    equal = np.ptp(start.low) <= SAME_SETPOINT
-                    out_of_line[pairs] = not equal
-                else:  # equal for sure only if they were kept in step before
+                    out_of_line[pairs] = np.ptp(start.low) > SAME_SETPOINT
+                else:
                     leaders = np.where(self.leader[last] < 0, last, self.leader[last])
-                    equal = (last >= 0).all() and np.ptp(leaders) == 0
-                if equal:
+                    were_level = (last >= 0).all() and np.ptp(leaders) == 0
+                    self.may_start_apart[pairs[1:]] = (
+                        not were_level or self.may_start_apart[last].any()
+                    )
+                if not out_of_line[pairs[0]]:
                     self.leader[pairs[1:]] = pairs[0]
         return out_of_line
 

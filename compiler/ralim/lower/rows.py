@@ -180,9 +180,9 @@ class Instantiator:
         terms = Terms(candidates, row, candidates.keys(frame, ref.indices), scale)
         if isinstance(symbol, Neighbour):
             positions = self.layout.positions
-            related = (positions.previous if symbol.relation == "previous" else positions.leader)[
-                terms.key
-            ]
+            if symbol.path[0] == "leader":
+                terms = terms._replace(key=positions.leader[terms.key])
+            related = positions.previous[terms.key] if symbol.path[-1] == "previous" else terms.key
             start = positions.before.low_tap if variable is sym.tap else positions.before.low
             alone = terms.only(related < 0)
             sink.constant += np.bincount(

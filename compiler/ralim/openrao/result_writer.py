@@ -68,7 +68,7 @@ def result_json(
             if margin is not None
         },
         "computationStatusMap": [
-            {"computationStatus": "failure", **_state(state)} for state in failed
+            {"computationStatus": "FAILURE", **_state(state)} for state in failed
         ],
         "networkActionResults": network,
         "rangeActionResults": ranges,

@@ -10,8 +10,7 @@ import numpy as np
 from ralim.case import Action, Pair, State
 from ralim.grid.elements import injection_setpoints
 from ralim.grid.situation import Course
-from ralim.openrao.actions import changes_of
-from ralim.openrao.crac_schema import InjectionAction, NetworkAction
+from ralim.openrao.crac_schema import InjectionAction
 from ralim.openrao.usage import Trigger
 from ralim.optimise.problem import Problem
 from ralim.plan import Plan
@@ -41,10 +40,33 @@ class Availability:
         simulator, course = self._problem.grid.simulator, Course(self._case, self._problem.applied)
         lines = [action for action in self._ranges if action.kind == "hvdc"]
         return {
-            pair
-            for pair in self._pairs(lines)
-            if simulator.is_emulating(self._element(pair), course.at(pair.state))
+            p
+            for p in self._pairs(lines)
+            if simulator.is_emulating(self._element(p), course.at(p.state))
         }
+
+    @cached_property
+    def overridden(self) -> set[Pair]:
+        """Injection actions from the state on where a network action sets one of their elements."""
+        grid, course = self._problem.grid, Course(self._case, self._problem.applied)
+        elements = {
+            entry.id: set(map(grid.network.own, entry.network_element_ids_and_keys))
+            for entry in self._crac.content.injection_range_actions
+        }
+        pairs = self._pairs(action for action in self._ranges if action.id in elements)
+        return {
+            p
+            for p in pairs
+            if elements[p.action] & grid.simulator.set_by_network_actions(course.at(p.state))
+        }
+
+    @cached_property
+    def splits_groups(self) -> bool:
+        """Whether a condition can take a member out of an aligned group, and so free the rest."""
+        actions = self._case.actions_by_id
+        return any(
+            actions[p.action].group and p.state.contingency is not None for p in self.conditional
+        )
 
     @cached_property
     def conditional(self) -> dict[Pair, list[Trigger]]:
@@ -69,6 +91,7 @@ class Availability:
             [
                 *self._pairs(action for action in self._ranges if action.id in self.immovable),
                 *self.emulating,
+                *self.overridden,
                 *(pair for pair, triggers in self.conditional.items() if not triggers),
                 *self.untriggered(Plan(), preventive),
             ]
@@ -166,14 +189,7 @@ class Availability:
                 "an injection action whose elements do not start in the ratio of its keys is not "
                 "optimised"
             )
-        applied = (entries[move.action] for move in self._problem.applied)
-        touched = {
-            c.element
-            for e in applied
-            if isinstance(e, NetworkAction)
-            for c in changes_of(e)
-            if c.what == "power"
-        }
+        touched: set[str] = set()
         for other in self._ranges[: self._ranges.index(action)]:
             if (
                 isinstance(rival := entries[other.id], InjectionAction)
@@ -182,7 +198,7 @@ class Availability:
                 touched |= rival.network_element_ids_and_keys.keys()
         if touched & entry.network_element_ids_and_keys.keys():
             return (
-                "an injection action with an element that another action sets in another way is "
+                "an injection action with an element that an earlier one sets in another way is "
                 "not optimised"
             )
         return None

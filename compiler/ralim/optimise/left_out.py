@@ -61,6 +61,15 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[tuple[s
         "voltage CNECs are not monitored, and make no action available",
         [c.id for c in content.voltage_cnecs],
     )
+    yield (
+        "an injection action is not moved once an applied network action has set one of its "
+        "elements",
+        sorted({pair.action for pair in availability.overridden}),
+    )
+    yield (
+        "flows outside the main synchronous area are counted but not improved",
+        sorted(problem.grid.remote),
+    )
     cnecs = content.flow_cnecs
     yield (
         "loop flows are not limited on",

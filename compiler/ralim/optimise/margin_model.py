@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_moves
 from ralim.milp import Floats, Ints
+from ralim.optimise.availability import Availability
+from ralim.optimise.conditions import ConditionRows, Margins
 from ralim.optimise.problem import Problem
 from ralim.plan import Plan
 
@@ -35,58 +38,66 @@ class Stage:
 
 
 class MarginModel:
-    """Its columns are those of the rules, then the worst margin, then each MNEC's shortfall."""
+    """Its columns are those of the rules, then the worst margin, then each MNEC's shortfall.
+
+    The flows are exact at the plan `around`.
+    """
 
     def __init__(
-        self,
-        problem: Problem,
-        formulation: Formulation,
-        stage: Stage,
-        around: Plan,
-        exact_there: bool = True,
+        self, problem: Problem, formulation: Formulation, stage: Stage, around: Plan
     ) -> None:
         self._problem, self._stage = problem, stage
-        live = list(dict.fromkeys([*stage.decided, *stage.judged]))
+        case, grid = problem.case, problem.grid
+        only_judged = [state for state in stage.judged if state not in stage.decided]
         closed = [
-            Pair(a.id, s)
-            for s in live
-            if s not in stage.decided
-            for a in problem.case.actions
-            if problem.case.is_available(a, s)
+            Pair(a.id, s) for s in only_judged for a in case.actions if case.is_available(a, s)
         ]
-        self.layout = Layout(
-            problem.case, formulation.host, stage.fixed, live, [*stage.blocked, *closed]
-        )
-        self.lowered = lower(formulation, self.layout)
-        milp = self.lowered.milp
-        self._lower, self._upper = [*milp.lower, -np.inf], [*milp.upper, np.inf]
-        self._margin = milp.shape[1]
-        self._setpoints = self.lowered.columns(sym.setpoint)
-        self._course = Course(problem.case, around)
-        elements = self.layout.table.attribute("element")[0]
-        number = {element: position for position, element in enumerate(elements)}
-        self._elements = np.array(
-            [number[element] for element in problem.grid.elements], dtype=np.intp
-        )
+        live = [*stage.decided, *only_judged]
+        self._layout = Layout(case, formulation.host, stage.fixed, live, [*stage.blocked, *closed])
+        self._lowered = lower(formulation, self._layout)
+        self._course = Course(case, around)
+        self._pairs = self._lowered.hosted[sym.setpoint]
+        self._setpoints = np.append(self._lowered.columns(sym.setpoint), -1)
+        number = {each: n for n, each in enumerate(self._layout.table.attribute("element")[0])}
+        self._elements = np.array([number[element] for element in grid.elements], dtype=np.intp)
 
-        grid = problem.grid
         watched = [state for state in stage.judged if state in grid.thresholds]
-        situations = [self._course.at(state) for state in watched]
-        linears = grid.linearise(situations) if exact_there else grid.tangents(situations)
-        self._margin_rows: list[LazyRows] = []
-        self._mnec_rows: list[LazyRows] = []
-        for state, linear in zip(watched, linears, strict=True):
-            if linear is not None:
-                self._add_flows(state, linear)
-        self._bound_margin()
+        linears = grid.linearise(self._course.at(state) for state in watched)
+        margins = {
+            state: self._margins(state, linear, self._layout.state_number[state])
+            for state, linear in zip(watched, linears, strict=True)
+            if linear is not None
+        }
+        self._milp = self._lowered.milp
+        self._margin = self._milp.shape[1]
+        self._margin_rows = self._add_margin(margins)
+        self._mnec_rows = self._add_mnecs(margins)
+        self._shortfalls = slice(self._margin + 1, self._milp.shape[1])
 
     @property
     def is_possible(self) -> bool:
-        return not len(self.lowered.impossible)
+        return not len(self._lowered.impossible)
 
     @property
     def has_margin(self) -> bool:
         return bool(self._margin_rows)
+
+    def add_conditions(self, availability: Availability, depth: float) -> None:
+        grid, layout = self._problem.grid, self._layout
+
+        @cache
+        def at_start(watched: State, state: State) -> Margins | None:
+            (linear,) = grid.linearise([self._course.at(watched, before=state.instant)])
+            before = layout.parent[layout.state_number[state]]
+            return None if linear is None else self._margins(watched, linear, before)
+
+        conditions = ConditionRows(self._lowered, self._milp.shape[1])
+        conditions.add(availability, at_start, depth)
+        if conditions.rows:
+            zeros = np.zeros(conditions.binaries)
+            self._milp = self._milp.with_columns(zeros, zeros + 1, integer=True).with_rows(
+                conditions.rows
+            )
 
     def search(
         self,
@@ -99,105 +110,110 @@ class MarginModel:
 
         `choice` is a solution: the actions that it leaves unused stay so.
         """
-        milp, layout = self.lowered.milp, self.layout
-        lower, upper = np.array(self._lower), np.array(self._upper)
-        objective = np.zeros(len(lower))
-        objective[self._margin] = 1.0
-        if mnec := self._problem.parameters.mnec:
-            objective[self._margin + 1 :] = -mnec.violation_cost
-        if penalised:
-            penalties = self._problem.parameters.penalties
-            by_action = np.array(
-                [max(penalties.get(a.kind, 0), _LEAST_PENALTY) for a in layout.table.actions]
-            )
-            for direction in (sym.up, sym.down):
-                columns = self.lowered.columns(direction)
-                objective[columns[columns >= 0]] = -by_action[layout.action[columns >= 0]]
-        pairs = self.lowered.hosted[sym.setpoint]
+        table, own = self._layout.table, slice(len(self._pairs))
+        low, high = self._milp.lower.copy(), self._milp.upper.copy()
         if radius is not None:
-            centre, reach = self._centre(pairs), radius * (upper - lower)[: len(pairs)] + 1e-6
-            centre = np.clip(centre, lower[: len(pairs)], upper[: len(pairs)])
-            lower[: len(pairs)] = np.maximum(lower[: len(pairs)], centre - reach)
-            upper[: len(pairs)] = np.minimum(upper[: len(pairs)], centre + reach)
+            centre, reach = (
+                np.clip(self._centre(), low[own], high[own]),
+                radius * (high - low)[own] + 1e-6,
+            )
+            low[own], high[own] = (
+                np.maximum(low[own], centre - reach),
+                np.minimum(high[own], centre + reach),
+            )
         if choice is not None:
-            used = self.lowered.columns(sym.used)
-            upper[used[used >= 0]] = np.round(choice[used[used >= 0]])
-        discrete = {}
-        for column, action in enumerate(layout.action[pairs]):
-            if real_taps and layout.table.has_taps[action] and lower[column] < upper[column]:
-                discrete[column] = layout.table.taps.allowed[action]
-        integer = np.concatenate(
-            [milp.integer, np.zeros(len(lower) - len(milp.integer), dtype=bool)]
+            used = self._lowered.columns(sym.used)
+            high[used[used >= 0]] = np.round(choice[used[used >= 0]])
+        discrete = {
+            column: table.taps.allowed[action]
+            for column, action in enumerate(self._layout.action[self._pairs])
+            if real_taps and table.has_taps[action] and low[column] < high[column]
+        }
+        lazy = merged((*self._margin_rows, *self._mnec_rows))
+        return Search(
+            replace(self._milp, lower=low, upper=high), self._objective(penalised), lazy, discrete
         )
-        widened = replace(milp, lower=lower, upper=upper, integer=integer)
-        return Search(widened, objective, merged((*self._margin_rows, *self._mnec_rows)), discrete)
 
     def plan(self, values: Floats) -> Plan:
-        return self._stage.fixed + decided_moves(self.lowered, values[: self._margin], on_taps=True)
+        return self._stage.fixed + decided_moves(
+            self._lowered, values[: self._margin], on_taps=True
+        )
 
     def distance(self, values: Floats) -> float:
         """How far a solution is from where the flows are exact, as a share of the ranges."""
-        pairs = self.lowered.hosted[sym.setpoint]
-        width = np.array(self._upper[: len(pairs)]) - self._lower[: len(pairs)]
-        return float(
-            (abs(values[: len(pairs)] - self._centre(pairs)) / np.maximum(width, 1e-9)).max(
-                initial=0
+        own = slice(len(self._pairs))
+        width = np.maximum((self._milp.upper - self._milp.lower)[own], 1e-9)
+        return float((abs(values[own] - self._centre()) / width).max(initial=0))
+
+    def _objective(self, penalised: bool) -> Floats:
+        parameters, layout = self._problem.parameters, self._layout
+        objective = np.zeros(self._milp.shape[1])
+        objective[self._margin] = 1.0
+        objective[self._shortfalls] = -parameters.mnec.violation_cost if parameters.mnec else 0.0
+        penalties = np.array([parameters.penalties.get(a.kind, 0) for a in layout.table.actions])
+        for direction in (sym.up, sym.down) if penalised else ():
+            columns = self._lowered.columns(direction)
+            objective[columns[columns >= 0]] = -np.maximum(
+                penalties[layout.action[columns >= 0]], _LEAST_PENALTY
             )
-        )
+        return objective
 
-    def _centre(self, pairs: Ints) -> Floats:
-        grid, layout = self._problem.grid, self.layout
-        states = {
-            s: grid.setpoints(self._course.at(layout.states[s])) for s in set(layout.state[pairs])
-        }
-        elements = [
-            grid.elements[layout.table.actions[action].element] for action in layout.action[pairs]
-        ]
-        return np.array([states[s][e] for s, e in zip(layout.state[pairs], elements, strict=True)])
+    def _centre(self) -> Floats:
+        grid, layout = self._problem.grid, self._layout
+        at = {state: grid.setpoints(self._course.at(state)) for state in self._stage.decided}
+        elements = (layout.table.actions[action].element for action in layout.action[self._pairs])
+        pairs = zip(layout.pairs(self._pairs), elements, strict=True)
+        return np.array([at[pair.state][grid.elements[element]] for pair, element in pairs])
 
-    def _add_flows(self, state: State, linear: Linear) -> None:
-        thresholds, positions = self._problem.grid.thresholds[state], self.layout.positions
-        place = (self.layout.state_number[state], self._elements)
-        last = positions.last[place]
-        columns = np.where(last >= 0, np.append(self._setpoints, -1)[last], -1)
+    def _margins(self, state: State, linear: Linear, positions_of: int) -> Margins:
+        """A state's margins, with the elements where they stand in some state of the layout."""
+        thresholds, positions = self._problem.grid.thresholds[state], self._layout.positions
+        place = (positions_of, self._elements)
+        columns: Ints = self._setpoints[positions.last[place]]
         free = columns >= 0
         constant = linear.flows(np.where(free, 0.0, positions.held.low[place]))
         matrix = thresholds.direction[:, None] * linear.slopes[:, free][thresholds.point]
-        room = thresholds.row_margins(constant)
-        if (rows := thresholds.optimized).any():
-            extra = np.full(rows.sum(), self._margin)
-            self._margin_rows.append(LazyRows(columns[free], matrix[rows], extra, 1.0, room[rows]))
-        if (floors := self._problem.mnec_floors.get(state)) is not None:
-            block = LazyRows(columns[free], matrix, thresholds.cnec, -1.0, room - floors)
-            block = _only(block, self._extremes(block)[0] < 0)
-            cnecs, own = np.unique(block.extra, return_inverse=True)
-            if len(cnecs):
-                self._mnec_rows.append(block._replace(extra=len(self._lower) + own))
-                self._lower += [0.0] * len(cnecs)
-                self._upper += [np.inf] * len(cnecs)
+        return Margins(columns[free], matrix, thresholds.row_margins(constant))
 
-    def _bound_margin(self) -> None:
-        """The worst margin is at most the least that any row can be brought to. Rows that
+    def _add_margin(self, margins: dict[State, Margins]) -> list[LazyRows]:
+        """The worst margin is at most the least that any row can be brought to, so the rows that
         always stay above that can never bind."""
-        extremes = [self._extremes(rows) for rows in self._margin_rows]
-        ceiling = min((most.min() for _, most in extremes), default=0.0)
-        floor = min((least.min() for least, _ in extremes), default=0.0)
-        self._lower[self._margin], self._upper[self._margin] = floor - 1, ceiling
-        kept = (
-            _only(rows, least <= ceiling + 1e-6)
-            for rows, (least, _) in zip(self._margin_rows, extremes, strict=True)
-        )
-        self._margin_rows = [rows for rows in kept if len(rows.upper)]
+        thresholds, milp = self._problem.grid.thresholds, self._milp
+        optimized = {state: own for state in margins if (own := thresholds[state].optimized).any()}
+        extremes = {state: margins[state].extremes(milp.lower, milp.upper) for state in optimized}
+        floor = min((extremes[s][0][own].min() for s, own in optimized.items()), default=0.0)
+        ceiling = min((extremes[s][1][own].min() for s, own in optimized.items()), default=0.0)
+        self._milp = milp.with_columns(np.array([floor - 1]), np.array([ceiling]))
+        found = []
+        for state, own in optimized.items():
+            if (rows := own & (extremes[state][0] <= ceiling + 1e-6)).any():
+                columns, matrix, room = margins[state]
+                found.append(
+                    LazyRows(
+                        columns, matrix[rows], np.full(rows.sum(), self._margin), 1.0, room[rows]
+                    )
+                )
+        return found
 
-    def _extremes(self, rows: LazyRows) -> tuple[Floats, Floats]:
-        milp = self.lowered.milp
-        low, high = milp.lower[rows.columns], milp.upper[rows.columns]
-        middle, swing = (
-            rows.upper - rows.matrix @ ((low + high) / 2),
-            abs(rows.matrix) @ ((high - low) / 2),
-        )
-        return middle - swing, middle + swing
-
-
-def _only(rows: LazyRows, kept: np.ndarray) -> LazyRows:
-    return rows._replace(matrix=rows.matrix[kept], extra=rows.extra[kept], upper=rows.upper[kept])
+    def _add_mnecs(self, margins: dict[State, Margins]) -> list[LazyRows]:
+        found = []
+        for state, own in margins.items():
+            floors, milp = self._problem.mnec_floors.get(state), self._milp
+            if (
+                floors is not None
+                and (rows := own.extremes(milp.lower, milp.upper)[0] < floors).any()
+            ):
+                cnecs, which = np.unique(
+                    self._problem.grid.thresholds[state].cnec[rows], return_inverse=True
+                )
+                found.append(
+                    LazyRows(
+                        own.columns,
+                        own.matrix[rows],
+                        milp.shape[1] + which,
+                        -1.0,
+                        (own.room - floors)[rows],
+                    )
+                )
+                self._milp = milp.with_columns(np.zeros(len(cnecs)), np.full(len(cnecs), np.inf))
+        return found

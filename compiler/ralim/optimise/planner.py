@@ -6,18 +6,25 @@ import math
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import count
+
+import numpy as np
 
 from ralim.case import Pair, State
 from ralim.grid.situation import Course
 from ralim.optimise.control import Control, Steps, Stopped
+from ralim.optimise.curvature import curvature
 from ralim.optimise.margin_model import Stage
 from ralim.optimise.problem import Score
-from ralim.optimise.refine import LEAST_GAIN, Optimiser
+from ralim.optimise.refine import LEAST_GAIN, Effort, Optimiser
 from ralim.plan import Move, Plan
 
-# The effort is counted in nodes and rounds, so that the same input gives the same plan.
-STAGE_NODES = 100_000
-JOINT_NODES = 12_000
+ONE_STAGE = Effort(nodes=20_000, patience=1_500)
+JOINT_PASSES = (
+    Effort(nodes=6_000, patience=2_000, by_choice=True),
+    Effort(nodes=6_000, patience=3_000),
+    Effort(nodes=12_000, best_first=True),
+)
 MAX_ROUNDS = 12
 CONTINGENCIES_PER_ROUND = 2
 #: A plan this close to the bound, in MW, is optimal.
@@ -69,7 +76,7 @@ class Planner:
         with suppress(Stopped):
             self._control.progress("preventive", 0, 1)
             stage = self._stage([], self._availability.never)
-            preventive = self._control.run(self._optimiser.refine(stage, STAGE_NODES))
+            preventive = self._control.run(self._optimiser.refine(stage, ONE_STAGE))
             plan, stuck = self._complete(preventive or self._problem.applied)
             # At a tie this plan wins: each of its states is as good as it can be.
             self.offer(plan, by=-1e-6)
@@ -117,11 +124,12 @@ class Planner:
         own = {pair for pair in availability.never if pair.state.contingency == contingency}
         blocked = own | availability.untriggered(fixed, states[:1])
         hinted = [move for move in hint if move.state in states and move not in fixed.moves]
+        hinted *= not availability.splits_groups  # it may have been found with other members
         while True:
             usable = not blocked.intersection(Pair(move.action, move.state) for move in hinted)
             start = fixed + Plan(hinted) if hinted and usable else None
             plan = yield from self._optimiser.refine(
-                Stage(states, states, fixed, blocked), STAGE_NODES, start
+                Stage(states, states, fixed, blocked), ONE_STAGE, start
             )
             used = {Pair(move.action, move.state) for move in plan or () if move not in fixed.moves}
             if plan is None or not (unmet := used & availability.untriggered(plan, states)):
@@ -130,41 +138,48 @@ class Planner:
             blocked |= availability.untriggered(plan, [first])
 
     def _together(self, active: list[str]) -> None:
-        """Solve the preventive state with the contingencies that bind, adding more as needed."""
-        never = self._availability.never
-        for by_choice in (True, False):
-            blocked, cut_short = set(never), self._control.cut_short
-            for number in range(MAX_ROUNDS):
-                if self.is_proven:
-                    return
-                self._control.progress("all states together", number, MAX_ROUNDS)
-                stage = self._stage(active, blocked)
-                start = self._within(self.best, stage)
-                steps = self._optimiser.refine(stage, self._joint_nodes, start, by_choice)
-                joint = self._control.run(steps)
-                self._control.check()
-                if joint is None or joint == start:
-                    break
-                promised = self._problem.score(joint, stage.judged)
-                plan, stuck = self._complete(joint)
-                self.offer(plan)
-                unmet = self._availability.untriggered(joint, stage.decided[1:])
-                if new := [c for c in stuck if c not in active] or self._worst(
-                    plan, active, promised.margin
-                ):
-                    active += new[:CONTINGENCIES_PER_ROUND]
-                elif unmet.intersection(Pair(move.action, move.state) for move in joint):
-                    blocked |= unmet
-                else:
-                    break
+        """Ever deeper passes, until one ends by itself. A time limit lets them go on to its end."""
+        effort, control = JOINT_PASSES[0], self._control
+        self._improve(active, effort)
+        self._tighten(active, effort, real_taps=False)
+        for number in count(1):
+            if number >= len(JOINT_PASSES) and not control.has_time_limit:
+                return
+            effort = (
+                JOINT_PASSES[number]
+                if number < len(JOINT_PASSES)
+                else effort._replace(nodes=4 * effort.nodes)
+            )
+            cut_short = control.cut_short
+            self._improve(active, effort)
             # A proof is harder than the search for a plan, so it waits for that to have ended.
-            if by_choice or self._control.cut_short == cut_short:
-                self._tighten(active, real_taps=not by_choice)
+            if control.cut_short == cut_short:
+                self._tighten(
+                    active,
+                    effort._replace(nodes=2 * effort.nodes, patience=None, best_first=True),
+                    real_taps=True,
+                )
+                return
 
-    @property
-    def _joint_nodes(self) -> int:
-        # Who sets a time limit has said how long the search may take.
-        return 10**9 if self._control.has_time_limit else JOINT_NODES
+    def _improve(self, active: list[str], effort: Effort) -> None:
+        """Solve the preventive state with the contingencies that bind, adding more as needed."""
+        for number in range(MAX_ROUNDS):
+            if self.is_proven:
+                return
+            self._control.progress("all states together", number, MAX_ROUNDS)
+            stage = self._stage(active, self._availability.never)
+            start = self._within(self.best, stage)
+            joint = self._control.run(self._optimiser.refine(stage, effort, start))
+            self._control.check()
+            if joint is None:
+                return
+            plan, stuck = self._complete(joint)
+            self.offer(plan)
+            promised = self._problem.score(joint, stage.judged).margin
+            new = [c for c in stuck if c not in active] or self._worst(plan, active, promised)
+            if not new:
+                return
+            active += new[:CONTINGENCIES_PER_ROUND]
 
     def _within(self, plan: Plan | None, stage: Stage) -> Plan | None:
         """The part of a plan that a stage decides, if the stage allows it."""
@@ -194,28 +209,34 @@ class Planner:
             ),
         )
 
-    def _tighten(self, active: list[str], real_taps: bool) -> None:
-        """A bound from a relaxation: some contingencies, every condition met, moves for free."""
-        problem, grid = self._problem, self._problem.grid
+    def _tighten(self, active: list[str], effort: Effort, real_taps: bool) -> None:
+        """A bound from a relaxation: some of the contingencies, and moves for free."""
+        problem, grid, availability = self._problem, self._problem.grid, self._availability
         if not grid.has_constant_slopes or self.best is None or self.is_proven:
             return
         self._control.check()
         self._control.progress("bound", 0, 1)
-        stage = self._stage(active, self._availability.never)
-        model = self._optimiser.model(stage, problem.applied, exact_there=False)
-        if not model.has_margin:
-            return
+        # A group that a condition splits is freer than the model's, so leave such states out.
+        stage = self._stage([] if availability.splits_groups else active, availability.never)
+        movers = [
+            a
+            for a in problem.case.actions
+            if a.element in grid.elements and a.is_range and a.id not in availability.immovable
+        ]
         course = Course(problem.case, problem.applied)
-        watched = [state for state in stage.judged if state in grid.thresholds]
-        bends = {state: grid.curvature(course.at(state)) for state in watched}
-        slack = max(bends.values())
-        if mnec := problem.parameters.mnec:
-            counts = {
-                s: len(set(grid.thresholds[s].cnec[grid.thresholds[s].monitored])) for s in watched
-            }
-            slack += mnec.violation_cost * sum(counts[s] * bends[s] for s in watched if counts[s])
-        search = model.search(penalised=False, real_taps=real_taps)
-        found = self._control.search(
-            replace(search, nodes=self._joint_nodes, cutoff=self.score.value - slack)
+        bends = {
+            s: curvature(grid, course.at(s), movers) for s in stage.judged if s in grid.thresholds
+        }
+        slack = max(bends.values(), default=0.0)
+        model = self._optimiser.model(stage, problem.applied, 0.0 if slack < 1e-6 else None)
+        if not model.has_margin or math.isinf(slack):
+            return
+        for state, floors in problem.mnec_floors.items():
+            if problem.parameters.mnec and state in bends:
+                monitored = len(set(grid.thresholds[state].cnec[np.isfinite(floors)]))
+                slack += problem.parameters.mnec.violation_cost * monitored * bends[state]
+        search = effort._replace(patience=None).on(
+            model.search(penalised=False, real_taps=real_taps)
         )
+        found = self._control.search(replace(search, cutoff=self.score.value - slack))
         self.ceiling = min(self.ceiling, found.bound + slack)

@@ -75,6 +75,10 @@ class Problem:
         cost = self.parameters.mnec.violation_cost * shortfall if self.parameters.mnec else 0.0
         return Score(worst, cost, tuple(failed), limiting)
 
+    def follow_load_flows(self, contingencies: Iterable[str | None]) -> None:
+        self.grid.bent.update(contingencies)
+        vars(self).pop("mnec_floors", None)  # they rest on the initial flows
+
     def move_penalty(self, plan: Plan, states: Iterable[State]) -> float:
         course, penalty = Course(self.case, plan), 0.0
         for state in states:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
+from ralim.backends.search import Search
 from ralim.evaluate import evaluate
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
@@ -18,6 +20,23 @@ from ralim.plan import Plan
 MAX_LINEARISATIONS = 15
 #: A smaller gain, in MW or A, is no improvement.
 LEAST_GAIN = 0.005
+# How far below zero a margin is asked to be, where flows are linear and where they are not.
+_DEPTHS = {True: 0.005, False: 0.2}
+
+
+class Effort(NamedTuple):
+    """It is counted in nodes, so that the same input gives the same plan on every machine."""
+
+    nodes: int
+    #: Give up after this many nodes with no better plan.
+    patience: int | None = None
+    #: Choose the actions on continuous angles, and only then the taps.
+    by_choice: bool = False
+    #: Work on the bound, and not down towards plans.
+    best_first: bool = False
+
+    def on(self, search: Search) -> Search:
+        return replace(search, nodes=self.nodes, patience=self.patience, best_first=self.best_first)
 
 
 class Optimiser:
@@ -28,36 +47,34 @@ class Optimiser:
         # Whatever the rule file says of the host model, this one has real taps and needs no slack.
         self.formulation = formulate(rules, Options(), Host(crac_rows=True))
 
-    def model(self, stage: Stage, around: Plan, exact_there: bool = True) -> MarginModel:
-        return MarginModel(self.problem, self.formulation, stage, around, exact_there)
+    def model(self, stage: Stage, around: Plan, depth: float | None) -> MarginModel:
+        """`depth` is how negative a margin has to be to meet a condition. None meets them all."""
+        model = MarginModel(self.problem, self.formulation, stage, around)
+        if depth is not None and self.availability.conditional:
+            model.add_conditions(self.availability, depth)
+        return model
 
     def is_legal(self, plan: Plan) -> bool:
         return not evaluate(self.rules, self.problem.case, plan) and self.availability.is_legal(
             plan
         )
 
-    def refine(
-        self, stage: Stage, nodes: int, start: Plan | None = None, by_choice: bool = False
-    ) -> Steps[Plan | None]:
-        """The fixed plan with the best moves for the stage, or None if none keeps the rules.
-
-        With `by_choice`, the actions are chosen on continuous angles, and only then the taps.
-        """
+    def refine(self, stage: Stage, effort: Effort, start: Plan | None = None) -> Steps[Plan | None]:
+        """The fixed plan with the best moves for the stage, or None if none keeps the rules."""
         around = stage.fixed if start is None else start
         worth = self._worth(stage, around)
         radius = None
-        for _ in range(1 if self.problem.grid.is_linear else MAX_LINEARISATIONS):
-            model = self.model(stage, around)
+        is_linear = all(self.problem.grid.is_linear(state.contingency) for state in stage.judged)
+        for _ in range(1 if is_linear else MAX_LINEARISATIONS):
+            model = self.model(stage, around, _DEPTHS[is_linear])
             if not model.is_possible:
                 return None
             choice = None
-            if by_choice:
-                choice = (
-                    yield replace(model.search(real_taps=False, radius=radius), nodes=nodes)
-                ).values
+            if effort.by_choice:
+                choice = (yield effort.on(model.search(real_taps=False, radius=radius))).values
             cutoff = None if worth is None or worth.failed else worth.value + LEAST_GAIN / 10
             found = yield replace(
-                model.search(radius=radius, choice=choice), nodes=nodes, cutoff=cutoff
+                effort.on(model.search(radius=radius, choice=choice)), cutoff=cutoff
             )
             if found.values is None:
                 break
@@ -76,6 +93,8 @@ class Optimiser:
         """The score less the penalty on moves, or None if the plan breaks a rule."""
         problem = self.problem
         if evaluate(self.rules, problem.case, plan, [*stage.decided, *stage.judged]):
+            return None
+        if self.availability.conditional and not self.availability.is_legal(plan):
             return None
         score = problem.score(plan, stage.judged)
         return score._replace(mnec_cost=score.mnec_cost + problem.move_penalty(plan, stage.decided))
