@@ -54,7 +54,7 @@ def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
 
 def compile(
     rules: RuleSet | PathLike,
-    case: Case,
+    case: Case | PathLike,
     applied: Plan = NO_MOVES,
     *,
     variations: bool = False,
@@ -65,7 +65,7 @@ def compile(
     The flags say what the host will hand in: variations in place of set-points, and binaries
     for its network actions. A host that hands in something else has its rows made again.
     """
-    return limits.compile(_rules(rules), case, applied, variations, network_actions)
+    return limits.compile(_rules(rules), _case(case), applied, variations, network_actions)
 
 
 def render(

@@ -91,7 +91,8 @@ class Action:
         if isinstance(self.available, str | State):
             object.__setattr__(self, "available", [self.available])
         if self.available is not None:
-            object.__setattr__(self, "available", frozenset(self.available))
+            places = (each if isinstance(each, str) else State(*each) for each in self.available)
+            object.__setattr__(self, "available", frozenset(places))
         object.__setattr__(self, "element", self.element or self.id)
         given = (self.minimum, self.maximum, self.initial, *(self.taps or {}).values())
         if not all(value is None or math.isfinite(value) for value in given):
@@ -147,6 +148,10 @@ class Action:
         return InputError(error("bad-case", f"action `{self.id}`: {reason}"))
 
 
+def _as_instant(given: Instant | str) -> Instant:
+    return Instant(given, guess_instant_kind(given)) if isinstance(given, str) else Instant(*given)
+
+
 _USUAL_INSTANTS = (Instant("preventive", "preventive"), Instant("curative", "curative"))
 
 
@@ -161,9 +166,13 @@ class Case:
     source: str | None = None
 
     def __post_init__(self) -> None:
+        if isinstance(self.contingencies, str) or isinstance(self.instants, str):
+            raise InputError(
+                error("bad-case", "contingencies and instants are lists, not one text")
+            )
         object.__setattr__(self, "actions", tuple(self.actions))
         object.__setattr__(self, "contingencies", tuple(self.contingencies))
-        object.__setattr__(self, "instants", tuple(Instant(*each) for each in self.instants))
+        object.__setattr__(self, "instants", tuple(map(_as_instant, self.instants)))
         faults = [
             *self._repeats("action", (action.id for action in self.actions)),
             *self._repeats("contingency", self.contingencies),

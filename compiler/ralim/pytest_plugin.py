@@ -5,6 +5,7 @@ pytest imports this module on every run, so the compiler is imported only once i
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,7 +49,10 @@ class RuleFile(pytest.File):
         except RalimError as failure:
             raise self.CollectError(str(failure)) from None
         (checked,) = check_files([self.path], stash[_CASE])
+        seen: Counter[str] = Counter()
         for item in checked.items():
+            seen[item.name] += 1
+            item = item._replace(name=item.name + f" {seen[item.name]}" * (seen[item.name] > 1))
             yield RuleTest.from_parent(self, name=printable(f"{item.kind}[{item.name}]"), item=item)
 
 

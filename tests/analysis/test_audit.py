@@ -73,6 +73,14 @@ def test_an_unknown_action_or_state_is_an_error_not_a_pass(move, cli, write):
     assert (run.code, "result.json:" in run.err, "`ghost`" in run.err) == (2, True, True)
 
 
+def test_a_failed_result_does_not_pass_in_silence(cli, write):
+    result = write("result.json", make_result() | {"computationStatus": "failure"})
+    assert (
+        "failed-result"
+        in cli("audit", "--crac", write("crac.json", make_crac()), "--result", result).err
+    )
+
+
 def test_degrees_need_the_network_and_say_so(cli, write, small_case):
     folder, _ = small_case
     arguments = (

@@ -48,6 +48,8 @@ def test_a_redundant_rule(text, line, found):
         "<= 1 cumulative on curative2",
         "max_elementary_actions <= 2\nmax_ra <= 2",
         "max_ra per tso >= 1 on curative\nmax_ra <= 1",
+        "max_ra per tso >= 1\nmax_ra <= 3\nmax_pst <= 1",
+        "sum(variation of actions where kind is pst) <= 3\nsum(steps of actions where kind is pst) >= 10",
         "max_ra >= 1 on curative per_state\nmax_ra <= 1 on curative cumulative",
     ],
 )
@@ -72,6 +74,22 @@ def test_a_conflict_names_a_minimal_set(cli, write):
     )
     assert run.code == 1
     assert "no plan keeps `some` (line 2) and `few` (line 4) together" in run.err
+
+
+def test_a_conflict_for_each_tso_needs_no_named_tso(found):
+    assert found("max_ra per tso >= 2\nmax_ra per tso <= 1") == [("conflict", 2)]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "max_ra <= 3 on curative, cumulative",
+        "max_ra <= 3 on curativ",
+        "max_ra per tso <= {BE: 1, other: 2}",
+    ],
+)
+def test_a_keyword_that_has_become_a_name(text, found):
+    assert found(text) == [("suspicious-name", 1)]
 
 
 def test_a_conflict_that_only_the_crac_shows(found, write):
@@ -131,6 +149,11 @@ def test_no_line_of_plain_output_is_a_ci_command(cli, write):
     assert not any(
         line.lstrip().startswith("::") or "##[" in line for line in (run.out + run.err).splitlines()
     )
+
+
+def test_a_ci_format_has_its_report_even_if_the_crac_cannot_be_read(cli, write, tmp_path):
+    run = cli("check", write("a.rules", ""), "--crac", tmp_path / "none.json", "--format", "junit")
+    assert (run.code, ElementTree.fromstring(run.out).get("failures")) == (2, "1")
 
 
 def test_sarif(cli, write, monkeypatch):

@@ -5,6 +5,8 @@ from ralim.evaluate import evaluate
 from support.grids import make_crac
 from support.plans import case_of, pst
 
+TAPS = "sum(steps of actions where kind is pst)"
+DEGREES = "sum(variation of actions where kind is pst)"
 MW = "sum(variation of actions where kind is injection)"
 
 
@@ -45,6 +47,21 @@ MW = "sum(variation of actions where kind is injection)"
             'forbid actions where id like "A*" and id not like "*B"',
             "looser",
         ),
+        ("max_ra per tso >= 1\nmax_ra <= 3", "max_ra per tso >= 1\nmax_ra <= 2", "tighter"),
+        ("max_ra per tso <= {BE: 0}", 'max_ra per tso <= {"BE": 0}', "looser"),
+        ("max_ra per action <= 3 cumulative", "max_ra per action <= 4 cumulative", "looser"),
+        (
+            'forbid actions where id like "*_OLD" and id like "PST*" and id like "*_FR_*"',
+            "",
+            "looser",
+        ),
+        (
+            "count(actions where id is a and tso is FR or id is b and tso is BE or id is c and tso is FR) <= 2",
+            "",
+            "looser",
+        ),
+        (f"{TAPS} <= 4", f"{TAPS} <= 4\n{DEGREES} <= 3", "tighter"),
+        (f"{DEGREES} <= 3", f"{DEGREES} <= 3\n{TAPS} <= 70", "tighter"),
         ("max_ra per group <= 1", "max_ra per kind <= 1", "incomparable"),
     ],
 )

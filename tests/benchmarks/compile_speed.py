@@ -83,7 +83,7 @@ def peak_memory(build):
     return peak
 
 
-def hundred_rules():
+def sample_rules(count):
     shapes = (
         "max_ra per tso <= {{T{n}: {bound}}} on curative",
         "max_pst <= {bound} on curative after co{n}",
@@ -92,14 +92,14 @@ def hundred_rules():
         "max_elementary_actions per tso <= {{T{n}: {bound}}} on curative cumulative",
     )
     return "".join(
-        f"rule{n}: {shapes[n % 5].format(n=n, bound=n % 4 + 2, tso=n % 3)}\n" for n in range(100)
+        f"rule{n}: {shapes[n % 5].format(n=n, bound=n % 4 + 2, tso=n % 3)}\n" for n in range(count)
     )
 
 
 def check_times(runs):
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "hundred.rules")
-        path.write_text(hundred_rules())
+        path.write_text(sample_rules(100))
         commands = {
             "imports": ["-c", "import lark, numpy, scipy.sparse"],
             "check": ["-m", "ralim", "check", path],

@@ -52,7 +52,7 @@ def test_the_cause_of_a_faulty_network_is_shown(cli, write, small_case):
         "--network",
         write("network.xiidm", whole.replace('bus1="N1"', 'bus1="GHOST"', 1)),
     )
-    assert (run.code, "GHOST" in run.err) == (2, True)
+    assert (run.code, "'PST NORTH': connection bus is different" in run.err) == (2, True)
 
 
 def test_without_pypowsybl_the_message_says_what_still_works(cli, write, monkeypatch):
@@ -107,7 +107,7 @@ PAST_A_LIMIT = {
     "probe": "".join(
         f"max_ra per kind <= 1 after c{n} on i{n}, curative except T{n}\nforbid actions where "
         f"group is G{n}\n"
-        for n in range(2000)
+        for n in range(500)
     ),
 }
 
@@ -123,7 +123,14 @@ def test_past_a_limit_input_is_refused_under_a_cap_on_memory_and_time(name, writ
 
     for number in range(40):
         write(f"{number}.rules", f'include "{number + 1}.rules"')
-    command = [sys.executable, "-m", "ralim", "check", write("a.rules", PAST_A_LIMIT[name])]
+    command = [
+        sys.executable,
+        "-m",
+        "ralim",
+        "check",
+        "--strict",
+        write("a.rules", PAST_A_LIMIT[name]),
+    ]
     run = subprocess.run(command, preexec_fn=cap, capture_output=True, text=True)
     assert run.returncode in (1, 2)
     assert "[too-large]" in run.stderr or "out of range" in run.stderr

@@ -39,6 +39,7 @@ def test_a_network_action_that_sets_a_tap_is_no_use_of_the_pst():
         (Move("a", State("curative", "x"), 1.0), "no contingency `x`"),
         (Move("a", State("curative"), 1.0), "no state"),
         (Move("a", PREVENTIVE), "no set-point"),
+        (Move("a", PREVENTIVE, float("nan")), "not a finite number"),
         (Move("a", PREVENTIVE, tap=99), "no tap 99"),
     ],
 )

@@ -142,6 +142,22 @@ def test_what_openrao_cannot_enforce_is_refused_by_name(rule, cli, write, tmp_pa
     assert json.loads(output.read_text())[KEY] == [{"instant": "preventive", "max-ra": 2}]
 
 
+def test_a_crac_too_old_for_limits_is_refused(cli, write, tmp_path):
+    run = cli(
+        "export",
+        write("a.rules", "max_ra <= 1"),
+        "--crac",
+        write("crac.json", make_crac() | {"version": "2.0"}),
+        "-o",
+        tmp_path / "out.json",
+    )
+    assert (run.code, "older than version 2.1" in run.err, (tmp_path / "out.json").exists()) == (
+        1,
+        True,
+        False,
+    )
+
+
 @pytest.mark.grid
 def test_openrao_loads_the_export_and_gives_the_same_result(cli, write, tmp_path):
     grids.write_case(tmp_path, make_crac(3, curative=TWO, limits=LIMITS), grids.make_network(3))

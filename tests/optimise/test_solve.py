@@ -159,6 +159,29 @@ def test_groups_move_as_one_and_relative_ranges_hold(solve):
     assert all(abs(tap - early) <= 2 and abs(tap) <= 3 for tap in south.values())
 
 
+def test_a_group_whose_members_can_part_moves_only_while_they_are_level(solve):
+    crac = make_crac(3)
+    north, east, _ = crac["pstRangeActions"]
+    north["groupId"] = east["groupId"] = "pair"
+    east["onInstantUsageRules"] = [{"instant": "curative"}]
+    for rules in ("", "count(actions where id is pst_north) >= 1 on preventive"):
+        found = solve(crac, rules).json
+        late = taps_of(found, "pst_north")
+        assert (
+            ({} if late.pop(("preventive", None), 0) else late)
+            == late
+            == taps_of(found, "pst_east")
+        )
+
+
+def test_one_member_of_a_group_cannot_meet_a_lower_limit_alone(solve):
+    crac = with_everything(make_crac(3))
+    assert (
+        solve(crac, "count(actions where group is pair) = 1 on preventive").json["status"]
+        == "infeasible"
+    )
+
+
 def test_two_actions_on_one_element_keep_their_own_ranges(solve):
     crac = make_crac(3)
     south = crac["pstRangeActions"][2]
@@ -243,6 +266,74 @@ def test_redispatch_stays_balanced(solve):
     north, south = (move["setpoint"] for move in found["actions"])
     assert (north - 900) + (south - 200) == pytest.approx(0, abs=1e-3)
     assert found["worst_margin"] > found["initial_margin"] + 50
+
+
+def test_the_loss_of_an_hvdc_line(solve, tmp_path):
+    crac, network = make_crac(3), make_network(3, hvdc=True)
+    network.update_hvdc_lines(id="LINK", target_p=400)
+    crac["contingencies"][0]["networkElementsIds"] = ["LINK", "N2-S2"]
+    found = solve(crac, None, "--sequential", network=network).json
+    assert found["initial_margin"] == pytest.approx(
+        -run_openrao(tmp_path)["costResults"]["initial"]["functionalCost"], abs=0.5
+    )
+
+
+def test_a_line_beyond_an_hvdc_link_is_watched_on_a_grid_of_any_size(solve, monkeypatch):
+    monkeypatch.setattr("ralim.optimise.confirmation._CONFIRM_ALL", 0)
+    network = make_network(3, hvdc=True)
+    network.update_hvdc_lines(id="LINK", target_p=500)
+    for line in ("E3-S1", "S3-N1", "N2-S2"):
+        network.disconnect(line)
+    crac = make_crac(3)
+    crac["flowCnecs"] = [
+        cnec for cnec in crac["flowCnecs"] if cnec["id"] in ("S1-S2 preventive", "N1-N2 preventive")
+    ]
+    crac["flowCnecs"][1]["thresholds"][0] |= {"min": -1, "max": 1}
+    run = solve(crac, "forbid actions", network=network)
+    assert (run.json["limiting_cnec"], run.json["worst_margin"] < -50) == ("S1-S2 preventive", True)
+    assert "outside the main synchronous area" in run.err
+
+
+def test_a_sensitivity_analysis_that_cannot_run_says_why(solve):
+    parameters = json.loads(
+        json.dumps(make_parameters()).replace(
+            '"dc"', '"balanceType": "PROPORTIONAL_TO_GENERATION_REMAINING_MARGIN", "dc"'
+        )
+    )
+    run = solve(make_crac(3), parameters=parameters)
+    assert (run.code, "Unsupported balance type" in run.err) == (2, True)
+
+
+def test_a_preventive_move_may_overload_a_line_to_make_an_action_available(solve, tmp_path):
+    crac = make_crac(3)
+    trigger = crac["flowCnecs"][-1] | {
+        "id": "trigger",
+        "networkElementId": "PST NORTH",
+        "contingencyId": LOSS,
+        "optimized": False,
+    }
+    crac["flowCnecs"].append(trigger)
+    north, *others = crac["pstRangeActions"]
+    north["onInstantUsageRules"] = [{"instant": "preventive"}]
+    for action in others:
+        del action["onInstantUsageRules"]
+        action["onConstraintUsageRules"] = [{"instant": "curative", "cnecId": "trigger"}]
+    trigger["thresholds"] = [{"unit": "megawatt", "max": 0, "side": 1}]
+    solve(crac, "forbid actions")
+    flow = -ralim.solve(None, tmp_path / "crac.json", tmp_path / "network.xiidm").margins(None)[
+        "trigger"
+    ]
+
+    gains = []
+    for limit in ({"max": flow + 5}, {"min": flow - 5}):  # a tap one way meets it, or the other way
+        trigger["thresholds"] = [{"unit": "megawatt", "side": 1, **limit}]
+        together, sequential = solve(crac).json, solve(crac, None, "--sequential").json
+        assert together["status"] == "optimal"
+        assert taps_of(together, "pst_north") and LOSS in {
+            m["contingency"] for m in together["actions"]
+        }
+        gains.append(together["worst_margin"] - sequential["worst_margin"])
+    assert max(gains) > 10
 
 
 def test_an_hvdc_link_with_losses_is_confirmed_and_bounded(solve, tmp_path):
@@ -345,6 +436,11 @@ def test_a_failed_load_flow_names_its_contingency_and_is_not_safe(solve, tmp_pat
     assert (
         json.loads((tmp_path / "plan.json").read_text())["computationStatus"] == "partial-failure"
     )
+    rao = library().rao
+    opened = rao.RaoResult.from_file_source(
+        rao.Crac.from_file_source(network, str(tmp_path / "crac.json")), str(tmp_path / "plan.json")
+    )
+    assert opened.status().name == "PARTIAL_FAILURE"
 
 
 def test_at_the_time_limit_the_best_plan_so_far_keeps_the_rules(solve):

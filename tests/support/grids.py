@@ -82,7 +82,7 @@ def make_network(seed=0, taps=8, hvdc=False, tap_reactance=0.0):
             "value": 1500.0,
             "acceptable_duration": -1,
         }
-        network.create_operational_limits(
+        network.create_loading_limits(
             pandas.DataFrame(same, pandas.Index(branches, name="element_id"))
         )
     powers = {"N1": 900, "N2": 700, "E2": 400, "S3": 200}

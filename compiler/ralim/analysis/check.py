@@ -11,6 +11,7 @@ from ralim.analysis.probe import Probe
 from ralim.analysis.stand_ins import with_stand_ins
 from ralim.case import Case
 from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, Span
+from ralim.evaluate import evaluate
 from ralim.files import PathLike
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
@@ -22,8 +23,13 @@ from ralim.lower.assemble import lower
 from ralim.lower.findings import stuck_actions
 from ralim.lower.layout import Layout
 from ralim.lower.tiling import first_states, twins
+from ralim.plan import NO_MOVES
 from ralim.report.ci_formats import Item, fails
 from ralim.spec.document import document_of
+
+_BATCH = 50
+_BATCH_PAIRS = 100_000
+_ALL_FREE = Host(network_actions=True, automatons=True)
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,12 @@ class Checked:
     diagnostics: tuple[Diagnostic, ...]
     is_readable: bool = True
     tests_ran: bool = False
+
+    @staticmethod
+    def unreadable(failure: InputError) -> Checked:
+        return Checked(
+            failure.diagnostics[0].file or "ralim", RuleSet(), failure.diagnostics, False
+        )
 
     def items(self) -> list[Item]:
         parts = [("rule", rule.name, rule.span) for rule in self.rules.rules]
@@ -61,7 +73,7 @@ def check_files(
         try:
             source = read_source(path)
         except InputError as failure:
-            results.append(Checked(str(path), RuleSet(), failure.diagnostics, is_readable=False))
+            results.append(Checked.unreadable(failure))
         else:
             results.append(check_source(source, case, params, deep))
     if not any(fails(result.diagnostics, False) for result in results):
@@ -92,23 +104,36 @@ def check_source(
 
 
 def _deeper(rules: RuleSet, crac: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
-    if rules.rules:
-        probe = Probe(rules.rules)
-        case = None if crac is None else with_stand_ins(crac)[0]
-        host = Host(network_actions=True, automatons=True)
-        sample = case or probe.small
-        states = first_states(sample, twins(sample, (rule.scope for rule in rules.rules)))
-        layout = Layout(sample, host, live=states)
-        formulation = formulate(rules.rules, rules.options, host)
+    case = None if crac is None else with_stand_ins(crac)[0]
+    needs_action = False
+    for number, (batch, sample) in enumerate(_batches(rules, case)):
+        states = first_states(sample, twins(sample, (rule.scope for rule in batch.rules)))
+        formulation, layout = (
+            formulate(batch.rules, rules.options, _ALL_FREE),
+            Layout(sample, _ALL_FREE, live=states),
+        )
         lower(formulation, layout)
-        document_of(rules, formulation=formulation)
-        yield from stuck_actions(layout)
-        if conflict := coherence.conflict(rules.rules, probe, case):
-            yield conflict
-        else:
-            yield from coherence.falling_bounds(rules.rules, case or probe.small)
-            yield from coherence.redundancies(rules.rules, probe, deep)
+        document_of(batch, formulation=formulation)
+        yield from stuck_actions(layout) if case and not number else ()
+        needs_action = needs_action or bool(evaluate(batch.rules, sample, NO_MOVES, states))
+    if needs_action and (conflict := coherence.conflict(rules.rules, case)):
+        yield conflict
+    elif rules.rules:
+        yield from coherence.overlaps(rules.rules, case, deep)
     yield from filter(None, (run_example(example, rules, crac) for example in rules.examples))
+
+
+def _batches(
+    rules: RuleSet, case: Case | None, size: int = _BATCH
+) -> Iterator[tuple[RuleSet, Case]]:
+    """A probe grows with the names in its rules, so one for each batch keeps the work linear."""
+    for start in range(0, len(rules.rules), size):
+        batch = replace(rules, rules=rules.rules[start : start + size])
+        sample = case or Probe(batch.rules).small
+        if case is None and size > 1 and len(sample.states) * len(sample.actions) > _BATCH_PAIRS:
+            yield from _batches(batch, None, size // 5 or 1)
+        else:
+            yield batch, sample
 
 
 def _within(inner: Span | None, outer: Span | None) -> bool:

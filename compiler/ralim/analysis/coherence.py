@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain, combinations
+from itertools import combinations
 
 from ralim.analysis.dominance import Redundancy, dominated
 from ralim.analysis.probe import Probe
 from ralim.analysis.questions import Questions
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, warning
-from ralim.evaluate import evaluate
+from ralim.diagnostics import Diagnostic, InputError, warning
 from ralim.ir.model import Limit, Rule, plain
 from ralim.optimise.plan_space import Undecided, cited, minimal
-from ralim.plan import NO_MOVES
 
 #: Up to these sizes the solver looks for redundancy without being asked to.
 SMALL_FILE = 12
@@ -22,10 +20,8 @@ _SMALL_PROBE = 300
 _QUICK_NODES = 200
 
 
-def conflict(rules: Sequence[Rule], probe: Probe, case: Case | None) -> Diagnostic | None:
-    """Without a CRAC, only what conflicts in every probe, lean or rich, is an error."""
-    if not evaluate(rules, case or probe.small, NO_MOVES):
-        return None
+def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
+    """For rules that doing nothing breaks. Without a CRAC, they must conflict in every probe."""
     try:
         if case is not None:
             questions = Questions(case, rules, is_probe=False)
@@ -33,10 +29,7 @@ def conflict(rules: Sequence[Rule], probe: Probe, case: Case | None) -> Diagnost
 
         def fails(some: list[Rule]) -> bool:
             own = Probe(some)
-            return all(
-                Questions(each, some, True).find(some) is None
-                for each in chain(own.lean_cases(), own.cases())
-            )
+            return all(Questions(each, some, True).find(some) is None for each in own.cases())
 
         if not fails(list(rules)):
             return None
@@ -54,7 +47,23 @@ def conflict(rules: Sequence[Rule], probe: Probe, case: Case | None) -> Diagnost
         )
 
 
-def redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Iterator[Diagnostic]:
+def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
+    """Redundancy is a matter of the rules alone; a CRAC only gives the order of the instants."""
+    probe = Probe(rules)
+    try:
+        yield from _falling_bounds(rules, case or probe.small)
+        yield from _redundancies(rules, probe, deep)
+    except InputError as failure:
+        reason = failure.diagnostics[0].message
+        yield warning(
+            "too-large",
+            f"redundant rules were not looked for: {reason}",
+            rules[0].span,
+            "split the file",
+        )
+
+
+def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Iterator[Diagnostic]:
     """`deep` asks the solver about each rule; None does so for a small file."""
     found = dominated(rules, probe.small)
     if deep or (deep is None and len(rules) <= SMALL_FILE and probe.size <= _SMALL_PROBE):
@@ -70,7 +79,7 @@ def redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Iter
     for rule, group, because in found:
         what = f"`{rule.name}`" if group is None else f"the bound of `{rule.name}` for {group}"
         reason = (
-            f"it follows from {' and '.join(map(cited, because))}"
+            f"it follows from {' and '.join(cited(each, rule) for each in because)}"
             if because
             else "every plan keeps it"
         )
@@ -106,7 +115,9 @@ def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
             probe = Probe(involved)
             with suppress(Undecided):
                 return probe.is_complete and all(
-                    Questions(case, involved, True, nodes).find(some, [rule], probe.resolution)
+                    Questions(case, involved, True, nodes).find(
+                        some, [rule], probe.needs.resolution
+                    )
                     is None
                     for case in probe.cases()
                 )
@@ -117,7 +128,7 @@ def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
             rules = others
 
 
-def falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
+def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
     """A cumulative count never falls, so the higher of two such bounds is never reached."""
     curative = [instant for instant in case.instants if instant.kind == "curative"]
     alike: dict[object, list[tuple[Rule, Limit, list[int]]]] = {}
@@ -146,7 +157,7 @@ def falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
                         "falling-bound",
                         f"this cumulative bound falls{f' for {key}' if key else ''}, from "
                         f"{plain(first)} at "
-                        f"{curative[before[-1]].id} in {cited(early)} to {plain(then)} at "
+                        f"{curative[before[-1]].id} in {cited(early, late)} to {plain(then)} at "
                         f"{curative[after[0]].id}",
                         late.span,
                         "a cumulative count includes the earlier instants: raise this bound, "

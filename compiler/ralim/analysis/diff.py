@@ -6,14 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from ralim.analysis.probe import Probe, resolution_of
+from ralim.analysis.probe import Probe
+from ralim.analysis.probe_needs import Needs
 from ralim.analysis.questions import Questions
 from ralim.analysis.stand_ins import with_stand_ins
 from ralim.case import Action, Case
 from ralim.diagnostics import Diagnostic, error, warning
 from ralim.evaluate import Use, Violation, evaluate, uses
 from ralim.ir.binding import bind
-from ralim.ir.model import MinMove, Rule, RuleSet, plain
+from ralim.ir.model import Rule, RuleSet, plain
 from ralim.optimise.plan_space import Undecided
 from ralim.plan import Plan
 from ralim.spec.english import KIND_NAMES
@@ -83,7 +84,7 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
             coverage += (
                 f", with stand-ins for the taps or starting points of {len(guessed)} actions"
             )
-        if guessed and any(map(_counts_sizes, both)):
+        if guessed and Needs(both).counts_sizes:
             message = "how far these actions can move depends on the network: " + ", ".join(
                 guessed[:8]
             )
@@ -92,6 +93,8 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
                     "needs-network", message, case.source, "give `--network` for an exact answer"
                 )
             )
+    if "variation" in Needs(both).quantities:
+        coverage += "; moves of one tap or 1 MW and more"
     if old.options != new.options:
         coverage += ". The options differ, which changes the rows but not which plans are allowed"
     lost, gained = (
@@ -121,7 +124,7 @@ def _witness(
         try:
             for case in probe.cases() if crac is None else [crac]:
                 plan = Questions(case, involved, crac is None).find(
-                    kept, [rule], resolution_of(involved)
+                    kept, [rule], probe.needs.resolution
                 )
                 if plan is not None and not evaluate(kept, case, plan):
                     return Witness(side, plan, case, tuple(evaluate([rule], case, plan)))
@@ -133,13 +136,6 @@ def _witness(
     if undecided:
         raise undecided
     return None
-
-
-def _counts_sizes(rule: Rule) -> bool:
-    sized = (
-        term.quantity in ("steps", "variation") for limit in rule.limits for term in limit.terms
-    )
-    return isinstance(rule.body, MinMove) or any(sized)
 
 
 def _told(use: Use) -> str:

@@ -18,6 +18,7 @@ import numpy as np
 from ralim.analysis.vocabulary import Vocabulary
 from ralim.case import KINDS, Action, Case
 from ralim.ir import model
+from ralim.ir.binding import Directory
 from ralim.ir.selectors import Field, Named, leaves, possible_kinds, selects
 from ralim.lower.action_table import table_of
 from ralim.milp import Flags
@@ -30,6 +31,9 @@ class Cap(NamedTuple):
     limit: model.Limit
     actions: int
     states: int
+    quantity: str
+    #: The least and the greatest bound of any group, to pass over most rivals quickly.
+    bounds: tuple[float, float]
 
 
 class Redundancy(NamedTuple):
@@ -51,7 +55,7 @@ def dominated(rules: Sequence[model.Rule], probe: Case) -> list[Redundancy]:
     caps = [cap for cap in caps if cap.rule.name not in repeats]
     # Of two rules that say the same, the later one is reported.
     for cap in reversed(list(caps)):
-        own = list(finder.redundancies(cap, [other for other in caps if other is not cap]))
+        own = list(finder.redundancies(cap, caps))
         found += own
         if own and own[0].group is None:
             caps = [other for other in caps if other is not cap]
@@ -65,6 +69,8 @@ def _bits(flags: Flags) -> int:
 class _Finder:
     def __init__(self, probe: Case) -> None:
         self._case, self._table = probe, table_of(probe)
+        self._directory = Directory(probe)
+        self._contingencies = {id: number for number, id in enumerate(probe.contingencies)}
         self._groups = cache(self._members)
         self._states = cache(self._covered)
         self._first_curative = next(each.id for each in probe.instants if each.kind == "curative")
@@ -88,19 +94,40 @@ class _Finder:
         counted = self._table.counted(limit.terms[0].selector, rule.scope.excepted)
         if limit.terms[0].quantity == "tsos":
             counted = counted & (self._table.attribute("tso")[1] >= 0)
-        return Cap(rule, limit, _bits(counted), self._states(rule.scope))
+        term = limit.terms[0]
+        bounds = [float(value / term.factor) for value in limit.bound.values] or [math.inf]
+        least = min(bounds) if limit.is_variation else np.floor(min(bounds))
+        return Cap(
+            rule,
+            limit,
+            _bits(counted),
+            self._states(rule.scope),
+            term.quantity,
+            (float(least), max(bounds)),
+        )
 
     def redundancies(self, cap: Cap, others: list[Cap]) -> Iterator[Redundancy]:
+        quantities, most = _no_less_than(cap.limit.terms[0]), cap.bounds[1]
         rivals = [
             other
             for other in others
-            if other.states & cap.states and other.actions & cap.actions and _is_no_less(other, cap)
+            if other.bounds[0] <= most
+            and other.quantity in quantities
+            and other.states & cap.states
+            and other.actions & cap.actions
+            and other is not cap
         ]
         if not rivals:
             return
         limit, whole, entries = cap.limit, True, []
         blamed: dict[str, model.Rule] = {}
-        for group, members in self._groups(limit.per).items():
+        groups = self._groups(limit.per)
+        if limit.per and limit.bound.others is None:  # only the listed ones have a bound
+            listed = (
+                id for name in limit.bound.keys for id in self._directory.matching(limit.per, name)
+            )
+            groups = {group: groups[group] for group in listed if group in groups}
+        for group, members in groups.items():
             is_listed = group in limit.bound.keys
             if (
                 (whole or is_listed)
@@ -151,7 +178,11 @@ class _Finder:
 
     def _covered(self, scope: model.Scope) -> int:
         instants = [scope.covers_instant(*instant) for instant in self._case.instants]
-        after = [scope.covers_contingency(each) for each in self._case.contingencies]
+        after = np.full(len(self._contingencies), scope.after is None)
+        for name in scope.after or ():
+            after[
+                [self._contingencies[id] for id in self._directory.matching("contingency", name)]
+            ] = True
         return _bits(
             np.concatenate([instants[:1], np.outer(after, instants[1:]).ravel()]).astype(bool)
         )
@@ -164,12 +195,12 @@ def _bound(limit: model.Limit, group: str | None) -> Fraction | None:
     return bound / factor if limit.is_variation else Fraction(math.floor(bound / factor))
 
 
-def _is_no_less(rival: Cap, cap: Cap) -> bool:
-    """Whether the rival's quantity is at least the cap's, on the cap's actions."""
-    own, other = cap.limit.terms[0], rival.limit.terms[0].quantity
-    if other == "steps" and own.quantity in ("count", "tsos"):
-        return possible_kinds(own.selector) <= {"pst", "topo"}
-    return own.quantity == other or (own.quantity, other) == ("tsos", "count")
+def _no_less_than(term: model.Term) -> set[str]:
+    """The quantities that are at least this term's, on this term's actions."""
+    if term.quantity in ("steps", "variation"):
+        return {term.quantity}
+    has_steps = possible_kinds(term.selector) <= {"pst", "topo"}
+    return {term.quantity, "count", *["steps"] * has_steps}
 
 
 def _holds_for_any_named_action(cap: Cap, rival: Cap) -> bool:

@@ -64,7 +64,7 @@ class _Builder:
         self._directory = None if crac is None else Directory(crac)
         self._actors: dict[str, _Actor] = {}
         kinds = {kind for step in example.steps for kind in step.scope.kinds}
-        self._instants: list[Instant] = self._words.instants(kinds, 1, False)
+        self._instants: list[Instant] = self._words.instants(kinds, 1)
         named = [name for step in example.steps for name in step.scope.instants]
         if (
             crac

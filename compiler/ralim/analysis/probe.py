@@ -5,139 +5,89 @@ It has an action of every class that the rules can tell apart, and more of each 
 
 from __future__ import annotations
 
-import math
+import copy
 from collections.abc import Callable, Iterator, Sequence
-from fractions import Fraction
-from functools import cached_property
-from itertools import islice, product
-from typing import NamedTuple
+from functools import cache, cached_property
+from itertools import product
 
-from ralim.analysis.vocabulary import Vocabulary, guess_kind
-from ralim.case import KINDS, Action, Case, Instant, Kind
-from ralim.formulation.clauses import RESOLUTION, common_divisor
-from ralim.ir.binding import findings
-from ralim.ir.model import UNLIMITED, Limit, MinMove, Rule, RuleSet
-from ralim.ir.selectors import Named, OfKind, leaves, possible_kinds, selects
+from ralim.analysis.casts import ActionClass, Cast, casts, likely_cast
+from ralim.analysis.probe_needs import Needs
+from ralim.analysis.vocabulary import Vocabulary
+from ralim.case import Action, Case, Instant, Kind
+from ralim.evaluate import evaluate
+from ralim.ir.model import Rule
+from ralim.lower.layout import check_size
+from ralim.plan import NO_MOVES
 from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
 
 MAX_PROBE_ACTIONS = 6000
-MAX_CASTS = 48
-_MOST_TAPS = 2000
-
-
-class _Class(NamedTuple):
-    kind: Kind
-    tso: str | None
-    group: str | None
+MAX_PROBE_CLASSES = 100_000
+MAX_PROBE_PAIRS = 1_000_000
+_MOST_LEAN_TSOS = 12
 
 
 class Probe:
     def __init__(self, rules: Sequence[Rule]) -> None:
-        self._rules = rules
+        self.needs = Needs(rules)
         self._words = Vocabulary(rules)
-        self._limits = [limit for rule in rules for limit in rule.limits]
-        self._moves = [rule.body for rule in rules if isinstance(rule.body, MinMove)]
-        self._quantities = {term.quantity for limit in self._limits for term in limit.terms}
-        self._quantities |= {
-            "steps" if move.unit == "taps" else "variation" for move in self._moves
-        }
-        self._pers = {limit.per for limit in self._limits}
         self._named = self._words.ids("id")
-        # Enough to pass every bound on a count, also when one measure is taken from another.
-        listed_actions = (
-            len(leaf.names)
-            for leaf in self._leaves
-            if isinstance(leaf, Named) and leaf.field == "id"
-        )
-        self._wanted_copies = 1 + max(
-            math.floor(self._largest(variation=False)), min(2, max(listed_actions, default=1))
-        )
-        if self._quantities & {"variation"} and self._moves:
-            self._wanted_copies = max(self._wanted_copies, 3)
 
     @cached_property
     def small(self) -> Case:
         """Every class, with just enough actions to tell one action from its class."""
-        return self._case(
-            2 if "id" in self._pers else 1, 2, self._casts_of_classes[0], self._instants(True)
-        )
+        cast, copies = likely_cast(self._named, self.needs), 2 if "id" in self.needs.pers else 1
+        return self._case(copies, 2, cast, self._instants(min(3, self.needs.curative_instants)))
 
     def cases(self) -> Iterator[Case]:
-        """One case for each guess at what the named actions are."""
-        for cast in self._casts_of_classes:
-            yield self._case(self._copies, self._crowd, cast, self._instants(True))
+        """The rich cases, one for each guess at the named actions; then any lean ones.
 
-    def lean_cases(self) -> Iterator[Case]:
-        """With few TSOs, actions and instants: a lower limit is easier to keep there."""
-        sizes = dict.fromkeys([(self._copies, 0), (self._copies, 1), (1, 0), (1, 1)])
-        for cast, (copies, crowd) in product(self._casts_of_classes, sizes):
-            yield self._case(copies, crowd, cast, self._instants(False))
+        A lower limit for each TSO, action or instant is easier to keep where there are few, so
+        rules that a rich case cannot keep may still allow plans in a lean one.
+        """
+        matters = "tsos" in self.needs.quantities or self.needs.pers & {"tso", "group"}
+        crowd, instants = (
+            self._copies if matters else 2,
+            self._instants(self.needs.curative_instants),
+        )
+        for cast in self._casts:
+            case = self._case(self._copies, crowd, cast, instants)
+            pairs = len(case.states) * len(case.actions)
+            check_size(pairs, "pairs of an action and a state in its probe case", MAX_PROBE_PAIRS)
+            yield case
+        if evaluate(self.needs.rules, self.small, NO_MOVES):
+            fewest = 0 if any(limit.bound.keys for limit in self.needs.limits) else 1
+            crowds = range(fewest, min(crowd, _MOST_LEAN_TSOS) + 1) if matters else (1,)
+            sizes = (self._copies, 1) if "id" in self.needs.pers else (self._copies,)
+            for cast, few, copies, count in product(self._casts, crowds, sizes, (1, 2)):
+                yield self._case(copies, few, cast, self._instants(count))
 
     @property
     def is_complete(self) -> bool:
-        """False if the bounds ask for more actions, or more taps, than a probe can have."""
-        return self._copies == self._wanted_copies
+        """False if the bounds ask for more actions than a probe can have."""
+        return self._copies == self.needs.copies
 
     @property
     def size(self) -> int:
         return self._copies * self._class_count
 
-    @cached_property
-    def resolution(self) -> Fraction:
-        return resolution_of(self._rules)
-
     def coverage(self) -> str:
-        case = next(self.cases())
-        tsos = {action.tso for action in case.actions} - {None}
-        named = self._words.ids("tso")
+        case, named = next(self.cases()), self._words.ids("tso")
+        unnamed = len(case.actions_by("tso")) - len(named)
         curative = sum(instant.kind == "curative" for instant in case.instants)
-        kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self._kinds)
+        kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self.needs.kinds)
         text = (
             f"a probe case of {len(case.actions)} actions: {self._copies} of each class that the "
             f"rules can tell apart, by kind (all five, as {kinds}) "
-            f"and by TSO ({len(named)} named, {len(tsos) - len(named)} unnamed, and none); "
+            f"and by TSO ({len(named)} named, {unnamed} unnamed, and none); "
             f"{curative} curative instants; the named contingencies and one more"
         )
-        if self._named:
-            guesses = len(self._casts_of_classes)
-            text += f"; {guesses} guesses at the kind, TSO and group of the named actions"
-        return text
+        guesses = f"; {len(self._casts)} guesses at the kind, TSO and group of the named actions"
+        return text + guesses * bool(self._named)
 
     @cached_property
-    def _leaves(self) -> list[object]:
-        return list(
-            {leaf: None for rule in self._rules for s in rule.selectors() for leaf in leaves(s)}
-        )
-
-    @cached_property
-    def _kinds(self) -> list[Kind]:
-        """One kind for each set of kinds that every rule treats alike."""
-        if "kind" in self._pers:
-            return list(KINDS)
-        sized = bool(self._quantities & {"steps", "variation"})
-        sets = [leaf.kinds for leaf in self._leaves if isinstance(leaf, OfKind)]
-        alike: dict[object, Kind] = {}
-        for kind in KINDS:
-            nature = kind if sized and kind in ("pst", "topo") else None
-            alike.setdefault((nature, *(kind in kinds for kinds in sets)), kind)
-        return list(alike.values())
-
-    def _values(self, what: str, stem: str, count: int) -> list[str | None]:
-        makers = self._words.unnamed(what, stem)
-        made = [maker(number + 1) for maker in makers[:1] for number in range(count)]
-        made += [maker(number + 1) for maker in makers[1:] for number in range(max(1, count))]
-        return [*dict.fromkeys([*self._words.ids(what), *made]), None]
-
-    def _classes(self, crowd: int) -> list[_Class]:
-        by_group = (
-            "group" in self._pers or self._words.ids("group") or self._words.has_patterns("group")
-        )
-        groups = self._values("group", "group ", min(2, crowd)) if by_group else [None]
-        return [
-            _Class(*each)
-            for each in product(self._kinds, self._values("tso", "TSO ", min(2, crowd)), groups)
-        ]
+    def _casts(self) -> list[Cast]:
+        return casts(self._named, self._classes(2), self.needs)
 
     @cached_property
     def _id_makers(self) -> list[Callable[[int], str]]:
@@ -149,145 +99,78 @@ class Probe:
 
     @cached_property
     def _copies(self) -> int:
-        return min(self._wanted_copies, max(2, MAX_PROBE_ACTIONS // self._class_count))
+        return min(self.needs.copies, max(2, MAX_PROBE_ACTIONS // self._class_count))
 
-    @cached_property
-    def _crowd(self) -> int:
-        """How many unnamed TSOs: more than any bound, where their number can matter."""
-        matters = "tsos" in self._quantities or self._pers & {"tso", "group"}
-        return max(2, self._copies) if matters else 2
+    def _values(self, what: str, stem: str, count: int) -> list[str | None]:
+        plain, *patterned = self._words.unnamed(what, stem)
+        made = [plain(number + 1) for number in range(count)]
+        made += [maker(number + 1) for maker in patterned for number in range(max(1, count))]
+        return [*dict.fromkeys([*self._words.ids(what), *made]), None]
 
-    @cached_property
-    def _casts_of_classes(self) -> list[dict[str, _Class]]:
-        """A named action is one action, of one class. These are the assignments that are tried."""
-        guess = {id: _Class(self._likely_kind(id), None, None) for id in self._named}
-        if not self._named:
-            return [guess]
-        classes = self._classes(2)
-        alike = (dict.fromkeys(self._named, each) for each in classes)
-        mixed = (
-            {
-                id: classes[(start + number * stride) % len(classes)]
-                for number, id in enumerate(self._named)
-            }
-            for stride in (1, max(1, len(classes) // len(self._kinds)))
-            for start in range(len(classes))
-        )
-        casts = {tuple(cast.items()): cast for cast in (guess, *alike, *mixed)}.values()
-        sound = (cast for cast in casts if cast is guess or self._keeps_units(cast))
-        return list(islice(sound, MAX_CASTS))
+    def _classes(self, crowd: int) -> list[ActionClass]:
+        words = self._words
+        by_group = "group" in self.needs.pers or words.ids("group") or words.has_patterns("group")
+        groups = self._values("group", "group ", min(2, crowd)) if by_group else [None]
+        tsos = self._values("tso", "TSO ", min(2, crowd))
+        count = len(self.needs.kinds) * len(tsos) * len(groups) * len(self._id_makers)
+        check_size(count, "classes of actions in its probe case", MAX_PROBE_CLASSES)
+        return [ActionClass(*each) for each in product(self.needs.kinds, tsos, groups)]
 
-    def _likely_kind(self, id: str) -> Kind:
-        sized = [
-            (limit.unit, t.selector)
-            for limit in self._limits
-            if limit.is_variation
-            for t in limit.terms
-        ]
-        for unit, selector in (*sized, *((move.unit, move.selector) for move in self._moves)):
-            kind: Kind = "injection" if unit == "MW" else "pst"
-            if (
-                "topo" in possible_kinds(selector)
-                and selects(selector, Action(id, kind))
-                and guess_kind(id) in ("topo", "pst")
-            ):
-                return kind
-        return guess_kind(id)
+    def _instants(self, curative: int) -> list[Instant]:
+        kinds = {kind for rule in self.needs.rules for kind in rule.scope.kinds}
+        return self._words.instants(kinds, curative)
 
-    def _keeps_units(self, cast: dict[str, _Class]) -> bool:
-        if "variation" not in self._quantities:
-            return True
-        case = Case([Action(id, kind, tso, group=group) for id, (kind, tso, group) in cast.items()])
-        return all(
-            each.code != "unit-mismatch" for each in findings(RuleSet(tuple(self._rules)), case)
-        )
-
-    def _instants(self, roomy: bool) -> list[Instant]:
-        kinds = {kind for rule in self._rules for kind in rule.scope.kinds}
-        cumulative = any(rule.scope.cumulative for rule in self._rules)
-        return self._words.instants(kinds, (3 if cumulative else 2) if roomy else 1, roomy)
-
-    def _case(
-        self, copies: int, crowd: int, cast: dict[str, _Class], instants: list[Instant]
-    ) -> Case:
-        places = frozenset(instant.id for instant in instants)
-        models = {
-            kind: self._model(kind, places, len(instants))
-            for kind in {*self._kinds, *(c.kind for c in cast.values())}
-        }
+    def _case(self, copies: int, crowd: int, cast: Cast, instants: list[Instant]) -> Case:
+        named = self._words.ids("contingency")
+        other = "another contingency" if named else "a contingency"
         members = [(each, copies) for each in self._classes(crowd)]
+        check_size((len(named) + 1) * len(instants), "states in its probe case", MAX_PROBE_CLASSES)
         # The rest of the crowd needs only to be there: one action of each kind will do.
-        tsos, groups = (
+        tso, group = (
             self._words.unnamed("tso", "TSO ")[0],
             self._words.unnamed("group", "group ")[0],
         )
-        for number, kind in product(range(3, crowd + 1), self._kinds):
-            members.append(
-                (_Class(kind, tsos(number), groups(number) if "group" in self._pers else None), 1)
-            )
+        for number, kind in product(range(3, crowd + 1), self.needs.kinds):
+            own_group = group(number) if "group" in self.needs.pers else None
+            members.append((ActionClass(kind, tso(number), own_group), 1))
 
-        actions = {id: _copy(models[each.kind], id, each, 1) for id, each in cast.items()}
-        sizes = (1, 2, self._wanted_copies) if "steps" in self._quantities else ()
+        places = frozenset(instant.id for instant in instants)
+        models = cache(lambda kind: self._models(kind, places))
+        actions = {id: _as(models(own.kind)[0], id, own) for id, own in cast.items()}
         for maker in self._id_makers:
-            number = 0
-            for each, count in members:
-                for size in [1] * count + [*(sizes[1:] if each.kind == "topo" else ())]:
-                    number += 1
-                    id = maker(number)
-                    actions.setdefault(id, _copy(models[each.kind], id, each, size))
-        named = self._words.ids("contingency")
-        other = "another contingency" if named else "a contingency"
+            usual_first = (
+                (m, own)
+                for own, n in members
+                for m in models(own.kind)[:1] * (n - 1) + models(own.kind)
+            )
+            for number, (model, own) in enumerate(usual_first, 1):
+                actions.setdefault(id := maker(number), _as(model, id, own))
         return Case(list(actions.values()), [*[other] * (other not in named), *named], instants)
 
-    def _model(self, kind: Kind, places: frozenset[str], instants: int) -> Action:
-        """One action alone can pass every bound on a size, at every instant."""
-        reach = math.floor(self._largest(variation=True)) + 2
+    def _models(self, kind: Kind, places: frozenset[str]) -> list[Action]:
+        """The usual action of a kind, then the odd ones. Each can pass every bound on a size."""
+        needs = self.needs
         if kind == "topo":
-            return Action("", kind, available=places)
-        if kind != "pst" or "steps" not in self._quantities:
-            return Action("", kind, available=places, minimum=-reach, maximum=reach, initial=0.0)
-        step = (
-            float(min(Fraction(1), self.resolution * 50))
-            if "variation" in self._quantities
-            else 1.0
-        )
-        units = {limit.unit for limit in self._limits if limit.is_variation}
-        in_degrees = bool((units | {move.unit for move in self._moves}) - {"MW", "taps"})
-        most = min(_MOST_TAPS, max(self._wanted_copies, math.ceil(reach / step) * in_degrees))
-        return Action(
-            "",
-            kind,
-            available=places,
-            taps={tap: tap * step for tap in range(-most, most + 1)},
-            initial_tap=0,
-        )
-
-    def _largest(self, variation: bool) -> Fraction:
-        sizes = [move.amount.value for move in self._moves if (move.unit != "taps") == variation]
-        for limit in self._limits:
-            if limit.is_variation == variation and (
-                factors := [abs(t.factor) for t in limit.terms if t.factor]
-            ):
-                finite = [abs(value) for value in limit.bound.values if abs(value) < UNLIMITED]
-                sizes.append(
-                    (max(finite, default=Fraction(0)) + (max(factors) if len(factors) > 1 else 0))
-                    / min(factors)
+            sizes = (1, 2, needs.copies) if "steps" in needs.quantities else (1,)
+            return [Action("", kind, available=places, elementary_actions=size) for size in sizes]
+        if kind != "pst" or "steps" not in needs.quantities:
+            return [
+                Action(
+                    "",
+                    kind,
+                    available=places,
+                    minimum=-needs.reach,
+                    maximum=needs.reach,
+                    initial=0.0,
                 )
-        return max(sizes, default=Fraction(0))
+            ]
+        taps = range(-self._copies, self._copies + 1)
+        tables = ({tap: tap * step for tap in taps} for step in needs.tap_steps)
+        return [Action("", kind, available=places, taps=table, initial_tap=0) for table in tables]
 
 
-def resolution_of(rules: Sequence[Rule]) -> Fraction:
-    """A difference in variation that is finer than any that the rules make."""
-    limits: list[Limit] = [limit for rule in rules for limit in rule.limits if limit.is_variation]
-    numbers = [value for limit in limits for value in limit.bound.values]
-    numbers += [rule.body.amount.value for rule in rules if isinstance(rule.body, MinMove)]
-    return max(RESOLUTION / 10, min(RESOLUTION, common_divisor(numbers) / 2))
-
-
-def _copy(model: Action, id: str, own: _Class, size: int) -> Action:
-    # The model is checked already, and checking a long tap table again for each copy is slow.
-    action = object.__new__(Action)
-    vars(action).update(
-        vars(model), id=id, element=id, tso=own.tso, group=own.group, elementary_actions=size
-    )
+def _as(model: Action, id: str, own: ActionClass) -> Action:
+    # The model is checked already, and checking its tap table again for each copy is slow.
+    action = copy.copy(model)
+    vars(action).update(id=id, element=id, tso=own.tso, group=own.group)
     return action

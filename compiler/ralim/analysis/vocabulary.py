@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from itertools import permutations
+from itertools import combinations, permutations
 
 from ralim.case import INSTANT_KINDS, Instant, Kind, guess_instant_kind
 from ralim.ir.binding import mentions
 from ralim.ir.model import Rule
 from ralim.ir.selectors import Like, Name, folded
 
-_MOST_CROSSED_PATTERNS = 8
+_MOST_CROSSED_PATTERNS = 6
 
 
 class Vocabulary:
@@ -26,11 +26,16 @@ class Vocabulary:
 
     def ids(self, what: str) -> list[str]:
         """A quoted name has to be there as written; a bare one is content with any case."""
-        return [
-            text
-            for names in self._spellings.get(what, {}).values()
-            for text in dict.fromkeys([n.text for n in names if n.exact] or [names[0].text])
-        ]
+        found: dict[str, None] = {}
+        for names in self._spellings.get(what, {}).values():
+            quoted = [name.text for name in names if name.exact]
+            bare = [name.text for name in names if not name.exact]
+            found |= dict.fromkeys(quoted or bare[:1])
+            if quoted and bare and what not in ("id", "instant"):  # one that only the bare fits
+                found |= dict.fromkeys(
+                    [t for t in (bare[0], bare[0].lower(), bare[0].upper()) if t not in quoted][:1]
+                )
+        return list(found)
 
     def spell(self, what: str, name: Name) -> str:
         alike = self._spellings.get(what, {}).get(folded(name.text), [name])
@@ -50,8 +55,8 @@ class Vocabulary:
                     makers.setdefault(tuple(each.matches(maker(1)) for each in patterns), maker)
         return list(makers.values())
 
-    def instants(self, kinds: Collection[str], least_curative: int, roomy: bool) -> list[Instant]:
-        """The named instants in the order of their numbers. `roomy` adds unnamed ones around."""
+    def instants(self, kinds: Collection[str], least_curative: int) -> list[Instant]:
+        """The named instants in the order of their numbers. From two on, with unnamed ones."""
         named = sorted(self.ids("instant"), key=_natural_order)
         by_kind = {
             kind: [id for id in named if guess_instant_kind(id) == kind] for kind in INSTANT_KINDS
@@ -66,14 +71,12 @@ class Vocabulary:
                 if least_curative == 1
                 else [f"curative{n + 1}" for n in range(least_curative)]
             )
-        elif roomy:
+        elif least_curative > 1:
             # A name that ends in 1, or in no number, is taken for the first curative instant.
-            curative[:0] = ["an earlier curative instant"] * bool(
-                re.search(r"(?<![0-9])(?!0*1$)[0-9]+$", curative[0])
-            )
-            curative += ["a later curative instant", "the last curative instant"][
-                : max(1, least_curative - len(curative))
-            ]
+            if re.search(r"(?<![0-9])(?!0*1$)[0-9]+$", curative[0]):
+                curative.insert(0, "an earlier curative instant")
+            later = range(max(1, least_curative - len(curative)))
+            curative += [f"later curative instant {number + 1}" for number in later]
         return [Instant(id, kind) for kind in INSTANT_KINDS for id in by_kind[kind]]
 
 
@@ -91,13 +94,15 @@ def guess_kind(id: str) -> Kind:
 
 def _shapes(patterns: list[str]) -> Iterator[str]:
     yield from patterns
-    for first, second in permutations(patterns[:_MOST_CROSSED_PATTERNS], 2):
-        yield f"{first}*{second}"
-        yield from (
-            first[:star] + f"*{second}*" + first[star + 1 :]
-            for star in range(len(first))
-            if first[star] == "*"
-        )
+    # To match several at once: those with a fixed start first, those with a fixed end last.
+    crossed = sorted(
+        patterns[:_MOST_CROSSED_PATTERNS], key=lambda p: (p.startswith("*"), not p.endswith("*"))
+    )
+    for size in range(2, len(crossed) + 1):
+        yield from ("*".join(each) for each in combinations(crossed, size))
+    for outer, inner in permutations(crossed, 2):
+        stars = (star for star, sign in enumerate(outer) if sign == "*")
+        yield from (f"{outer[:star]}*{inner}*{outer[star + 1 :]}" for star in stars)
 
 
 def _makers(shape: str) -> Iterator[Callable[[int], str]]:

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from ralim.cli import common
+from ralim.diagnostics import InputError
 
 
 class CheckFormat(StrEnum):
@@ -30,11 +31,14 @@ def run(
     ] = CheckFormat.TEXT,
 ) -> None:
     """Compile every rule, down to rows and to math, and run the files' tests."""
-    from ralim.analysis.check import check_files
+    from ralim.analysis.check import Checked, check_files
     from ralim.report import ci_formats
 
-    case, about_crac = common.optional_case(crac, network)
-    results = check_files(paths, case, common.params(settings), deep or None)
+    try:
+        case, about_crac = common.optional_case(crac, network)
+        results = check_files(paths, case, common.params(settings), deep or None)
+    except InputError as failure:  # a CI system still needs its report
+        results, about_crac = [Checked.unreadable(failure)], []
     # An included file's findings come up once for each file that includes it.
     every = (*about_crac, *(each for result in results for each in result.diagnostics))
     found = list({str(each): each for each in every}.values())

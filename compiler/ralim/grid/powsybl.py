@@ -58,14 +58,17 @@ def explained(doing: str, file: str | None, code: str = "bad-network") -> Iterat
         yield
     except (failure_type, UnicodeError) as failure:
         logged = [line for message in recorder.messages for line in _causes(message)]
-        causes = dict.fromkeys(
-            " ".join(text.split())[:300] for text in (str(failure), *logged[-2:])
-        )
+        causes = dict.fromkeys(plain_reason(text) for text in (str(failure), *logged[-2:]))
         distinct = [c for c in causes if not any(c != other and c in other for other in causes)]
         raise InputError(error(code, f"cannot {doing}: {'; '.join(distinct)}", file)) from None
     finally:
         logger.removeHandler(recorder)
         logger.setLevel(level)
+
+
+def plain_reason(text: str) -> str:
+    """A Java exception's message on one line, without the names of its classes."""
+    return " ".join(re.sub(r"\b(?:[a-z]\w*\.)+\w+(?:Exception|Error): ", "", text).split())[:300]
 
 
 def _causes(message: str) -> list[str]:

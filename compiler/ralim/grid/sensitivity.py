@@ -11,7 +11,7 @@ import numpy as np
 from ralim.grid.branches import Branches, Point
 from ralim.grid.network import Network
 from ralim.grid.outages import Slopes, after_outage
-from ralim.grid.powsybl import library
+from ralim.grid.powsybl import library, plain_reason
 from ralim.grid.thresholds import amperes_per_megawatt
 
 # Below this power factor the current turns too sharply to be followed by its own derivative.
@@ -104,7 +104,7 @@ class Sensitivity:
         try:
             result = analysis.run(self._network.handle, sensitivity.Parameters(self._parameters))
         except library().PyPowsyblError as failure:
-            self.last_failure = " ".join(str(failure).split())
+            self.last_failure = plain_reason(str(failure))
             if len(questions) == 1:
                 return [None]
             # One contingency can spoil them all.

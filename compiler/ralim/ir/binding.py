@@ -53,7 +53,7 @@ class Directory:
         case = self._case
         ids = {
             field: list(dict.fromkeys(getattr(action, field) for action in case.actions))
-            for field in ("tso", "group", "id")
+            for field in ("tso", "kind", "group", "id")
         }
         ids |= {"instant": list(case.instant_kinds), "contingency": list(case.contingencies)}
         return {what: [id for id in each if id is not None] for what, each in ids.items()}

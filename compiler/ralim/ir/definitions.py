@@ -62,7 +62,7 @@ class Definitions:
         self.by_name: dict[str, Defining] = {**prelude(), **own}
 
     def report(self, diagnostic: Diagnostic) -> None:
-        """Record an error after which resolving can go on."""
+        """Record a finding after which resolving can go on."""
         self._diagnostics.append(diagnostic)
 
     def find(self, name: tree.Word, wanted: type[T], what: str) -> T:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
 from typing import Any, assert_never, cast
 
 from ralim.case import INSTANT_KINDS, InstantKind
-from ralim.diagnostics import Span, error
+from ralim.diagnostics import Span, error, warning
 from ralim.ir import model
 from ralim.ir.conditions import field_of, kind_of, selector_of
 from ralim.ir.definitions import Definitions, Fault, repeated
@@ -23,6 +24,8 @@ from ralim.ir.selectors import Field, Name, Names, distinct, folded, possible_ki
 from ralim.syntax import tree
 
 MAX_TEST_ACTIONS = 10_000
+
+_CLAUSE_WORDS = ("cumulative", "per_state")
 
 
 def body_of(body: tree.Body, expressions: Expressions) -> model.Body:
@@ -63,6 +66,17 @@ def scope_of(clauses: Iterable[tree.Clause], definitions: Definitions) -> model.
             what = "`cumulative` or `per_state`" if key == "cumulative" else f"`{key}`"
             definitions.report(repeated(what, keyword.span, first.keyword.span))
     lists = {key: definitions.names(clause.names) for key, clause in given.items()}
+
+    for key, names in lists.items():
+        for name in names:
+            _suspect(
+                name,
+                _CLAUSE_WORDS,
+                definitions,
+                "it is read as a name here: take away the comma before it",
+            )
+            if key == "on" and not name.text[-1:].isdigit():
+                _suspect(name, INSTANT_KINDS, definitions)
 
     def is_kind(name: Name) -> bool:
         return not name.exact and folded(name.text) in INSTANT_KINDS
@@ -145,6 +159,7 @@ def _bound(
             others = word, amount(expression)
             continue
         for name in definitions.names([word]):
+            _suspect(name, ("others",), definitions)
             key = Name(kind_of(name, definitions), False, name.span) if per == "kind" else name
             alike = seen.setdefault(folded(name.text), [])
             for earlier, span in alike:
@@ -171,6 +186,20 @@ def _min_move(body: tree.MinMove, expressions: Expressions) -> model.MinMove:
     if "pst" not in possible_kinds(selector):
         raise Fault(error("unit-mismatch", "only a PST has taps", body.span, "write `MW`"))
     return model.MinMove(least.amount, "taps", selector)
+
+
+def _suspect(
+    name: Name, keywords: Sequence[str], definitions: Definitions, help: str | None = None
+) -> None:
+    """A keyword that has become a name limits nothing, and without a CRAC nobody would know."""
+    text = folded(name.text)
+    if name.exact or (text in keywords) != bool(help):
+        return
+    if near := get_close_matches(text, keywords, n=1, cutoff=0.8):
+        help = help or f"did you mean `{near[0]}`? If it is a name, put it in quotes"
+        definitions.report(
+            warning("suspicious-name", f"`{name.text}` looks like a keyword", name.span, help)
+        )
 
 
 def _one_name(word: tree.Word, definitions: Definitions) -> Name:

@@ -16,11 +16,12 @@ from ralim.milp import Flags, Floats, Ints
 from ralim.plan import NO_MOVES, Move, Plan
 
 MAX_MODEL_SIZE = 30_000_000
+MAX_PAIRS = 10_000_000
 
 
-def check_size(size: int, what: str) -> None:
-    if size > MAX_MODEL_SIZE:
-        message = f"the model would have {size:,} {what}; the limit is {MAX_MODEL_SIZE:,}"
+def check_size(size: int, what: str, limit: int = MAX_MODEL_SIZE) -> None:
+    if size > limit:
+        message = f"the model would have {size:,} {what}; the limit is {limit:,}"
         raise InputError(error("too-large", message, help="use fewer states, actions or rules"))
 
 
@@ -63,7 +64,9 @@ class Layout:
         self.states = case.states
         if live is not None:
             self.states = tuple(dict.fromkeys(s for state in live for s in case.history(state)))
-        check_size(len(self.states) * len(case.actions), "pairs of an action and a state")
+        check_size(
+            len(self.states) * len(case.actions), "pairs of an action and a state", MAX_PAIRS
+        )
         self.state_number = {state: number for number, state in enumerate(self.states)}
         order = {instant.id: number for number, instant in enumerate(case.instants)}
         self.instant = np.array([order[state.instant] for state in self.states], dtype=np.intp)

@@ -83,7 +83,9 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
         ids = Directory(case).ids if case else {}
         spell = quote if source.text[start:offset].startswith('"') else quote_if_needed
         for each in [what] if what else ["tso", "id"] if tokens else ["id"]:
-            found += [Suggestion(id, spell(id), "name") for id in ids.get(each, ())]
+            found += [
+                Suggestion(id, spell(id), "name") for id in ids.get(each, ()) if each != "kind"
+            ]
     return start, list({each.text: each for each in reversed(found)}.values())[::-1]
 
 

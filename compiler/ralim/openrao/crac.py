@@ -17,7 +17,7 @@ from ralim.openrao.usage import Usage, usage_of
 NEWEST_CRAC = (2, 11)
 AC_EMULATION_PREFIX = "acEmulationDeactivation_"
 # Each fault is located by reading the file again.
-MAX_FAULTS = 10
+MAX_FAULTS = 5
 
 
 class Crac:

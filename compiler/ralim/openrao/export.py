@@ -17,6 +17,7 @@ from ralim.ir.selectors import AllOf, Named, Names, OfKind, Selector, leaves, po
 from ralim.openrao.crac import Crac
 from ralim.openrao.limits import FIELDS, KEY
 
+_FIRST_WITH_LIMITS = (2, 1)
 _PER_TSO_FIELDS = {
     ("count", frozenset(KINDS)): "max-ra-per-tso",
     ("count", frozenset({"pst"})): "max-pst-per-tso",
@@ -56,6 +57,16 @@ def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Ex
             bounds[instant, field, tso] = min(bound, bounds.get((instant, field, tso), bound))
     if refused:
         raise RuleError(*refused)
+    if bounds and crac.version < _FIRST_WITH_LIMITS:
+        message = "OpenRAO refuses usage limits in a CRAC older than version 2.1"
+        help = (
+            "let OpenRAO save it in its own version: "
+            "`pypowsybl.rao.Crac.from_file_source(...).serialize(path)`"
+        )
+        raise RuleError(error("not-exportable", message, crac.file.span(("version",)), help))
+    if any(field == _PER_TSO_FIELDS["steps", frozenset(KINDS)] for _, field, _ in bounds):
+        message = "OpenRAO needs the `pst-model` APPROXIMATED_INTEGERS to limit elementary actions"
+        warnings.append(warning("needs-parameter", message, crac.name))
     return Exported(_spliced(crac, _entries(bounds, case)), tuple(warnings))
 
 

@@ -140,7 +140,9 @@ class JsonFile:
 
     def _mend_or_raise(self, complaint: str) -> None:
         reason, _, path = complaint.partition(" - at `")
-        place: Place = tuple(key or int(index) for key, index in _STEP.findall(path.rstrip("`")))
+        place: Place = tuple(
+            key or int(index) for key, index in _STEP.findall(path.rstrip("`").replace("[...]", ""))
+        )
         unknown = _UNKNOWN.fullmatch(reason)
         if not unknown or len(self.warnings) >= _MAX_UNKNOWN_FIELDS:
             if not isinstance(self.value, dict):

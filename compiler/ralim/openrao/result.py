@@ -9,7 +9,7 @@ from typing import Any
 from msgspec import Struct
 
 from ralim.case import Case, State
-from ralim.diagnostics import InputError, did_you_mean
+from ralim.diagnostics import InputError, did_you_mean, warning
 from ralim.evaluate import plan_faults
 from ralim.files import PathLike
 from ralim.openrao.actions import Start
@@ -117,6 +117,11 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
     file = JsonFile(path)
     taps_count = file.expect("a RaoResult", NEWEST_RESULT) >= (1, 8)
     content = file.read(_ResultFile)
+    if "failure" in str(content.computation_status).lower():
+        message = f"the computation behind this result ended in {content.computation_status}"
+        file.warnings.append(
+            warning("failed-result", message, file.name, "its plan may be incomplete")
+        )
     entries = [
         ((key, number), entry)
         for key, name in _LISTS.items()

@@ -88,7 +88,7 @@ class PlanSpace:
         return self.told(*self.blame(rules))
 
     def told(self, guilty: Sequence[Rule], moves: Sequence[Move]) -> Diagnostic:
-        names = " and ".join(map(cited, guilty))
+        names = " and ".join(cited(rule, guilty[-1]) for rule in guilty)
         message = f"no plan keeps {names}" + " together" * (len(guilty) > 1)
         help = (
             "loosen or drop one of these rules" if len(guilty) > 1 else "loosen or drop this rule"
@@ -140,8 +140,12 @@ def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:
     return np.flatnonzero(~active & layout.is_open)
 
 
-def cited(rule: Rule) -> str:
-    return f"`{rule.name}` (line {rule.span.line})" if rule.span else f"`{rule.name}`"
+def cited(rule: Rule, beside: Rule) -> str:
+    """A rule and its place, in a message that stands at another rule."""
+    if rule.span is None or beside.span is None:
+        return f"`{rule.name}`"
+    file = f" of {rule.span.source.name}" * (rule.span.source is not beside.span.source)
+    return f"`{rule.name}` (line {rule.span.line}{file})"
 
 
 def minimal(items: list[T], fails: Callable[[list[T]], bool]) -> list[T]:

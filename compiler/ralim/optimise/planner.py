@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import count
+from functools import partial
+from itertools import cycle, islice
 
 import numpy as np
 
@@ -20,11 +21,9 @@ from ralim.optimise.refine import LEAST_GAIN, Effort, Optimiser
 from ralim.plan import Move, Plan
 
 ONE_STAGE = Effort(nodes=20_000, patience=1_500)
-JOINT_PASSES = (
-    Effort(nodes=6_000, patience=2_000, by_choice=True),
-    Effort(nodes=6_000, patience=3_000),
-    Effort(nodes=12_000, best_first=True),
-)
+BY_CHOICE = Effort(nodes=6_000, patience=2_000, by_choice=True)
+ONE_STATE_FREE = Effort(nodes=3_000, best_first=True)
+IN_FULL = Effort(nodes=12_000, best_first=True)
 MAX_ROUNDS = 12
 CONTINGENCIES_PER_ROUND = 2
 #: A plan this close to the bound, in MW, is optimal.
@@ -138,38 +137,31 @@ class Planner:
             blocked |= availability.untriggered(plan, [first])
 
     def _together(self, active: list[str]) -> None:
-        """Ever deeper passes, until one ends by itself. A time limit lets them go on to its end."""
-        effort, control = JOINT_PASSES[0], self._control
-        self._improve(active, effort)
-        self._tighten(active, effort, real_taps=False)
-        for number in count(1):
-            if number >= len(JOINT_PASSES) and not control.has_time_limit:
-                return
-            effort = (
-                JOINT_PASSES[number]
-                if number < len(JOINT_PASSES)
-                else effort._replace(nodes=4 * effort.nodes)
-            )
+        """Quick passes for a good plan, then a full one. A time limit lets that go on."""
+        control, effort = self._control, IN_FULL
+        self._improve(active, partial(self._solved, BY_CHOICE))
+        self._tighten(active, IN_FULL, real_taps=False)
+        self._improve(active, self._state_by_state)
+        while True:
             cut_short = control.cut_short
-            self._improve(active, effort)
+            self._improve(active, partial(self._solved, effort))
             # A proof is harder than the search for a plan, so it waits for that to have ended.
             if control.cut_short == cut_short:
-                self._tighten(
-                    active,
-                    effort._replace(nodes=2 * effort.nodes, patience=None, best_first=True),
-                    real_taps=True,
-                )
+                self._tighten(active, effort._replace(nodes=2 * effort.nodes), real_taps=True)
+            if control.cut_short == cut_short or not control.has_time_limit:
                 return
+            effort = effort._replace(nodes=4 * effort.nodes)
 
-    def _improve(self, active: list[str], effort: Effort) -> None:
+    def _improve(
+        self, active: list[str], find: Callable[[Stage, Plan | None], Plan | None]
+    ) -> None:
         """Solve the preventive state with the contingencies that bind, adding more as needed."""
         for number in range(MAX_ROUNDS):
             if self.is_proven:
                 return
             self._control.progress("all states together", number, MAX_ROUNDS)
             stage = self._stage(active, self._availability.never)
-            start = self._within(self.best, stage)
-            joint = self._control.run(self._optimiser.refine(stage, effort, start))
+            joint = find(stage, self._within(self.best, stage))
             self._control.check()
             if joint is None:
                 return
@@ -180,6 +172,25 @@ class Planner:
             if not new:
                 return
             active += new[:CONTINGENCIES_PER_ROUND]
+
+    def _solved(self, effort: Effort, stage: Stage, start: Plan | None) -> Plan | None:
+        return self._control.run(self._optimiser.refine(stage, effort, start))
+
+    def _state_by_state(self, stage: Stage, plan: Plan | None) -> Plan | None:
+        """Each state in turn chooses its actions anew, while the others only adjust theirs."""
+        case, unchanged = self._problem.case, 0
+        # Taking one member of an aligned group away would set the others free.
+        loners = [action for action in case.actions if action.is_range and action.group is None]
+        for free in islice(cycle(stage.decided), MAX_ROUNDS):
+            if plan is None or unchanged == len(stage.decided) or len(stage.decided) == 1:
+                break
+            idle = {Pair(action.id, s) for s in stage.decided if s != free for action in loners}
+            idle -= {Pair(move.action, move.state) for move in plan}
+            better = self._solved(
+                ONE_STATE_FREE, replace(stage, blocked={*stage.blocked, *idle}), plan
+            )
+            plan, unchanged = better, unchanged + 1 if better == plan else 1
+        return plan
 
     def _within(self, plan: Plan | None, stage: Stage) -> Plan | None:
         """The part of a plan that a stage decides, if the stage allows it."""
@@ -235,8 +246,6 @@ class Planner:
             if problem.parameters.mnec and state in bends:
                 monitored = len(set(grid.thresholds[state].cnec[np.isfinite(floors)]))
                 slack += problem.parameters.mnec.violation_cost * monitored * bends[state]
-        search = effort._replace(patience=None).on(
-            model.search(penalised=False, real_taps=real_taps)
-        )
+        search = effort.on(model.search(penalised=False, real_taps=real_taps))
         found = self._control.search(replace(search, cutoff=self.score.value - slack))
         self.ceiling = min(self.ceiling, found.bound + slack)

@@ -69,7 +69,9 @@ def actions(selector: Selector, noun: str = "actions") -> str:
             noun = listed(f"{KIND_NAMES[k]}s" for k in kinds if k != "topo" or noun == "actions")
     if not parts:
         return noun
-    return f"{noun} whose {_condition(parts[0] if len(parts) == 1 else AllOf(tuple(parts)))}"
+    if len(parts) == 1 and isinstance(parts[0], Named | Like):
+        return f"{noun} whose {_condition(parts[0])}"
+    return f"{noun} for which {_condition(parts[0] if len(parts) == 1 else AllOf(tuple(parts)))}"
 
 
 def amount(value: model.Amount, unit: str | None) -> str:

@@ -104,7 +104,7 @@ class SetNames:
                     part
                     for d, i in zip(by, indices, strict=True)
                     for part in (
-                        f", of {english.NOUNS[d]} " if d != "id" else ", with the id ",
+                        f", of {english.NOUNS[d]} " if d != "id" else ", and equal to ",
                         Math(i),
                     )
                 ]

@@ -44,6 +44,7 @@ _OPENERS = [
     "min_move",
 ]
 _CLAUSES = ("on", "after", "except", "cumulative", "per_state")
+_BETWEEN_NAMES = "put a comma between names, and quotes around a name with spaces or signs"
 _CULPRIT = re.compile(r"\w+|[<>=!]+|\S")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
 
@@ -105,12 +106,15 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return "write a number without separators, as in `1000`"
     if len(before.split()) == 1 and (opener := _misspelt_opener(text)):
         return opener
+    if "UNIT" in expected and word in ("gw", "kw", "w", "a", "mva"):
+        return "the units are MW, deg and taps: convert the number to one of them"
+    is_list = {"COMMA", "ON"} <= expected
+    if is_list and len(word) < 4:
+        return _BETWEEN_NAMES
     words = [keywords()[name] for name in expected if name in keywords()]
     if near := did_you_mean(word, [*words, *(["MW", "deg", "taps"] if "UNIT" in expected else [])]):
         return near
-    if {"COMMA", "ON"} <= expected:
-        return "put a comma between names, and quotes around a name with spaces or signs"
-    return None
+    return _BETWEEN_NAMES if is_list else None
 
 
 def _misspelt_opener(text: str) -> str | None:

@@ -1,0 +1,106 @@
+"""What a probe case must have for a set of rules to show all that it can do."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+
+from ralim.case import KINDS, Kind
+from ralim.formulation.clauses import RESOLUTION, common_divisor
+from ralim.ir.model import UNLIMITED, MinMove, Rule
+from ralim.ir.selectors import Named, OfKind, leaves
+
+_MOST_CURATIVE_INSTANTS = 8
+
+
+class Needs:
+    def __init__(self, rules: Sequence[Rule]) -> None:
+        self.rules = rules
+        self.limits = [limit for rule in rules for limit in rule.limits]
+        self.moves = [rule.body for rule in rules if isinstance(rule.body, MinMove)]
+        self.pers = {limit.per for limit in self.limits}
+        self.quantities = {term.quantity for limit in self.limits for term in limit.terms}
+        self.quantities |= {"steps" if move.unit == "taps" else "variation" for move in self.moves}
+        self._leaves = {
+            leaf for rule in rules for each in rule.selectors() for leaf in leaves(each)
+        }
+
+    @cached_property
+    def copies(self) -> int:
+        """More actions of each class than any bound on a count, and two at least."""
+        lists_actions = any(isinstance(leaf, Named) and leaf.field == "id" for leaf in self._leaves)
+        least = 2 if lists_actions or self.moves else 1
+        return 1 + max(least, math.floor(max(self._sizes(variation=False), default=0)))
+
+    @cached_property
+    def reach(self) -> int:
+        """A move of this many MW or degrees passes every bound on a variation."""
+        return math.floor(max(self._sizes(variation=True), default=0)) + 2
+
+    @cached_property
+    def tap_steps(self) -> list[float]:
+        """Where rules count both taps and degrees, PSTs with fine and with coarse taps differ."""
+        units = {limit.unit for limit in self.limits if limit.is_variation} | {
+            m.unit for m in self.moves
+        }
+        if not units - {"MW", "taps"}:
+            return [1.0]
+        least = min((size for size in self._sizes(variation=True) if size), default=Fraction(1))
+        # A power of two keeps every angle exact.
+        return [2.0 ** max(-7, math.floor(math.log2(least / self.copies))), 0.5, float(self.reach)]
+
+    @cached_property
+    def kinds(self) -> list[Kind]:
+        """One kind for each set of kinds that every rule treats alike."""
+        if "kind" in self.pers:
+            return list(KINDS)
+        sets = [leaf.kinds for leaf in self._leaves if isinstance(leaf, OfKind)]
+        alike: dict[object, Kind] = {}
+        for kind in KINDS:
+            nature = kind if self.counts_sizes and kind in ("pst", "topo") else None
+            alike.setdefault((nature, *(kind in kinds for kinds in sets)), kind)
+        return list(alike.values())
+
+    @property
+    def counts_sizes(self) -> bool:
+        return bool(self.quantities & {"steps", "variation"})
+
+    @property
+    def curative_instants(self) -> int:
+        """With one use at each instant, enough instants pass a cumulative bound."""
+        readings = {
+            bool(rule.scope.cumulative)
+            for rule in self.rules
+            if rule.scope.kinds != ("preventive",)
+        }
+        if True not in readings:
+            return 2
+        by_action = "id" in self.pers or any(
+            isinstance(x, Named) and x.field == "id" for x in self._leaves
+        )
+        return (
+            min(_MOST_CURATIVE_INSTANTS, max(3, self.copies))
+            if by_action or False in readings
+            else 3
+        )
+
+    @cached_property
+    def resolution(self) -> Fraction:
+        """A difference in variation that is finer than any that the rules make."""
+        return max(
+            RESOLUTION / 10, min(RESOLUTION, common_divisor(self._sizes(variation=True)) / 2)
+        )
+
+    def _sizes(self, variation: bool) -> list[Fraction]:
+        """Each bound in actions, or in MW or degrees, with room for a subtracted measure."""
+        sizes = [move.amount.value for move in self.moves if (move.unit != "taps") == variation]
+        for limit in self.limits:
+            factors = [abs(term.factor) for term in limit.terms if term.factor]
+            if limit.is_variation == variation and factors:
+                room = max(factors) if len(factors) > 1 else 0
+                sizes += [
+                    (abs(v) + room) / min(factors) for v in limit.bound.values if abs(v) < UNLIMITED
+                ]
+        return sizes
