@@ -39,8 +39,8 @@ def run(
             ["solve", "agreement.rules", *_GRID, "-o", "plan.json", "--report", "report.html"],
         ),
         (
-            "Solve it again with no curative action allowed",
-            ["solve", "agreement.rules", *_GRID, "--set", "budget=0"],
+            "Allow one more curative action, and the overload is gone",
+            ["solve", "agreement.rules", *_GRID, "--set", "budget=2"],
         ),
     )
     with chdir(folder):
