@@ -14,7 +14,11 @@ from ralim.cli.app import main
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(\w+) ?(\S*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
-RUNNABLE = [page for page in PAGES if re.search("^```(rules|console|python)", page.read_text("utf-8"), re.MULTILINE)]
+RUNNABLE = [
+    page
+    for page in PAGES
+    if re.search("^```(rules|console|python)", page.read_text("utf-8"), re.MULTILINE)
+]
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +37,9 @@ def run_session(text, cli):
         if program == "ralim":
             code, out, err = cli(*arguments)
         else:
-            run = subprocess.run([sys.executable, "-m", program, *arguments], capture_output=True, text=True)
+            run = subprocess.run(
+                [sys.executable, "-m", program, *arguments], capture_output=True, text=True
+            )
             code, out, err = run.returncode, run.stdout, run.stderr
         assert code == command.endswith("# exit 1"), f"{command}\n{out}{err}"
         for line in shown.splitlines():
@@ -78,7 +84,9 @@ def test_the_links_lead_somewhere(page):
 
 def test_every_code_is_documented_and_every_documented_code_exists():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "compiler").rglob("*.py"))
-    rows = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs" / "diagnostics.md").read_text("utf-8"), re.MULTILINE)
+    rows = re.findall(
+        r"^\| (`.*?`) \|", (ROOT / "docs" / "diagnostics.md").read_text("utf-8"), re.MULTILINE
+    )
     documented = set(re.findall(r"`(.*?)`", " ".join(rows)))
     assert set(re.findall(r'\b(?:error|warning)\(\s*"([a-z-]+)"', source)) <= documented
     assert all(f'"{code}"' in source for code in documented)

@@ -143,13 +143,13 @@ def main():
         "CVXPY": peers.with_cvxpy,
         "to_cvxpy": ralim_to_cvxpy,
     }
-    seconds = medians({name: lambda b=build: b(data) for name, build in builds.items()}, runs)
+    seconds = medians({name: lambda b=build: b(data) for name, build in builds.items()}, 3 * runs)
     seconds |= medians(
         {
             "PySCIPOpt": lambda: peers.with_pyscipopt(data),
             "add_to_scip": lambda: ralim_to_scip(data),
         },
-        min(3, runs),
+        runs,
     )
     seconds |= medians({"once": lambda: compiled(data), "tenfold": lambda: compiled(tenfold)}, runs)
     seconds |= check_times(3 * runs)

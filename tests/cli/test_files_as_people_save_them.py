@@ -71,6 +71,30 @@ def test_json_files_in_any_encoding_under_a_path_with_spaces_and_accents(form, c
     assert cli("solve", *files, "--sequential") == plain
 
 
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [("NETWORK.XIIDM", "crlf"), ("network.xiidm", "utf-16"), ("network.xiidm", "bom")],
+)
+def test_a_network_with_a_mark_or_an_upper_case_name(name, form, cli, write, small_case):
+    folder, files = small_case
+    network = write(name, FORMS[form]((folder / "network.xiidm").read_text("utf-8")))
+    assert cli("solve", *files, "--network", network) == cli("solve", *files)
+
+
+def test_json_with_sorted_keys_and_whole_numbers_with_a_point(cli, write, small_case):
+    folder, files = small_case
+    contents = {
+        name: json.loads((folder / f"{name}.json").read_text(), parse_int=float)
+        for name in ("crac", "parameters")
+    }
+    others = [
+        part
+        for name, each in contents.items()
+        for part in (f"--{name}", write(name, json.dumps(each, sort_keys=True)))
+    ]
+    assert cli("solve", *files, *others) == cli("solve", *files)
+
+
 def test_a_console_that_is_not_utf8(write):
     environment = os.environ | {"PYTHONIOENCODING": "ascii", "LC_ALL": "C", "PYTHONUTF8": "0"}
     run = subprocess.run(

@@ -8,7 +8,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csc_array, csr_array
 
 from ralim.backends.built import Built
 from ralim.milp import Floats, Ints, Milp
@@ -42,17 +42,20 @@ def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:
     # Each row is turned to `... >= 0`, the form that CVXPY would otherwise have to make.
     sign = np.where(np.isinf(milp.row_upper), 1.0, -1.0)
     constants = np.where(sign > 0, -milp.row_lower, milp.row_upper)
-    turned = csr_array(
-        (milp.data * np.repeat(sign, np.diff(milp.indptr)), milp.indices, milp.indptr), milp.shape
-    )
     equations = milp.row_lower == milp.row_upper
     for run in _runs(milp):
+        starts = milp.indptr[run.start : run.stop + 1]
+        held = slice(starts[0], starts[-1])
+        data = milp.data[held] * np.repeat(sign[run], np.diff(starts))
+        structure = milp.indices[held].astype(np.int32), (starts - starts[0]).astype(np.int32)
+        turned = csr_array((data, *structure), (len(starts) - 1, milp.shape[1]))
         for chosen, cone in ((~equations[run], cp.NonNeg), (equations[run], cp.Zero)):
             if chosen.any():
-                rows = turned[run] if chosen.all() else turned[run][chosen]
+                rows = (turned if chosen.all() else turned[chosen]).tocsc()
                 blocks = [(_columns(rows, columns), vector) for columns, vector in parts]
-                first, *others = [block @ vector for block, vector in blocks if block is not None]
-                constraints.append(cone(sum(others, first) + constants[run][chosen]))
+                first, *others = [block @ vector for block, vector in blocks if block.nnz]
+                left, constant = sum(others, first), constants[run][chosen]
+                constraints.append(cone(left + constant if constant.any() else left))
 
     def variables(columns: Sequence[int]) -> Any:
         if not len(columns):
@@ -99,12 +102,14 @@ def _runs(milp: Milp) -> list[slice]:
 
 
 def _columns(rows: Any, columns: Ints) -> Any:
-    """These columns of the rows, or None if they are empty."""
-    if rows.indices.min() > columns[-1] or rows.indices.max() < columns[0]:
-        return None
-    is_run = columns[-1] - columns[0] + 1 == len(columns)
-    block = rows[:, columns[0] : columns[-1] + 1] if is_run else rows[:, columns]
-    return block if block.nnz else None
+    if columns[-1] - columns[0] + 1 != len(columns):
+        return rows[:, columns]
+    # A run of columns needs no copy, which SciPy's slicing would make.
+    starts = rows.indptr[columns[0] : columns[-1] + 2]
+    held = slice(starts[0], starts[-1])
+    return csc_array(
+        (rows.data[held], rows.indices[held], starts - starts[0]), (rows.shape[0], len(columns))
+    )
 
 
 def _bounds(vector: Any, lower: Floats, upper: Floats) -> list[Any]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 import gc
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from functools import lru_cache
-from itertools import count, islice
+from itertools import chain, count, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -42,46 +41,29 @@ def _collector_paused() -> Iterator[None]:
 @_collector_paused()
 def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = True) -> Built:
     """`given` are the host's variables, expressions or numbers for the first columns."""
-    start = len(given)
-    naming = all_names if named and milp.shape[0] <= MOST_NAMED_ROWS else _numbered
-    row_names, column_names = naming(milp.rows), naming(milp.columns)
-    own = zip(
-        islice(column_names, start, None),
-        np.where(milp.integer, np.where((milp.lower == 0) & (milp.upper == 1), "B", "I"), "C")[
-            start:
-        ].tolist(),
-        _or_none(milp.lower[start:]),
-        _or_none(milp.upper[start:]),
-        strict=False,
+    has_names = named and milp.shape[0] <= MOST_NAMED_ROWS
+    own = slice(len(given), None)
+    names = (
+        islice(all_names(milp.columns), own.start, None)
+        if has_names
+        else _numbered(milp.columns, own.start)
     )
-    variables = [*given, *(model.addVar(*each) for each in own)]
+    is_binary = milp.integer[own] & (milp.lower[own] == 0) & (milp.upper[own] == 1)
+    types = np.array(["C", "I", "B"], dtype=object)[
+        milp.integer[own].astype(int) + is_binary
+    ].tolist()
+    variables = [
+        *given,
+        *map(model.addVar, names, types, _or_none(milp.lower[own]), _or_none(milp.upper[own])),
+    ]
 
-    are_plain = (
-        all(isinstance(each, Variable) for each in given) and len(set(map(id, given))) == start
+    are_plain = all(isinstance(each, Variable) for each in given) and len(
+        set(map(id, given))
+    ) == len(given)
+    relations = (_plain_relations if are_plain else _general_relations)(milp, variables)
+    constraints = list(
+        map(model.addCons, relations, all_names(milp.rows) if has_names else _numbered(milp.rows))
     )
-    # A variable is an expression of one term. Building rows from those saves most of the time.
-    entries = np.empty(len(variables), dtype=object)
-    for column, variable in enumerate(variables):
-        entries[column] = next(iter(variable.terms)) if are_plain else variable
-    constraints = []
-    # A new ExprCons copies its terms twice to move a constant out, and these rows have none.
-    blank = lru_cache(maxsize=64)(lambda low, high: ExprCons(Expr(), low, high))
-    for first in range(0, milp.shape[0], _ROWS_AT_A_TIME):
-        rows = slice(first, first + _ROWS_AT_A_TIME)
-        starts = milp.indptr[first : rows.stop + 1]
-        held = slice(starts[0], starts[-1])
-        terms = zip(entries[milp.indices[held]].tolist(), milp.data[held].tolist(), strict=True)
-        sides = _or_none(milp.row_lower[rows]), _or_none(milp.row_upper[rows])
-        for length, low, high, name in zip(
-            np.diff(starts).tolist(), *sides, row_names, strict=False
-        ):
-            row = islice(terms, length)
-            if not are_plain:
-                relation = ExprCons(quicksum(value * each for each, value in row), low, high)
-            else:
-                relation = blank(low, high)
-                relation.expr = Expr(dict(row))
-            constraints.append(model.addCons(relation, name))
     constraints += _bounds(model, milp, given)
 
     def values() -> Floats | None:
@@ -95,12 +77,45 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
     return Built(constraints, lambda columns: [variables[column] for column in columns], values)
 
 
-def _numbered(labels: Labels) -> Iterator[str]:
-    for block, run in labels.runs():
-        yield from map(f"{block.family}({{}})".format, range(run.start, run.stop))
-    yield from map(
-        "x{}".format, count(len(labels))
-    )  # a search's own rows and columns have no label
+def _rows(milp: Milp, entries: list[Any]) -> Iterator[tuple[Iterator[tuple[Any, float]], Any, Any]]:
+    """Each row's entries with their coefficients, to be used up at once, and its two sides."""
+    by_column = np.fromiter(entries, dtype=object, count=len(entries))
+    for first in range(0, milp.shape[0], _ROWS_AT_A_TIME):
+        rows = slice(first, first + _ROWS_AT_A_TIME)
+        starts = milp.indptr[first : rows.stop + 1]
+        held = slice(starts[0], starts[-1])
+        terms = zip(by_column[milp.indices[held]].tolist(), milp.data[held].tolist(), strict=True)
+        each = map(islice, repeat(terms), np.diff(starts).tolist())
+        yield from zip(
+            each, _or_none(milp.row_lower[rows]), _or_none(milp.row_upper[rows]), strict=True
+        )
+
+
+def _general_relations(milp: Milp, variables: list[Any]) -> Iterator[Any]:
+    for terms, low, high in _rows(milp, variables):
+        yield ExprCons(quicksum(value * each for each, value in terms), low, high)
+
+
+def _plain_relations(milp: Milp, variables: list[Any]) -> Iterator[Any]:
+    """A variable is an expression of one term, and rows are quicker to build from those.
+
+    A new ExprCons would copy its terms twice, so one serves for as long as the sides stay.
+    """
+    relation, sides = ExprCons(Expr(), 0, 0), (0, 0)
+    for terms, low, high in _rows(milp, [next(iter(each.terms)) for each in variables]):
+        if (low, high) != sides:
+            relation, sides = ExprCons(Expr(), low, high), (low, high)
+        relation.expr = Expr(dict(terms))
+        yield relation
+
+
+def _numbered(labels: Labels, first: int = 0) -> Iterator[str]:
+    runs = ((block.family, range(max(first, run.start), run.stop)) for block, run in labels.runs())
+    # A search's own rows and columns have no label.
+    return chain(
+        *(map(f"{family}({{}})".format, numbers) for family, numbers in runs),
+        map("x{}".format, count(len(labels))),
+    )
 
 
 def _bounds(model: Any, milp: Milp, given: Sequence[Any]) -> list[Any]:

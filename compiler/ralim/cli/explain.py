@@ -34,7 +34,6 @@ def run(
     from ralim.analysis.explain import explain, swept_rules
     from ralim.analysis.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
-    from ralim.optimise.session import open_session
     from ralim.report.page import write_report
 
     common.check_outputs([report], [crac, network, rules, parameters, applied])
@@ -46,19 +45,7 @@ def run(
         else swept_rules(sweep, lambda more: rules_for(rules, opened, params | more))
     )
     common.show(replacement_note(rules, opened))
-    with (
-        solving.progress_bar() as progress,
-        open_session(
-            opened,
-            network,
-            parameters,
-            applied,
-            solver=solver.plain,
-            time_limit=time_limit,
-            jobs=solving.job_count(jobs),
-            progress=progress,
-        ) as session,
-    ):
+    with solving.session(opened, network, parameters, applied, solver, time_limit, jobs) as session:
         explanation = explain(session, own, sequential, swept)
     common.show(explanation.solution.diagnostics)
     if report:

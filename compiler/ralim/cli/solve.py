@@ -28,25 +28,12 @@ def run(
     """Find the plan with the best worst margin that keeps the rules."""
     from ralim.analysis.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
-    from ralim.optimise.session import open_session
 
     common.check_outputs([output, report], [crac, network, rules, parameters, applied])
     opened = open_crac(crac)
     own = rules_for(rules, opened, common.params(settings))
     common.show(replacement_note(rules, opened))
-    with (
-        solving.progress_bar() as progress,
-        open_session(
-            opened,
-            network,
-            parameters,
-            applied,
-            solver=solver.plain,
-            time_limit=time_limit,
-            jobs=solving.job_count(jobs),
-            progress=progress,
-        ) as session,
-    ):
+    with solving.session(opened, network, parameters, applied, solver, time_limit, jobs) as session:
         solution = session.solve(own, sequential)
     common.show(solution.diagnostics)
     if output and solution.has_plan:

@@ -16,7 +16,9 @@ from ralim.cli.common import FINDING, is_fancy, say, say_table
 
 if TYPE_CHECKING:
     from ralim.backends.search import Solver
+    from ralim.openrao.crac import Crac
     from ralim.optimise.control import Progress
+    from ralim.optimise.session import Session
     from ralim.optimise.solution import Solution
 
 _MOST_DEFAULT_JOBS = 4
@@ -80,6 +82,34 @@ def progress_bar() -> Iterator[Progress]:
         yield lambda what, done, total: bar.update(
             task, description=what, completed=done, total=total + 1
         )
+
+
+@contextmanager
+def session(
+    crac: Crac,
+    network: Path,
+    parameters: Path | None,
+    applied: Path | None,
+    solver: SolverName,
+    time_limit: float | None,
+    jobs: int | None,
+) -> Iterator[Session]:
+    from ralim.optimise.session import open_session
+
+    with (
+        progress_bar() as progress,
+        open_session(
+            crac,
+            network,
+            parameters,
+            applied,
+            solver=solver.plain,
+            time_limit=time_limit,
+            jobs=job_count(jobs),
+            progress=progress,
+        ) as opened,
+    ):
+        yield opened
 
 
 def say_solution(solution: Solution, with_plan: bool = True) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import codecs
 import os
+import re
 import tempfile
 from collections.abc import Iterable
 from functools import cached_property
@@ -10,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ralim.diagnostics import InputError, error
-from ralim.files import MEBIBYTE, PathLike, read_bytes
+from ralim.files import MEBIBYTE, PathLike, decode, read_bytes
 from ralim.grid.powsybl import explained, library
 from ralim.openrao.actions import Change
 
@@ -158,14 +160,15 @@ def _load(path: Path) -> Any:
         data = read_bytes(path, MAX_NETWORK_SIZE)
         if not data.strip():
             raise InputError(error("bad-network", "the file is empty", str(path)))
-        # PowSyBl's runtime may not find a path that is not ASCII.
-        if str(path.resolve()).isascii():
+        # PowSyBl may not find a path that is not ASCII, nor read a marked or upper-case file.
+        suffix = "".join(each for each in path.suffixes[-2:] if each.isascii())
+        is_marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        if str(path.resolve()).isascii() and path.suffix == path.suffix.lower() and not is_marked:
             return networks.load(path)
-        return _load_copy(networks, path, data)
-
-
-def _load_copy(networks: Any, path: Path, data: bytes) -> Any:
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "network" + "".join(s for s in path.suffixes[-2:] if s.isascii()))
-        copy.write_bytes(data)
-        return networks.load(copy)
+        if is_marked:
+            text = decode(data, str(path))[0]
+            data = re.sub(r"""^(<\?xml[^>]*encoding=)["'][^"']*["']""", r'\1"UTF-8"', text).encode()
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, f"network{suffix.lower()}")
+            copy.write_bytes(data)
+            return networks.load(copy)

@@ -22,12 +22,19 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import Parameters
 
 
+def _version_first(value: Any) -> Any:
+    """PowSyBl reads an object's keys in order, and needs its version before the rest."""
+    if not isinstance(value, dict):
+        return value
+    return {key: _version_first(value[key]) for key in sorted(value, key="version".__ne__)}
+
+
 def load_flow_parameters(parameters: Parameters) -> Any:
     loadflow = library().loadflow
     with explained("read the load-flow parameters", parameters.source, "bad-value"):
         own = loadflow.Parameters()
         if parameters.load_flow is not None:
-            own = loadflow.Parameters.from_json(json.dumps(parameters.load_flow))
+            own = loadflow.Parameters.from_json(json.dumps(_version_first(parameters.load_flow)))
     own.dc = parameters.dc
     # These would let a parameter file write to disk, or carry state from one run to the next.
     for key in ("debugDir", "networkCacheEnabled"):

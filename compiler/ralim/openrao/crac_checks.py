@@ -103,8 +103,8 @@ def _repeats(
 
 
 def _threshold_problem(threshold: schema.Threshold) -> str | None:
-    if threshold.side is None and threshold.rule is None:
-        return "a threshold with no side"
+    if threshold.side not in (1, 2, "left", "right") and (threshold.side or not threshold.rule):
+        return "a threshold whose side is not 1 or 2"
     if threshold.min is None and threshold.max is None:
         return "a threshold with neither `min` nor `max`"
     if threshold.min is not None and threshold.max is not None and threshold.min > threshold.max:

@@ -34,7 +34,7 @@ class Threshold(Strict):
     unit: Literal["megawatt", "ampere", "percent_imax"]
     min: Finite | None = None
     max: Finite | None = None
-    side: Literal[1, 2, "left", "right"] | None = None
+    side: float | Literal["left", "right"] | None = None
     rule: (
         Literal[
             "onLeftSide",

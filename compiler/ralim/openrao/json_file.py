@@ -96,7 +96,7 @@ class JsonFile:
                 pass  # the slower way below tells what is wrong
         while True:
             try:
-                return msgspec.convert(self.value, shape)
+                return msgspec.convert(self.value, shape, strict=False)  # so that 3.0 is a tap
             except (msgspec.ValidationError, UnicodeError) as fault:
                 self._mend_or_raise(str(fault))
 
