@@ -27,7 +27,7 @@ max_pst per tso <= {peers.MAX_PST_PER_TSO} on curative
 """
 
 
-def compiled(data):
+def compiled(data, alike=True):
     actions = [
         ralim.Action(
             f"ra{n}",
@@ -42,6 +42,9 @@ def compiled(data):
             zip(data.tso_of, data.is_pst, data.width, strict=True)
         )
     ]
+    for bit in () if alike else range(data.states.bit_length()):
+        own = [ralim.State("curative", f"co{n}") for n in range(data.states) if n >> bit & 1]
+        actions.append(ralim.Action(f"switch{bit}", "topo", available=own))
     case = ralim.Case(actions, [f"co{n}" for n in range(data.states)])
     return ralim.compile(ralim.parse(RULES), case, variations=True)
 
@@ -140,6 +143,7 @@ def main():
         "scipy.sparse": peers.with_scipy,
         "linopy": peers.with_linopy,
         "ralim.compile": lambda data: compiled(data).milp.matrix,
+        "no two alike": lambda data: compiled(data, alike=False).milp.matrix,
         "CVXPY": peers.with_cvxpy,
         "to_cvxpy": ralim_to_cvxpy,
     }

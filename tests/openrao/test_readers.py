@@ -126,6 +126,7 @@ def changed(content, path, value):
     [
         (["version"], "3.0", "unknown-version", '"3.0"'),
         (["version"], 2, "bad-value", "2"),
+        (["flowCnecs", 1, "id"], "😀 \\ud800 \ud800", "bad-json", "\\ud800"),
         (["pstRangeActions", 1, "id"], "pst_north", "duplicate-id", '"pst_north"'),
         (["flowCnecs", 3, "id"], "N1-N2 preventive", "duplicate-id", '"N1-N2 preventive"'),
         (["flowCnecs", 20, "contingencyId"], "loss", "unknown-id", '"loss"'),

@@ -23,6 +23,7 @@ _MAX_UNKNOWN_FIELDS = 20
 _SPACE = re.compile(r"[\s,:]*")
 _STEP = re.compile(r"\.([^.\[]+)|\[([0-9]+)\]")
 _UNKNOWN = re.compile(r"Object contains unknown field `(.*)`", re.DOTALL)
+_ESCAPE = re.compile(r"\\(?:ud[89ab]..\\ud[c-f]..|(?P<half>ud[89a-f]..)|.)", re.IGNORECASE)
 _DECODER = json.JSONDecoder()
 
 
@@ -47,12 +48,16 @@ class JsonFile:
     def value(self) -> Any:
         """The content as plain data. OpenRAO writes NaN, which only Python's own reader takes."""
         try:
-            return json.loads(self.text)
+            value = json.loads(self.text)
         except json.JSONDecodeError as fault:
             raise InputError(self._syntax_error(fault)) from None
         except (RecursionError, ValueError):
             message = "this JSON is nested too deeply, or holds a number of absurd length"
             raise InputError(error("too-large", message, self.name)) from None
+        if half := next((m for m in _ESCAPE.finditer(self.text) if m["half"]), None):
+            message = "this escape is half of a character, which no file could hold"
+            raise InputError(error("bad-json", message, Span(self._source, *half.span())))
+        return value
 
     @cached_property
     def what(self) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -58,16 +58,29 @@ def import_limits(path: PathLike) -> Imported:
 
 
 def crac_rules(crac: Crac, params: Params | None = None) -> RuleSet:
-    """The CRAC's own limits."""
-    imported = _Importer(crac.file).of_crac(crac)
-    rules = parse(imported.text, params, f"<limits of {crac.name}>")
-    return replace(rules, warnings=tuple(w for w in imported.warnings if w not in crac.warnings))
+    """The CRAC's own limits. Those of TSOs with no action limit nothing, and get one line."""
+    importer = _Importer(crac.file, {entry.operator for entry in crac.entries.values()})
+    imported = importer.of_crac(crac)
+    warnings = [each for each in imported.warnings if each not in crac.warnings]
+    if importer.idle_tsos:
+        message = (
+            f"the CRAC limits TSOs that have no action: {', '.join(sorted(importer.idle_tsos))}"
+        )
+        warnings.append(
+            warning(
+                "unmatched-name", message, crac.name, "names match exactly, letter case included"
+            )
+        )
+    return replace(
+        parse(imported.text, params, f"<limits of {crac.name}>"), warnings=tuple(warnings)
+    )
 
 
 class _Importer:
-    def __init__(self, file: JsonFile) -> None:
-        self._file = file
+    def __init__(self, file: JsonFile, only_tsos: Collection[str | None] | None = None) -> None:
+        self._file, self._only_tsos = file, only_tsos
         self._warnings = list(file.warnings)
+        self.idle_tsos: set[str] = set()
 
     def of_crac(self, crac: Crac) -> Imported:
         return self._text(self._per_instant(crac.content.limits, dict(crac.instants)))
@@ -142,8 +155,11 @@ class _Importer:
                     raise InputError(
                         self._file.fault((*place, key, tso), "a limit cannot be negative")
                     )
+            limited = {tso for tso, bound in value.items() if bound < UNLIMITED}
+            if self._only_tsos is not None:
+                self.idle_tsos |= limited.difference(self._only_tsos)
             entries = [
-                f"{quote(tso)}: {int(n)}" for tso, n in sorted(value.items()) if n < UNLIMITED
+                f"{quote(tso)}: {int(value[tso])}" for tso in sorted(limited - self.idle_tsos)
             ]
             table = ", ".join(entries)
             if len(table) + len(measure) + len(clauses) + 15 > _LINE_WIDTH:
