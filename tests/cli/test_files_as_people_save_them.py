@@ -81,6 +81,14 @@ def test_a_network_with_a_mark_or_an_upper_case_name(name, form, cli, write, sma
     assert cli("solve", *files, "--network", network) == cli("solve", *files)
 
 
+def test_a_relative_network_path_follows_a_change_of_folder(cli, small_case, monkeypatch):
+    folder, files = small_case
+    before = cli("solve", *files)
+    monkeypatch.chdir(folder)
+    assert before.code == 0
+    assert cli("solve", *files, "--network", "network.xiidm") == before
+
+
 def test_json_with_sorted_keys_and_whole_numbers_with_a_point(cli, write, small_case):
     folder, files = small_case
     contents = {

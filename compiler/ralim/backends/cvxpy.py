@@ -116,6 +116,6 @@ def _bounds(vector: Any, lower: Floats, upper: Floats) -> list[Any]:
     low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
     if len(low) == len(high) == vector.size:
         return [vector >= lower, vector <= upper]
-    return [vector[low] >= lower[low]] * bool(len(low)) + [vector[high] <= upper[high]] * bool(
-        len(high)
-    )
+    floors = [vector[low] >= lower[low]] if len(low) else []
+    ceilings = [vector[high] <= upper[high]] if len(high) else []
+    return floors + ceilings

@@ -155,16 +155,18 @@ class Network:
 def _load(path: Path) -> Any:
     networks = library().network
     with explained("read this network", str(path)):
+        # PowSyBl reads a relative path from the folder it started in, not the current one.
+        absolute = path.absolute()
         if path.is_dir():
-            return networks.load(path)
+            return networks.load(absolute)
         data = read_bytes(path, MAX_NETWORK_SIZE)
         if not data.strip():
             raise InputError(error("bad-network", "the file is empty", str(path)))
         # PowSyBl may not find a path that is not ASCII, nor read a marked or upper-case file.
         suffix = "".join(each for each in path.suffixes[-2:] if each.isascii())
         is_marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if str(path.resolve()).isascii() and path.suffix == path.suffix.lower() and not is_marked:
-            return networks.load(path)
+        if str(absolute).isascii() and path.suffix == path.suffix.lower() and not is_marked:
+            return networks.load(absolute)
         if is_marked:
             text = decode(data, str(path))[0]
             data = re.sub(r"""^(<\?xml[^>]*encoding=)["'][^"']*["']""", r'\1"UTF-8"', text).encode()
