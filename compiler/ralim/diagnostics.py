@@ -62,6 +62,12 @@ class Span:
         return Span(self.source, self.start, other.end)
 
 
+def starts_within(inner: Span | None, outer: Span | None) -> bool:
+    return bool(
+        inner and outer and inner.source is outer.source and outer.start <= inner.start < outer.end
+    )
+
+
 @dataclass(frozen=True)
 class Diagnostic:
     """One finding. `at` is a span, a file's name, or None where no file is involved."""
@@ -115,6 +121,10 @@ def warning(
     code: str, message: str, at: Span | str | None = None, help: str | None = None
 ) -> Diagnostic:
     return Diagnostic("warning", code, message, at, help)
+
+
+def with_help(diagnostic: Diagnostic) -> str:
+    return diagnostic.message + (f"\nhelp: {diagnostic.help}" if diagnostic.help else "")
 
 
 class RalimError(Exception):

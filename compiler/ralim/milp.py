@@ -122,3 +122,8 @@ class Milp:
 
     def __repr__(self) -> str:
         return f"<Milp: {self.shape[0]} rows, {self.shape[1]} columns>"
+
+
+def binary_columns(milp: Milp) -> Flags:
+    binary: Flags = milp.integer & (milp.lower == 0) & (milp.upper == 1)
+    return binary

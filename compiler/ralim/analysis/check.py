@@ -10,7 +10,7 @@ from ralim.analysis.examples import run_example
 from ralim.analysis.probe import Probe
 from ralim.analysis.stand_ins import with_stand_ins
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, Span
+from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, starts_within
 from ralim.evaluate import evaluate
 from ralim.files import PathLike
 from ralim.formulation.build import formulate
@@ -52,7 +52,7 @@ class Checked:
         items = [
             Item(
                 *part,
-                tuple(d for d in self.diagnostics if _within(d.span, part[2])),
+                tuple(d for d in self.diagnostics if starts_within(d.span, part[2])),
                 part[0] != "rule" and not self.tests_ran,
             )
             for part in parts
@@ -134,9 +134,3 @@ def _batches(
             yield from _batches(batch, None, size // 5 or 1)
         else:
             yield batch, sample
-
-
-def _within(inner: Span | None, outer: Span | None) -> bool:
-    return bool(
-        inner and outer and inner.source is outer.source and outer.start <= inner.start < outer.end
-    )

@@ -10,7 +10,7 @@ from ralim.analysis.dominance import Redundancy, dominated
 from ralim.analysis.probe import Probe
 from ralim.analysis.questions import Questions
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, InputError, warning
+from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
 from ralim.ir.model import Limit, Rule, plain
 from ralim.optimise.plan_space import Undecided, cited, minimal
 
@@ -92,16 +92,10 @@ def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Ite
             ),
             None,
         )
-        inside = (
-            key
-            and rule.span
-            and key.source is rule.span.source
-            and rule.span.start <= key.start < rule.span.end
-        )
         yield warning(
             "redundant-rule",
             f"{what} is redundant: {reason}",
-            key if inside else rule.span,
+            key if starts_within(key, rule.span) else rule.span,
             "remove it, or tighten it",
         )
 

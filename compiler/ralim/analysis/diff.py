@@ -71,7 +71,7 @@ class Difference:
 def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
     """Exact for a case. Without one, a probe case stands for all CRACs."""
     both = [*old.rules, *new.rules]
-    warnings = [*old.warnings, *new.warnings]
+    needs, warnings = Needs(both), [*old.warnings, *new.warnings]
     if case is None:
         coverage = Probe(both).coverage()
     else:
@@ -84,7 +84,7 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
             coverage += (
                 f", with stand-ins for the taps or starting points of {len(guessed)} actions"
             )
-        if guessed and Needs(both).counts_sizes:
+        if guessed and needs.counts_sizes:
             message = "how far these actions can move depends on the network: " + ", ".join(
                 guessed[:8]
             )
@@ -93,7 +93,7 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
                     "needs-network", message, case.source, "give `--network` for an exact answer"
                 )
             )
-    if "variation" in Needs(both).quantities:
+    if "variation" in needs.quantities:
         coverage += "; moves of one tap or 1 MW and more"
     if old.options != new.options:
         coverage += ". The options differ, which changes the rows but not which plans are allowed"

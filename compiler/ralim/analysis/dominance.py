@@ -19,7 +19,7 @@ from ralim.analysis.vocabulary import Vocabulary
 from ralim.case import KINDS, Action, Case
 from ralim.ir import model
 from ralim.ir.binding import Directory
-from ralim.ir.selectors import Field, Named, leaves, possible_kinds, selects
+from ralim.ir.selectors import Field, Named, names_actions, possible_kinds, selects
 from ralim.lower.action_table import table_of
 from ralim.milp import Flags
 
@@ -206,9 +206,7 @@ def _no_less_than(term: model.Term) -> set[str]:
 def _holds_for_any_named_action(cap: Cap, rival: Cap) -> bool:
     """The probe only guesses what a named action is; this tries every kind, TSO and group."""
     own, other = cap.limit.terms[0].selector, rival.limit.terms[0].selector
-    if not any(
-        isinstance(leaf, Named) and leaf.field == "id" for s in (own, other) for leaf in leaves(s)
-    ):
+    if not (names_actions(own) or names_actions(other)):
         return True
     if rival.limit.per not in (None, cap.limit.per):
         return False

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 from pathlib import Path
 
-from ralim.diagnostics import Source
 from ralim.files import decode, read_bytes
-from ralim.ir.includes import MAX_RULE_FILE_SIZE, read_source
+from ralim.ir.includes import MAX_RULE_FILE_SIZE, rule_source
 from ralim.syntax.formatter import format_source
 
 
 def formatted(path: Path) -> bytes | None:
     """The file as it should be, or None if it is so already. It keeps its encoding and CRLF."""
     data = read_bytes(path, MAX_RULE_FILE_SIZE)
-    source: Source = read_source(path)
-    text, encoding = format_source(source), decode(data, source.name)[1]
-    if text == source.text:
+    before, encoding = decode(data, str(path))
+    if (text := format_source(rule_source(path, before))) == before:
         return None
     return (text.replace("\n", "\r\n") if "\r\n" in data.decode(encoding) else text).encode(
         encoding

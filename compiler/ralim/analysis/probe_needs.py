@@ -10,7 +10,7 @@ from functools import cached_property
 from ralim.case import KINDS, Kind
 from ralim.formulation.clauses import RESOLUTION, common_divisor
 from ralim.ir.model import UNLIMITED, MinMove, Rule
-from ralim.ir.selectors import Named, OfKind, leaves
+from ralim.ir.selectors import OfKind, leaves, names_actions
 
 _MOST_CURATIVE_INSTANTS = 8
 
@@ -26,12 +26,12 @@ class Needs:
         self._leaves = {
             leaf for rule in rules for each in rule.selectors() for leaf in leaves(each)
         }
+        self._lists_actions = any(map(names_actions, self._leaves))
 
     @cached_property
     def copies(self) -> int:
         """More actions of each class than any bound on a count, and two at least."""
-        lists_actions = any(isinstance(leaf, Named) and leaf.field == "id" for leaf in self._leaves)
-        least = 2 if lists_actions or self.moves else 1
+        least = 2 if self._lists_actions or self.moves else 1
         return 1 + max(least, math.floor(max(self._sizes(variation=False), default=0)))
 
     @cached_property
@@ -77,9 +77,7 @@ class Needs:
         }
         if True not in readings:
             return 2
-        by_action = "id" in self.pers or any(
-            isinstance(x, Named) and x.field == "id" for x in self._leaves
-        )
+        by_action = "id" in self.pers or self._lists_actions
         return (
             min(_MOST_CURATIVE_INSTANTS, max(3, self.copies))
             if by_action or False in readings

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from ralim.backends.built import Built
-from ralim.milp import Floats, Ints, Milp
+from ralim.milp import Floats, Ints, Milp, binary_columns
 
 _HUGE_FAMILY = 50_000
 _MOST_HUGE = 3
@@ -76,7 +76,7 @@ def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:
 
 def _own_variables(milp: Milp, start: int) -> list[tuple[Ints, Any]]:
     own = np.arange(milp.shape[1]) >= start
-    binary = milp.integer & (milp.lower == 0) & (milp.upper == 1)
+    binary = binary_columns(milp)
     parts = []
     for name, chosen in (
         ("binary", binary),

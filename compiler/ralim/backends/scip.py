@@ -13,7 +13,7 @@ from pyscipopt import Expr, ExprCons, Variable, quicksum
 
 from ralim.backends.built import Built
 from ralim.diagnostics import ConflictError, error
-from ralim.milp import Floats, Labels, Milp
+from ralim.milp import Floats, Labels, Milp, binary_columns
 from ralim.names import all_names
 
 #: Above this, a name has its family and number only: long names cost SCIP a quarter more time.
@@ -48,7 +48,7 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
         if has_names
         else _numbered(milp.columns, own.start)
     )
-    is_binary = milp.integer[own] & (milp.lower[own] == 0) & (milp.upper[own] == 1)
+    is_binary = binary_columns(milp)[own]
     types = np.array(["C", "I", "B"], dtype=object)[
         milp.integer[own].astype(int) + is_binary
     ].tolist()

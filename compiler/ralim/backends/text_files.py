@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from ralim.milp import Milp
+from ralim.milp import Milp, binary_columns
 from ralim.names import all_names
 
 
@@ -31,7 +31,7 @@ def lp_lines(milp: Milp) -> Iterator[str]:
     yield "Bounds\n"
     for name, low, high in zip(columns, milp.lower.tolist(), milp.upper.tolist(), strict=True):
         yield f" {_number(low)} <= {name} <= {_number(high)}\n"
-    binary = milp.integer & (milp.lower == 0) & (milp.upper == 1)
+    binary = binary_columns(milp)
     for section, chosen in (("Binaries", binary), ("Generals", milp.integer & ~binary)):
         if chosen.any():
             yield f"{section}\n"

@@ -72,8 +72,9 @@ class Definitions:
         if found is None and (folded(name.text) in self._unparsed or not self._complete):
             raise Fault
         known = [each.name.text for each in self.by_name.values() if isinstance(each, wanted)]
-        help = did_you_mean(name.text, known) or f"define the {what} first"
-        if wanted is tree.SetDefinition and not did_you_mean(name.text, known):
+        near = did_you_mean(name.text, known)
+        help = near or f"define the {what} first"
+        if wanted is tree.SetDefinition and not near:
             help = f"define it with `set {name.text} = ...`, or list names as in `{{a, b}}`"
         raise Fault(error("unknown-name", f"there is no {what} `{name.text}`", name.span, help))
 

@@ -39,7 +39,11 @@ def rule_files(paths: Iterable[PathLike]) -> list[Path]:
 
 
 def read_source(path: PathLike) -> Source:
-    source = Source(str(path), read_text(path, MAX_RULE_FILE_SIZE))
+    return rule_source(path, read_text(path, MAX_RULE_FILE_SIZE))
+
+
+def rule_source(path: PathLike, text: str) -> Source:
+    source = Source(str(path), text)
     if source.text.lstrip().startswith(("{", "[", "<")):
         message = "this is JSON or XML, not a rule file"
         help = "a CRAC goes after `--crac`; `ralim import` turns its limits into rules"

@@ -31,7 +31,8 @@ from ralim.syntax.grammar import pattern
 
 Params = Mapping[str, str | float | Fraction]
 
-_CHOICES = {"link": get_args(model.Link), "pst_model": get_args(model.PstModel)}
+#: Each option, and the words that it takes. `epsilon` takes a number.
+OPTIONS = {"link": get_args(model.Link), "pst_model": get_args(model.PstModel), "epsilon": ()}
 _LARGEST_EPSILON = 0.1
 
 
@@ -225,12 +226,11 @@ def _option(name: tree.Word, value: tree.Word) -> tuple[str, str | float]:
             message = f"epsilon must be a number from 0 to {_LARGEST_EPSILON}"
             raise Fault(error("bad-option", message, value.span, "the default is 1e-5"))
         return key, float(choice)
-    if key not in _CHOICES:
-        known = [*_CHOICES, "epsilon"]
-        help = did_you_mean(key, known) or f"the options are {', '.join(known)}"
+    if key not in OPTIONS:
+        help = did_you_mean(key, OPTIONS) or f"the options are {', '.join(OPTIONS)}"
         raise Fault(error("bad-option", f"there is no option `{name.text}`", name.span, help))
-    if choice not in _CHOICES[key]:
-        help = did_you_mean(choice, _CHOICES[key]) or f"choose from {', '.join(_CHOICES[key])}"
+    if choice not in OPTIONS[key]:
+        help = did_you_mean(choice, OPTIONS[key]) or f"choose from {', '.join(OPTIONS[key])}"
         raise Fault(error("bad-option", f"`{value.text}` is no value of `{key}`", value.span, help))
     return key, choice
 

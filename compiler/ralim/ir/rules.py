@@ -20,7 +20,7 @@ from ralim.ir.expressions import (
     number_of,
     variation_unit,
 )
-from ralim.ir.selectors import Field, Name, Names, distinct, folded, possible_kinds
+from ralim.ir.selectors import Field, Name, Names, folded, possible_kinds
 from ralim.syntax import tree
 
 MAX_TEST_ACTIONS = 10_000
@@ -203,7 +203,7 @@ def _suspect(
 
 
 def _one_name(word: tree.Word, definitions: Definitions) -> Name:
-    names = distinct(definitions.names([word]))
+    names = definitions.names([word])
     if len(names) != 1:
         message = f"one name is needed here, and the set `{word.text}` has {len(names)}"
         raise Fault(error("type-mismatch", message, word.span, "write one line for each"))

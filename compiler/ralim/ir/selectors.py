@@ -162,6 +162,10 @@ def leaves(selector: Selector) -> Iterator[OfKind | Named | Like]:
             yield selector
 
 
+def names_actions(selector: Selector) -> bool:
+    return any(isinstance(leaf, Named) and leaf.field == "id" for leaf in leaves(selector))
+
+
 @lru_cache(maxsize=4096)
 def possible_kinds(selector: Selector) -> frozenset[Kind]:
     """The kinds that the selector can pick in some CRAC."""

@@ -13,16 +13,12 @@ from ralim.diagnostics import Source
 from ralim.ir.binding import Directory
 from ralim.ir.definitions import Definitions
 from ralim.ir.includes import gather
+from ralim.ir.resolve import OPTIONS
 from ralim.syntax import tree
 from ralim.syntax.grammar import keywords, statement_parser
 from ralim.syntax.statements import split
 from ralim.syntax.strings import quote, quote_if_needed
 
-_OPTIONS = {
-    "link": ("tight", "classic"),
-    "pst_model": ("exact", "approximated_integers", "continuous"),
-    "epsilon": (),
-}
 #: The keyword that says what the names after it are.
 _INTRODUCERS = {
     "ON": "instant",
@@ -68,7 +64,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     )
     if tokens and tokens[0].type == "OPTION":
         return start, _plain(
-            _OPTIONS.get(tokens[1].lower(), ()) if tokens[1:] else _OPTIONS, "keyword"
+            OPTIONS.get(tokens[1].lower(), ()) if tokens[1:] else OPTIONS, "keyword"
         )
     if "NAME" in expected:
         found += _plain(sets if tokens and tokens[-1].type == "IN" else values, "definition")

@@ -14,7 +14,7 @@ from pygls.uris import to_fs_path
 from ralim.analysis.check import check_source
 from ralim.analysis.inputs import open_case
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, RalimError, Source, Span
+from ralim.diagnostics import Diagnostic, RalimError, Source, Span, with_help
 from ralim.files import unify_line_ends
 from ralim.lsp.completion import suggestions
 from ralim.lsp.hover import hover
@@ -146,7 +146,7 @@ class _Editor:
             self._range(
                 found.span if found.span and is_here else Span(source, 0, len(source.line(1)))
             ),
-            elsewhere + found.message + (f"\nhelp: {found.help}" if found.help else ""),
+            elsewhere + with_help(found),
             types.DiagnosticSeverity.Error
             if found.severity == "error"
             else types.DiagnosticSeverity.Warning,

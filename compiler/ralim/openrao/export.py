@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -129,7 +128,9 @@ def _split(selector: Selector) -> tuple[frozenset[str], Names | None]:
 
 def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list[dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
-    for instant, field, tso in _in_order(bounds, case):
+    instants, fields = list(case.instant_kinds), list(FIELDS)
+    in_order = sorted(bounds, key=lambda k: (instants.index(k[0]), fields.index(k[1]), k[2] or ""))
+    for instant, field, tso in in_order:
         entry, bound = (
             entries.setdefault(instant, {"instant": instant}),
             bounds[instant, field, tso],
@@ -142,15 +143,6 @@ def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list
         else:
             entry.setdefault(field, {})[tso] = bound
     return list(entries.values())
-
-
-def _in_order(
-    bounds: dict[tuple[str, str, str | None], int], case: Case
-) -> Iterator[tuple[str, str, str | None]]:
-    instants, fields = list(case.instant_kinds), list(FIELDS)
-    return iter(
-        sorted(bounds, key=lambda k: (instants.index(k[0]), fields.index(k[1]), k[2] or ""))
-    )
 
 
 def _spliced(crac: Crac, entries: list[dict[str, Any]]) -> str:

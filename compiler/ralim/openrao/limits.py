@@ -14,6 +14,7 @@ from ralim.ir.model import UNLIMITED, RuleSet
 from ralim.ir.resolve import Params, parse
 from ralim.openrao.crac import Crac
 from ralim.openrao.json_file import JsonFile, Place
+from ralim.openrao.parameters import OLD_LIMIT_SECTIONS
 from ralim.syntax.strings import quote
 
 KEY = "ra-usage-limits-per-instant"
@@ -33,10 +34,6 @@ FIELDS = {
     "max-elementary-actions-per-tso": LimitField("max_elementary_actions", True),
 }
 
-_OLD_SECTIONS: tuple[Place, ...] = (
-    ("ra-usage-limits-per-contingency",),
-    ("extensions", "SearchTreeRaoParameters"),
-)
 _LINE_WIDTH = 100
 
 
@@ -89,7 +86,7 @@ class _Importer:
         if KEY in self._file.value:
             return self._text(self._per_instant(self._file.value[KEY], None))
         blocks = []
-        for place in _OLD_SECTIONS:
+        for place in OLD_LIMIT_SECTIONS:
             section = self._file.value
             for key in place:
                 section = section.get(key) if isinstance(section, dict) else None

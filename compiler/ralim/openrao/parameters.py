@@ -11,6 +11,11 @@ from ralim.files import PathLike
 from ralim.openrao.json_file import JsonFile, Place
 
 NEWEST_PARAMETERS = (3, 99)
+#: Where usage limits stood before they moved into the CRAC.
+OLD_LIMIT_SECTIONS: tuple[Place, ...] = (
+    ("ra-usage-limits-per-contingency",),
+    ("extensions", "SearchTreeRaoParameters"),
+)
 
 _SEARCH_TREE = ("extensions", "open-rao-search-tree-parameters")
 _RANGES = "range-actions-optimization"
@@ -145,8 +150,7 @@ def _left_out(find: _Finder, computations: list[Any]) -> list[str]:
         provider = find.value(str, *((*each, key) for each in computations))
         if provider not in (None, "OpenLoadFlow"):
             found.append(f"the {key} `{provider}` is not available: OpenLoadFlow is used")
-    old_limits = (("ra-usage-limits-per-contingency",), ("extensions", "SearchTreeRaoParameters"))
-    if any(key.startswith("max-curative-") for key in find.value(dict, *old_limits) or ()):
+    if any(key.startswith("max-curative-") for key in find.value(dict, *OLD_LIMIT_SECTIONS) or ()):
         found.append(
             "the usage limits in this file are not read here: `ralim import` makes rules of them"
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cached_property
 
 from ralim.backends.search import Solver
 from ralim.diagnostics import Diagnostic, InputError, error
@@ -84,15 +85,7 @@ class Session:
     ) -> Solution:
         """`known` are plans to start from; those that break a rule are passed over."""
         problem, control, never = self.problem, self.control, self._availability.never
-        diagnostics = bind(rules, problem.case)
-        diagnostics += [
-            *self._warnings,
-            *unavailable_moves(problem.case, problem.applied),
-            *left_out(problem, self._availability),
-        ]
-        diagnostics += stuck_actions(
-            Layout(problem.case, Host(crac_rows=True), problem.applied, None, never)
-        )
+        diagnostics = [*bind(rules, problem.case), *self._about_case]
         space = PlanSpace(
             problem.case, problem.applied, never, Host(crac_rows=True, real_taps=True)
         )
@@ -128,6 +121,18 @@ class Session:
             bound=bound,
             limiting_cnec=None if score.limiting is None else cnecs[score.limiting].id,
         )
+
+    @cached_property
+    def _about_case(self) -> list[Diagnostic]:
+        """The warnings that are the same under every set of rules."""
+        problem, never = self.problem, self._availability.never
+        layout = Layout(problem.case, Host(crac_rows=True), problem.applied, None, never)
+        return [
+            *self._warnings,
+            *unavailable_moves(problem.case, problem.applied),
+            *left_out(problem, self._availability),
+            *stuck_actions(layout),
+        ]
 
     def _search(self, rules: RuleSet, sequential: bool, starts: Sequence[Plan]) -> Planner:
         """Where load flows disprove the sensitivities, the search runs again on load flows."""

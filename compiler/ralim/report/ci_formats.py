@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from ralim.diagnostics import Diagnostic, Span, printable
+from ralim.diagnostics import Diagnostic, Span, printable, with_help
 
 _NOT_IN_XML = re.compile("[\ufffe\uffff]")
 
@@ -41,7 +41,7 @@ def github_annotation(diagnostic: Diagnostic) -> str:
     listed = ",".join(
         key + "=" + escaped(str(value), "%\r\n:,") for key, value in properties.items() if value
     )
-    return f"::{diagnostic.severity} {listed}::" + escaped(_full_message(diagnostic), "%\r\n")
+    return f"::{diagnostic.severity} {listed}::" + escaped(with_help(diagnostic), "%\r\n")
 
 
 def sarif(diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def sarif(diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
             # In SARIF a lone brace marks a placeholder, and square brackets a link.
             "message": {
                 "text": re.sub(
-                    r"([{}])", r"\1\1", re.sub(r"\[(?=[^\]]*\]\()", r"\\[", _full_message(each))
+                    r"([{}])", r"\1\1", re.sub(r"\[(?=[^\]]*\]\()", r"\\[", with_help(each))
                 )
             },
             "locations": [{"physicalLocation": _location(each)}] if each.file else [],
@@ -105,10 +105,6 @@ def junit(files: Iterable[tuple[str, Sequence[Item]]], strict: bool) -> str:
     ElementTree.indent(root)
     body = ElementTree.tostring(root, encoding="us-ascii", xml_declaration=False).decode()
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{body}'
-
-
-def _full_message(diagnostic: Diagnostic) -> str:
-    return diagnostic.message + (f"\nhelp: {diagnostic.help}" if diagnostic.help else "")
 
 
 def _location(diagnostic: Diagnostic) -> dict[str, Any]:
