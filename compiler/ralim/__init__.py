@@ -7,26 +7,26 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ralim.analysis.audit import Audit
-    from ralim.analysis.diff import Difference
     from ralim.api import Rules, audit, compile, diff, load, parse, read_crac, render, solve
     from ralim.case import Action, Case, Instant, Pair, State
     from ralim.diagnostics import ConflictError, Diagnostic, InputError, RalimError, RuleError
     from ralim.evaluate import Violation
     from ralim.lower.limits import Handle, Limits
-    from ralim.optimise.solution import Solution
+    from ralim.optimiser.search.solution import Solution
     from ralim.plan import Move, Plan
+    from ralim.verify.audit import Audit
+    from ralim.verify.diff import Difference
 
 # Each module is imported when one of its names is first used, so that commands start fast.
 _HOMES = {
-    "analysis.audit": "Audit",
-    "analysis.diff": "Difference",
+    "verify.audit": "Audit",
+    "verify.diff": "Difference",
     "api": "Rules audit compile diff load parse read_crac render solve",
     "case": "Action Case Instant Pair State",
     "diagnostics": "ConflictError Diagnostic InputError RalimError RuleError",
     "evaluate": "Violation",
     "lower.limits": "Handle Limits",
-    "optimise.solution": "Solution",
+    "optimiser.search.solution": "Solution",
     "plan": "Move Plan",
 }
 

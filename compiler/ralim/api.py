@@ -5,22 +5,22 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, replace
 
-from ralim.analysis import diff as comparing
-from ralim.analysis.audit import Audit, audit_plan, audit_result
-from ralim.analysis.inputs import RulesLike, open_case, replacement_note, rules_for
 from ralim.backends.search import Solver
 from ralim.case import Case
 from ralim.diagnostics import InputError, error
 from ralim.files import PathLike
+from ralim.inputs import RulesLike, audit_result, open_case, replacement_note, rules_for
 from ralim.ir import resolve
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params
 from ralim.lower import limits
 from ralim.openrao.crac import open_crac
-from ralim.optimise.session import open_session
-from ralim.optimise.solution import Solution
+from ralim.optimiser.search.session import open_session
+from ralim.optimiser.search.solution import Solution
 from ralim.plan import NO_MOVES, Plan
 from ralim.spec import render as rendering
+from ralim.verify import diff as comparing
+from ralim.verify.audit import Audit, audit_plan
 
 
 @dataclass(frozen=True, repr=False)

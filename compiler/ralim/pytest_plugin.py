@@ -14,7 +14,7 @@ import pytest
 
 if TYPE_CHECKING:
     from ralim.case import Case
-    from ralim.report.ci_formats import Item
+    from ralim.verify.ci_formats import Item
 
 _CASE: pytest.StashKey[Case | None] = pytest.StashKey()
 
@@ -38,9 +38,9 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
 
 class RuleFile(pytest.File):
     def collect(self) -> Iterator[pytest.Item]:
-        from ralim.analysis.check import check_files
-        from ralim.analysis.inputs import open_case
         from ralim.diagnostics import RalimError, printable
+        from ralim.inputs import open_case
+        from ralim.verify.check import check_files
 
         stash, crac = self.config.stash, self.config.getoption("ralim_crac")
         try:
@@ -62,7 +62,7 @@ class RuleTest(pytest.Item):
         self._item = item
 
     def runtest(self) -> None:
-        from ralim.report.ci_formats import fails
+        from ralim.verify.ci_formats import fails
 
         found = self._item.diagnostics
         if fails(found, self.config.getoption("ralim_strict")):

@@ -8,7 +8,7 @@ from pathlib import Path
 from compile_speed import RULES, medians, sample_rules
 
 import ralim
-from ralim.analysis.check import check_files
+from ralim.verify.check import check_files
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from support import grids

@@ -56,7 +56,7 @@ def test_the_cause_of_a_faulty_network_is_shown(cli, write, small_case):
 
 
 def test_without_pypowsybl_the_message_says_what_still_works(cli, write, monkeypatch):
-    from ralim.grid.powsybl import library
+    from ralim.optimiser.grid.powsybl import library
 
     monkeypatch.setitem(sys.modules, "pypowsybl", None)
     library.cache_clear()

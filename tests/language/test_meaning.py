@@ -6,8 +6,8 @@ from typing import get_args
 import pytest
 
 import ralim
-from ralim.analysis.examples import run_example
 from ralim.ir import model
+from ralim.verify.examples import run_example
 
 FILES = sorted(Path(__file__).parent.glob("*.rules"))
 EXAMPLES = [

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from pyscipopt import Model, quicksum
 
 import ralim
-from ralim.analysis.questions import Questions
 from ralim.evaluate import evaluate
+from ralim.verify.questions import Questions
 from support import random_rules
 from support.random_rules import MEGAWATTS, all_plans, cases, rule_texts, setpoint_of
 

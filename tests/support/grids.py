@@ -5,7 +5,7 @@ import math
 import random
 from pathlib import Path
 
-from ralim.grid.powsybl import library
+from ralim.optimiser.grid.powsybl import library
 
 TSOS = {"NORTH": "NL", "EAST": "DE", "SOUTH": "FR"}
 BUSES = [f"{tso[0]}{number}" for tso in TSOS for number in (1, 2, 3)]

@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from ralim.grid.powsybl import library
+from ralim.optimiser.grid.powsybl import library
 
 
 def run_openrao(folder, crac="crac.json"):

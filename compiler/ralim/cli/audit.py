@@ -17,7 +17,7 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Tell whether a RaoResult keeps the rules."""
-    from ralim.analysis.audit import audit_result
+    from ralim.inputs import audit_result
 
     audit = audit_result(rules, crac, result, network, common.params(settings))
     common.show(audit.warnings)

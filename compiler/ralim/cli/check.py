@@ -31,8 +31,8 @@ def run(
     ] = CheckFormat.TEXT,
 ) -> None:
     """Compile every rule, down to rows and to math, and run the files' tests."""
-    from ralim.analysis.check import Checked, check_files
-    from ralim.report import ci_formats
+    from ralim.verify import ci_formats
+    from ralim.verify.check import Checked, check_files
 
     try:
         case, about_crac = common.optional_case(crac, network)

@@ -69,7 +69,7 @@ def optional_case(crac: Path | None, network: Path | None) -> tuple[Case | None,
         if network is not None:
             raise InputError(error("bad-call", "`--network` goes with `--crac`"))
         return None, []
-    from ralim.analysis.inputs import open_case
+    from ralim.inputs import open_case
 
     case, _, warnings = open_case(crac, network)
     return case, warnings

@@ -20,7 +20,7 @@ def run(
     settings: common.Settings = None,
 ) -> None:
     """Write the rules' rows for a CRAC as an LP or an MPS file."""
-    from ralim.analysis.inputs import open_case, replacement_note
+    from ralim.inputs import open_case, replacement_note
     from ralim.ir.resolve import load
     from ralim.lower.limits import compile
     from ralim.openrao.crac import open_crac

@@ -24,8 +24,8 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Compare two rule files by the plans that they allow."""
-    from ralim.analysis.diff import diff
     from ralim.ir.resolve import load_all
+    from ralim.verify.diff import diff
 
     before, after = load_all([old, new], common.params(settings))
     case, about_crac = common.optional_case(crac, network)

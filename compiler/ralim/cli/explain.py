@@ -7,7 +7,7 @@ import typer
 from ralim.cli import common, solving
 
 if TYPE_CHECKING:
-    from ralim.report.explanation import Explanation, Sweep
+    from ralim.optimiser.explain.explanation import Explanation, Sweep
 
 _BAR_WIDTH = 40
 
@@ -31,10 +31,10 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Tell what each rule costs in margin, or which rules conflict."""
-    from ralim.analysis.explain import explain, swept_rules
-    from ralim.analysis.inputs import replacement_note, rules_for
+    from ralim.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
-    from ralim.report.page import write_report
+    from ralim.optimiser.explain.prices import explain, swept_rules
+    from ralim.optimiser.report.page import write_report
 
     common.check_outputs([report], [crac, network, rules, parameters, applied])
     opened, params = open_crac(crac), common.params(settings)

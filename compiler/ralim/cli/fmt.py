@@ -17,8 +17,8 @@ def run(
     settings: Annotated[list[str] | None, typer.Option("--set", hidden=True)] = None,
 ) -> None:
     """Format rule files in place."""
-    from ralim.analysis.formatting import formatted
     from ralim.ir.includes import rule_files
+    from ralim.verify.formatting import formatted
 
     code = 0
     for path in rule_files(paths):

@@ -26,7 +26,7 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Find the plan with the best worst margin that keeps the rules."""
-    from ralim.analysis.inputs import replacement_note, rules_for
+    from ralim.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
 
     common.check_outputs([output, report], [crac, network, rules, parameters, applied])
@@ -39,8 +39,8 @@ def run(
     if output and solution.has_plan:
         solution.write(output)
     if report:
-        from ralim.report.explanation import Explanation
-        from ralim.report.page import write_report
+        from ralim.optimiser.explain.explanation import Explanation
+        from ralim.optimiser.report.page import write_report
 
         write_report(report, Explanation(solution))
     if format is common.Format.JSON:

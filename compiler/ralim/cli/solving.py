@@ -17,9 +17,9 @@ from ralim.cli.common import FINDING, is_fancy, say, say_table
 if TYPE_CHECKING:
     from ralim.backends.search import Solver
     from ralim.openrao.crac import Crac
-    from ralim.optimise.control import Progress
-    from ralim.optimise.session import Session
-    from ralim.optimise.solution import Solution
+    from ralim.optimiser.search.control import Progress
+    from ralim.optimiser.search.session import Session
+    from ralim.optimiser.search.solution import Solution
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -94,7 +94,7 @@ def session(
     time_limit: float | None,
     jobs: int | None,
 ) -> Iterator[Session]:
-    from ralim.optimise.session import open_session
+    from ralim.optimiser.search.session import open_session
 
     with (
         progress_bar() as progress,
@@ -113,7 +113,7 @@ def session(
 
 
 def say_solution(solution: Solution, with_plan: bool = True) -> None:
-    from ralim.report.plan_table import PLAN_HEADINGS, plan_rows
+    from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
 
     if with_plan and solution.plan:
         say_table(PLAN_HEADINGS, plan_rows(solution))

@@ -41,9 +41,9 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Solve many cases under each rule file, and compare."""
-    from ralim.analysis.study import study, variants_of
-    from ralim.analysis.study_cases import Settings
-    from ralim.analysis.study_table import summarise
+    from ralim.optimiser.study.cases import Settings
+    from ralim.optimiser.study.study import study, variants_of
+    from ralim.optimiser.study.table import summarise
 
     variants = variants_of(rules, crac_limits, common.params(settings))
     how = Settings(sequential, solver.plain, time_limit, parameters, applied)

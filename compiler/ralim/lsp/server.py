@@ -11,14 +11,14 @@ from lsprotocol import types
 from pygls.lsp.server import LanguageServer
 from pygls.uris import to_fs_path
 
-from ralim.analysis.check import check_source
-from ralim.analysis.inputs import open_case
 from ralim.case import Case
 from ralim.diagnostics import Diagnostic, RalimError, Source, Span, with_help
 from ralim.files import unify_line_ends
+from ralim.inputs import open_case
 from ralim.lsp.completion import suggestions
 from ralim.lsp.hover import hover
 from ralim.syntax.formatter import format_source
+from ralim.verify.check import check_source
 
 _ITEM_KINDS = {
     "keyword": types.CompletionItemKind.Keyword,

@@ -1,1 +1,0 @@
-"""Questions about rules: check, audit, diff, explain, study."""

@@ -1,0 +1,86 @@
+"""The files that a command is given, opened in the order in which their faults should show."""
+
+from __future__ import annotations
+
+import os
+from typing import TYPE_CHECKING, NamedTuple
+
+from ralim.case import Case
+from ralim.diagnostics import Diagnostic, warning
+from ralim.files import PathLike
+from ralim.ir.model import RuleSet
+from ralim.ir.resolve import Params, load
+from ralim.openrao.crac import Crac, open_crac
+from ralim.openrao.limits import crac_rules
+from ralim.openrao.result import open_result
+from ralim.plan import NO_MOVES, Plan
+from ralim.verify.audit import Audit, audit_plan
+
+if TYPE_CHECKING:
+    from ralim.openrao.actions import Start
+
+#: Rules as they are, a rule file, or None for the CRAC's own limits.
+RulesLike = RuleSet | PathLike | None
+
+
+class Opened(NamedTuple):
+    case: Case
+    plan: Plan
+    warnings: list[Diagnostic]
+
+
+def rules_for(rules: RulesLike, crac: Crac, params: Params | None = None) -> RuleSet:
+    if rules is None:
+        return crac_rules(crac, params)
+    return rules if isinstance(rules, RuleSet) else load(rules, params)
+
+
+def replacement_note(rules: RulesLike, crac: Crac) -> list[Diagnostic]:
+    if rules is None or not crac.content.limits:
+        return []
+    name = rules.source if isinstance(rules, RuleSet) else os.fspath(rules)
+    return [
+        warning("limits-replaced", f"the rules of {name} replace this CRAC's own limits", crac.name)
+    ]
+
+
+def open_case(
+    crac: Crac | PathLike,
+    network: PathLike | None = None,
+    result: PathLike | None = None,
+    whole: bool = False,
+) -> Opened:
+    """The case, and from a result its whole plan or only the applied part.
+
+    Starting points come from the network, else from a result that is read whole, else the CRAC.
+    """
+    crac = crac if isinstance(crac, Crac) else open_crac(crac)
+    opened = None if result is None else open_result(result, crac)
+    starts = opened.starts if opened and whole else {}
+    case = crac.case(starts | _network_starts(crac, network) if network is not None else starts)
+    if opened is None:
+        return Opened(case, NO_MOVES, list(crac.warnings))
+    plan = opened.plan(case) if whole else opened.applied(case)
+    return Opened(case, plan, [*crac.warnings, *opened.file.warnings])
+
+
+def audit_result(
+    rules: RulesLike,
+    crac_file: PathLike,
+    result: PathLike,
+    network: PathLike | None,
+    params: Params | None = None,
+) -> Audit:
+    crac = open_crac(crac_file)
+    own = rules_for(rules, crac, params)
+    case, plan, warnings = open_case(crac, network, result, whole=True)
+    return audit_plan(own, case, plan, [*replacement_note(rules, crac), *warnings])
+
+
+def _network_starts(crac: Crac, path: PathLike) -> dict[str, Start]:
+    from ralim.optimiser.grid.elements import check_elements, starts_of
+    from ralim.optimiser.grid.network import Network
+
+    network = Network(path)
+    check_elements(crac, network)
+    return starts_of(crac, network)

@@ -1,1 +1,0 @@
-"""The margin model and its search."""

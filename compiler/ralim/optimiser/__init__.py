@@ -1,0 +1,1 @@
+"""The compiler's largest user: it finds plans on a grid, and prices rules."""

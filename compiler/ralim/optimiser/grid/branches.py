@@ -1,0 +1,107 @@
+"""What the network says of the monitored branches: voltages, current limits, countries."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ralim.optimiser.grid.elements import HALF_LINE_TYPES
+from ralim.optimiser.grid.network import Network
+
+
+class Point(NamedTuple):
+    """Where a flow is read. `sign` turns the power that enters there into the CNEC's direction."""
+
+    branch: str
+    side: int
+    sign: float
+
+
+class Branches:
+    def __init__(self, network: Network) -> None:
+        self._network = network
+
+    def point(self, element: str, side: int, dc: bool) -> Point:
+        id = self._network.own(element)
+        if self._network.types[id] in HALF_LINE_TYPES:
+            # Half a tie line is read where it leaves its substation.
+            return Point(*self._halves.get(id, (id, 1)), 1.0)
+        # Without losses, both sides carry the same flow.
+        return Point(id, 1, 1.0) if dc or side == 1 else Point(id, 2, -1.0)
+
+    def nominal_voltage(self, element: str, side: int) -> float:
+        return float(self._voltages[self._levels[self._network.own(element)][side - 1]])
+
+    def current_limit(self, element: str, side: int) -> float | None:
+        """The permanent limit of this side, or else the other side's at this side's voltage."""
+        id, other = self._network.own(element), 3 - side
+        if (id, side) in self._limits:
+            return self._limits[id, side]
+        if (id, other) not in self._limits:
+            return None
+        return (
+            self._limits[id, other]
+            * self.nominal_voltage(id, other)
+            / self.nominal_voltage(id, side)
+        )
+
+    def remote(self, ids: Collection[str]) -> set[str]:
+        """Those that only an HVDC line joins to the main synchronous area."""
+        self._network.read_base()
+        if "HVDC_LINE" not in self._network.types.values():
+            return set()
+        buses = self._network.table("buses", "connected_component", "synchronous_component")
+        far = buses.index[
+            (buses["connected_component"] == 0) & (buses["synchronous_component"] != 0)
+        ]
+        return self.on_buses(ids, far)
+
+    def on_buses(self, ids: Collection[str], buses: Collection[str]) -> set[str]:
+        ends = (("branches", "bus1_id"), ("branches", "bus2_id"), ("boundary_lines", "bus_id"))
+        columns = (self._network.table(what, column)[column] for what, column in ends)
+        return {id for column in columns for id in column.index[column.isin(buses)] if id in ids}
+
+    def countries(self, element: str) -> set[str]:
+        return {
+            self._countries.get(level, "") for level in self._levels[self._network.own(element)]
+        }
+
+    @cached_property
+    def _halves(self) -> dict[str, tuple[str, int]]:
+        ties = self._network.table("tie_lines", "boundary_line1_id", "boundary_line2_id")
+        return {
+            half: (tie, side)
+            for tie, *halves in ties.itertuples()
+            for side, half in enumerate(halves, 1)
+        }
+
+    @cached_property
+    def _levels(self) -> dict[str, tuple[str, str]]:
+        branches = self._network.table("branches", "voltage_level1_id", "voltage_level2_id")
+        halves = self._network.table("boundary_lines", "voltage_level_id")
+        levels = {id: (first, second) for id, first, second in branches.itertuples()}
+        return levels | {id: (level, level) for id, level in halves.itertuples()}
+
+    @cached_property
+    def _voltages(self) -> Any:
+        return self._network.table("voltage_levels", "nominal_v")["nominal_v"].to_dict()
+
+    @cached_property
+    def _countries(self) -> dict[str, str]:
+        countries = self._network.table("substations", "country")["country"].to_dict()
+        levels = self._network.table("voltage_levels", "substation_id")["substation_id"]
+        return {level: countries.get(substation, "") for level, substation in levels.items()}
+
+    @cached_property
+    def _limits(self) -> dict[tuple[str, int], float]:
+        table = self._network.handle.get_loading_limits().reset_index()
+        table = table[(table["type"] == "CURRENT") & (table["acceptable_duration"] == -1)]
+        limits: dict[tuple[str, int], float] = {}
+        for id, side, value in table[["element_id", "side", "value"]].itertuples(index=False):
+            if math.isfinite(value):
+                limits[id, 2 if side == "TWO" else 1] = value
+                if id in self._halves:
+                    limits[self._halves[id]] = value
+        return limits

@@ -1,0 +1,1 @@
+"""A solution as a table and as an HTML page."""

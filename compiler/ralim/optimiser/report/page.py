@@ -1,0 +1,108 @@
+"""One self-contained HTML page on a solution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ralim.case import State
+from ralim.evaluate import Reading, readings
+from ralim.files import PathLike, write_whole
+from ralim.ir.model import Rule, plain
+from ralim.optimiser.explain.explanation import Explanation
+from ralim.optimiser.report.charts import sweep_chart
+from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
+from ralim.optimiser.search.solution import Solution
+from ralim.spec.escape import visible
+from ralim.spec.render import html_fragment, stylesheet
+
+_WORST_CNECS = 8
+
+
+class Bar(NamedTuple):
+    """A margin, and where its bar starts and how long it is, in percent."""
+
+    margin: float
+    left: float
+    width: float
+
+
+class Usage(NamedTuple):
+    rule: Rule
+    groups: list[str | None]
+    by_state: dict[State, dict[str | None, Reading]]
+    #: The states that use nothing of what the rule counts.
+    idle: int
+
+
+def write_report(path: PathLike, explanation: Explanation) -> None:
+    solution = explanation.solution
+    environment = Environment(
+        loader=PackageLoader("ralim.optimiser.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: visible(value) if type(value) is str else value,
+    )
+    environment.filters |= {
+        "margin": lambda value: "none" if value is None else f"{value:.2f}".replace("-", "−"),
+        "plain": lambda value: plain(round(value, 2)),
+    }
+    crac = Path(solution.case.source or "").name
+    page = environment.get_template("report.html.j2").render(
+        title=solution.rules.title or f"Remedial actions for {crac}",
+        crac=crac,
+        solution=solution,
+        explanation=explanation,
+        chart=explanation.sweep and sweep_chart(explanation.sweep, solution.unit),
+        margins=list(_margins(solution)) if solution.has_plan else [],
+        plan_headings=PLAN_HEADINGS,
+        plan=plan_rows(solution),
+        usages=[_usage(rule, solution) for rule in solution.rules.rules]
+        if solution.has_plan
+        else [],
+        specification=html_fragment(solution.rules, solution.case, level=3),
+        stylesheet=stylesheet(),
+    )
+    write_whole(path, page + "\n")
+
+
+def _margins(solution: Solution) -> Iterator[tuple[str, Bar, Bar]]:
+    """The CNECs that were the worst before the plan, and those that are after it."""
+    before, after = (
+        solution.margins(each, optimized_only=True)
+        for each in (None, solution.case.instants[-1].id)
+    )
+    both = [id for id in after if id in before]
+    worst = [
+        id
+        for margins in (after, before)
+        for id in sorted(both, key=margins.__getitem__)[:_WORST_CNECS]
+    ]
+    shown = sorted(dict.fromkeys(worst), key=lambda id: (before[id], id))
+    values = [0.0, *(margins[id] for margins in (before, after) for id in shown)]
+    low, span = min(values), max(values) - min(values) or 1.0
+
+    def bar(margin: float) -> Bar:
+        return Bar(
+            margin,
+            round(100 * (min(margin, 0) - low) / span, 2),
+            round(100 * abs(margin) / span, 2),
+        )
+
+    return ((id, bar(before[id]), bar(after[id])) for id in shown)
+
+
+def _usage(rule: Rule, solution: Solution) -> Usage:
+    by_state: dict[State, dict[str | None, Reading]] = {}
+    for reading in readings([rule], solution.case, solution.plan):
+        by_state.setdefault(reading.state, {})[reading.group] = reading
+    busy = {
+        state: own for state, own in by_state.items() if any(each.actions for each in own.values())
+    }
+    groups = dict.fromkeys(group for own in busy.values() for group in own)
+    return Usage(rule, list(groups), busy, len(by_state) - len(busy))

@@ -1,0 +1,1 @@
+"""Many cases under several rule files."""

@@ -1,0 +1,104 @@
+"""Many cases under several rule files. The CSV is the store, so that a second run resumes."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from ralim.diagnostics import InputError
+from ralim.files import PathLike, check_writable, read_bytes
+from ralim.ir.model import RuleSet
+from ralim.ir.resolve import Params, load_all
+from ralim.optimiser.grid.network import MAX_NETWORK_SIZE
+from ralim.optimiser.search.control import Progress
+from ralim.optimiser.study.cases import Job, Settings, case_folders, files_of
+from ralim.optimiser.study.runners import run_locally, run_on_cluster
+from ralim.optimiser.study.table import Row, read_rows, write_rows
+
+
+@dataclass(frozen=True)
+class Study:
+    rows: list[Row]
+    #: How many rows an earlier run had solved already.
+    resumed: int
+
+
+def variants_of(
+    files: Sequence[Path], crac_limits: bool, params: Params
+) -> dict[str, RuleSet | None]:
+    """The rule sets by name, the baseline first. None stands for each CRAC's own limits."""
+    baseline: dict[str, RuleSet | None] = {"CRAC limits": None} if crac_limits else {}
+    return baseline | dict(zip(map(str, files), load_all(files, params), strict=True))
+
+
+def study(
+    variants: Mapping[str, RuleSet | None],
+    cases: PathLike,
+    output: PathLike,
+    settings: Settings,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: Progress = lambda what, done, total: None,
+) -> Study:
+    check_writable(output)
+    folders = case_folders(Path(cases))
+    earlier = {
+        (row.case, row.rules, row.fingerprint): row
+        for row in read_rows(output)
+        if row.status != "error"
+    }
+    rows: dict[tuple[str, str], Row] = {}
+    todo = []
+    for name, folder in folders.items():
+        try:
+            files = files_of(folder, settings)
+            prints = _fingerprints(files, variants, settings)
+        except InputError as failure:
+            rows |= {
+                (name, each): Row.failed(name, each, str(failure.diagnostics[0].message))
+                for each in variants
+            }
+            continue
+        rows |= {
+            (name, each): row
+            for each in variants
+            if (row := earlier.get((name, each, prints[each])))
+        }
+        if open_ones := {
+            each: (variants[each], prints[each]) for each in variants if (name, each) not in rows
+        }:
+            todo.append(Job(name, files, open_ones, settings))
+    resumed = sum(row.status != "error" for row in rows.values())
+
+    def ordered() -> list[Row]:
+        return [rows[name, each] for name in folders for each in variants if (name, each) in rows]
+
+    progress("cases", 0, len(todo))
+    results = run_locally(todo, jobs) if scheduler is None else run_on_cluster(todo, scheduler)
+    for done, found in enumerate(results, 1):
+        rows |= {(row.case, row.rules): row for row in found}
+        write_rows(output, ordered())
+        progress("cases", done, len(todo))
+    write_rows(output, ordered())
+    return Study(ordered(), resumed)
+
+
+def _fingerprints(
+    files: Mapping[str, Path], variants: Mapping[str, RuleSet | None], settings: Settings
+) -> dict[str, str]:
+    """A row is solved again if its files, the meaning of its rules or the settings changed."""
+    digest = hashlib.sha256(
+        repr((settings.sequential, settings.solver, settings.time_limit)).encode()
+    )
+    for role, path in files.items():
+        digest.update(role.encode() + hashlib.sha256(read_bytes(path, MAX_NETWORK_SIZE)).digest())
+    meanings = {
+        name: rules and [(rule.body, rule.scope) for rule in rules.rules]
+        for name, rules in variants.items()
+    }
+    return {
+        name: hashlib.sha256(digest.digest() + ascii(each).encode()).hexdigest()[:16]
+        for name, each in meanings.items()
+    }

@@ -1,0 +1,137 @@
+"""A study's rows: their CSV, and the summary of what each rule file costs."""
+
+from __future__ import annotations
+
+import csv
+import io
+import os
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from ralim.diagnostics import InputError, error
+from ralim.files import MEBIBYTE, PathLike, read_text, write_whole
+from ralim.optimiser.search.solution import Solution
+
+_NUMBERS = {"worst_margin": float, "bound": float, "actions": int}
+# A spreadsheet runs a cell that starts with one of these. An apostrophe in front keeps it text.
+_FORMULA = re.compile(r"\s*[=+\-@]|['\t\r\n]")
+_SAME_MARGIN = 0.01
+
+
+class Row(NamedTuple):
+    case: str
+    rules: str
+    status: str
+    worst_margin: float | None = None
+    unit: str = ""
+    bound: float | None = None
+    limiting_cnec: str = ""
+    actions: int | None = None
+    #: The error, or what was left out.
+    message: str = ""
+    fingerprint: str = ""
+
+    @staticmethod
+    def failed(case: str, rules: str, reason: str) -> Row:
+        return Row(case, rules, "error", message=reason)
+
+    @staticmethod
+    def solved(case: str, rules: str, solution: Solution, fingerprint: str) -> Row:
+        return Row(
+            case,
+            rules,
+            solution.status,
+            solution.worst_margin,
+            solution.unit,
+            solution.bound,
+            solution.limiting_cnec or "",
+            len(solution.plan),
+            "; ".join(each.message for each in solution.diagnostics),
+            fingerprint,
+        )
+
+
+class Summary(NamedTuple):
+    """One rule file over the cases of one unit. Changes are against the first rule file."""
+
+    rules: str
+    unit: str
+    solved: int
+    unsolved: int
+    overloaded: int
+    mean_margin: float | None
+    mean_change: float | None
+    worse: int
+    better: int
+    largest_loss: float | None
+    largest_loss_case: str | None
+
+
+def write_rows(path: PathLike, rows: Sequence[Row]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(Row._fields)
+    writer.writerows(
+        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+        for row in rows
+    )
+    write_whole(path, text.getvalue())
+
+
+def read_rows(path: PathLike) -> list[Row]:
+    """The rows of an earlier run. Any other file is refused, so that it is not written over."""
+    if not Path(path).is_file() or not (text := read_text(path, 1024 * MEBIBYTE)).strip():
+        return []
+    try:
+        head, *lines = filter(None, csv.reader(io.StringIO(text)))
+        if tuple(head) == Row._fields:
+            return [
+                Row(*(_cell(name, cell) for name, cell in zip(head, line, strict=True)))
+                for line in lines
+            ]
+    except (csv.Error, ValueError):
+        pass
+    message = "this file is not a study's CSV as ralim wrote it, and is left as it is"
+    raise InputError(error("wrong-file", message, os.fspath(path), "choose another name with `-o`"))
+
+
+def _cell(name: str, text: str) -> Any:
+    if name in _NUMBERS:
+        return _NUMBERS[name](text) if text else None
+    return text.removeprefix("'")
+
+
+def summarise(rows: Sequence[Row]) -> list[Summary]:
+    first = {row.case: row.worst_margin for row in rows if row.rules == rows[0].rules}
+    units = {row.case: row.unit for row in rows if row.unit}
+    usual = next(iter(units.values()), "")
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((units.get(row.case, usual), row.rules), []).append(row)
+    summaries = []
+    for (unit, rules), own in groups.items():
+        margins = {row.case: row.worst_margin for row in own if row.worst_margin is not None}
+        changes = {
+            c: m - before for c, m in margins.items() if (before := first.get(c)) is not None
+        }
+        losses = {case: -change for case, change in changes.items() if change < -_SAME_MARGIN}
+        worst = max(losses, key=losses.__getitem__, default=None)
+        summaries.append(
+            Summary(
+                rules,
+                unit,
+                solved=len(margins),
+                unsolved=len(own) - len(margins),
+                overloaded=sum(margin < 0 for margin in margins.values()),
+                mean_margin=round(fmean(margins.values()), 4) if margins else None,
+                mean_change=round(fmean(changes.values()), 4) if changes else None,
+                worse=len(losses),
+                better=sum(change > _SAME_MARGIN for change in changes.values()),
+                largest_loss=None if worst is None else round(losses[worst], 4),
+                largest_loss_case=worst,
+            )
+        )
+    return summaries

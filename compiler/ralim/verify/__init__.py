@@ -1,0 +1,1 @@
+"""Reasoning about rules without flows: check, audit, diff and conflicts."""

@@ -1,0 +1,32 @@
+"""A plan or a RaoResult held against the rules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ralim.case import Case
+from ralim.diagnostics import Diagnostic
+from ralim.evaluate import Violation, evaluate, unavailable_moves, uses
+from ralim.ir.binding import bind
+from ralim.ir.model import RuleSet
+from ralim.plan import Plan
+
+
+@dataclass(frozen=True)
+class Audit:
+    violations: tuple[Violation, ...]
+    rules: RuleSet
+    #: How many times an action is used in the plan.
+    uses: int
+    warnings: tuple[Diagnostic, ...]
+
+    def as_json(self) -> dict[str, Any]:
+        return {"violations": [violation.as_json() for violation in self.violations]}
+
+
+def audit_plan(rules: RuleSet, case: Case, plan: Plan, earlier: Sequence[Diagnostic] = ()) -> Audit:
+    warnings = (*earlier, *bind(rules, case), *unavailable_moves(case, plan))
+    count = sum(map(len, uses(case, plan).values()))
+    return Audit(tuple(evaluate(rules.rules, case, plan)), rules, count, warnings)

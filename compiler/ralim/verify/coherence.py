@@ -1,0 +1,160 @@
+"""How the rules of a file bear on each other: conflicts, redundancy, and falling bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import combinations
+
+from ralim.case import Case
+from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
+from ralim.ir.model import Limit, Rule, plain
+from ralim.verify.dominance import Redundancy, dominated
+from ralim.verify.plan_space import Undecided, cited, minimal
+from ralim.verify.probe.probe import Probe
+from ralim.verify.questions import Questions
+
+#: Up to these sizes the solver looks for redundancy without being asked to.
+SMALL_FILE = 12
+_SMALL_PROBE = 300
+_QUICK_NODES = 200
+
+
+def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
+    """For rules that doing nothing breaks. Without a CRAC, they must conflict in every probe."""
+    try:
+        if case is not None:
+            questions = Questions(case, rules, is_probe=False)
+            return None if questions.find(rules) is not None else questions.space.conflict(rules)
+
+        def fails(some: list[Rule]) -> bool:
+            own = Probe(some)
+            return all(Questions(each, some, True).find(some) is None for each in own.cases())
+
+        if not fails(list(rules)):
+            return None
+        guilty = minimal(list(rules), fails)
+        if not (own := Probe(guilty)).is_complete:
+            return warning(
+                "undecided",
+                "the bounds are too large to look for conflicts without a CRAC",
+                guilty[-1].span,
+            )
+        return Questions(next(own.cases()), guilty, True).space.told(guilty, [])
+    except Undecided as failure:
+        return warning(
+            "undecided", failure.diagnostics[0].message, rules[0].span, failure.diagnostics[0].help
+        )
+
+
+def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
+    """Redundancy is a matter of the rules alone; a CRAC only gives the order of the instants."""
+    probe = Probe(rules)
+    try:
+        yield from _falling_bounds(rules, case or probe.small)
+        yield from _redundancies(rules, probe, deep)
+    except InputError as failure:
+        reason = failure.diagnostics[0].message
+        yield warning(
+            "too-large",
+            f"redundant rules were not looked for: {reason}",
+            rules[0].span,
+            "split the file",
+        )
+
+
+def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Iterator[Diagnostic]:
+    """`deep` asks the solver about each rule; None does so for a small file."""
+    found = dominated(rules, probe.small)
+    if deep or (deep is None and len(rules) <= SMALL_FILE and probe.size <= _SMALL_PROBE):
+        whole = {each.rule.name for each in found if each.group is None}
+        proven = list(
+            _implied(
+                [rule for rule in rules if rule.name not in whole], None if deep else _QUICK_NODES
+            )
+        )
+        found = [
+            each for each in found if each.rule.name not in {p.rule.name for p in proven}
+        ] + proven
+    for rule, group, because in found:
+        what = f"`{rule.name}`" if group is None else f"the bound of `{rule.name}` for {group}"
+        reason = (
+            f"it follows from {' and '.join(cited(each, rule) for each in because)}"
+            if because
+            else "every plan keeps it"
+        )
+        key = next(
+            (
+                name.span
+                for limit in rule.limits
+                for name in limit.bound.keys
+                if name.matches(group)
+            ),
+            None,
+        )
+        yield warning(
+            "redundant-rule",
+            f"{what} is redundant: {reason}",
+            key if starts_within(key, rule.span) else rule.span,
+            "remove it, or tighten it",
+        )
+
+
+def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
+    for rule in reversed(list(rules)):
+        others = [other for other in rules if other is not rule]
+
+        def follows(some: list[Rule], rule: Rule = rule) -> bool:
+            involved = [*some, rule]
+            probe = Probe(involved)
+            with suppress(Undecided):
+                return probe.is_complete and all(
+                    Questions(case, involved, True, nodes).find(
+                        some, [rule], probe.needs.resolution
+                    )
+                    is None
+                    for case in probe.cases()
+                )
+            return False
+
+        if follows(others):
+            yield Redundancy(rule, None, tuple(minimal(others, follows)))
+            rules = others
+
+
+def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
+    """A cumulative count never falls, so the higher of two such bounds is never reached."""
+    curative = [instant for instant in case.instants if instant.kind == "curative"]
+    alike: dict[object, list[tuple[Rule, Limit, list[int]]]] = {}
+    for rule in rules:
+        if (
+            isinstance(limit := rule.body, Limit)
+            and limit.sense == "<="
+            and all(t.factor > 0 for t in limit.terms)
+        ):
+            covered = [
+                n for n, instant in enumerate(curative) if rule.scope.covers_instant(*instant)
+            ]
+            # At the first curative instant the two readings are the same.
+            if covered and (rule.scope.cumulative or covered == [0]):
+                measure = limit.terms, limit.per, rule.scope.excepted, rule.scope.after
+                alike.setdefault(measure, []).append((rule, limit, covered))
+    for group in alike.values():
+        for pair in combinations(group, 2):
+            (early, high, before), (late, low, after) = sorted(pair, key=lambda each: each[2][0])
+            if before[-1] >= after[0] or not late.scope.cumulative:
+                continue
+            for key in (None, *(name.text for name in (*high.bound.keys, *low.bound.keys))):
+                first, then = high.bound.of(key), low.bound.of(key)
+                if first is not None and then is not None and then < first:
+                    yield warning(
+                        "falling-bound",
+                        f"this cumulative bound falls{f' for {key}' if key else ''}, from "
+                        f"{plain(first)} at "
+                        f"{curative[before[-1]].id} in {cited(early, late)} to {plain(then)} at "
+                        f"{curative[after[0]].id}",
+                        late.span,
+                        "a cumulative count includes the earlier instants: raise this bound, "
+                        "or write `per_state`",
+                    )
+                    break

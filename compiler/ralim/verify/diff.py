@@ -1,0 +1,153 @@
+"""Two rule sets compared by meaning: the solver looks for a plan that only one of them allows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from ralim.case import Action, Case
+from ralim.diagnostics import Diagnostic, error, warning
+from ralim.evaluate import Use, Violation, evaluate, uses
+from ralim.ir.binding import bind
+from ralim.ir.model import Rule, RuleSet, plain
+from ralim.plan import Plan
+from ralim.spec.english import KIND_NAMES
+from ralim.spec.text import listed
+from ralim.verify.plan_space import Undecided
+from ralim.verify.probe.needs import Needs
+from ralim.verify.probe.placeholders import with_stand_ins
+from ralim.verify.probe.probe import Probe
+from ralim.verify.questions import Questions
+
+Verdict = Literal["equivalent", "tighter", "looser", "incomparable"]
+Side = Literal["old", "new"]
+
+
+@dataclass(frozen=True)
+class Witness:
+    """A plan that one rule set allows and the other refuses, as the evaluator confirms."""
+
+    allowed_by: Side
+    plan: Plan
+    case: Case
+    violations: tuple[Violation, ...]
+
+    @property
+    def refused_by(self) -> Side:
+        return "new" if self.allowed_by == "old" else "old"
+
+    def in_words(self) -> list[str]:
+        used = uses(self.case, self.plan)
+        return [f"in {state}: {listed(map(_told, each))}" for state, each in used.items()] or [
+            "no action at all"
+        ]
+
+    def as_json(self) -> dict[str, Any]:
+        actions = [(move, self.case.actions_by_id[move.action]) for move in self.plan]
+        return {
+            "allowed_by": self.allowed_by,
+            "refused_by": self.refused_by,
+            "description": "; ".join(self.in_words()),
+            "actions": [move.as_json() | {"kind": a.kind, "tso": a.tso} for move, a in actions],
+            "violations": [violation.as_json() for violation in self.violations],
+        }
+
+
+@dataclass(frozen=True)
+class Difference:
+    """`verdict` says what the new rules are, compared with the old."""
+
+    verdict: Verdict
+    witnesses: tuple[Witness, ...]
+    coverage: str
+    warnings: tuple[Diagnostic, ...] = ()
+
+    def as_json(self) -> dict[str, Any]:
+        witnesses = [witness.as_json() for witness in self.witnesses]
+        return {"verdict": self.verdict, "witnesses": witnesses, "coverage": self.coverage}
+
+
+def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
+    """Exact for a case. Without one, a probe case stands for all CRACs."""
+    both = [*old.rules, *new.rules]
+    needs, warnings = Needs(both), [*old.warnings, *new.warnings]
+    if case is None:
+        coverage = Probe(both).coverage()
+    else:
+        warnings = [*bind(old, case), *bind(new, case)]
+        case, guessed = with_stand_ins(case)
+        coverage = (
+            f"every plan of this CRAC: {len(case.actions)} actions in {len(case.states)} states"
+        )
+        if guessed:
+            coverage += (
+                f", with stand-ins for the taps or starting points of {len(guessed)} actions"
+            )
+        if guessed and needs.counts_sizes:
+            message = "how far these actions can move depends on the network: " + ", ".join(
+                guessed[:8]
+            )
+            warnings.append(
+                warning(
+                    "needs-network", message, case.source, "give `--network` for an exact answer"
+                )
+            )
+    if "variation" in needs.quantities:
+        coverage += "; moves of one tap or 1 MW and more"
+    if old.options != new.options:
+        coverage += ". The options differ, which changes the rows but not which plans are allowed"
+    lost, gained = (
+        _witness("old", old.rules, new.rules, case),
+        _witness("new", new.rules, old.rules, case),
+    )
+    verdicts: dict[tuple[bool, bool], Verdict] = {
+        (False, False): "equivalent",
+        (True, False): "tighter",
+        (False, True): "looser",
+        (True, True): "incomparable",
+    }
+    witnesses = tuple(each for each in (lost, gained) if each)
+    return Difference(verdicts[bool(lost), bool(gained)], witnesses, coverage, tuple(warnings))
+
+
+def _witness(
+    side: Side, kept: Sequence[Rule], others: Sequence[Rule], crac: Case | None
+) -> Witness | None:
+    shared = {(rule.body, rule.scope) for rule in kept}
+    undecided = None
+    for rule in others:
+        if (rule.body, rule.scope) in shared:
+            continue
+        involved = [*kept, rule]
+        probe = Probe(involved)
+        try:
+            for case in probe.cases() if crac is None else [crac]:
+                plan = Questions(case, involved, crac is None).find(
+                    kept, [rule], probe.needs.resolution
+                )
+                if plan is not None and not evaluate(kept, case, plan):
+                    return Witness(side, plan, case, tuple(evaluate([rule], case, plan)))
+            if crac is None and not probe.is_complete:
+                message = f"the bounds around `{rule.name}` are too large to compare without a CRAC"
+                raise Undecided(error("undecided", message, rule.span, "give one with `--crac`"))
+        except Undecided as failure:
+            undecided = failure
+    if undecided:
+        raise undecided
+    return None
+
+
+def _told(use: Use) -> str:
+    action: Action = use.action
+    about = f"{KIND_NAMES[action.kind]} of {action.tso or 'no TSO'}" + (
+        f", group {action.group}" if action.group else ""
+    )
+    if not action.is_range:
+        return f"apply {action.id} ({about}" + (
+            f", {use.steps} elementary actions)" if use.steps != 1 else ")"
+        )
+    size = f"{plain(round(use.variation or 0, 4))} {'degrees' if action.kind == 'pst' else 'MW'}"
+    if action.taps:
+        size = f"{use.steps} tap{'s' * (use.steps != 1)}, {size}"
+    return f"move {action.id} ({about}) by {size}"

@@ -1,0 +1,223 @@
+"""The quick test for redundancy: an upper limit that one other upper limit already enforces.
+
+It needs no solver, which keeps `check` fast on long files. It finds no false case, but it
+misses what follows from several rules together.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from ralim.case import KINDS, Action, Case
+from ralim.ir import model
+from ralim.ir.binding import Directory
+from ralim.ir.selectors import Field, Named, names_actions, possible_kinds, selects
+from ralim.lower.action_table import table_of
+from ralim.milp import Flags
+from ralim.verify.vocabulary import Vocabulary
+
+
+class Cap(NamedTuple):
+    """A rule as `quantity of selected actions <= bound`. Sets are the bits of an integer."""
+
+    rule: model.Rule
+    limit: model.Limit
+    actions: int
+    states: int
+    quantity: str
+    #: The least and the greatest bound of any group, to pass over most rivals quickly.
+    bounds: tuple[float, float]
+
+
+class Redundancy(NamedTuple):
+    rule: model.Rule
+    #: The entry of the rule's table, or None for the whole rule.
+    group: str | None
+    because: tuple[model.Rule, ...]
+
+
+def dominated(rules: Sequence[model.Rule], probe: Case) -> list[Redundancy]:
+    finder = _Finder(probe)
+    caps = [cap for rule in rules if (cap := finder.cap(rule))]
+    found = []
+    seen: dict[tuple[model.Body, model.Scope], model.Rule] = {}
+    for rule in rules:
+        if (first := seen.setdefault((rule.body, rule.scope), rule)) is not rule:
+            found.append(Redundancy(rule, None, (first,)))
+    repeats = {each.rule.name for each in found}
+    caps = [cap for cap in caps if cap.rule.name not in repeats]
+    # Of two rules that say the same, the later one is reported.
+    for cap in reversed(list(caps)):
+        own = list(finder.redundancies(cap, caps))
+        found += own
+        if own and own[0].group is None:
+            caps = [other for other in caps if other is not cap]
+    return found
+
+
+def _bits(flags: Flags) -> int:
+    return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
+
+
+class _Finder:
+    def __init__(self, probe: Case) -> None:
+        self._case, self._table = probe, table_of(probe)
+        self._directory = Directory(probe)
+        self._contingencies = {id: number for number, id in enumerate(probe.contingencies)}
+        self._groups = cache(self._members)
+        self._states = cache(self._covered)
+        self._first_curative = next(each.id for each in probe.instants if each.kind == "curative")
+        later = [
+            probe.instant_kinds[s.instant] == "curative" and s.instant != self._first_curative
+            for s in probe.states
+        ]
+        self._later_states = _bits(np.array(later))
+        self._entries_reported: set[tuple[str, str | None]] = set()
+
+    def cap(self, rule: model.Rule) -> Cap | None:
+        match rule.body:
+            case model.Limit(terms=(term,), sense="<=") as limit if term.factor > 0:
+                pass
+            case model.Forbid(selector):
+                limit = model.count_limit(selector, 0)
+            case model.Exclusive(names) if not rule.scope.cumulative:
+                limit = model.count_limit(Named("id", names), 1)
+            case _:
+                return None
+        counted = self._table.counted(limit.terms[0].selector, rule.scope.excepted)
+        if limit.terms[0].quantity == "tsos":
+            counted = counted & (self._table.attribute("tso")[1] >= 0)
+        term = limit.terms[0]
+        bounds = [float(value / term.factor) for value in limit.bound.values] or [math.inf]
+        least = min(bounds) if limit.is_variation else np.floor(min(bounds))
+        return Cap(
+            rule,
+            limit,
+            _bits(counted),
+            self._states(rule.scope),
+            term.quantity,
+            (float(least), max(bounds)),
+        )
+
+    def redundancies(self, cap: Cap, others: list[Cap]) -> Iterator[Redundancy]:
+        quantities, most = _no_less_than(cap.limit.terms[0]), cap.bounds[1]
+        rivals = [
+            other
+            for other in others
+            if other.bounds[0] <= most
+            and other.quantity in quantities
+            and other.states & cap.states
+            and other.actions & cap.actions
+            and other is not cap
+        ]
+        if not rivals:
+            return
+        limit, whole, entries = cap.limit, True, []
+        blamed: dict[str, model.Rule] = {}
+        groups = self._groups(limit.per)
+        if limit.per and limit.bound.others is None:  # only the listed ones have a bound
+            listed = (
+                id for name in limit.bound.keys for id in self._directory.matching(limit.per, name)
+            )
+            groups = {group: groups[group] for group in listed if group in groups}
+        for group, members in groups.items():
+            is_listed = group in limit.bound.keys
+            if (
+                (whole or is_listed)
+                and (actions := cap.actions & members)
+                and (bound := _bound(limit, group)) is not None
+            ):
+                because = self._cover(cap, actions, bound, rivals)
+                whole = whole and bool(because)
+                blamed |= {rule.name: rule for rule in because}
+                entries += [Redundancy(cap.rule, group, because)] * bool(because and is_listed)
+        self._entries_reported |= {(cap.rule.name, entry.group) for entry in entries}
+        yield from (
+            [Redundancy(cap.rule, None, tuple(blamed.values()))] if whole and blamed else entries
+        )
+
+    def _cover(
+        self, cap: Cap, actions: int, bound: Fraction, rivals: list[Cap]
+    ) -> tuple[model.Rule, ...]:
+        """Rules that together hold these actions to the bound in all of the cap's states."""
+        first = self._case.actions[(actions & -actions).bit_length() - 1]
+        left, because = cap.states, []
+        for rival in rivals:
+            per = rival.limit.per
+            group = getattr(first, per) if per else None
+            states = rival.states & left
+            if cap.rule.scope.cumulative and not rival.rule.scope.cumulative:
+                states &= ~self._later_states
+            if not states or actions & ~(rival.actions & self._groups(per).get(group, 0)):
+                continue
+            tighter = _bound(rival.limit, group)
+            if (
+                tighter is None
+                or tighter > bound
+                or (rival.rule.name, group) in self._entries_reported
+            ):
+                continue
+            if _holds_for_any_named_action(cap, rival):
+                because.append(rival.rule)
+                if not (left := left & ~states):
+                    return tuple(because)
+        return ()
+
+    def _members(self, per: Field | None) -> dict[str | None, int]:
+        if per is None:
+            return {None: -1}
+        values, codes = self._table.attribute(per)
+        return {value: _bits(codes == code) for code, value in enumerate(values)}
+
+    def _covered(self, scope: model.Scope) -> int:
+        instants = [scope.covers_instant(*instant) for instant in self._case.instants]
+        after = np.full(len(self._contingencies), scope.after is None)
+        for name in scope.after or ():
+            after[
+                [self._contingencies[id] for id in self._directory.matching("contingency", name)]
+            ] = True
+        return _bits(
+            np.concatenate([instants[:1], np.outer(after, instants[1:]).ravel()]).astype(bool)
+        )
+
+
+def _bound(limit: model.Limit, group: str | None) -> Fraction | None:
+    bound, factor = limit.bound.of(group), limit.terms[0].factor
+    if bound is None or (factor == 1 and bound.denominator == 1):
+        return bound
+    return bound / factor if limit.is_variation else Fraction(math.floor(bound / factor))
+
+
+def _no_less_than(term: model.Term) -> set[str]:
+    """The quantities that are at least this term's, on this term's actions."""
+    if term.quantity in ("steps", "variation"):
+        return {term.quantity}
+    has_steps = possible_kinds(term.selector) <= {"pst", "topo"}
+    return {term.quantity, "count", *["steps"] * has_steps}
+
+
+def _holds_for_any_named_action(cap: Cap, rival: Cap) -> bool:
+    """The probe only guesses what a named action is; this tries every kind, TSO and group."""
+    own, other = cap.limit.terms[0].selector, rival.limit.terms[0].selector
+    if not (names_actions(own) or names_actions(other)):
+        return True
+    if rival.limit.per not in (None, cap.limit.per):
+        return False
+    words = Vocabulary([cap.rule, rival.rule])
+    tsos, groups = (
+        [*words.ids(what), *(make(1) for make in words.unnamed(what, "?")), None]
+        for what in ("tso", "group")
+    )
+    return all(
+        selects(other, action) and action.tso not in rival.rule.scope.excepted
+        for id, kind, tso, group in product(words.ids("id"), KINDS, tsos, groups)
+        if selects(own, action := Action(id, kind, tso, group=group))
+        and tso not in cap.rule.scope.excepted
+    )

@@ -1,0 +1,76 @@
+"""Is there a plan that keeps these rules and breaks one of those? Asked so that it stays small."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+from ralim.case import Case, State
+from ralim.evaluate import evaluate
+from ralim.formulation.clauses import RESOLUTION
+from ralim.formulation.symbols import STANDALONE, Host
+from ralim.ir.model import Rule
+from ralim.lower.tiling import first_states, twins
+from ralim.plan import NO_MOVES, Plan
+from ralim.verify.plan_space import PlanSpace
+
+#: In a probe a group is only a name, and an action may move alone.
+_ON_PROBE = replace(STANDALONE, crac_rows=False)
+
+
+class Questions:
+    """Contingencies that neither the case nor the rules tell apart are asked about once."""
+
+    def __init__(
+        self, case: Case, rules: Sequence[Rule], is_probe: bool, nodes: int | None = None
+    ) -> None:
+        self._case, self._is_probe = case, is_probe
+        sets = twins(case, (rule.scope for rule in rules))
+        self._twins = {first: others for first, *others in sets}
+        host: Host = _ON_PROBE if is_probe else STANDALONE
+        self.space = PlanSpace(case, host=host, states=first_states(case, sets), nodes=nodes)
+
+    def find(
+        self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
+    ) -> Plan | None:
+        if evaluate(kept, self._case, NO_MOVES, self.space.states):
+            plan = self.space.find(kept, broken, resolution)
+            return None if plan is None else self._with_twins(plan)
+        if not broken:
+            return NO_MOVES
+        # Doing nothing keeps the rules elsewhere, so a breach needs the states of one contingency.
+        for states in self._courses(broken):
+            if (
+                plan := replace(self.space, states=states).find(kept, broken, resolution)
+            ) is not None:
+                return plan
+        return None
+
+    def _courses(self, broken: Sequence[Rule]) -> list[list[State]]:
+        case, kinds = self._case, self._case.instant_kinds
+        covered = [
+            state
+            for state in self.space.states or ()
+            if any(
+                r.scope.covers_instant(state.instant, kinds[state.instant])
+                and r.scope.covers_contingency(state.contingency)
+                for r in broken
+            )
+        ]
+        courses = [[case.preventive]] * (case.preventive in covered)
+        for contingency in dict.fromkeys(
+            state.contingency for state in covered if state.contingency is not None
+        ):
+            own = [state for state in case.states if state.contingency == contingency]
+            # In a CRAC a preventive move can lengthen a later one. A probe's ranges are wide.
+            courses.append(own if self._is_probe else [case.preventive, *own])
+        return courses
+
+    def _with_twins(self, plan: Plan) -> Plan:
+        copies = [
+            replace(move, state=State(move.state.instant, twin))
+            for move in plan
+            for twin in self._twins.get(move.state.contingency or "", ())
+        ]
+        return plan + Plan(copies)

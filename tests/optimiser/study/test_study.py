@@ -1,0 +1,125 @@
+import csv
+import multiprocessing
+import os
+import shutil
+import signal
+import threading
+import time
+
+import pytest
+
+from ralim.verify import study as study_module
+from support import grids
+
+pytestmark = pytest.mark.grid
+
+HOURS = ["=SUM(1)", "hour 1", "hour 2"]
+
+
+@pytest.fixture
+def study(cli, write, tmp_path):
+    for seed, name in enumerate(HOURS, 1):
+        grids.write_case(tmp_path / "cases" / name, grids.make_crac(seed), grids.make_network(seed))
+    rules = [write(f"{n}.rules", f"max_ra <= {n}") for n in (1, 0)]
+
+    def run(*options):
+        done = cli(
+            "study",
+            *rules,
+            "--cases",
+            tmp_path / "cases",
+            "-o",
+            tmp_path / "out.csv",
+            "--format",
+            "json",
+            *options,
+        )
+        with (tmp_path / "out.csv").open(encoding="utf-8", newline="") as file:
+            return done, list(csv.DictReader(file))
+
+    return run
+
+
+def test_a_faulty_case_loses_nothing_and_a_second_run_resumes(study, cli, tmp_path):
+    crac = tmp_path / "cases" / "hour 1" / "crac.json"
+    whole = crac.read_text()
+    crac.write_text(whole[:500])
+    first, rows = study()
+    assert (first.code, [row["status"] for row in rows]) == (
+        1,
+        ["optimal"] * 2 + ["error"] * 2 + ["optimal"] * 2,
+    )
+    assert "crac.json" in rows[2]["message"]
+    assert rows[0]["case"] == "'=SUM(1)"
+
+    crac.write_text(whole)
+    second, rows = study()
+    assert (second.code, second.json["resumed"]) == (0, 4)
+    alone = cli(
+        "solve",
+        tmp_path / "1.rules",
+        *grids.write_case(tmp_path / "alone", grids.make_crac(2), grids.make_network(2)),
+        "--format",
+        "json",
+    )
+    assert float(rows[2]["worst_margin"]) == alone.json["worst_margin"]
+    losses = [
+        float(a["worst_margin"]) - float(b["worst_margin"])
+        for a, b in zip(rows[::2], rows[1::2], strict=True)
+    ]
+    summary = second.json["summary"][1]
+    assert (summary["worse"], summary["mean_change"]) == (
+        3,
+        pytest.approx(-sum(losses) / 3, abs=1e-3),
+    )
+
+    (tmp_path / "0.rules").write_text("max_ra <= 2")
+    (tmp_path / "1.rules").write_text("# only a comment is new\nmax_ra <= 1")
+    assert study()[0].json["resumed"] == 3
+
+
+def test_a_killed_process_loses_nothing(study):
+    killed = []
+
+    def kill_one():
+        while not (children := multiprocessing.active_children()):
+            time.sleep(0.02)
+        time.sleep(0.3)
+        os.kill(children[0].pid, signal.SIGKILL)
+        killed.append(children[0].pid)
+
+    threading.Thread(target=kill_one, daemon=True).start()
+    done, rows = study("--jobs", "2")
+    assert (len(killed), done.code, len(rows)) == (1, 0, 6)
+
+
+def test_a_dask_cluster_gives_the_same_csv_though_a_worker_is_killed(study, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    _, local = study()
+    (tmp_path / "out.csv").unlink()
+    options = {
+        "host": "127.0.0.1",
+        "scheduler_port": 0,
+        "dashboard_address": None,
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+        write_rows, pids = study_module.write_rows, [each.pid for each in cluster.workers.values()]
+
+        def write_and_kill(*arguments):
+            write_rows(*arguments)
+            while pids[1:]:
+                os.kill(pids.pop(), signal.SIGKILL)
+
+        monkeypatch.setattr(study_module, "write_rows", write_and_kill)
+        done, remote = study("--scheduler", cluster.scheduler_address)
+    assert (done.code, len(pids), remote) == (0, 1, local)
+
+
+def test_another_file_is_never_written_over(cli, write, small_case, tmp_path):
+    shutil.copytree(small_case[0], tmp_path / "cases" / "one")
+    precious = write("notes.csv", "my,notes\n")
+    assert (
+        cli("study", write("a.rules", ""), "--cases", tmp_path / "cases", "-o", precious).code == 2
+    )
+    assert precious.read_text() == "my,notes\n"
