@@ -19,7 +19,7 @@ NAMES = {
     "diff": "old new crac",
     "audit": "rules crac result network",
     "solve": "rules crac network parameters applied sequential solver time_limit jobs",
-    "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets",
+    "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets attributes activation_cost up_cost down_cost effects",
     "Case": "actions contingencies instants source",
     "Instant": "id kind",
     "State": "instant contingency",

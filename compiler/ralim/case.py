@@ -84,6 +84,15 @@ class Action:
     elementary_actions: int = 1
     #: The elements that a network action sets: to a tap for a PST, to MW otherwise.
     sets: Mapping[str, float] = field(default_factory=dict)
+    #: The analyst's own columns: a text or a number for each name. None is an empty cell.
+    attributes: Mapping[str, str | float | None] = field(default_factory=dict)
+    #: The cost of each use.
+    activation_cost: float = 0.0
+    #: The cost of moving up, and down: per tap for a PST, per MW otherwise. None is not given.
+    up_cost: float | None = None
+    down_cost: float | None = None
+    #: How a network action leaves each element: "open", "close" or a value. `sets` is added.
+    effects: Mapping[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.kind not in KINDS:
@@ -97,6 +106,11 @@ class Action:
         given = (self.minimum, self.maximum, self.initial, *(self.taps or {}).values())
         if not all(value is None or math.isfinite(value) for value in given):
             raise self._fault("a set-point is not a finite number")
+        costs = (self.activation_cost, self.up_cost, self.down_cost)
+        if not all(cost is None or math.isfinite(cost) for cost in costs):
+            raise self._fault("a cost is not a finite number")
+        if self.sets:
+            object.__setattr__(self, "effects", {**self.effects, **self.sets})
         if self.taps:
             self._complete_from_taps(self.taps)
         for low, high in (

@@ -79,6 +79,8 @@ def network_action(entry: schema.NetworkAction, usage: Usage) -> Action:
         available=usage.anywhere,
         elementary_actions=len(changes) - len(entry.switch_pairs),
         sets={c.element: c.value for c in changes if c.what == "tap" and c.value is not None},
+        activation_cost=entry.activation_cost or 0.0,
+        effects={c.element: c.what if c.value is None else c.value for c in changes},
     )
 
 
@@ -91,12 +93,16 @@ def element_of(entry: schema.RangeAction) -> str:
     return f"counter-trading {entry.id}"
 
 
-def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Action:
+def range_action(entry: schema.RangeAction, usage: Usage, start: Start, preventive: str) -> Action:
     """`start` overrides what the CRAC says, as OpenRAO lets the network do."""
+    costs = entry.variation_costs or schema.VariationCosts()
     common: dict[str, Any] = {
         "group": entry.group_id,
         "available": usage.anywhere,
         "element": element_of(entry),
+        "activation_cost": entry.activation_cost or 0.0,
+        "up_cost": costs.up,
+        "down_cost": costs.down,
     }
     fall, rise = _intersection(entry, "relativeToPreviousInstant")
     if not isinstance(entry, schema.PstAction):
@@ -123,6 +129,9 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start) -> Actio
             imbalance=round(sum(keys.values()), 9),
         )
 
+    if usage.anywhere <= {preventive}:
+        # OpenRAO drops these ranges from a PST that has no previous instant.
+        fall, rise = -math.inf, math.inf
     taps = start.taps or {
         int(tap): angle for tap, angle in entry.tap_to_angle_conversion_map.items()
     }

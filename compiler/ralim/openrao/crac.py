@@ -85,9 +85,8 @@ class Crac:
                 if isinstance(entry, schema.NetworkAction):
                     actions.append(network_action(entry, self.usage[id]))
                 elif isinstance(entry, schema.RangeAction):
-                    actions.append(
-                        range_action(entry, self.usage[id], (starts or {}).get(id, Start()))
-                    )
+                    start = (starts or {}).get(id, Start())
+                    actions.append(range_action(entry, self.usage[id], start, self.instants[0].id))
             except InputError as failure:
                 found.append(self.file.fault(self.places[id], failure.diagnostics[0].message))
                 if len(found) == MAX_FAULTS:

@@ -9,6 +9,7 @@ from msgspec import Meta, Struct, field
 #: The bounds keep out NaN, which fails every comparison.
 Finite = Annotated[float, Meta(ge=-1.7976931348623157e308, le=1.7976931348623157e308)]
 Setpoint = Annotated[float, Meta(ge=-1e9, le=1e9)]
+Cost = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Tap = Annotated[int, Meta(ge=-(2**31), le=2**31)]
 
 
@@ -98,8 +99,8 @@ class RemedialAction(Strict):
     on_voltage_constraint_usage_rules: list[UsageRule] = []
     on_flow_constraint_in_country_usage_rules: list[UsageRule] = []
     name: Any = None
-    speed: Any = None
-    activation_cost: Any = None
+    speed: int | None = None
+    activation_cost: Cost | None = None
     extensions: Any = None
 
 
@@ -114,11 +115,16 @@ class Range(Strict):
     ] = "absolute"
 
 
+class VariationCosts(Strict):
+    up: Cost | None = None
+    down: Cost | None = None
+
+
 class RangeAction(RemedialAction):
     ranges: list[Range] = []
     group_id: str | None = None
     initial_setpoint: Setpoint | None = None
-    variation_costs: Any = None
+    variation_costs: VariationCosts | None = None
 
 
 class PstAction(RangeAction, kw_only=True, rename="camel"):

@@ -40,7 +40,7 @@ def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
                 "the bounds are too large to look for conflicts without a CRAC",
                 guilty[-1].span,
             )
-        return Questions(next(own.cases()), guilty, True).space.told(guilty, [])
+        return Questions(next(own.cases()), guilty, True).space.conflict_diagnostic(guilty, [])
     except Undecided as failure:
         return warning(
             "undecided", failure.diagnostics[0].message, rules[0].span, failure.diagnostics[0].help

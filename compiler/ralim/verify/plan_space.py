@@ -85,28 +85,31 @@ class PlanSpace:
         raise Undecided(error("undecided", message, help="give a CRAC, or use smaller bounds"))
 
     def conflict(self, rules: Sequence[Rule]) -> Diagnostic:
-        return self.told(*self.blame(rules))
+        return self.conflict_diagnostic(*self.minimal_conflict(rules))
 
-    def told(self, guilty: Sequence[Rule], moves: Sequence[Move]) -> Diagnostic:
-        names = " and ".join(cited(rule, guilty[-1]) for rule in guilty)
-        message = f"no plan keeps {names}" + " together" * (len(guilty) > 1)
+    def conflict_diagnostic(self, conflicting: Sequence[Rule], moves: Sequence[Move]) -> Diagnostic:
+        names = " and ".join(cited(rule, conflicting[-1]) for rule in conflicting)
+        message = f"no plan keeps {names}" + " together" * (len(conflicting) > 1)
         help = (
-            "loosen or drop one of these rules" if len(guilty) > 1 else "loosen or drop this rule"
+            "loosen or drop one of these rules"
+            if len(conflicting) > 1
+            else "loosen or drop this rule"
         )
         if moves:
             message += " with the applied " + ", ".join(f"`{m.action}` in {m.state}" for m in moves)
             help += ", or apply fewer actions"
         elif not self.host.network_actions:
             help += "; network actions count only when they are applied"
-        return error("conflict", message, guilty[-1].span if guilty else None, help)
+        return error("conflict", message, conflicting[-1].span if conflicting else None, help)
 
-    def blame(self, rules: Sequence[Rule]) -> tuple[list[Rule], list[Move]]:
+    def minimal_conflict(self, rules: Sequence[Rule]) -> tuple[list[Rule], list[Move]]:
         """For rules that no plan keeps: a minimal set of them, and of the applied actions."""
-        guilty = minimal(list(rules), lambda some: self.find(some) is None)
+        conflicting = minimal(list(rules), lambda some: self.find(some) is None)
         moves = minimal(
-            list(self.applied), lambda some: replace(self, applied=Plan(some)).find(guilty) is None
+            list(self.applied),
+            lambda some: replace(self, applied=Plan(some)).find(conflicting) is None,
         )
-        return guilty, moves
+        return conflicting, moves
 
     def _search(self, lowered: Lowered) -> Found:
         if len(lowered.impossible):

@@ -90,9 +90,11 @@ class Session:
             problem.case, problem.applied, never, Host(crac_rows=True, real_taps=True)
         )
         if (fallback := space.find(rules.rules)) is None:
-            guilty, moves = space.blame(rules.rules)
+            guilty, moves = space.minimal_conflict(rules.rules)
             return replace(
-                self._bare("infeasible", rules, [*diagnostics, space.told(guilty, moves)]),
+                self._bare(
+                    "infeasible", rules, [*diagnostics, space.conflict_diagnostic(guilty, moves)]
+                ),
                 conflicting_rules=tuple(rule.name for rule in guilty),
                 conflicting_actions=Plan(moves),
             )
