@@ -13,6 +13,7 @@ import msgspec
 
 from ralim.diagnostics import Diagnostic, InputError, Source, Span, error, warning
 from ralim.files import MEBIBYTE, PathLike, decode, read_bytes
+from ralim.openrao.native_formats import not_json
 
 MAX_JSON_SIZE = 512 * MEBIBYTE
 
@@ -40,6 +41,8 @@ class JsonFile:
     def __init__(self, path: PathLike) -> None:
         self.name = os.fspath(path)
         data = read_bytes(path, MAX_JSON_SIZE)
+        if wrong_format := not_json(data, self.name):
+            raise InputError(wrong_format)
         self.has_crlf = b"\r" in data[:4096]
         self.text = decode(data, self.name)[0]
         self.warnings: list[Diagnostic] = []
