@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from ralim.diagnostics import InputError, error
+from ralim.diagnostics import Diagnostic, InputError, Source, Span, error
 
 PathLike = str | os.PathLike[str]
 
@@ -23,6 +23,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BINARY = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_MULTI_BYTE = re.compile("[^\x00-\x7f\ufffd]")
+_AFTER_A_WORD = frozenset("\xa0\xad«»‹›‘’“”…–—·®™°¹²³")
+# With more bytes than this that are not UTF-8 for each character that is, a file is Windows-1252.
+_STRAY_BYTES_PER_CHARACTER = 5
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
@@ -55,21 +59,23 @@ def read_text(path: PathLike, limit: int) -> str:
 def decode(data: bytes, name: str) -> tuple[str, str]:
     """The text, with line feeds for line ends, and the encoding that it was in."""
     marked = _marked_encoding(data)
-    for encoding in (marked,) if marked else ("utf-8", "cp1252"):
+    encoding = marked or "utf-8"
+    try:
+        text, fault = data.decode(encoding), None
+    except UnicodeDecodeError as failure:
+        text, fault = data.decode(encoding, "replace"), failure
+    if _BINARY.search(text, 0, 4096):
+        help = "save it as plain text in UTF-8, UTF-16 or Windows-1252"
+        raise InputError(error("not-text", "this is not a text file", name, help))
+    if fault and not marked and not _is_damaged_utf8(text):
+        encoding = "cp1252"
         try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if not _BINARY.search(text, 0, 4096):
-            return unify_line_ends(text), encoding
-    raise InputError(
-        error(
-            "not-text",
-            "this is not a text file, or it is cut off in the middle of a character",
-            name,
-            "save it as plain text in UTF-8, UTF-16 or Windows-1252",
-        )
-    )
+            text, fault = data.decode(encoding), None
+        except UnicodeDecodeError as failure:
+            fault = failure
+    if fault:
+        raise InputError(_stray_byte(data, encoding, fault, name))
+    return unify_line_ends(text), encoding
 
 
 def unify_line_ends(text: str) -> str:
@@ -130,6 +136,39 @@ def _marked_encoding(data: bytes) -> str | None:
     if max(even, odd) > min(len(data), 4096) // 8 and min(even, odd) * 8 < max(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
+
+
+def _is_damaged_utf8(text: str) -> bool:
+    """Whether enough of a text was sound UTF-8 that it cannot be meant as Windows-1252."""
+    sound = sum(not _is_by_chance(match) for match in _MULTI_BYTE.finditer(text))
+    return sound * _STRAY_BYTES_PER_CHARACTER >= text.count("\ufffd")
+
+
+def _is_by_chance(character: re.Match[str]) -> bool:
+    """Whether these bytes also read well in Windows-1252, as the ends of „Fuß“ and « été » do."""
+    reading = character[0].encode().decode("cp1252", "replace")
+    letter, signs = reading[0], reading[1:]
+    if letter in "ÂÃâ" or not _AFTER_A_WORD.issuperset(signs):  # those three start é, ° and ’
+        return False
+    before = character.string[character.start() - 1 : character.start()]
+    return letter.islower() or before.isupper() or before == "\ufffd"
+
+
+def _stray_byte(data: bytes, encoding: str, fault: UnicodeDecodeError, name: str) -> Diagnostic:
+    """Return the error that shows where a text cannot be decoded."""
+    offset = len(data) - len(fault.object) + fault.start  # a codec may have cut off the mark
+    start = len(unify_line_ends(data[:offset].decode(encoding)))
+    source = Source(name, unify_line_ends(data.decode(encoding, "replace")))
+    byte = f"0x{data[offset]:02X}"
+    if encoding == "cp1252":
+        message = f"the byte {byte} is no character in UTF-8 or in Windows-1252"
+    else:
+        family = "-".join(encoding.upper().split("-")[:2])
+        message = f"this file is {family}, but the byte {byte} here is not"
+    help = "type this character again, and save the file as UTF-8"
+    if fault.reason in ("unexpected end of data", "truncated data"):
+        help = "the file may be cut off in the middle of a character"
+    return error("not-text", message, Span(source, start, start + 1), help)
 
 
 def _reason(cause: Exception) -> str:

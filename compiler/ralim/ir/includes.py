@@ -128,6 +128,8 @@ def _read_included(
             return error("bad-include", f"`{path}` is not a file", written.span, help)
         return read_source(path)
     except InputError as failure:
+        if failure.diagnostics[0].span:
+            return failure.diagnostics[0]
         reason = failure.diagnostics[0].message
     except OSError as failure:
         reason = failure.strerror or "cannot read this file"
