@@ -41,17 +41,17 @@ ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
 SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format"
 FLAGS = {
     "demo": "",
-    "check": "--crac --network --strict --deep --set --format",
-    "docs": "-o --output --crac --check --set",
-    "compile": "--crac -o --output --network --applied --network-actions --set",
+    "check": "--crac --network --strict --deep --set --format --changed",
+    "docs": "-o --output --crac --check --set --format",
+    "compile": "--crac -o --output --network --applied --network-actions --set --format",
     "solve": f"--crac --network -o --output --report {SEARCH}",
     "audit": "--crac --result --network --set --format",
     "explain": f"--crac --network --sweep --report {SEARCH}",
     "diff": "--crac --network --set --format",
     "study": f"--cases -o --output --crac-limits --scheduler {SEARCH}",
-    "import": "-o --output",
-    "export": "--crac -o --output --partial --set",
-    "fmt": "--check --set",
+    "import": "-o --output --format",
+    "export": "--crac -o --output --partial --set --format",
+    "fmt": "--check --set --format",
     "lsp": "--crac --stdio",
 }
 

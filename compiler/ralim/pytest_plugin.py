@@ -5,7 +5,6 @@ pytest imports this module on every run, so the compiler is imported only once i
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
     from ralim.verify.ci_formats import Item
 
 _CASE: pytest.StashKey[Case | None] = pytest.StashKey()
+_FRAGMENTS: pytest.StashKey[set[Path]] = pytest.StashKey()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -48,12 +48,36 @@ class RuleFile(pytest.File):
                 stash[_CASE] = open_case(crac).case if crac else None
         except RalimError as failure:
             raise self.CollectError(str(failure)) from None
+        if _FRAGMENTS not in stash:
+            stash[_FRAGMENTS] = _fragments(self.config)
+        if self.path.resolve() in stash[_FRAGMENTS]:
+            return  # its rules and tests are collected under the files that include it
         (checked,) = check_files([self.path], stash[_CASE])
-        seen: Counter[str] = Counter()
         for item in checked.items():
-            seen[item.name] += 1
-            item = item._replace(name=item.name + f" {seen[item.name]}" * (seen[item.name] > 1))
             yield RuleTest.from_parent(self, name=printable(f"{item.kind}[{item.name}]"), item=item)
+
+
+def _fragments(config: pytest.Config) -> set[Path]:
+    """Return the files that another rule file of this run includes."""
+    from ralim.ir.includes import rule_files_under
+    from ralim.verify.project import fragments
+
+    files = []
+    for argument in config.args:
+        path = config.invocation_params.dir / argument.partition("::")[0]
+        if path.is_dir():
+            files += [file for file in rule_files_under(path) if _is_collected(file, path, config)]
+        elif path.suffix.lower() == ".rules" and "::" not in argument:
+            files.append(path)
+    return {file.resolve() for file in fragments(files)}
+
+
+def _is_collected(file: Path, root: Path, config: pytest.Config) -> bool:
+    """Whether pytest gets to this file. One that it ignores must not stand for its fragments."""
+    steps = (root / step for step in (file.relative_to(root), *file.relative_to(root).parents[:-1]))
+    return not any(
+        config.hook.pytest_ignore_collect(collection_path=step, config=config) for step in steps
+    )
 
 
 class RuleTest(pytest.Item):
@@ -73,4 +97,7 @@ class RuleTest(pytest.Item):
             self.warn(pytest.PytestWarning(str(each)))
 
     def reportinfo(self) -> tuple[Path, int, str]:
-        return self.path, self._item.span.line - 1 if self._item.span else 0, self.name
+        span = self._item.span
+        if span is None:
+            return self.path, 0, self.name
+        return Path(span.source.name), span.line - 1, self.name

@@ -8,7 +8,7 @@ import os
 import sys
 from importlib import import_module
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -31,6 +31,8 @@ COMMANDS = {
     "fmt": "fmt",
     "lsp": "lsp",
 }
+# Typer exports no name for the base of its parser's errors.
+_USAGE_ERROR: Any = typer.BadParameter.__base__
 
 
 def _print_version(wanted: bool) -> None:
@@ -79,7 +81,7 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        build(arguments[0] if arguments else None)(arguments, prog_name="ralim")
+        _run(arguments)
     except RalimError as failure:
         _fail(failure, arguments)
     except MemoryError:
@@ -92,8 +94,23 @@ def main(arguments: list[str] | None = None) -> None:
         _fail(InputError(error("internal-error", message, help=help)), arguments)
 
 
+def _run(arguments: list[str]) -> None:
+    app = build(arguments[0] if arguments else None)
+    if not _wants_json(arguments):
+        app(arguments, prog_name="ralim")
+        return
+    try:  # a program that asked for JSON gets it for a wrong flag too
+        sys.exit(app(arguments, prog_name="ralim", standalone_mode=False))
+    except _USAGE_ERROR as failure:
+        raise InputError(error("bad-call", failure.format_message())) from None
+
+
+def _wants_json(arguments: list[str]) -> bool:
+    return "--format=json" in arguments or ("--format", "json") in pairwise(arguments)
+
+
 def _fail(failure: RalimError, arguments: list[str]) -> None:
     show(failure.diagnostics)
-    if "--format=json" in arguments or ("--format", "json") in pairwise(arguments):
+    if _wants_json(arguments):
         say_json({"diagnostics": [diagnostic.as_json() for diagnostic in failure.diagnostics]})
     sys.exit(exit_code(failure))

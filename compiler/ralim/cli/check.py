@@ -1,12 +1,16 @@
 from __future__ import annotations
 
 from enum import StrEnum
-from typing import Annotated
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ralim.cli import common
-from ralim.diagnostics import InputError
+from ralim.diagnostics import Diagnostic, InputError, error
+
+if TYPE_CHECKING:
+    from ralim.verify.check import Checked
 
 
 class CheckFormat(StrEnum):
@@ -18,7 +22,9 @@ class CheckFormat(StrEnum):
 
 
 def run(
-    paths: common.Paths,
+    paths: Annotated[
+        list[Path] | None, typer.Argument(metavar="PATH...", help="Rule files, or folders of them.")
+    ] = None,
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
     strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
@@ -29,42 +35,67 @@ def run(
     format: Annotated[
         CheckFormat, typer.Option("--format", help="The form of standard output.")
     ] = CheckFormat.TEXT,
+    changed: Annotated[
+        bool,
+        typer.Option(
+            "--changed",
+            help="PATHs are changed files of any kind: check the rule files that depend on them.",
+        ),
+    ] = False,
 ) -> None:
     """Compile every rule, down to rows and to math, and run the files' tests."""
     from ralim.verify import ci_formats
-    from ralim.verify.check import Checked, check_files
+    from ralim.verify.check import Checked, check_files, distinct_findings
+    from ralim.verify.project import affected_files
 
+    if not paths and not changed:
+        raise InputError(error("bad-call", "name a rule file or a folder", help="`ralim check .`"))
+    paths = paths or []
+    if changed:
+        paths = affected_files(paths, filter(None, (crac, network)))
     try:
         case, about_crac = common.optional_case(crac, network)
-        results = check_files(paths, case, common.params(settings), deep or None)
+        results = check_files(paths, case, common.params(settings), deep or None, not changed)
     except InputError as failure:  # a CI system still needs its report
-        results, about_crac = [Checked.unreadable(failure)], []
-    # An included file's findings come up once for each file that includes it.
-    every = (*about_crac, *(each for result in results for each in result.diagnostics))
-    found = list({str(each): each for each in every}.values())
+        results, about_crac = [Checked.unreadable(failure, _first_file(paths))], []
+    found = [*about_crac, *distinct_findings(results)]
     if format is CheckFormat.JSON:
         common.say_json({"diagnostics": [each.as_json() for each in found]})
     elif format is CheckFormat.SARIF:
-        common.say_json(ci_formats.sarif(found))
+        common.say_json(ci_formats.sarif(found, results[0].file if results else str(crac)))
     elif format is CheckFormat.JUNIT:
         suites = [(result.file, result.items()) for result in results]
-        suites += [(str(crac), [ci_formats.Item("file", "file", None, tuple(about_crac))])] * bool(
-            about_crac
-        )
+        if crac and about_crac:
+            whole = ci_formats.Item("file", crac.name, None, tuple(about_crac))
+            suites.append((str(crac), [whole]))
         print(ci_formats.junit(suites, strict))
     elif format is CheckFormat.GITHUB:
         print(*(ci_formats.github_annotation(each) + "\n" for each in found), sep="", end="")
     else:
         common.show(found)
-        errors = sum(each.severity == "error" for each in found)
-        rules, tests = (
-            sum(len(getattr(r.rules, part)) for r in results) for part in ("rules", "examples")
-        )
-        common.say(
-            f"Checked {common.counted(rules, 'rule')} and {common.counted(tests, 'test')} in "
-            f"{common.counted(len(results), 'file')}: "
-            f"{common.counted(errors, 'error')}, {common.counted(len(found) - errors, 'warning')}."
-        )
+        common.say(_summary(results, found))
     if not all(result.is_readable for result in results):
         raise typer.Exit(common.WRONG_CALL)
     raise typer.Exit(common.FINDING if ci_formats.fails(found, strict) else 0)
+
+
+def _first_file(paths: list[Path]) -> Path:
+    from ralim.ir.includes import rule_files
+
+    try:
+        return rule_files(paths[:1])[0] if paths else Path()
+    except InputError:
+        return paths[0]
+
+
+def _summary(results: list[Checked], found: list[Diagnostic]) -> str:
+    from ralim.verify.check import count_distinct
+
+    rules = count_distinct(rule for result in results for rule in result.rules.rules)
+    tests = count_distinct(test for result in results for test in result.rules.examples)
+    errors = sum(each.severity == "error" for each in found)
+    return (
+        f"Checked {common.counted(rules, 'rule')} and {common.counted(tests, 'test')} in "
+        f"{common.counted(len(results), 'file')}: "
+        f"{common.counted(errors, 'error')}, {common.counted(len(found) - errors, 'warning')}."
+    )

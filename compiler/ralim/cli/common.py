@@ -120,6 +120,14 @@ def say_json(value: dict[str, Any]) -> None:
     print(json.dumps(value, indent=2, allow_nan=False).replace("##[", "##\\u005b"))
 
 
+def report(format: Format, line: str, found: Iterable[Diagnostic], **keys: Any) -> None:
+    """Print what a command has done: as one line, or as JSON with these keys and the findings."""
+    if format is Format.JSON:
+        say_json({**keys, "diagnostics": [diagnostic.as_json() for diagnostic in found]})
+    else:
+        say(line)
+
+
 def show(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None) -> None:
     """Print diagnostics. The default stream is standard error."""
     stream = stream or sys.stderr

@@ -18,6 +18,7 @@ def run(
         bool, typer.Option("--network-actions", help="Give each network action a binary.")
     ] = False,
     settings: common.Settings = None,
+    format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Write the rules' rows for a CRAC as an LP or an MPS file."""
     from ralim.inputs import open_case, replacement_note
@@ -29,9 +30,9 @@ def run(
     own, opened = load(rules, common.params(settings)), open_crac(crac)
     case, fixed, warnings = open_case(opened, network, applied)
     limits = compile(own, case, fixed, network_actions=network_actions)
-    common.show([*replacement_note(rules, opened), *warnings, *limits.warnings])
+    found = [*replacement_note(rules, opened), *warnings, *limits.warnings]
+    common.show(found)
     limits.write(output)
     rows, columns = limits.milp.shape
-    common.say(
-        f"Wrote {output}: {common.counted(rows, 'row')}, {common.counted(columns, 'column')}."
-    )
+    line = f"Wrote {output}: {common.counted(rows, 'row')}, {common.counted(columns, 'column')}."
+    common.report(format, line, found, output=str(output), rows=rows, columns=columns)

@@ -20,6 +20,7 @@ def run(
         bool, typer.Option("--check", help="Write nothing; fail if the output is stale.")
     ] = False,
     settings: common.Settings = None,
+    format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Write the specification of a rule file."""
     from ralim.ir.binding import bind
@@ -29,11 +30,13 @@ def run(
     common.check_outputs([] if check else [output], [rules, crac])
     own = load(rules, common.params(settings))
     case, about_crac = common.optional_case(crac, None)
-    common.show([*about_crac, *(bind(own, case) if case else own.warnings)])
-    content, warnings = specification(own, output, case)
-    common.show(warnings)
+    about_rules = [*about_crac, *(bind(own, case) if case else own.warnings)]
+    common.show(about_rules)
+    content, about_output = specification(own, output, case)
+    common.show(about_output)
     if not check:
         write_whole(output, content)
     elif stale := staleness(output, content):
         raise RalimError(stale)
-    common.say(f"{output} is up to date." if check else f"Wrote {output}.")
+    line = f"{output} is up to date." if check else f"Wrote {output}."
+    common.report(format, line, [*about_rules, *about_output], output=str(output))

@@ -17,6 +17,7 @@ def run(
         bool, typer.Option("--partial", help="Leave out the rules that OpenRAO cannot enforce.")
     ] = False,
     settings: common.Settings = None,
+    format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Write the CRAC with these rules as its usage limits, for OpenRAO."""
     from ralim.ir.resolve import load
@@ -27,4 +28,4 @@ def run(
     exported = export_limits(load(rules, common.params(settings)), open_crac(crac), partial)
     common.show(exported.warnings)
     write_whole(output, exported.text)
-    common.say(f"Wrote {output}.")
+    common.report(format, f"Wrote {output}.", exported.warnings, output=str(output))

@@ -18,6 +18,7 @@ def run(
         Path | None,
         typer.Option("-o", "--output", help="The rule file. The default is standard output."),
     ] = None,
+    format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Turn OpenRAO's usage limits into rules."""
     from ralim.openrao.limits import import_limits
@@ -27,7 +28,9 @@ def run(
     common.show(imported.warnings)
     if output:
         write_whole(output, imported.text)
-        common.say(f"Wrote {output}.")
+    if output or format is common.Format.JSON:
+        keys = {"output": str(output) if output else None, "text": imported.text}
+        common.report(format, f"Wrote {output}.", imported.warnings, **keys)
     elif sys.stdout.isatty():
         print(imported.text, end="")
     else:  # it is going into a rule file, which must not depend on the console's encoding

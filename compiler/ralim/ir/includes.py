@@ -20,22 +20,31 @@ MAX_INCLUDED_FILES = 1000
 
 
 def rule_files(paths: Iterable[PathLike]) -> list[Path]:
-    """The files, and the `.rules` files in the folders, hidden folders aside."""
+    """The files, and the `.rules` files in the folders."""
     found: list[Path] = []
     for path in map(Path, paths):
         if not os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises on a name that is too long
             found.append(path)
             continue
-        inside = []
-        for folder, folders, names in os.walk(path):
-            folders[:] = [name for name in folders if not name.startswith(".")]
-            inside += [Path(folder, name) for name in names if name.lower().endswith(".rules")]
+        inside = rule_files_under(path)
         if not inside:
             raise InputError(
                 error("unreadable-file", "this folder has no `.rules` file", str(path))
             )
-        found += sorted(inside)
+        found += inside
     return list(dict.fromkeys(found))
+
+
+def rule_files_under(root: Path) -> list[Path]:
+    """Return the `.rules` files at any depth, hidden folders and virtual environments aside."""
+    found = []
+    for folder, folders, names in os.walk(root):
+        if "pyvenv.cfg" in names and Path(folder) != root:  # it holds ralim's own rule files
+            folders.clear()
+            continue
+        folders[:] = [name for name in folders if not name.startswith(".")]
+        found += [Path(folder, name) for name in names if name.lower().endswith(".rules")]
+    return sorted(found)
 
 
 def read_source(path: PathLike) -> Source:
@@ -77,7 +86,7 @@ def gather(source: Source) -> Program:
                 include(statement.content.path, chain)
 
     def include(written: tree.Word, chain: tuple[Path, ...]) -> None:
-        path = _locate(written)
+        path = locate(written)
         try:
             resolved = path.resolve()
         except (OSError, ValueError, RuntimeError):
@@ -99,7 +108,8 @@ def gather(source: Source) -> Program:
     return program
 
 
-def _locate(written: tree.Word) -> Path:
+def locate(written: tree.Word) -> Path:
+    """Return the file that a statement names, relative to the file that it stands in."""
     folder = Path(written.span.source.name).parent
     spellings = (written.text, as_seen(written.text).replace("\\", "/"))
     try:

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import os
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, starts_within
+from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, Span, starts_within
 from ralim.evaluate import evaluate
 from ralim.files import PathLike
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.binding import findings
 from ralim.ir.includes import read_source, rule_files
-from ralim.ir.model import RuleSet
+from ralim.ir.model import Example, Rule, RuleSet
 from ralim.ir.resolve import Params, check_params_exist, resolve
 from ralim.lower.assemble import lower
 from ralim.lower.findings import stuck_actions
@@ -21,12 +25,15 @@ from ralim.lower.layout import Layout
 from ralim.lower.tiling import first_states, twins
 from ralim.plan import NO_MOVES
 from ralim.spec.document import document_of
+from ralim.syntax.grammar import pattern
 from ralim.verify import coherence
 from ralim.verify.ci_formats import Item, fails
 from ralim.verify.examples import run_example
 from ralim.verify.probe.placeholders import with_stand_ins
 from ralim.verify.probe.probe import Probe
+from ralim.verify.project import fragments
 
+_LONGEST_NAME = 80
 _BATCH = 50
 _BATCH_PAIRS = 100_000
 _ALL_FREE = Host(network_actions=True, automatons=True)
@@ -41,25 +48,56 @@ class Checked:
     tests_ran: bool = False
 
     @staticmethod
-    def unreadable(failure: InputError) -> Checked:
+    def unreadable(failure: InputError, fallback: PathLike) -> Checked:
+        """A fault of no file, as in `--set`, is placed at `fallback`: CI systems need a place."""
         return Checked(
-            failure.diagnostics[0].file or "ralim", RuleSet(), failure.diagnostics, False
+            failure.diagnostics[0].file or os.fspath(fallback),
+            RuleSet(),
+            failure.diagnostics,
+            is_readable=False,
         )
 
     def items(self) -> list[Item]:
-        parts = [("rule", rule.name, rule.span) for rule in self.rules.rules]
-        parts += [("allow" if e.allowed else "refuse", e.name, e.span) for e in self.rules.examples]
-        items = [
-            Item(
-                *part,
-                tuple(d for d in self.diagnostics if starts_within(d.span, part[2])),
-                part[0] != "rule" and not self.tests_ran,
-            )
-            for part in parts
-        ]
-        placed = {each for item in items for each in item.diagnostics}
-        rest = tuple(each for each in self.diagnostics if each not in placed)
-        return items + [Item("file", "file", None, rest)] * bool(rest)
+        """Return each rule, test and faulty statement as a test case with a name of its own."""
+        items = [Item("rule", rule.name, rule.span) for rule in self.rules.rules]
+        items += [_test_item(example, not self.tests_ran) for example in self.rules.examples]
+        by_item: dict[Item, list[Diagnostic]] = {item: [] for item in items}
+        for diagnostic in self.diagnostics:
+            owners = (item for item in items if starts_within(diagnostic.span, item.span))
+            owner = next(owners, None) or _other_item(diagnostic, self.file)
+            by_item.setdefault(owner, []).append(diagnostic)
+        uses: Counter[tuple[str, str]] = Counter()
+        named = []
+        for item, diagnostics in by_item.items():
+            uses[item.kind, item.name] += 1
+            number = uses[item.kind, item.name]
+            name = item.name if number == 1 else f"{item.name} {number}"
+            named.append(item._replace(name=name, diagnostics=tuple(diagnostics)))
+        return named
+
+
+def _test_item(example: Example, is_skipped: bool) -> Item:
+    """A test with no title is named by its plan, which stays the same as other tests are added."""
+    keyword, name = "allow" if example.allowed else "refuse", example.name
+    plan = example.span.text[len(keyword) :].strip() if example.span else ""
+    if plan and not re.match(pattern("STRING"), plan):
+        name = _shortened(plan.removeprefix(":"))
+    return Item(keyword, name, example.span, is_skipped=is_skipped)
+
+
+def _other_item(diagnostic: Diagnostic, file: str) -> Item:
+    if span := diagnostic.span:
+        start = span.start - span.column + 1
+        line = Span(span.source, start, start + len(span.source.line(span.line)))
+        return Item("statement", _shortened(line.text), line)
+    if diagnostic.file is None:
+        return Item("command", "arguments", None)
+    return Item("file", Path(diagnostic.file).name or file, None)
+
+
+def _shortened(text: str) -> str:
+    words = " ".join(text.split())
+    return words if len(words) <= _LONGEST_NAME else words[: _LONGEST_NAME - 3] + "..."
 
 
 def check_files(
@@ -67,18 +105,57 @@ def check_files(
     case: Case | None = None,
     params: Params | None = None,
     deep: bool | None = None,
+    all_params_known: bool = True,
 ) -> list[Checked]:
+    """Check the files and folders. A fragment is checked through those that include it.
+
+    With `all_params_known` false these are a part of a project, which may have more params.
+    """
+    files = rule_files(paths)
+    included = fragments(files)
     results = []
-    for path in rule_files(paths):
+    for path in files:
+        if path in included:
+            continue
         try:
             source = read_source(path)
         except InputError as failure:
-            results.append(Checked.unreadable(failure))
+            results.append(Checked.unreadable(failure, path))
         else:
             results.append(check_source(source, case, params, deep))
-    if not any(fails(result.diagnostics, False) for result in results):
+    if all_params_known and not any(fails(result.diagnostics, False) for result in results):
         check_params_exist(params, (result.rules for result in results))
     return results
+
+
+def distinct_findings(results: Sequence[Checked]) -> list[Diagnostic]:
+    """Return each finding once. One in a fragment says through which files it was found."""
+    first: dict[object, Diagnostic] = {}
+    through: dict[object, list[str]] = {}
+    for result in results:
+        for diagnostic in result.diagnostics:
+            key = *_place(diagnostic.at), diagnostic.code, diagnostic.message
+            first.setdefault(key, diagnostic)
+            through.setdefault(key, []).append(result.file)
+    found = []
+    for checked_files, diagnostic in zip(through.values(), first.values(), strict=True):
+        if len(results) > 1 and diagnostic.span and diagnostic.file not in checked_files:
+            note = f"found through {', '.join(dict.fromkeys(checked_files))}"
+            help = f"{diagnostic.help} ({note})" if diagnostic.help else note
+            diagnostic = replace(diagnostic, help=help)
+        found.append(diagnostic)
+    return found
+
+
+def count_distinct(parts: Iterable[Rule | Example]) -> int:
+    """Count rules or tests, those of a fragment once however many files include it."""
+    return len({_place(part.span) for part in parts})
+
+
+def _place(at: Span | str | None) -> tuple[str | None, int | None]:
+    if isinstance(at, Span):
+        return os.path.normpath(at.source.name), at.start
+    return at, None
 
 
 def check_source(
@@ -92,7 +169,8 @@ def check_source(
             found += _deeper(rules, case, deep)
             tests_ran = True
         except RalimError as failure:
-            found += [replace(each, at=each.at or source.name) for each in failure.diagnostics]
+            found += failure.diagnostics
+    found = [replace(each, at=each.at or source.name) for each in found]
     found.sort(
         key=lambda each: (
             each.file != source.name,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -14,12 +15,12 @@ _NOT_IN_XML = re.compile("[\ufffe\uffff]")
 
 
 class Item(NamedTuple):
-    """A rule, a test or the rest of a file, with what was found in it."""
+    """A rule, a test, another statement or a whole file, with what was found in it."""
 
     kind: str
     name: str
     span: Span | None
-    diagnostics: tuple[Diagnostic, ...]
+    diagnostics: tuple[Diagnostic, ...] = ()
     #: True for a test that did not run, because the rules have errors.
     is_skipped: bool = False
 
@@ -32,7 +33,7 @@ def github_annotation(diagnostic: Diagnostic) -> str:
     def escaped(text: str, signs: str) -> str:
         return printable("".join(f"%{ord(sign):02X}" if sign in signs else sign for sign in text))
 
-    properties: dict[str, Any] = {"file": diagnostic.file}
+    properties: dict[str, Any] = {"file": diagnostic.file and _plain_path(diagnostic.file)}
     if span := diagnostic.span:
         end_line, end_column = span.source.position(span.end)
         properties |= {"line": span.line, "col": span.column, "endLine": end_line}
@@ -44,7 +45,8 @@ def github_annotation(diagnostic: Diagnostic) -> str:
     return f"::{diagnostic.severity} {listed}::" + escaped(with_help(diagnostic), "%\r\n")
 
 
-def sarif(diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
+def sarif(diagnostics: Sequence[Diagnostic], fallback: str) -> dict[str, Any]:
+    """Code scanning refuses a result with no location, so such a one is placed at `fallback`."""
     codes = list(dict.fromkeys(each.code for each in diagnostics))
     driver = {"name": "ralim", "rules": [{"id": code} for code in codes]}
     results = [
@@ -58,7 +60,7 @@ def sarif(diagnostics: Sequence[Diagnostic]) -> dict[str, Any]:
                     r"([{}])", r"\1\1", re.sub(r"\[(?=[^\]]*\]\()", r"\\[", with_help(each))
                 )
             },
-            "locations": [{"physicalLocation": _location(each)}] if each.file else [],
+            "locations": [{"physicalLocation": _location(each, fallback)}],
         }
         for each in diagnostics
     ]
@@ -84,6 +86,9 @@ def junit(files: Iterable[tuple[str, Sequence[Item]]], strict: bool) -> str:
             case = ElementTree.SubElement(
                 suite, "testcase", classname=clean(file), name=clean(f"{item.kind} {item.name}")
             )
+            if item.span:
+                case.set("file", clean(_plain_path(item.span.source.name)))
+                case.set("line", str(item.span.line))
             text = "\n".join(_NOT_IN_XML.sub("?", str(each)) for each in item.diagnostics)
             if fails(item.diagnostics, strict):
                 first = min(item.diagnostics, key=lambda each: each.severity)
@@ -107,8 +112,13 @@ def junit(files: Iterable[tuple[str, Sequence[Item]]], strict: bool) -> str:
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{body}'
 
 
-def _location(diagnostic: Diagnostic) -> dict[str, Any]:
-    path = Path(diagnostic.file or "")
+def _plain_path(file: str) -> str:
+    """Return the path as a repository knows it: an include leaves `a/../b.rules` behind."""
+    return Path(os.path.normpath(file)).as_posix()
+
+
+def _location(diagnostic: Diagnostic, fallback: str) -> dict[str, Any]:
+    path = Path(_plain_path(diagnostic.file or fallback))
     uri = path.as_uri() if path.is_absolute() else quote(path.as_posix(), errors="surrogateescape")
     region = {"startLine": 1}
     if span := diagnostic.span:
