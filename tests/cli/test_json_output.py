@@ -19,7 +19,7 @@ CALLS = {
 
 @pytest.fixture(autouse=True)
 def files(write, tmp_path, monkeypatch):
-    write("a.rules", "max_ra<=1 on preventive")
+    write("a.rules", "max_ra<=9 on preventive")
     write("crac.json", make_crac())
     monkeypatch.chdir(tmp_path)
 

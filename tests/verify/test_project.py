@@ -58,14 +58,14 @@ def test_a_fault_in_a_fragment_is_told_once_with_the_files_that_show_it(project,
 
 
 def test_a_fragment_of_tests_runs_on_the_rules_of_its_includer(project, cli):
-    Path("tests.rules").write_text("refuse: 2 topo")
+    Path("tests.rules").write_text("refuse on preventive: 2 topo")
     Path("other.rules").write_text('max_topo <= 1\ninclude "tests.rules"')
     assert "2 rules and 2 tests" in cli("check", ".").out
     assert cli("check", ".").code == 0
 
 
 def test_an_includer_does_not_hide_the_failing_test_of_a_whole_file(project, cli):
-    Path("base.rules").write_text("max_topo <= 5\nrefuse: 2 topo")
+    Path("base.rules").write_text("max_topo <= 5\nrefuse on preventive: 2 topo")
     Path("other.rules").write_text('include "base.rules"\nmax_ra <= 1')
     assert ("test-failed", "base.rules") in codes(cli("check", ".", "--format", "json"))
 
@@ -182,13 +182,13 @@ def test_a_location_has_no_detour_through_an_include(project, cli):
 
 
 def test_each_junit_case_has_a_name_that_tells_it_from_the_others(cli, write, tmp_path):
-    text = 'max_ra <= 1\nallow: 1 pst\nrefuse preventive:  2 pst\nallow "a": pst\nallow "a": topo\nmax_raa <= 1\n?'
+    text = 'max_ra <= 1\nallow on curative: 1 pst\nrefuse on preventive:  2 pst\nallow "a": pst\nallow "a": topo\nmax_raa <= 1\n?'
     run = cli("check", write("a.rules", text), tmp_path / "gone.rules", "--format", "junit")
     cases = list(ElementTree.fromstring(run.out).iter("testcase"))
     assert [(case.get("name"), case.get("line")) for case in cases] == [
         ("rule max_ra", "1"),
-        ("allow 1 pst", "2"),
-        ("refuse preventive: 2 pst", "3"),
+        ("allow on curative: 1 pst", "2"),
+        ("refuse on preventive: 2 pst", "3"),
         ("allow a", "4"),
         ("allow a 2", "5"),
         ("statement max_raa <= 1", "6"),

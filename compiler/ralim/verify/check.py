@@ -81,7 +81,7 @@ def _test_item(example: Example, is_skipped: bool) -> Item:
     keyword, name = "allow" if example.allowed else "refuse", example.name
     plan = example.span.text[len(keyword) :].strip() if example.span else ""
     if plan and not re.match(pattern("STRING"), plan):
-        name = _shortened(plan.removeprefix(":"))
+        name = _shortened(plan)
     return Item(keyword, name, example.span, is_skipped=is_skipped)
 
 
