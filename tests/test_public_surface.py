@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import operator
 
 import pytest
 import typer.main
@@ -37,6 +38,7 @@ ATTRIBUTES = {
     "Difference": "verdict witnesses coverage as_json",
     "Diagnostic": "file line column severity code message help",
 }
+METHODS = {"Case.from_frame": "frame contingencies instants", "Plan.to_frame": "self"}
 ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
 SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format"
 FLAGS = {
@@ -69,6 +71,12 @@ def test_the_python_names():
         )
         assert set(attributes.split()) <= fields | set(dir(kind))
     assert all(issubclass(getattr(ralim, name), ralim.RalimError) for name in ERRORS)
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_the_methods_and_their_arguments(name):
+    method = operator.attrgetter(name)(ralim)
+    assert list(inspect.signature(method).parameters) == METHODS[name].split()
 
 
 def test_the_commands_and_their_flags():

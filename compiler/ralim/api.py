@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from dataclasses import dataclass, replace
 
+from ralim import cells
 from ralim.backends.search import Solver
 from ralim.case import Case
 from ralim.diagnostics import InputError, error
@@ -36,12 +37,12 @@ class Rules(RuleSet):
 
 def load(path: PathLike, params: Params | None = None) -> Rules:
     """Read a rule file. `params` overrides the values of its `param` statements."""
-    return Rules(**vars(resolve.load(path, params)))
+    return Rules(**vars(resolve.load(path, _params(params))))
 
 
 def parse(text: str, params: Params | None = None) -> Rules:
     """Read rules from text. An `include` is relative to the working folder."""
-    return Rules(**vars(resolve.parse(text, params)))
+    return Rules(**vars(resolve.parse(text, _params(params))))
 
 
 def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
@@ -117,11 +118,21 @@ def solve(
     return replace(solution, diagnostics=(*replacement_note(rules, opened), *solution.diagnostics))
 
 
+def _params(params: Params | None) -> Params | None:
+    try:
+        return None if params is None else cells.labelled(params, cells.text, lambda value: value)
+    except cells.Unreadable as fault:
+        raise InputError(error("bad-setting", f"`params` {fault}")) from None
+
+
 def _rules(rules: RuleSet | PathLike) -> RuleSet:
     return rules if isinstance(rules, RuleSet) else resolve.load(rules)
 
 
 def _case(crac: Case | PathLike) -> Case:
+    if cells.is_table(crac):
+        message, help = "a DataFrame is no case yet", "use `Case.from_frame`"
+        raise InputError(error("bad-call", message, help=help))
     return crac if isinstance(crac, Case) else read_crac(crac)
 
 

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import KW_ONLY, dataclass, field, fields
 from functools import cached_property
-from typing import Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, get_args
 
+from ralim import cells
+from ralim.data_frames import action_arguments
 from ralim.diagnostics import Diagnostic, InputError, error
 
 Kind = Literal["pst", "hvdc", "injection", "counter_trade", "topo"]
@@ -41,6 +45,16 @@ class State(NamedTuple):
         if self.contingency is None:
             return self.instant
         return f"{self.instant} after {self.contingency}"
+
+
+def as_state(given: Any) -> State:
+    """Return the state for an instant's id, or for that and a contingency's."""
+    parts = given if isinstance(given, tuple | list) else (given,)
+    if not 1 <= len(parts) <= 2:
+        raise cells.Unreadable(f"has {len(parts)} parts, where a state has one or two")
+    if len(parts) == 1 or cells.is_missing(parts[1]):
+        return State(cells.text(parts[0]))
+    return State(cells.text(parts[0]), cells.text(parts[1]))
 
 
 class Pair(NamedTuple):
@@ -95,20 +109,10 @@ class Action:
     effects: Mapping[str, str | float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        self._read_fields()
         if self.kind not in KINDS:
             raise self._fault(f"its kind `{self.kind}` is none of {', '.join(KINDS)}")
-        if isinstance(self.available, str | State):
-            object.__setattr__(self, "available", [self.available])
-        if self.available is not None:
-            places = (each if isinstance(each, str) else State(*each) for each in self.available)
-            object.__setattr__(self, "available", frozenset(places))
         object.__setattr__(self, "element", self.element or self.id)
-        given = (self.minimum, self.maximum, self.initial, *(self.taps or {}).values())
-        if not all(value is None or math.isfinite(value) for value in given):
-            raise self._fault("a set-point is not a finite number")
-        costs = (self.activation_cost, self.up_cost, self.down_cost)
-        if not all(cost is None or math.isfinite(cost) for cost in costs):
-            raise self._fault("a cost is not a finite number")
         if self.sets:
             object.__setattr__(self, "effects", {**self.effects, **self.sets})
         if self.taps:
@@ -128,6 +132,19 @@ class Action:
     def nearest_tap(self, angle: float) -> int | None:
         taps = self.taps
         return min(taps, key=lambda tap: abs(taps[tap] - angle)) if taps else None
+
+    def _read_fields(self) -> None:
+        """Make each field a plain value. One that is missing, as NaN is, gets its default."""
+        values = vars(self)
+        for name, (read, default) in _ACTION_FIELDS.items():
+            given = values[name]
+            if given is default:
+                continue
+            try:
+                is_left_out = default is not _REQUIRED and cells.is_missing(given)
+                values[name] = copy(default) if is_left_out else read(given)
+            except cells.Unreadable as fault:
+                raise self._fault(f"`{name}` {fault}") from None
 
     def _complete_from_taps(self, taps: Mapping[int, float]) -> None:
         if max(taps) - min(taps) + 1 != len(taps):
@@ -162,8 +179,94 @@ class Action:
         return InputError(error("bad-case", f"action `{self.id}`: {reason}"))
 
 
-def _as_instant(given: Instant | str) -> Instant:
-    return Instant(given, guess_instant_kind(given)) if isinstance(given, str) else Instant(*given)
+def _places(given: Any) -> frozenset[str | State]:
+    """Return the instants and states of `available`: one, several, or those marked True."""
+    if isinstance(given, State) or isinstance(cells.plain(given), str | int | float):
+        given = [given]
+    elif isinstance(given, Mapping) or cells.is_pandas(given, "Series"):
+        marks = [(place, cells.plain(mark)) for place, mark in given.items()]
+        is_by_place = all(isinstance(place, str | tuple) for place, _ in marks)
+        if is_by_place and all(cells.is_missing(mark) or mark in (0, 1) for _, mark in marks):
+            given = [place for place, mark in marks if not cells.is_missing(mark) and mark]
+    return frozenset(map(_place, cells.listed(given)))
+
+
+def _place(given: Any) -> str | State:
+    if type(given) is State and type(given.instant) is type(given.contingency) is str:
+        return given  # a CRAC has these by the hundred thousand
+    return as_state(given) if isinstance(given, tuple | list) else cells.text(given)
+
+
+def _taps(given: Any) -> dict[int, float] | None:
+    if isinstance(given, list | tuple) and not given:
+        return None
+    return cells.labelled(given, cells.whole, cells.finite)
+
+
+def _by_name(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
+    return lambda given: cells.labelled(given, cells.text, read)
+
+
+_REQUIRED = object()
+#: How each field of an action is read, and its default.
+_ACTION_FIELDS: dict[str, tuple[Callable[[Any], Any], Any]] = {
+    "id": (cells.text, _REQUIRED),
+    "kind": (lambda given: cells.text(given).strip().lower(), _REQUIRED),
+    "tso": (cells.text, None),
+    "group": (cells.text, None),
+    "available": (_places, None),
+    "minimum": (cells.finite, None),
+    "maximum": (cells.finite, None),
+    "initial": (cells.finite, None),
+    "taps": (_taps, None),
+    "min_tap": (cells.whole, None),
+    "max_tap": (cells.whole, None),
+    "initial_tap": (cells.whole, None),
+    "min_change": (cells.number, Action.min_change),
+    "max_change": (cells.number, Action.max_change),
+    "element": (cells.text, Action.element),
+    "imbalance": (cells.finite, Action.imbalance),
+    "elementary_actions": (cells.whole, Action.elementary_actions),
+    "sets": (_by_name(cells.finite), {}),
+    "attributes": (_by_name(cells.cell), {}),
+    "activation_cost": (cells.finite, Action.activation_cost),
+    "up_cost": (cells.finite, None),
+    "down_cost": (cells.finite, None),
+    "effects": (_by_name(cells.cell), {}),
+}
+
+
+def _as_action(given: Any) -> Action:
+    if not isinstance(given, Action):
+        raise cells.Unreadable(f"is {cells.described(given)}, where an `Action` is needed")
+    return given
+
+
+def _as_instant(given: Any) -> Instant:
+    if not isinstance(given, tuple | list):
+        return Instant(cells.text(given), guess_instant_kind(cells.text(given)))
+    if len(given) != 2:
+        raise cells.Unreadable(f"has {len(given)} parts, where an instant has an id and a kind")
+    kind: Any = cells.text(given[1]).lower()
+    return Instant(cells.text(given[0]), kind)
+
+
+def _instants(given: Any) -> Any:
+    """Return the ids with their kinds if these are given by label, and otherwise what is given."""
+    is_by_id = cells.is_pandas(given, "Series") and given.index.dtype.kind not in "iu"
+    return list(given.items()) if is_by_id or isinstance(given, Mapping) else given
+
+
+def _each(name: str, given: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
+    try:
+        entries = cells.listed(given)
+    except cells.Unreadable as fault:
+        help = "use `Case.from_frame`" if name == "actions" and cells.is_table(given) else None
+        raise InputError(error("bad-case", f"`{name}` {fault}", help=help)) from None
+    try:
+        return tuple(map(read, entries))
+    except cells.Unreadable as fault:
+        raise InputError(error("bad-case", f"`{name}` has an entry that {fault}")) from None
 
 
 _USUAL_INSTANTS = (Instant("preventive", "preventive"), Instant("curative", "curative"))
@@ -180,13 +283,12 @@ class Case:
     source: str | None = None
 
     def __post_init__(self) -> None:
-        if isinstance(self.contingencies, str) or isinstance(self.instants, str):
-            raise InputError(
-                error("bad-case", "contingencies and instants are lists, not one text")
-            )
-        object.__setattr__(self, "actions", tuple(self.actions))
-        object.__setattr__(self, "contingencies", tuple(self.contingencies))
-        object.__setattr__(self, "instants", tuple(map(_as_instant, self.instants)))
+        for name, given, read in (
+            ("actions", self.actions, _as_action),
+            ("contingencies", self.contingencies, cells.text),
+            ("instants", _instants(self.instants), _as_instant),
+        ):
+            object.__setattr__(self, name, _each(name, given, read))
         faults = [
             *self._repeats("action", (action.id for action in self.actions)),
             *self._repeats("contingency", self.contingencies),
@@ -198,6 +300,27 @@ class Case:
             faults.append(error("bad-case", message, self.source))
         if faults := faults or self._unknown_places():
             raise InputError(*faults)
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        contingencies: Iterable[str] = (),
+        instants: Iterable[Instant | str] = _USUAL_INSTANTS,
+    ) -> Case:
+        """Make a case from a DataFrame with one row for each action.
+
+        A column that is named after a field of `Action` fills it, and any other becomes an
+        attribute. The ids are the column `id`, or else the index.
+        """
+        bare = cls((), contingencies, instants)  # type: ignore[arg-type]
+        actions = []
+        for row in action_arguments(frame, {each.name for each in fields(Action)}):
+            places = row.get("available")
+            if isinstance(places, str) and places not in bare.instant_kinds:
+                row["available"] = [place.strip() for place in re.split("[,;]", places)]
+            actions.append(Action(**row))
+        return cls(actions, bare.contingencies, bare.instants)
 
     @property
     def preventive(self) -> State:

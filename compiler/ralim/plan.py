@@ -6,7 +6,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ralim.case import State
+from ralim import cells
+from ralim.case import State, as_state
+from ralim.diagnostics import InputError, error
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,20 @@ class Move:
     setpoint: float | None = None
     tap: int | None = None
 
+    def __post_init__(self) -> None:
+        values = vars(self)
+        for name, read in (
+            ("action", cells.text),
+            ("state", as_state),
+            ("setpoint", _setpoint),
+            ("tap", _tap),
+        ):
+            try:
+                values[name] = read(values[name])
+            except cells.Unreadable as fault:
+                message = f"the move of `{self.action}`: `{name}` {fault}"
+                raise InputError(error("bad-plan", message)) from None
+
     def as_json(self) -> dict[str, Any]:
         entry: dict[str, Any] = {"action": self.action, **self.state._asdict()}
         if self.tap is not None:
@@ -30,6 +46,14 @@ class Move:
         return entry
 
 
+def _setpoint(given: Any) -> float | None:
+    return None if cells.is_missing(given) else cells.number(given)
+
+
+def _tap(given: Any) -> int | None:
+    return None if cells.is_missing(given) else cells.whole(given)
+
+
 @dataclass(frozen=True)
 class Plan:
     """A range action with no move in a state holds its position from the previous one."""
@@ -37,7 +61,33 @@ class Plan:
     moves: Sequence[Move] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "moves", tuple(self.moves))
+        try:
+            moves = tuple(cells.listed(self.moves))
+        except cells.Unreadable as fault:
+            raise InputError(error("bad-plan", f"`moves` {fault}")) from None
+        for move in moves:
+            if not isinstance(move, Move):
+                message = f"`moves` has an entry that is {cells.described(move)}, not a `Move`"
+                raise InputError(error("bad-plan", message))
+        object.__setattr__(self, "moves", moves)
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with one row for each move. What a move lacks is missing."""
+        try:
+            import pandas
+        except ImportError:
+            message, help = "`to_frame` needs pandas", "install it with `pip install pandas`"
+            raise InputError(error("missing-library", message, help=help)) from None
+        columns = {
+            "action": ([move.action for move in self], object),
+            "instant": ([move.state.instant for move in self], object),
+            "contingency": ([move.state.contingency for move in self], object),
+            "setpoint": ([move.setpoint for move in self], "float64"),
+            "tap": ([move.tap for move in self], "Int64"),
+        }
+        return pandas.DataFrame(
+            {name: pandas.Series(values, dtype=dtype) for name, (values, dtype) in columns.items()}
+        )
 
     def __iter__(self) -> Iterator[Move]:
         return iter(self.moves)

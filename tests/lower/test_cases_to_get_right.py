@@ -189,5 +189,5 @@ def test_the_link_forbids_a_move_at_zero_and_would_not_if_reversed(link, monkeyp
             label, left, ">=" if label == "link" else sense, *rest
         ),
     )
-    with pytest.raises(AssertionError):
-        assert best_plan(text, case, fixed=both) is None
+    with pytest.raises(ralim.ConflictError, match=r"moves by 1 deg .* its binary is 0"):
+        best_plan(text, case, fixed=both)

@@ -10,19 +10,30 @@ import cvxpy as cp
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
-from ralim.backends.built import Built
+from ralim.backends.built import Built, Library
 from ralim.milp import Floats, Ints, Milp, binary_columns
 
 _HUGE_FAMILY = 50_000
 _MOST_HUGE = 3
 
 
-def as_vector(value: Any) -> Any:
-    if isinstance(value, cp.Expression):
+def _is_expression(value: Any) -> bool:
+    return isinstance(value, cp.Expression)
+
+
+def _are_scalars(entries: Sequence[Any]) -> bool:
+    return all(_is_expression(entry) and entry.size == 1 for entry in entries)
+
+
+def _as_vector(value: Any) -> Any:
+    if _is_expression(value):
         return value if value.ndim == 1 else cp.reshape(value, (value.size,), order="C")
-    if len(value) == 0 or not any(isinstance(each, cp.Expression) for each in value):
-        return np.asarray(value, dtype=float).ravel()
-    return cp.hstack(list(value))
+    if not any(map(_is_expression, value)):
+        return np.asarray(value, dtype=float)
+    return cp.hstack([_as_vector(each) if _is_expression(each) else each for each in value])
+
+
+LIBRARY = Library("CVXPY", _is_expression, _are_scalars, _as_vector)
 
 
 def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from pyscipopt import Expr, ExprCons, Variable, quicksum
 
-from ralim.backends.built import Built
+from ralim.backends.built import Built, Library
 from ralim.diagnostics import ConflictError, error
 from ralim.milp import Floats, Labels, Milp, binary_columns
 from ralim.names import all_names
@@ -22,8 +22,19 @@ MOST_NAMED_ROWS = 100_000
 _ROWS_AT_A_TIME = 2048
 
 
-def as_list(value: Any) -> list[Any]:
-    return list(value.ravel() if isinstance(value, np.ndarray) else value)
+def _is_symbolic(value: Any) -> bool:
+    return isinstance(value, Expr | Variable)
+
+
+def _are_scalars(entries: Sequence[Any]) -> bool:
+    return all(issubclass(kind, Expr | Variable) for kind in set(map(type, entries)))
+
+
+def _as_list(value: Any) -> list[Any]:
+    return [value] if _is_symbolic(value) else list(value)
+
+
+LIBRARY = Library("PySCIPOpt", _is_symbolic, _are_scalars, _as_list)
 
 
 @contextmanager
@@ -135,10 +146,6 @@ def _bounds(model: Any, milp: Milp, given: Sequence[Any]) -> list[Any]:
         ):
             added.append(model.addCons(ExprCons(each + 0, low, high), f"range({column})"))
     return added
-
-
-def _is_symbolic(value: Any) -> bool:
-    return isinstance(value, Expr | Variable)
 
 
 def _or_none(bounds: Floats) -> list[float | None]:

@@ -69,7 +69,7 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
         elif (
             action.is_range and move.setpoint is None and (move.tap is None or action.kind != "pst")
         ):
-            message = f"`{action.id}` has no set-point in {move.state}"
+            message = f"`{action.id}` has no set-point in {move.state}, or not a finite number"
         elif move.setpoint is not None and not math.isfinite(move.setpoint):
             message = f"the set-point of `{action.id}` in {move.state} is not a finite number"
         elif action.taps and move.tap is not None and move.tap not in action.taps:

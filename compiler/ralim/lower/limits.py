@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ralim import cells
+from ralim.backends.built import Library
 from ralim.case import Case, Pair
 from ralim.diagnostics import ConflictError, Diagnostic, InputError, error, warning
 from ralim.evaluate import check_plan, evaluate
@@ -20,7 +23,9 @@ from ralim.formulation.symbols import Host
 from ralim.ir.binding import bind
 from ralim.ir.model import RuleSet
 from ralim.lower.assemble import Lowered
+from ralim.lower.big_m import uncounted_moves, wide_ranges
 from ralim.lower.findings import impossibilities, stuck_actions
+from ralim.lower.host_vectors import Argument
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_moves
 from ralim.lower.tiling import lower_case
@@ -35,6 +40,11 @@ def compile(
     variations: bool = False,
     network_actions: bool = False,
 ) -> Limits:
+    if not isinstance(applied, Plan):
+        message = f"`applied` is {cells.described(applied)}, where a `Plan` is needed"
+        if not isinstance(applied, list | tuple):
+            raise InputError(error("bad-call", message))
+        applied = Plan(applied)
     check_plan(case, applied)
     return Limits(rules, case, applied, Host(not variations, variations, network_actions))
 
@@ -44,13 +54,14 @@ class Limits:
 
     def __init__(self, rules: RuleSet, case: Case, applied: Plan, host: Host) -> None:
         self._rules, self._case, self._applied = rules, case, applied
-        warnings = bind(rules, case)
+        about_rules = bind(rules, case)
         self._by_host: dict[Host, Lowered] = {}
         self._lowered = self._lower(host)
         self.milp: Milp = self._lowered.milp
         self.warnings: tuple[Diagnostic, ...] = (
-            *warnings,
+            *about_rules,
             *stuck_actions(self._sample),
+            *(wide_ranges(self._sample) if self.milp.shape[0] else ()),
             *(_setters(case) if host.network_actions else ()),
         )
 
@@ -69,10 +80,10 @@ class Limits:
     def to_cvxpy(
         self, setpoints: Any = None, *, variations: Any = None, network_actions: Any = None
     ) -> Handle:
-        """The rows as a few matrix constraints on the host's vectors, which follow `pairs`."""
-        from ralim.backends.cvxpy import as_constraints, as_vector
+        """The rows as a few matrix constraints on the host's vectors or labelled data."""
+        from ralim.backends.cvxpy import LIBRARY, as_constraints
 
-        lowered, given = self._for(setpoints, variations, network_actions, as_vector)
+        lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
         built = as_constraints(lowered.milp, given)
         return Handle(self, lowered, built.constraints, built.variables, built.values)
 
@@ -84,10 +95,13 @@ class Limits:
         variations: Any = None,
         network_actions: Any = None,
     ) -> Handle:
-        """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or map from them."""
-        from ralim.backends.scip import add_rows, as_list
+        """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or are labelled."""
+        from ralim.backends.scip import LIBRARY, add_rows
 
-        lowered, given = self._for(setpoints, variations, network_actions, as_list)
+        if not hasattr(model, "addCons"):
+            message = f"`model` is {cells.described(model)}, where a `pyscipopt.Model` is needed"
+            raise InputError(error("bad-call", message))
+        lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
         built = add_rows(model, lowered.milp, [each for part in given for each in part])
         return Handle(self, lowered, built.constraints, built.variables, built.values)
 
@@ -111,7 +125,7 @@ class Limits:
         return self._by_host[host]
 
     def _for(
-        self, setpoints: Any, variations: Any, network_actions: Any, convert: Callable[[Any], Any]
+        self, setpoints: Any, variations: Any, network_actions: Any, library: Library
     ) -> tuple[Lowered, list[Any]]:
         """The rows for what the host hands in, and that in the order of the columns."""
         if setpoints is None and variations is None:
@@ -126,17 +140,8 @@ class Limits:
         given = []
         for (name, value), numbers in zip(handed, lowered.hosted.values(), strict=True):
             listed = "network_pairs" if name == "network_actions" else "pairs"
-            if isinstance(value, Mapping):
-                if missing := [pair for pair in getattr(self, listed) if pair not in value]:
-                    raise InputError(error("bad-call", f"`{name}` has no entry for {missing[0]}"))
-                value = [value[pair] for pair in getattr(self, listed)]
-            given.append(convert(value))
-            size = len(given[-1]) if isinstance(given[-1], list) else given[-1].size
-            if size != len(numbers):
-                message = f"`{name}` has {size} entries, and `{listed}` has {len(numbers)}"
-                raise InputError(
-                    error("bad-call", message, help=f"give one for each of `{listed}`")
-                )
+            pairs = partial(getattr, self, listed)
+            given.append(Argument(name, listed, len(numbers), pairs, library).read(value))
         return lowered, given
 
 
@@ -173,14 +178,20 @@ class Handle:
         return self.milp.rows[row]
 
     def plan(self) -> Plan:
-        """The solved plan, applied actions included. The evaluator checks it first."""
+        """The solved plan, applied actions included, if it fits the binaries and the rules."""
         limits, values = self._limits, self._values()
         if values is None:
             raise ConflictError(error("no-solution", "the host model has no solution to read"))
         decided = decided_moves(self._lowered, values)
-        if violations := evaluate(limits._rules.rules, limits._case, limits._applied + decided):
-            help = "the host's variables leave their ranges, or its tolerances are too wide"
-            raise ConflictError(*(error("plan-breaks-rule", str(v), help=help) for v in violations))
+        uncounted = uncounted_moves(self._lowered, values, limits._rules.options)
+        faults = [each for each in uncounted if each.severity == "error"]
+        help = "the host's variables leave their ranges, or its tolerances are too wide"
+        for violation in evaluate(limits._rules.rules, limits._case, limits._applied + decided):
+            faults.append(error("plan-breaks-rule", str(violation), help=help))
+        if faults:
+            raise ConflictError(*faults)
+        for drift in uncounted:
+            warnings.warn(str(drift), stacklevel=2)
         if not self._lowered.layout.host.setpoints:
             decided = Plan([replace(move, setpoint=None, tap=None) for move in decided])
         return limits._applied + decided
