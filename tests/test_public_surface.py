@@ -51,6 +51,7 @@ FLAGS = {
     "explain": f"--crac --network --sweep --report {SEARCH}",
     "diff": "--crac --network --set --format",
     "study": f"--cases -o --output --crac-limits --scheduler {SEARCH}",
+    "actions": "--crac --network -o --output --format",
     "import": "-o --output --format",
     "export": "--crac -o --output --partial --set --format",
     "fmt": "--check --set --format",

@@ -37,12 +37,12 @@ class Rules(RuleSet):
 
 def load(path: PathLike, params: Params | None = None) -> Rules:
     """Read a rule file. `params` overrides the values of its `param` statements."""
-    return Rules(**vars(resolve.load(path, _params(params))))
+    return Rules(**vars(resolve.load(path, _params(params), attributes=True)))
 
 
 def parse(text: str, params: Params | None = None) -> Rules:
     """Read rules from text. An `include` is relative to the working folder."""
-    return Rules(**vars(resolve.parse(text, _params(params))))
+    return Rules(**vars(resolve.parse(text, _params(params), attributes=True)))
 
 
 def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
@@ -126,7 +126,7 @@ def _params(params: Params | None) -> Params | None:
 
 
 def _rules(rules: RuleSet | PathLike) -> RuleSet:
-    return rules if isinstance(rules, RuleSet) else resolve.load(rules)
+    return rules if isinstance(rules, RuleSet) else load(rules)
 
 
 def _case(crac: Case | PathLike) -> Case:

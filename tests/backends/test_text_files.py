@@ -27,6 +27,10 @@ RULES = {
     "steps": "max_elementary_actions = 2 on curative",
     "logic": "together a, b\nc requires t\nmin_move 50 MW for actions where kind is injection",
 }
+DIRECTED = case_of(
+    pst("a", taps={-1: -1.0, 0: 0.0, 1: 1.0}, activation_cost=5, up_cost=2, down_cost=1),
+    injection("c", up_cost=3, down_cost=0.5),
+)
 
 
 @pytest.mark.parametrize("name", RULES)
@@ -37,12 +41,19 @@ def test_golden_lp_files(name, tmp_path):
     assert path.read_text() == (GOLDEN / f"{name}.lp").read_text()
 
 
+def test_the_golden_lp_file_of_directions_and_costs(tmp_path):
+    path = (GOLDEN if os.environ.get("RALIM_WRITE_GOLDEN") else tmp_path) / "directions.lp"
+    rules = ralim.parse("sum(cost of actions) = 30 on curative\nno_reversal for actions")
+    ralim.compile(rules, DIRECTED).write(path)
+    assert path.read_text() == (GOLDEN / "directions.lp").read_text()
+
+
 def test_every_link_has_a_golden_case():
     written = "".join(path.read_text() for path in GOLDEN.glob("*.lp"))
     for options in (Options(), Options(pst_model="approximated_integers"), Options("classic")):
-        assert [
-            family.label for family in links(options, Host()) if f" {family.label}(" not in written
-        ] == []
+        # The converse of a direction serves only to break `no_reversal`, which `diff` does.
+        labels = {f.label for f in links(options, Host())} - {"real_moves_up", "real_moves_down"}
+        assert [label for label in labels if f" {label}(" not in written] == []
 
 
 AWKWARD = [

@@ -1,4 +1,4 @@
-"""What ten times the rules, actions or CNECs cost: `python tests/benchmarks/scaling.py`."""
+"""What ten times the rules, actions, rows or CNECs cost: `python tests/benchmarks/scaling.py`."""
 
 import sys
 import tempfile
@@ -39,6 +39,24 @@ def actions_job(folder, size):
     return lambda: ralim.compile(ralim.parse(RULES), ralim.read_crac(path))
 
 
+def table_job(folder, size):
+    """Reading the table, checking it without a CRAC, and compiling it for 20 contingencies."""
+    rows = (f"a{n};topo;T{n % 10};S{n // 4};{n % 7},5\n" for n in range(size))
+    (folder / f"{size}.csv").write_text("id;kind;tso;substation;minutes\n" + "".join(rows))
+    path = folder / f"table{size}.rules"
+    path.write_text(
+        f'data "{size}.csv"\nmax_topo per substation <= 1\nforbid actions where minutes > 6\n'
+        "sum(minutes of actions) per tso <= 15 on curative\n"
+    )
+
+    def job():
+        actions = [ralim.Action(f"a{n}", "topo", f"T{n % 10}") for n in range(size)]
+        case = ralim.Case(actions, [f"co{n}" for n in range(20)])
+        return check_files([path]), ralim.compile(ralim.load(path), case, network_actions=True)
+
+    return job
+
+
 def cnecs_job(folder, size):
     crac = grids.make_crac()
     own = crac["flowCnecs"]
@@ -60,6 +78,7 @@ def main():
     jobs = (
         ("rules, check", rules_job, 100),
         ("actions, read and compile", actions_job, 500),
+        ("table, check and compile", table_job, 1000),
         ("CNECs, solve", cnecs_job, 20_000),
     )
     with tempfile.TemporaryDirectory() as folder:

@@ -24,6 +24,21 @@ def meaning(text, **params):
         ("max_ra <= 1\n    on curative", "max_ra <= 1 on curative"),
         ("count(actions\nwhere kind is pst) <= 1", "max_pst <= 1"),
         ("max_ra <= 1 after co", "max_ra <= 1 on curative after co"),
+        ("max_ra < 3", "max_ra <= 2"),
+        ("max_ra per tso > {FR: 1.5, others: 0}", "max_ra per tso >= {FR: 2, others: 1}"),
+        ("0.5 * max_ra < 2", "0.5 * max_ra <= 1.5"),
+        ("max_ra == 3", "max_ra = 3"),
+        ("max_ra of FR <= 1", "count(actions where tso is FR) <= 1"),
+        (
+            'max_topo where id like "O*" <= 1',
+            'count(actions where kind is topo and id like "O*") <= 1',
+        ),
+        ("max_taps <= 1", "sum(steps of actions where kind is pst) <= 1"),
+        ("set hvdc = a, b\nmax_hvdc <= 1", 'count(actions where kind is "hvdc") <= 1'),
+        ("forbid a, b", "forbid actions where id in {a, b}"),
+        ("forbid actions where tso in (a, b)", "forbid actions where tso in [a,\nb]"),
+        ("forbid actions where tso == FR", "forbid actions where tso is FR"),
+        ("if max_ra >= 1 then max_pst = 0", "when max_ra >= 1 then max_pst = 0"),
         ("exclusive: exclusive a, b", "exclusive a, b"),
         ("measure max_ra = count(actions)\nmax_ra <= 1", "max_ra <= 1"),
     ],
@@ -127,3 +142,66 @@ def test_what_only_a_crac_can_show(text, code, said):
     (found,) = findings(ralim.parse(text), case)
     assert found.code == code
     assert said in str(found)
+
+
+@pytest.mark.parametrize(
+    "word",
+    [
+        "data",
+        "no_reversal",
+        "if",
+        "from",
+        "increase",
+        "cost",
+        "max_taps",
+        "max_hvdc",
+        "like",
+        "not",
+        "or",
+    ],
+)
+@pytest.mark.parametrize(
+    "text",
+    [
+        "measure @ = max_pst\n@ <= 1\n@ per tso <= 2\n@ + max_ra >= 1\nwhen @ >= 1 then @ <= 2",
+        "param @ = 2\nmax_ra <= @",
+        "@: @ requires @, b after @ cumulative except @",
+        "max_ra <= 1 after @ on curative\nmax_ra <= 1 after @, b\nmax_ra <= 1 after @",
+        "set @ = a, b\nexclusive @ on @\nallow after @: pst",
+    ],
+)
+def test_a_later_word_of_the_language_is_still_a_name(word, text):
+    rules = ralim.parse(text.replace("@", word))
+    assert repr(meaning(text.replace("@", "zz"))).replace("zz", word) == repr(
+        [(rule.body, rule.scope) for rule in rules.rules]
+    )
+    assert not rules.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "help"),
+    [
+        (
+            "max_ra <= 1 on preventive, curative cumulative",
+            "separate-counts",
+            "cumulative from preventive",
+        ),
+        *(
+            (f"max_ra per tso <= {{FR: 3, {key}: 1}}", "suspicious-name", "`others`")
+            for key in ("default", "other", "rest", '"*"')
+        ),
+        ("max_ra <= 1 after all", "suspicious-name", "leave `after` out"),
+        ("max_ra <= 1 cumulative from preventve", "suspicious-name", "`preventive`"),
+        ("forbid psts", "suspicious-name", "where kind is pst"),
+        ("no_reversal for actions per_state", "idle-clause", "remove"),
+    ],
+)
+def test_a_likely_guess_is_a_warning(text, code, help):
+    (found,) = ralim.parse(text).warnings
+    assert (found.code, help in found.help) == (code, True)
+
+
+def test_a_rule_that_older_studies_know_prints_as_it_did():
+    assert ascii(meaning("max_ra <= 1 cumulative\na requires b")) == (
+        "[(Limit(terms=(Term(factor=Fraction(1, 1), quantity='count', selector=AllOf(operands=())),), sense='<=', bound=Bound(others=Amount(value=Fraction(1, 1), param=None), keys=Names(items=()), amounts=()), per=None, unit=None), Scope(kinds=('preventive', 'curative'), instants=Names(items=()), after=None, excepted=Names(items=()), cumulative=True)), (Requires(action=Name(text='a', exact=False), required=Names(items=(Name(text='b', exact=False),))), Scope(kinds=('preventive', 'curative'), instants=Names(items=()), after=None, excepted=Names(items=()), cumulative=None))]"
+    )

@@ -134,7 +134,10 @@ def named_rows(milp):
 
 @given(random_rules.rule_texts(), random_rules.cases())
 def test_copying_the_rows_of_like_contingencies_changes_nothing(text, small):
-    extra = topo("t", "FR", available=[State("curative1", id) for id in ("co3", "co5")])
+    states = [State("curative1", id) for id in ("co3", "co5")]
+    extra = topo(
+        "t", "FR", available=states, attributes=small.actions[0].attributes, effects={"s1": "open"}
+    )
     case = Case([*small.actions, extra], [f"co{n}" for n in range(8)], small.instants)
     rules, host, applied = (
         ralim.parse(text),

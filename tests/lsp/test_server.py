@@ -66,6 +66,12 @@ async def session(folder):
     assert await completions('max_ra <= 1\n  after "lo') == {'"loss of N2-S2"', '"loss of N3-E1"'}
     assert await completions("max_ra per tso <= {") == {"NORTH", "EAST", "SOUTH"}
     assert {"max_pst", "budget", "forbid"} <= await completions("param budget = 1\nm")
+    (folder / "t.csv").write_text("id,bay,Time taken\npst_east,B 1,2\n")
+    table = f'data "{(folder / "t.csv").as_posix()}"\n'
+    assert {"bay", '"Time taken"', "tso"} <= await completions(table + "max_ra per ")
+    assert {'"Time taken"', "cost", "bay"} - await completions(table + "sum(") == {"bay"}
+    assert await completions(table + "forbid actions where bay is ") == {'"B 1"', "not"}
+    assert {"preventive", "curative"} <= await completions("max_ra <= 1 cumulative from ")
     assert {"on", "cumulative"} <= await completions("max_ra <= 1 ")
 
     assert list(await edit("max_pst<=1  ON curative")) == []

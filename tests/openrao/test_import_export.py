@@ -119,6 +119,14 @@ def test_export_spells_out_what_a_rule_leaves_to_the_crac(cli, write, tmp_path):
         'max_ra <= 1 cumulative after "loss of N2-S2"',
         "max_ra per kind <= 1 on preventive",
         "max_ra <= 1 on outage",
+        "max_ra <= 1 on curative cumulative from preventive",
+        "max_ra <= 1 cumulative from curative2",
+        'max_ra <= 1 cumulative after not "loss of N2-S2"',
+        "max_ra per tso, kind <= 1 on preventive",
+        "max_taps per tso <= 1 on preventive",
+        "no_reversal for actions",
+        "sum(cost of actions) per tso <= 1 on preventive",
+        "sum(increase of actions where kind is pst) <= 1 on preventive",
     ],
 )
 def test_what_openrao_cannot_enforce_is_refused_by_name(rule, cli, write, tmp_path):
@@ -142,6 +150,56 @@ def test_what_openrao_cannot_enforce_is_refused_by_name(rule, cli, write, tmp_pa
     assert json.loads(output.read_text())[KEY] == [{"instant": "preventive", "max-ra": 2}]
 
 
+THREE = (*TWO, "curative3")
+
+
+def test_counting_starts_where_a_limit_is_first_set_for_a_tso(cli, write):
+    limits = [
+        {"instant": "curative3", "max-ra": 3, "max-ra-per-tso": {"A": 2, "B": 2, "C": 2}},
+        {"instant": "curative2", "max-ra": 2, "max-ra-per-tso": {"B": 1, "C": 2147483647}},
+        {"instant": "curative1", "max-ra-per-tso": {"A": 1}},
+    ]
+    for content in (make_crac(curative=THREE, limits=limits), {"crac-factory": "x", KEY: limits}):
+        assert rules_in(cli("import", write("file.json", content)).out) == [
+            'max_ra per tso <= {"A": 1} on "curative1" cumulative',
+            'max_ra <= 2 on "curative2" cumulative from "curative2"',
+            'max_ra per tso <= {"B": 1} on "curative2" cumulative from "curative2"',
+            'max_ra <= 3 on "curative3" cumulative from "curative2"',
+            'max_ra per tso <= {"A": 2} on "curative3" cumulative',
+            'max_ra per tso <= {"B": 2} on "curative3" cumulative from "curative2"',
+            'max_ra per tso <= {"C": 2} on "curative3" cumulative from "curative3"',
+        ]
+
+
+@pytest.mark.parametrize(
+    ("text", "exported"),
+    [
+        ("max_ra <= 2 on curative3 cumulative", [2, 2, 2]),
+        ("max_ra <= 3 on curative1\nmax_ra <= 2 on curative2 cumulative", [2, 2, None]),
+        ("max_ra <= 0 on curative3 cumulative from curative2", [None, 0, 0]),
+        ("max_ra <= 0 cumulative from curative2\nmax_ra <= 1 on curative1", None),
+        (
+            "max_ra per tso <= 0 cumulative from curative2\nmax_pst per tso <= 1 on curative cumulative",
+            None,
+        ),
+    ],
+)
+def test_an_export_means_the_same_in_every_release_or_is_refused(
+    text, exported, cli, write, tmp_path
+):
+    rules, output = write("a.rules", text), tmp_path / "out.json"
+    run = cli(
+        "export", rules, "--crac", write("crac.json", make_crac(curative=THREE)), "-o", output
+    )
+    if exported is None:
+        assert (run.code, "starts earlier" in run.err) == (1, True)
+        return
+    bounds = {entry["instant"]: entry["max-ra"] for entry in json.loads(output.read_text())[KEY]}
+    assert [bounds.get(instant) for instant in THREE] == exported
+    cli("import", output, "-o", tmp_path / "back.rules")
+    assert cli("diff", rules, tmp_path / "back.rules", "--crac", output).code == 0
+
+
 def test_a_crac_too_old_for_limits_is_refused(cli, write, tmp_path):
     run = cli(
         "export",
@@ -160,7 +218,8 @@ def test_a_crac_too_old_for_limits_is_refused(cli, write, tmp_path):
 
 @pytest.mark.grid
 def test_openrao_loads_the_export_and_gives_the_same_result(cli, write, tmp_path):
-    grids.write_case(tmp_path, make_crac(3, curative=TWO, limits=LIMITS), grids.make_network(3))
+    limits = [LIMITS[0], *(LIMITS[1] | {"instant": instant} for instant in TWO)]
+    grids.write_case(tmp_path, make_crac(3, curative=TWO, limits=limits), grids.make_network(3))
     free = write("free.json", make_crac(3, curative=TWO))
     cli("import", tmp_path / "crac.json", "-o", tmp_path / "a.rules")
     cli("export", tmp_path / "a.rules", "--crac", free, "-o", tmp_path / "exported.json")

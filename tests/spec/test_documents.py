@@ -125,6 +125,7 @@ def test_text_stays_text_in_a_pdf(cli, write, tmp_path):
     [
         "rules/ra_usage_limits.rules",
         "rules/redispatch.rules",
+        "rules/switching_agreement.rules",
         "tests/language/logic.rules",
         "rules/prelude.rules",
     ],

@@ -26,6 +26,7 @@ COMMANDS = {
     "explain": "explain",
     "diff": "diff",
     "study": "study",
+    "actions": "actions",
     "import": "import_",
     "export": "export",
     "fmt": "fmt",

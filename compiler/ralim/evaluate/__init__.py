@@ -3,7 +3,8 @@
 This is the check on everything else, so it shares no code with the formulation.
 """
 
-from ralim.evaluate.counting import Reading, Violation, evaluate, readings
+from ralim.evaluate.counting import Violation, evaluate, readings
+from ralim.evaluate.reading import Reading
 from ralim.evaluate.usage import Use, check_plan, plan_faults, unavailable_moves, uses
 
 __all__ = [

@@ -4,49 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, assert_never
+from typing import Any
 
-from ralim.case import Case, State
-from ralim.evaluate.usage import Use, known, uses
+from ralim.case import Action, Case, State
+from ralim.evaluate.reading import Reading, read
+from ralim.evaluate.room import further_windows, with_room
+from ralim.evaluate.usage import Use, uses
 from ralim.ir import model
+from ralim.ir.fields import grouped, parts_of
 from ralim.ir.model import plain
-from ralim.ir.selectors import Field, selects
+from ralim.ir.selectors import selects
 from ralim.plan import Plan
 
-# Set-points come from solvers and from files with few digits; counts are exact.
-_VARIATION_TOLERANCE = 1e-6
-_ROUNDING = 1e-12
-
-
-class Reading(NamedTuple):
-    """What one rule comes to in one state, for one group."""
-
-    rule: model.Rule
-    state: State
-    group: str | None
-    value: float
-    sense: str
-    bound: float
-    actions: tuple[str, ...]
-    tolerance: float = _ROUNDING
-
-    @property
-    def slack(self) -> float:
-        above = self.value - self.bound
-        return {"<=": -above, ">=": above, "=": -abs(above)}[self.sense]
-
-    @property
-    def holds(self) -> bool:
-        return self.slack >= -self.tolerance * max(1.0, abs(self.bound))
-
-    @property
-    def is_tight(self) -> bool:
-        return abs(self.slack) <= self.tolerance * max(1.0, abs(self.bound))
+#: A state that a rule covers, and the states that count there.
+_Covered = tuple[State, list[State]]
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A rule broken in one state, by one group. `tso` is the group of a `per tso` rule."""
+    """A rule broken in one state, by one group. `tso` is its TSO, if `per` has `tso`."""
 
     rule: str
     instant: str
@@ -79,7 +55,7 @@ def evaluate(
         Violation(
             each.rule.name,
             *each.state,
-            tso=each.group if each.rule.per == "tso" else None,
+            tso=_tso_of(each, case),
             value=plain(round(each.value, 9)),
             bound=plain(each.bound),
             actions=each.actions,
@@ -97,126 +73,108 @@ def readings(
     states: Sequence[State] | None = None,
     broken_only: bool = False,
 ) -> Iterator[Reading]:
+    """Each rule in each state that it covers, for each group. Only all of them tell `binds`."""
     used = uses(case, plan)
-    kinds, curative = case.instant_kinds, [i.id for i in case.instants if i.kind == "curative"]
     for rule in rules:
-        scope, groups = rule.scope, _groups(rule, case)
-        instants = {instant.id for instant in case.instants if scope.covers_instant(*instant)}
-        idle = None
-        for state in case.states if states is None else states:
-            if state.instant not in instants or not scope.covers_contingency(state.contingency):
-                continue
-            window = [state]
-            if scope.cumulative and kinds[state.instant] == "curative":
-                so_far = curative[: curative.index(state.instant) + 1]
-                window = [State(instant, state.contingency) for instant in so_far]
-            in_window = [use for earlier in window for use in used.get(earlier, ())]
-            if not in_window and idle is not None:  # most states use nothing, and read alike
-                yield from (each._replace(state=state) for each in idle)
-                continue
-            found = (_read(rule, state, group, in_window, case) for group in groups)
-            kept = [each for each in found if each and not (broken_only and each.holds)]
-            idle = idle if in_window else kept
-            yield from kept
+        read_rule = _breaches if broken_only else _all_readings
+        yield from read_rule(rule, case, used, _covered(rule.scope, case, states))
+
+
+def _breaches(
+    rule: model.Rule, case: Case, used: dict[State, list[Use]], covered: Iterable[_Covered]
+) -> Iterator[Reading]:
+    groups = _groups(rule, case)
+    when_idle = None
+    for state, window in covered:
+        in_window = [use for each in window for use in used.get(each, ())]
+        if not in_window and when_idle is not None:  # most states use nothing, and read alike
+            yield from (reading._replace(state=state) for reading in when_idle)
+            continue
+        earlier = _earlier(rule, state, used, case)
+        results = (read(rule, state, group, in_window, earlier, case) for group in groups)
+        breaches = [reading for reading in results if reading and not reading.holds]
+        if not in_window:
+            when_idle = breaches
+        yield from breaches
+
+
+def _all_readings(
+    rule: model.Rule, case: Case, used: dict[State, list[Use]], covered: Iterable[_Covered]
+) -> Iterator[Reading]:
+    groups = {group: _counted(rule, case, group) for group in _groups(rule, case)}
+    for state, window in covered:
+        in_window = [use for each in window for use in used.get(each, ())]
+        earlier = _earlier(rule, state, used, case)
+        for group, actions in groups.items():
+            further = (
+                read(rule, state, group, stepped, earlier, case)
+                for stepped in further_windows(actions, window, used, case)
+            )
+            reading = read(rule, state, group, in_window, earlier, case)
+            if marked := with_room(reading, rule, state, group, further):
+                yield marked
+
+
+def _covered(scope: model.Scope, case: Case, states: Sequence[State] | None) -> Iterator[_Covered]:
+    windows = {id: _window(scope, case, id) for id in scope.covered_instants(case.instants)}
+    preventive = case.preventive
+    for state in case.states if states is None else states:
+        if state.instant in windows and scope.covers_contingency(state.contingency):
+            earlier = [
+                preventive if id == preventive.instant else State(id, state.contingency)
+                for id in windows[state.instant]
+            ]
+            yield state, [*earlier, state]
+
+
+def _window(scope: model.Scope, case: Case, instant: str) -> list[str]:
+    """The earlier instants that count with this one."""
+    if not scope.cumulative:
+        return []
+    before = case.instants[: list(case.instant_kinds).index(instant)]
+    if scope.start is None:
+        is_curative = case.instant_kinds[instant] == "curative"
+        return [id for id, kind in before if kind == "curative" and is_curative]
+    since = before[scope.start_position(case.instants) :]
+    return [id for id, kind in since if kind != "auto" or since[0].kind == "auto"]
+
+
+def _earlier(rule: model.Rule, state: State, used: dict[State, list[Use]], case: Case) -> list[Use]:
+    """The uses of all the states before this one, for the one rule that looks at them."""
+    if not isinstance(rule.body, model.NoReversal):
+        return []
+    return [use for before in case.history(state)[:-1] for use in used.get(before, ())]
 
 
 def _groups(rule: model.Rule, case: Case) -> Collection[str | None]:
     """The groups that have an action which the rule counts, and those that its table lists."""
     if rule.per is None:
         return [None]
-    grouped = [limit for limit in rule.limits if limit.per]
+    limits = [limit for limit in rule.limits if limit.per]
     return sorted(
         group
-        for group, members in case.actions_by(rule.per).items()
-        if all(limit.bound.of(group) is not None for limit in grouped)
+        for group, members in grouped(case, rule.per).items()
+        if all(limit.bound.of(group) is not None for limit in limits)
         and any(
             group in limit.bound.keys or any(selects(term.selector, action) for term in limit.terms)
             for action in members
             if action.tso not in rule.scope.excepted
-            for limit in grouped
+            for limit in limits
         )
     )
 
 
-def _read(
-    rule: model.Rule, state: State, group: str | None, window: list[Use], case: Case
-) -> Reading | None:
-    counted = [use for use in window if use.action.tso not in rule.scope.excepted]
-
-    def reading(value: float, sense: str, bound: float, involved: Iterable[Use]) -> Reading:
-        ids = tuple(dict.fromkeys(use.action.id for use in involved))
-        return Reading(rule, state, group, value, sense, bound, ids)
-
-    def limit_reading(limit: model.Limit) -> Reading | None:
-        bound = limit.bound.of(group)
-        if bound is None:
-            return None
-        value, involved = _measure(limit, _in_group(counted, limit.per, group), case)
-        tolerance = _VARIATION_TOLERANCE if limit.is_variation else _ROUNDING
-        return reading(value, limit.sense, float(bound), involved)._replace(tolerance=tolerance)
-
-    match body := rule.body:
-        case model.Limit():
-            return limit_reading(body)
-        case model.When(condition, consequence):
-            met = limit_reading(condition)
-            return limit_reading(consequence) if met and met.holds else None
-        case model.Exclusive(actions):
-            members = [use for use in counted if use.action.id in actions]
-            return reading(len({use.action.id for use in members}), "<=", 1, members)
-        case model.Together(actions):
-            members = [use for use in counted if use.action.id in actions]
-            if not members:
-                return None
-            exempt = sum(a.id in actions and a.tso in rule.scope.excepted for a in case.actions)
-            return reading(
-                len({use.action.id for use in members}), ">=", len(actions) - exempt, members
-            )
-        case model.Requires(action, required):
-            askers = [use for use in counted if action.matches(use.action.id)]
-            given = {use.action.id: use for use in window if use.action.id in required}
-            involved = [*askers, *given.values()]
-            return reading(len(given), ">=", len(required), involved) if askers else None
-        case model.Forbid(selector):
-            members = [use for use in counted if selects(selector, use.action)]
-            return reading(len(members), "<=", 0, members)
-        case model.MinMove(amount, unit, selector):
-            sizes = [
-                (_size(use, "steps" if unit == "taps" else "variation", case), use)
-                for use in counted
-                if (use.action.kind == "pst" if unit == "taps" else use.action.is_range)
-                and selects(selector, use.action)
-            ]
-            if not sizes:
-                return None
-            shortest = min(size for size, _ in sizes)
-            short = [use for size, use in sizes if size < amount.value or size == shortest]
-            found = reading(shortest, ">=", float(amount.value), short)
-            return found._replace(tolerance=_VARIATION_TOLERANCE)
-        case _:
-            assert_never(body)
+def _counted(rule: model.Rule, case: Case, group: str | None) -> list[Action]:
+    """The actions whose use can change a group's reading."""
+    actions = case.actions
+    if rule.per and group is not None and all(limit.per for limit in rule.limits):
+        actions = grouped(case, rule.per)[group]
+    selectors = list(rule.selectors())
+    return [action for action in actions if any(selects(each, action) for each in selectors)]
 
 
-def _in_group(counted: list[Use], per: Field | None, group: str | None) -> list[Use]:
-    return [use for use in counted if per is None or getattr(use.action, per) == group]
-
-
-def _measure(limit: model.Limit, counted: list[Use], case: Case) -> tuple[float, list[Use]]:
-    total = 0.0
-    involved: list[Use] = []
-    for term in limit.terms:
-        selected = [use for use in counted if selects(term.selector, use.action)]
-        if term.quantity == "tsos":
-            selected = [use for use in selected if use.action.tso is not None]
-            total += float(term.factor * len({use.action.tso for use in selected}))
-        else:
-            selected = [use for use in selected if _size(use, term.quantity, case) > 0]
-            total += float(term.factor) * sum(_size(use, term.quantity, case) for use in selected)
-        involved += selected
-    return total, involved
-
-
-def _size(use: Use, quantity: str, case: Case) -> float:
-    if quantity == "count":
-        return 1
-    return known(use.steps if quantity == "steps" else use.variation, use.action, "tap table", case)
+def _tso_of(reading: Reading, case: Case) -> str | None:
+    per, group = reading.rule.per, reading.group
+    if per is None or group is None or "tso" not in parts_of(per):
+        return None
+    return grouped(case, per)[group][0].tso

@@ -17,6 +17,10 @@ class Use(NamedTuple):
     action: Action
     steps: int | None
     variation: float | None
+    #: The same two with their signs, and the tap that a PST ends on.
+    tap_change: int | None = 0
+    change: float | None = 0.0
+    tap: int | None = None
 
 
 def uses(case: Case, plan: Plan) -> dict[State, list[Use]]:
@@ -126,18 +130,20 @@ def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> l
 
 def _use(action: Action, before: _Position, move: Move, case: Case) -> Use | None:
     after = _position(action, move.setpoint, move.tap)
-    steps = variation = None
+    tap_change = change = None
     if action.kind != "pst":
-        steps = 0
+        tap_change = 0
     elif before.tap is not None and after.tap is not None:
-        steps = abs(after.tap - before.tap)
+        tap_change = after.tap - before.tap
     if before.setpoint is not None and after.setpoint is not None:
-        variation = abs(after.setpoint - before.setpoint)
+        change = after.setpoint - before.setpoint
+    steps = None if tap_change is None else abs(tap_change)
+    variation = None if change is None else abs(change)
     if variation is not None and (move.tap is None or steps is None):
         moved = variation > SAME_SETPOINT
     else:
         moved = known(steps if action.kind == "pst" else None, action, "starting point", case) > 0
-    return Use(action, steps, variation) if moved else None
+    return Use(action, steps, variation, tap_change, change, after.tap) if moved else None
 
 
 def known(size: float | None, action: Action, what: str, case: Case) -> float:

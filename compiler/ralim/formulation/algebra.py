@@ -7,11 +7,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal, assert_never
 
+from ralim.ir.fields import Column, Field
 from ralim.ir.model import Bound, Scope
 from ralim.ir.selectors import Names, Selector
 from ralim.syntax.tree import Sense
 
-Domain = Literal["action", "state", "tap", "tso", "kind", "group", "id", "element"]
+Domain = Literal["action", "state", "tap", "element"] | Field
 
 
 @dataclass(frozen=True)
@@ -103,10 +104,12 @@ class Symbol:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Parameter(Symbol):
-    """Input data, never negative where it multiplies a variable that a rule counts."""
+    """Input data."""
 
     #: The value, where the rule file gives it and not the case.
-    value: Bound | Fraction | None = None
+    value: Bound | Fraction | Column | None = None
+    #: True if it multiplies a variable that a rule counts, and may be negative.
+    signed: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -123,6 +126,8 @@ class AnyUsed(Variable):
     """1 exactly when one of its members is 1."""
 
     members: Expr
+    #: The caption of the relation that a member forces, where the usual one does not fit.
+    caption: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -148,14 +153,30 @@ class States:
 
 @dataclass(frozen=True)
 class Window:
-    """Given a state: itself and, if it is curative, the earlier curative ones."""
+    """Given a state: itself and, if it is curative, the earlier curative ones.
+
+    With a scope that has a `start`: itself and the earlier ones from there on. Auto states are
+    among these only if the start is one.
+    """
+
+    since: Scope | None = None
+
+
+@dataclass(frozen=True)
+class History:
+    """Given a state: all the states before it, from the preventive one on."""
+
+
+@dataclass(frozen=True)
+class Opposed:
+    """Given a network action and a state: those there that leave one of its elements otherwise."""
 
 
 @dataclass(frozen=True)
 class Groups:
     """The values of an attribute among the selected actions and the listed keys."""
 
-    domain: Domain
+    domain: Field
     selector: Selector
     excepted: Names
     #: A group that is unlimited under one of these is left out.
@@ -203,7 +224,7 @@ class Needed:
     everywhere: bool = False
 
 
-IndexSet = States | Window | Groups | Actions | Taps | Needed
+IndexSet = States | Window | History | Opposed | Groups | Actions | Taps | Needed
 
 
 @dataclass(frozen=True)
@@ -277,16 +298,18 @@ def walk(expr: Expr, sign: int = 1) -> Iterator[tuple[Ref | Over, int]]:
 
 def variables_of(relation: Relation) -> Iterator[tuple[Variable, bool]]:
     """Each variable of a relation, and whether the relation gains from a larger value of it."""
-    for node, sign in (*walk(relation.left), *walk(relation.right, -1)):
-        symbol = node.symbol if isinstance(node, Ref) else None
+    nodes = (*walk(relation.left), *walk(relation.right, -1))
+    symbols = [(node.symbol, sign) for node, sign in nodes if isinstance(node, Ref)]
+    any_sign = any(isinstance(symbol, Parameter) and symbol.signed for symbol, _ in symbols)
+    for symbol, sign in symbols:
         if isinstance(symbol, Neighbour):
             symbol = symbol.of
         if isinstance(symbol, Variable):
             match relation.sense:
                 case "<=":
-                    yield symbol, sign < 0
+                    yield symbol, sign < 0 or any_sign
                 case ">=":
-                    yield symbol, sign > 0
+                    yield symbol, sign > 0 or any_sign
                 case "=":
                     yield symbol, True
                 case _:

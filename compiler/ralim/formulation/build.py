@@ -22,7 +22,7 @@ from ralim.formulation.algebra import (
     total,
     variables_of,
 )
-from ralim.formulation.clauses import RESOLUTION, Atom, Clause, Numbering, clause_of
+from ralim.formulation.clauses import RESOLUTION, Atom, Clause, Numbering, clauses_of
 from ralim.formulation.crac_rows import crac_rows
 from ralim.formulation.links import links
 from ralim.formulation.symbols import Host
@@ -84,8 +84,11 @@ class _Builder:
                     self._polarity.setdefault(family.only_if.symbol, False)
 
     def keep(self, rule: Rule) -> None:
-        clause = clause_of(rule, self._numbering, self._resolution)
         label = self._namer.label(rule.name)
+        for clause in clauses_of(rule, self._numbering, self._resolution):
+            self._keep_clause(clause, label + clause.suffix, rule.name)
+
+    def _keep_clause(self, clause: Clause, label: str, rule: str) -> None:
         if len(clause.alternatives) == 1:
             relations = [atom.closed() for atom in clause.alternatives[0]]
             families = list(_numbered(label, relations, Family("", relations[0], clause.over)))
@@ -95,14 +98,14 @@ class _Builder:
             families = [Family(label, either, clause.over, "At least one of these cases holds")]
             for number, switch in enumerate(switches, 1):
                 families += _implications(f"{label}.case{number}", switch)
-        self._add_with_members(label, rule.name, families)
+        self._add_with_members(label, rule, families)
 
     def break_one(self, rules: Sequence[Rule]) -> None:
         label = self._namer.label("broken")
         ways: list[Expr] = []
         families: list[Family] = []
-        for rule in rules:
-            clause = clause_of(rule, self._numbering, self._resolution)
+        clauses = [c for rule in rules for c in clauses_of(rule, self._numbering, self._resolution)]
+        for clause in clauses:
             failures = [
                 [negation for atom in atoms for negation in atom.negations()]
                 for atoms in clause.alternatives
@@ -163,7 +166,9 @@ def _any_used(label: str, variable: AnyUsed) -> Iterator[Family]:
             relation = Relation(variable(), ">=", member.operand)
             is_network = any(held.given for held, _ in variables_of(relation))
             suffix, caption = "", "It is in use as soon as one of its range actions is used"
-            if is_network:
+            if variable.caption:
+                caption = variable.caption
+            elif is_network:
                 suffix = ".applied"
                 caption = "An applied network action takes the slot, and the rest are then free"
             yield Family(label + suffix, relation, (needed, *member.over), caption)

@@ -5,25 +5,25 @@ Keeping a rule and breaking it are both written from this form, so there is one 
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypedDict, assert_never
 
-from ralim.case import Kind
+from ralim.case import KINDS, Kind
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     ONE,
     ZERO,
     Actions,
     AnyUsed,
-    Domain,
     Expr,
     Groups,
+    History,
     Index,
     Number,
+    Opposed,
     Over,
     Parameter,
     Ref,
@@ -32,18 +32,31 @@ from ralim.formulation.algebra import (
     Sum,
     Symbol,
     Total,
+    Variable,
     Window,
     scaled,
     total,
     walk,
 )
 from ralim.ir import model
-from ralim.ir.selectors import AllOf, AnyOf, Name, Named, Names, OfKind, Selector, possible_kinds
+from ralim.ir.fields import Column, Field
+from ralim.ir.model import common_divisor
+from ralim.ir.selectors import (
+    EVERY_ACTION,
+    AllOf,
+    AnyOf,
+    Named,
+    Names,
+    OfKind,
+    Selector,
+    possible_kinds,
+)
 from ralim.syntax.tree import Sense
 
 #: The least difference between two variations that counts, in MW or degrees.
 RESOLUTION = Fraction(1, 100)
 
+_IN_MEGAWATTS = tuple(kind for kind in KINDS if kind not in ("pst", "topo"))
 _OPPOSITE: dict[Sense, Sense] = {"<=": ">=", ">=": "<="}
 
 
@@ -84,6 +97,8 @@ class Clause:
     over: tuple[Over, ...]
     #: One of these holds, with all of its atoms.
     alternatives: tuple[tuple[Atom, ...], ...]
+    #: Tells the rows apart, where a rule has several clauses.
+    suffix: str = ""
 
     @property
     def indices(self) -> tuple[Index, ...]:
@@ -107,14 +122,22 @@ class Numbering:
         return {"name": f"{name}_{number}", "tex": f"{tex}_{{{number}}}"}
 
 
-def clause_of(rule: model.Rule, numbering: Numbering, resolution: Fraction = RESOLUTION) -> Clause:
-    return _Writer(rule, numbering, resolution).clause()
+_OneClause = (
+    model.Limit
+    | model.When
+    | model.Exclusive
+    | model.Together
+    | model.Requires
+    | model.Forbid
+    | model.MinMove
+)
 
 
-def common_divisor(numbers: Iterable[Fraction]) -> Fraction:
-    nonzero = [number for number in numbers if number]
-    denominator = math.lcm(*(number.denominator for number in nonzero))
-    return Fraction(math.gcd(*(int(n * denominator) for n in nonzero)) or 1, denominator)
+def clauses_of(
+    rule: model.Rule, numbering: Numbering, resolution: Fraction = RESOLUTION
+) -> list[Clause]:
+    """The clauses that all hold exactly when the rule does."""
+    return _Writer(rule, numbering, resolution).clauses()
 
 
 class _Writer:
@@ -124,17 +147,27 @@ class _Writer:
         self._resolution = resolution
         self._excepted = rule.scope.excepted
         self._state = sym.earlier if rule.scope.cumulative else sym.s
-        self._window = (Over((sym.earlier,), Window(), (sym.s,)),) if rule.scope.cumulative else ()
+        window = Window(model.Scope(start=rule.scope.start) if rule.scope.start else None)
+        self._window = (Over((sym.earlier,), window, (sym.s,)),) if rule.scope.cumulative else ()
 
-    def clause(self) -> Clause:
+    def clauses(self) -> list[Clause]:
         covered = replace(self._rule.scope, excepted=Names(), cumulative=None)
         over = (Over((sym.s,), States(covered)), *self._groups())
-        match body := self._rule.body:
+        if isinstance(body := self._rule.body, model.NoReversal):
+            return list(self._no_reversal(body.selector, over))
+        return [self._clause(body, over)]
+
+    def _clause(self, body: _OneClause, over: tuple[Over, ...]) -> Clause:
+        match body:
             case model.Limit():
                 return Clause(over, ((self._limit(body),),))
-            case model.When(condition, consequence):
-                unmet = self._limit(condition, "The condition is not met").negations()
-                kept = self._limit(consequence, "The consequence holds")
+            case model.When():
+                unmet = [
+                    negation
+                    for number, condition in enumerate(body.conditions, 1)
+                    for negation in self._limit(condition, _unmet(number, body)).negations()
+                ]
+                kept = self._limit(body.consequence, "The consequence holds")
                 return Clause(over, (*((each,) for each in unmet), (kept,)))
             case model.Exclusive(actions):
                 return Clause(over, ((_whole(self._members(actions), "<=", ONE),),))
@@ -143,9 +176,10 @@ class _Writer:
                 none = replace(_whole(members, "<=", ZERO), caption="None of them is used")
                 every = replace(_whole(members, ">=", self._size(actions)), caption="All are used")
                 return Clause(over, ((none,), (every,)))
-            case model.Requires(action, required):
+            case model.Requires(action):
                 asks = self._members(Names((action,)))
-                return Clause(over, (tuple(self._requirement(asks, name) for name in required),))
+                atoms = tuple(self._requirement(asks, choice) for choice in body.choices)
+                return Clause(over, (atoms or (_whole(asks, ">=", ZERO),),))
             case model.Forbid(selector):
                 return Clause(over, ((_whole(self._count(selector, ()), "<=", ZERO),),))
             case model.MinMove():
@@ -159,10 +193,10 @@ class _Writer:
             selectors = tuple(dict.fromkeys(t.selector for each in grouped for t in each.terms))
             selector = selectors[0] if len(selectors) == 1 else AnyOf(selectors)
             groups = Groups(per, selector, self._excepted, tuple(each.bound for each in grouped))
-            yield Over((sym.GROUP_INDEX[per],), groups)
+            yield Over((sym.group_index(per),), groups)
 
     def _limit(self, limit: model.Limit, caption: str = "") -> Atom:
-        groups = (sym.GROUP_INDEX[limit.per],) if limit.per else ()
+        groups = (sym.group_index(limit.per),) if limit.per else ()
         measure = total(
             *(
                 scaled(term.factor, self._quantity(term, groups))
@@ -172,8 +206,8 @@ class _Writer:
         )
         is_table = len(limit.bound.keys) > 0 or limit.bound.others is None
         bound = self._bound(limit.bound, groups if is_table else (), limit.unit)
-        factors = [term.factor for term in limit.terms]
-        if limit.is_variation:
+        factors = [term.factor * (term.spacing or 1) for term in limit.terms]
+        if any(term.spacing is None for term in limit.terms):
             scale = min((abs(factor) for factor in factors if factor), default=Fraction(1))
             return Atom(
                 _relation(measure, limit.sense, bound), self._resolution * scale, False, caption
@@ -194,12 +228,51 @@ class _Writer:
                 return self._distinct("tso", selector, groups, self._excepted)
             case "variation":
                 return self._sum(selector, groups, sym.variation(*at), self._excepted)
+            case "increase":
+                return self._sum(selector, groups, sym.increase(*at), self._excepted)
+            case "decrease":
+                return self._sum(selector, groups, sym.decrease(*at), self._excepted)
+            case "column":
+                assert term.column is not None
+                return self._per_use(self._column(term.column, term), selector, groups)
+            case "cost":
+                return self._cost(selector, groups)
             case "steps":
-                taps = self._sum(_of_kind("pst", selector), groups, sym.steps(*at), self._excepted)
+                taps = self._sum(
+                    _of_kinds(("pst",), selector), groups, sym.steps(*at), self._excepted
+                )
                 weighted = sym.elementary() * sym.applied(*at)
                 return taps + self._sum(selector, groups, weighted, self._excepted, network=True)
             case _:
                 assert_never(term.quantity)
+
+    def _column(self, column: Column, term: model.Term) -> Ref:
+        return Parameter(
+            **self._numbering.next("column", "w"),
+            indices=(sym.r,),
+            meaning=f"The action's number in the column “{column}”",
+            value=column,
+            signed=term.may_be_negative,
+        )()
+
+    def _per_use(self, weight: Ref, selector: Selector, groups: tuple[Index, ...]) -> Expr:
+        at, excepted = (sym.r, self._state), self._excepted
+        ranges = self._sum(selector, groups, weight * sym.used(*at), excepted)
+        return ranges + self._sum(selector, groups, weight * sym.applied(*at), excepted, True)
+
+    def _cost(self, selector: Selector, groups: tuple[Index, ...]) -> Expr:
+        def of_moves(kinds: tuple[Kind, ...], up: Variable, down: Variable) -> Expr:
+            if not possible_kinds(selector) & set(kinds):
+                return ZERO
+            at = (sym.r, self._state)
+            cost = sym.up_cost() * up(*at) + sym.down_cost() * down(*at)
+            return self._sum(_of_kinds(kinds, selector), groups, cost, self._excepted)
+
+        return (
+            self._per_use(sym.activation_cost(), selector, groups)
+            + of_moves(("pst",), sym.taps_up, sym.taps_down)
+            + of_moves(_IN_MEGAWATTS, sym.increase, sym.decrease)
+        )
 
     def _count(
         self, selector: Selector, groups: tuple[Index, ...], excepted: Names | None = None
@@ -222,7 +295,7 @@ class _Writer:
         return Sum((*self._window, Over((sym.r,), actions, (*groups, self._state))), operand)
 
     def _distinct(
-        self, domain: Domain, selector: Selector, groups: tuple[Index, ...], excepted: Names
+        self, domain: Field, selector: Selector, groups: tuple[Index, ...], excepted: Names
     ) -> Expr:
         """How many TSOs, or how many different actions, are in use."""
         taken = sym.GROUP_INDEX[domain] in groups
@@ -246,8 +319,8 @@ class _Writer:
             return self._distinct("id", Named("id", names), (), excepted)
         return self._count(Named("id", names), (), excepted)
 
-    def _requirement(self, asks: Expr, required: Name) -> Atom:
-        given = self._members(Names((required,)), Names())
+    def _requirement(self, asks: Expr, choice: Names) -> Atom:
+        given = self._members(choice, Names())
         return Atom(Relation(asks, "<=", given, Fraction(1)))
 
     def _size(self, names: Names) -> Expr:
@@ -259,7 +332,7 @@ class _Writer:
 
     def _min_move(self, body: model.MinMove, over: tuple[Over, ...]) -> Clause:
         in_taps, at = body.unit == "taps", (sym.r, self._state)
-        selector = _of_kind("pst", body.selector) if in_taps else body.selector
+        selector = _of_kinds(("pst",), body.selector) if in_taps else body.selector
         actions = Over((sym.r,), Actions(selector, self._excepted, False), (self._state,))
         least = self._bound(model.Bound(body.amount), (), body.unit)
         size = (sym.steps if in_taps else sym.variation)(*at)
@@ -267,11 +340,52 @@ class _Writer:
         atom = Atom(Relation(size, ">=", least * sym.used(*at)), gap)
         return Clause((*over, *self._window, actions), ((atom,),))
 
+    def _no_reversal(self, selector: Selector, over: tuple[Over, ...]) -> Iterator[Clause]:
+        kinds = possible_kinds(selector)
+        if kinds != {"topo"}:
+            sharers = Actions(EVERY_ACTION, Names(), False, ("element",))
+            rose = self._earlier("rose", "up", "moved its element up", sharers, sym.moves_up)
+            fell = self._earlier("fell", "down", "moved its element down", sharers, sym.moves_down)
+            actions = Over((sym.r,), Actions(selector, self._excepted, False), (sym.s,))
+            atoms = _not_both(sym.moves_down(), rose), _not_both(sym.moves_up(), fell)
+            yield Clause((*over, actions), (atoms,))
+        if "topo" in kinds:
+            deed = "left one of its elements otherwise"
+            opposed = self._earlier("opposed", "opp", deed, Opposed(), sym.applied)
+            actions = Over((sym.r,), Actions(selector, self._excepted, True), (sym.s,))
+            yield Clause((*over, actions), ((_not_both(sym.applied(), opposed),),), ".network")
 
-def _of_kind(kind: Kind, selector: Selector) -> Selector:
-    if possible_kinds(selector) <= {kind, "topo"}:
+    def _earlier(
+        self, name: str, tex: str, deed: str, doers: Actions | Opposed, flag: Variable
+    ) -> Ref:
+        """A variable that is 1 if one of the doers has its flag set in an earlier state."""
+        over = (
+            Over((sym.earlier,), History(), (sym.s,)),
+            Over((sym.other,), doers, (sym.r, sym.earlier)),
+        )
+        return AnyUsed(
+            **self._numbering.next(name, rf"h^{{\mathrm{{{tex}}}}}"),
+            indices=(sym.r, sym.s),
+            meaning=f"1 if an action of an earlier state has {deed}",
+            type="continuous",
+            members=Sum(over, flag(sym.other, sym.earlier)),
+            caption=f"It is 1 as soon as an earlier action has {deed}",
+        )()
+
+
+def _not_both(first: Expr, second: Expr) -> Atom:
+    return Atom(Relation(first + second, "<=", ONE, Fraction(1)))
+
+
+def _unmet(number: int, body: model.When) -> str:
+    which = "The condition" if len(body.conditions) == 1 else f"Condition {number}"
+    return f"{which} is not met"
+
+
+def _of_kinds(kinds: tuple[Kind, ...], selector: Selector) -> Selector:
+    if possible_kinds(selector) <= {*kinds, "topo"}:
         return selector
-    return OfKind((kind,)) if selector == AllOf(()) else AllOf((OfKind((kind,)), selector))
+    return OfKind(kinds) if selector == EVERY_ACTION else AllOf((OfKind(kinds), selector))
 
 
 def _whole(measure: Expr, sense: Sense, bound: Expr) -> Atom:

@@ -41,6 +41,8 @@ def over_pairs(
 
 def links(options: Options, host: Host) -> Iterator[Family]:
     yield from _use(options, host)
+    yield from _directions(options)
+    yield from _one_way_moves()
     yield from _steps()
     yield from _taps(host)
     if not host.variations:
@@ -116,6 +118,40 @@ def _variation(host: Host) -> Iterator[Family]:
         over_pairs(sym.up, sym.down, everywhere=host.crac_rows),
         "The change of set-point is a move up less a move down",
     )
+
+
+def _directions(options: Options) -> Iterator[Family]:
+    correction = sym.correction() if options.pst_model == "approximated_integers" else ZERO
+    for flag, move, reach, way in (
+        (sym.moves_up, sym.increase, sym.reach_up, "up"),
+        (sym.moves_down, sym.decrease, sym.reach_down, "down"),
+    ):
+        most, least = reach() * flag() + correction, sym.least_move() * flag()
+        caption = f"A move {way} forces the action to count as moving {way}"
+        yield _family(f"link_{flag.name}", move(), "<=", most, over_pairs(flag), caption)
+        yield _family(f"real_{flag.name}", move(), ">=", least, over_pairs(flag, converse=True))
+
+
+def _one_way_moves() -> Iterator[Family]:
+    """Each variable is the change in its own direction, or 0 if the change goes the other way."""
+    rise, fall = sym.setpoint() - sym.previous_setpoint(), sym.previous_setpoint() - sym.setpoint()
+    rises, tap_rises = sym.rises(), sym.tap_rises()
+    yield from _positive_part(sym.increase, rise, rises, 1 - rises, sym.reach_down())
+    yield from _positive_part(sym.decrease, fall, 1 - rises, rises, sym.reach_up())
+    rise, fall = sym.tap() - sym.previous_tap(), sym.previous_tap() - sym.tap()
+    yield from _positive_part(sym.taps_up, rise, tap_rises, 1 - tap_rises, sym.tap_reach())
+    yield from _positive_part(sym.taps_down, fall, 1 - tap_rises, tap_rises, sym.tap_reach())
+
+
+def _positive_part(
+    part: Variable, change: Expr, along: Expr, against: Expr, reach_against: Expr
+) -> Iterator[Family]:
+    name, exact = part.name, over_pairs(part, converse=True)
+    caption = f"{part.meaning}: it covers the change in that direction"
+    yield _family(f"link_{name}", part(), ">=", change, over_pairs(part), caption)
+    caption = "Where a rule gains from more of it, it equals that change, or is 0"
+    yield _family(f"exact_{name}", part(), "<=", change + reach_against * against, exact, caption)
+    yield _family(f"no_{name}_against", part(), "<=", part.upper * along, exact)
 
 
 def _steps() -> Iterator[Family]:

@@ -46,6 +46,15 @@ INNER_INDEX: dict[Domain, Index] = {
 _SETPOINT = "degrees or MW"
 
 
+def group_index(domain: Domain) -> Index:
+    """The index of the groups of a `per`. A column's is named after it in the rows' labels."""
+    if domain in GROUP_INDEX:
+        return GROUP_INDEX[domain]
+    name = str(domain)
+    is_taken = any(name == index.name for index in (r, other, s, earlier, *GROUP_INDEX.values()))
+    return Index(f"column {name}" if is_taken else name, "v", domain)
+
+
 def _data(
     name: str, tex: str, meaning: str, unit: str = _SETPOINT, by_state: bool = True
 ) -> Parameter:
@@ -70,6 +79,14 @@ correction = _data(
 )
 least_move = _data("least_move", "m", "Shortest real move: one tap, or 1 MW")
 elementary = _data("elementary", "e", "Elementary actions in a network action", "", False)
+activation_cost, up_cost, down_cost = (
+    Parameter(name=name, tex=tex, indices=(r,), meaning=meaning, signed=True)
+    for name, tex, meaning in (
+        ("activation_cost", r"\kappa", "Cost of one use of the action"),
+        ("up_cost", r"\kappa^{+}", "Cost of moving up: per tap for a PST, else per MW"),
+        ("down_cost", r"\kappa^{-}", "Cost of moving down: per tap for a PST, else per MW"),
+    )
+)
 tap_origin = _data(
     "tap_origin",
     r"\theta_{0}",
@@ -142,6 +159,26 @@ variation = _variable(
     unit=_SETPOINT,
     upper=reach(),
 )
+increase = _variable(
+    "increase",
+    r"\Delta A^{+}",
+    "Increase of the set-point from the previous state",
+    type="continuous",
+    unit=_SETPOINT,
+    upper=reach_up(),
+)
+decrease = _variable(
+    "decrease",
+    r"\Delta A^{-}",
+    "Decrease of the set-point from the previous state",
+    type="continuous",
+    unit=_SETPOINT,
+    upper=reach_down(),
+)
+moves_up = _variable("moves_up", r"\delta^{+}", "1 if the range action moves up", type="binary")
+moves_down = _variable(
+    "moves_down", r"\delta^{-}", "1 if the range action moves down", type="binary"
+)
 used = _variable("used", r"\delta", "1 if the range action is used", type="binary")
 rises = _variable("rises", r"\sigma", "1 if the set-point rises, 0 if it falls", type="binary")
 tap = _variable(
@@ -160,6 +197,13 @@ steps = _variable(
     type="continuous",
     unit="taps",
     upper=tap_reach(),
+)
+taps_up, taps_down = (
+    _variable(name, tex, meaning, type="continuous", unit="taps", upper=tap_reach())
+    for name, tex, meaning in (
+        ("taps_up", r"\Delta T^{+}", "Taps moved up from the previous state"),
+        ("taps_down", r"\Delta T^{-}", "Taps moved down from the previous state"),
+    )
 )
 tap_rises = _variable(
     "tap_rises", r"\sigma^{\tau}", "1 if the tap rises, 0 if it falls", type="binary"

@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from typing import Literal
 
 from ralim.case import Action, Case
 from ralim.diagnostics import Diagnostic, RuleError, did_you_mean, error, warning
-from ralim.ir.model import Forbid, MinMove, Rule, RuleSet
+from ralim.ir.data_checks import column_faults, table_warnings
+from ralim.ir.fields import Field, grouped, value_of
+from ralim.ir.model import VARIATIONS, Forbid, MinMove, NoReversal, Rule, RuleSet
 from ralim.ir.selectors import Like, Name, Named, Selector, folded, leaves, selects
 
-_NOUNS = {"tso": "TSO", "id": "action"}
+#: What a name can name.
+Subject = Field | Literal["instant", "contingency"]
+
+_NOUNS: dict[Subject, str] = {"tso": "TSO", "id": "action"}
 
 
-def mentions(rule: Rule) -> Iterator[tuple[str, Name | Like]]:
+def mentions(rule: Rule) -> Iterator[tuple[Subject, Name | Like]]:
     """Each name and pattern of a rule, with what it names: a field, instant or contingency."""
     for selector in rule.selectors():
         for leaf in leaves(selector):
@@ -25,6 +30,8 @@ def mentions(rule: Rule) -> Iterator[tuple[str, Name | Like]]:
         if limit.per and limit.per != "kind":
             yield from ((limit.per, name) for name in limit.bound.keys)
     yield from (("instant", name) for name in rule.scope.instants)
+    if isinstance(rule.scope.start, Name):
+        yield "instant", rule.scope.start
     yield from (("contingency", name) for name in rule.scope.after or ())
     yield from (("tso", name) for name in rule.scope.excepted)
 
@@ -39,7 +46,8 @@ def bind(rules: RuleSet, case: Case) -> list[Diagnostic]:
 
 def findings(rules: RuleSet, case: Case) -> list[Diagnostic]:
     binder = _Binder(case)
-    return list(dict.fromkeys(each for rule in rules.rules for each in binder.check(rule)))
+    about_rules = (each for rule in rules.rules for each in binder.check(rule))
+    return list(dict.fromkeys([*about_rules, *table_warnings(rules.table, case)]))
 
 
 class Directory:
@@ -47,29 +55,23 @@ class Directory:
 
     def __init__(self, case: Case) -> None:
         self._case = case
+        self._by_fold: dict[Subject, dict[str, list[str]]] = {}
 
-    @cached_property
-    def ids(self) -> dict[str, list[str]]:
-        case = self._case
-        ids = {
-            field: list(dict.fromkeys(getattr(action, field) for action in case.actions))
-            for field in ("tso", "kind", "group", "id")
-        }
-        ids |= {"instant": list(case.instant_kinds), "contingency": list(case.contingencies)}
-        return {what: [id for id in each if id is not None] for what, each in ids.items()}
+    def ids(self, what: Subject) -> list[str]:
+        if what == "instant":
+            return list(self._case.instant_kinds)
+        if what == "contingency":
+            return list(self._case.contingencies)
+        return list(grouped(self._case, what))
 
-    @cached_property
-    def _by_fold(self) -> dict[tuple[str, str], list[str]]:
-        index: dict[tuple[str, str], list[str]] = {}
-        for what, ids in self.ids.items():
-            for id in ids:
-                index.setdefault((what, folded(id)), []).append(id)
-        return index
-
-    def matching(self, what: str, name: Name | Like) -> list[str]:
+    def matching(self, what: Subject, name: Name | Like) -> list[str]:
         if isinstance(name, Like):
-            return [id for id in self.ids[what] if name.matches(id)]
-        return [id for id in self._by_fold.get((what, folded(name.text)), ()) if name.matches(id)]
+            return [id for id in self.ids(what) if name.matches(id)]
+        if what not in self._by_fold:
+            index = self._by_fold[what] = {}
+            for id in self.ids(what):
+                index.setdefault(folded(id), []).append(id)
+        return [id for id in self._by_fold[what].get(folded(name.text), ()) if name.matches(id)]
 
 
 class _Binder:
@@ -78,6 +80,9 @@ class _Binder:
         self._directory = Directory(case)
 
     def check(self, rule: Rule) -> Iterator[Diagnostic]:
+        if faults := list(column_faults(rule, self._case)):
+            yield from faults
+            return
         about_names = [d for what, name in mentions(rule) if (d := self._name(rule, what, name))]
         yield from about_names
         yield from self._units(rule)
@@ -85,8 +90,8 @@ class _Binder:
         if not about_names:
             yield from self._emptiness(rule)
 
-    def _name(self, rule: Rule, what: str, name: Name | Like) -> Diagnostic | None:
-        found, noun = self._directory.matching(what, name), _NOUNS.get(what, what)
+    def _name(self, rule: Rule, what: Subject, name: Name | Like) -> Diagnostic | None:
+        found, noun = self._directory.matching(what, name), _NOUNS.get(what, str(what))
         at = name.span or rule.span or self._case.source
         if isinstance(name, Like):
             message = f"no {noun} of the CRAC is like `{name.pattern}`"
@@ -97,13 +102,13 @@ class _Binder:
             return error("ambiguous-name", message, at, f'quote the one you mean: "{found[0]}"')
         if found:
             return None
-        near = did_you_mean(name.text, self._directory.ids[what])
+        near = did_you_mean(name.text, self._directory.ids(what)[:2000])
         help = near or "check the spelling, or ignore this if the name is for another CRAC"
         return warning("unmatched-name", f"the CRAC has no {noun} `{name.text}`", at, help)
 
     def _units(self, rule: Rule) -> Iterator[Diagnostic]:
         sums = [
-            ([term.selector for term in limit.terms], limit.unit)
+            ([t.selector for t in limit.terms if t.quantity in VARIATIONS], limit.unit)
             for limit in rule.limits
             if limit.is_variation
         ]
@@ -123,9 +128,11 @@ class _Binder:
 
     def _reading(self, rule: Rule) -> Iterator[Diagnostic]:
         curative = [instant for instant in self._case.instants if instant.kind == "curative"]
-        if rule.scope.cumulative is not None or isinstance(rule.body, Forbid | MinMove):
+        if rule.scope.cumulative is not None or isinstance(
+            rule.body, Forbid | MinMove | NoReversal
+        ):
             return
-        if len(curative) > 1 and any(rule.scope.covers_instant(*each) for each in curative[1:]):
+        if rule.scope.covered_instants(curative[1:]):
             yield warning(
                 "unstated-reading",
                 f"the CRAC has {len(curative)} curative instants, and this rule is read per state",
@@ -136,11 +143,11 @@ class _Binder:
 
     def _emptiness(self, rule: Rule) -> Iterator[Diagnostic]:
         case = self._case
-        instants = case.instants if case.contingencies else case.instants[:1]
         counted = self._counted(rule, list(rule.selectors()))
-        if not any(rule.scope.covers_instant(*instant) for instant in instants):
+        has_states = any(map(rule.scope.covers_contingency, case.contingencies))
+        if not rule.scope.covered_instants(case.instants if has_states else case.instants[:1]):
             reason = "covers no state"
-        elif not any(not rule.per or getattr(action, rule.per) is not None for action in counted):
+        elif not any(not rule.per or value_of(action, rule.per) is not None for action in counted):
             reason = "counts no action"
         else:
             return

@@ -2,29 +2,38 @@
 
 from __future__ import annotations
 
-from typing import assert_never, cast
+from collections.abc import Callable
+from dataclasses import replace
+from fractions import Fraction
+from typing import assert_never
 
 from ralim.case import KINDS, Kind
 from ralim.diagnostics import did_you_mean, error
-from ralim.ir.definitions import Definitions
+from ralim.ir.definitions import Definitions, Fault
+from ralim.ir.fields import Column, Field
 from ralim.ir.selectors import (
     EVERY_ACTION,
     AllOf,
     AnyOf,
-    Field,
+    Compared,
     Like,
     Name,
     Named,
     Not,
     OfKind,
     Selector,
+    distinct,
     folded,
 )
+from ralim.ir.spelling import as_label
 from ralim.syntax import tree
 
 
-def field_of(word: tree.Word) -> Field:
-    return "id" if word.text == "action" else cast(Field, word.text)
+def as_value_of(field: Field, name: Name) -> Name:
+    """The name as the field spells it: in a column of numbers, `400.0` is `400`."""
+    if isinstance(field, Column) and not (field.cells and field.cells.not_a_number):
+        return replace(name, text=as_label(name.text))
+    return name
 
 
 def kind_of(name: Name, definitions: Definitions) -> Kind:
@@ -38,28 +47,45 @@ def kind_of(name: Name, definitions: Definitions) -> Kind:
     return "injection"
 
 
-def selector_of(condition: tree.Condition | None, definitions: Definitions) -> Selector:
+def selector_of(
+    condition: tree.Condition | None,
+    definitions: Definitions,
+    number_of: Callable[[tree.Expression], Fraction],
+) -> Selector:
+    columns = definitions.columns
     match condition:
         case None:
             return EVERY_ACTION
         case tree.Membership(word, words, named_set):
             if named_set:
                 definitions.find(words[0], tree.SetDefinition, "set")
-            names = definitions.names(words)
-            if word.text != "kind":
-                return Named(field_of(word), names)
+            field, names = columns.field(word), definitions.names(words)
+            if field != "kind":
+                return Named(field, distinct(as_value_of(field, name) for name in names))
             wanted = {kind_of(name, definitions) for name in names}
             return OfKind(tuple(kind for kind in KINDS if kind in wanted))
         case tree.Like(word, pattern):
-            like = Like(field_of(word), pattern.text, pattern.span)
-            if word.text != "kind":
+            like = Like(columns.field(word), pattern.text, pattern.span)
+            if like.field != "kind":
                 return like
             kinds = tuple(kind for kind in KINDS if like.matches(kind))
             return OfKind(kinds or (kind_of(Name(pattern.text, True, pattern.span), definitions),))
+        case tree.Equals(word, value):
+            defined = None if value.quoted else definitions.by_name.get(folded(value.text))
+            if isinstance(defined, tree.Definition) and isinstance(columns.field(word), Column):
+                column = columns.numbers(word, in_sum=False)
+                number = number_of(tree.Reference(value, value.span))
+                return AllOf((Compared(column, ">=", number), Compared(column, "<=", number)))
+            return selector_of(tree.Membership(word, (value,), False), definitions, number_of)
+        case tree.Compared(word, order, threshold):
+            if not isinstance(columns.field(word), Column):
+                message = f"`{word.text}` holds names, so it does not compare with `{order}`"
+                raise Fault(error("type-mismatch", message, word.span, "write `is` or `like`"))
+            return Compared(columns.numbers(word, in_sum=False), order, number_of(threshold))
         case tree.Negation(operand):
-            return Not(selector_of(operand, definitions))
+            return Not(selector_of(operand, definitions, number_of))
         case tree.Junction(operator, operands):
-            selectors = tuple(selector_of(operand, definitions) for operand in operands)
+            selectors = tuple(selector_of(each, definitions, number_of) for each in operands)
             return AllOf(selectors) if operator == "and" else AnyOf(selectors)
         case _:
             assert_never(condition)

@@ -9,6 +9,7 @@ from importlib.resources import files
 from typing import Any, TypeVar, cast
 
 from ralim.diagnostics import Diagnostic, Source, Span, did_you_mean, error
+from ralim.ir.columns import Columns
 from ralim.ir.includes import Program
 from ralim.ir.selectors import Name, Names, distinct, folded
 from ralim.syntax import tree
@@ -40,8 +41,11 @@ def prelude() -> dict[str, tree.Definition]:
 class Definitions:
     """Names ignore letter case, and may be used before the line that defines them."""
 
-    def __init__(self, program: Program, diagnostics: list[Diagnostic]) -> None:
+    def __init__(
+        self, program: Program, diagnostics: list[Diagnostic], attributes: bool = False
+    ) -> None:
         self._diagnostics = diagnostics
+        self.columns = Columns(program, self.report, attributes)
         self._complete = program.complete
         self._resolved: dict[int, Any] = {}
         self._resolving: list[Defining] = []

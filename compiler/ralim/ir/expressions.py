@@ -11,8 +11,9 @@ from typing import assert_never
 from ralim.diagnostics import Diagnostic, Span, error
 from ralim.ir.conditions import selector_of
 from ralim.ir.definitions import Definitions, Fault
-from ralim.ir.model import Amount, Quantity, Term
-from ralim.ir.selectors import OfKind, Selector, folded, leaves, possible_kinds
+from ralim.ir.fields import Column
+from ralim.ir.model import VARIATIONS, Amount, Quantity, Term
+from ralim.ir.selectors import OfKind, Selector, all_of, folded, leaves, possible_kinds
 from ralim.syntax import tree
 
 LARGEST_NUMBER = 10**30
@@ -22,6 +23,7 @@ FACTOR_RANGE = (Fraction(1, 10**4), 10**6)
 COUNT = "a count"
 #: The unit of a variation whose actions are picked by id or by group: the CRAC decides.
 UNDECIDED = "a variation"
+_SUMS: dict[str, Quantity] = {name: name for name in ("steps", "cost", *VARIATIONS)}
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,8 @@ class Constant:
 @dataclass(frozen=True)
 class Measure:
     terms: tuple[Term, ...]
-    unit: str
+    #: None for a column or a cost, which goes with any unit.
+    unit: str | None
 
 
 Value = Constant | Measure
@@ -105,6 +108,9 @@ class Expressions:
             raise Fault(error("bad-number", message, expression.span, "scale the bound instead"))
         return value
 
+    def selector(self, condition: tree.Condition | None) -> Selector:
+        return selector_of(condition, self.definitions, lambda e: self.constant(e).amount.value)
+
     def defined(self, definition: tree.Definition, used_at: Span) -> Value:
         def compute() -> Value:
             if definition.keyword == "measure":
@@ -123,21 +129,39 @@ class Expressions:
             case tree.Reference(name, span):
                 found = self.definitions.find(name, tree.Definition, "measure or param")
                 return self.defined(found, span)
-            case tree.Aggregate(quantity, where, span):
-                selector = selector_of(where, self.definitions)
-                unit = variation_unit(selector, span) if quantity == "variation" else COUNT
-                return Measure((Term(Fraction(1), quantity, selector),), unit)
+            case tree.Narrowed(name, conditions, span):
+                measure = self.measure(tree.Reference(name, name.span))
+                selectors = [self.selector(condition) for condition in conditions]
+                terms = (replace(t, selector=all_of(t.selector, *selectors)) for t in measure.terms)
+                return Measure(tuple(terms), measure.unit)
+            case tree.Aggregate():
+                return self._aggregate(expression)
             case tree.Arithmetic(operands, span):
                 values = [(operator, self._value(operand)) for operator, operand in operands]
                 return _sum(values, span) if values[0][0] in "+-" else _product(values, span)
             case _:
                 assert_never(expression)
 
+    def _aggregate(self, aggregate: tree.Aggregate) -> Measure:
+        word, columns = aggregate.quantity, self.definitions.columns
+        selector = self.selector(aggregate.where)
+        if not aggregate.is_sum:
+            counted: Quantity = "tsos" if word.text == "tsos" else "count"
+            return Measure((Term(Fraction(1), counted, selector),), COUNT)
+        quantity = None if word.quoted else _SUMS.get(folded(word.text))
+        if quantity is None or (quantity == "cost" and columns.has(word)):
+            column = columns.numbers(word, in_sum=True)
+            return Measure((Term(Fraction(1), "column", selector, column),), None)
+        unit = None if quantity == "cost" else COUNT
+        if quantity in VARIATIONS:
+            unit = variation_unit(selector, aggregate.span)
+        return Measure((Term(Fraction(1), quantity, selector),), unit)
+
 
 def _sum(operands: list[tuple[str, Value]], span: Span) -> Value:
     unit: str | None = None
     total = Fraction(0)
-    factors: dict[tuple[Quantity, Selector], Fraction] = {}
+    factors: dict[tuple[Quantity, Selector, Column | None], Fraction] = {}
     for operator, value in operands:
         if type(value) is not type(operands[0][1]):
             message = "a number cannot be added to a measure"
@@ -148,11 +172,11 @@ def _sum(operands: list[tuple[str, Value]], span: Span) -> Value:
             total = _in_range(total + sign * value.amount.value, span)
             continue
         for term in value.terms:
-            key = term.quantity, term.selector
+            key = term.quantity, term.selector, term.column
             factors[key] = _in_range(factors.get(key, 0) + sign * term.factor, span)
     if not factors:
         return Constant(Amount(total), unit)
-    return Measure(tuple(Term(factor, *key) for key, factor in factors.items()), unit or COUNT)
+    return Measure(tuple(Term(factor, *key) for key, factor in factors.items()), unit)
 
 
 def _product(operands: list[tuple[str, Value]], span: Span) -> Value:

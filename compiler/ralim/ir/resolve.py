@@ -23,7 +23,8 @@ from ralim.ir import model
 from ralim.ir.definitions import Definitions, Fault, prelude, repeated, too_deep
 from ralim.ir.expressions import Constant, Expressions, number_of
 from ralim.ir.includes import Program, gather, read_source
-from ralim.ir.rules import body_of, example_of, scope_of
+from ralim.ir.rules import body_of, example_of
+from ralim.ir.scopes import scope_of
 from ralim.ir.selectors import folded
 from ralim.syntax import tree
 from ralim.syntax.builder import unit_name
@@ -34,11 +35,16 @@ Params = Mapping[str, str | float | Fraction]
 #: Each option, and the words that it takes. `epsilon` takes a number.
 OPTIONS = {"link": get_args(model.Link), "pst_model": get_args(model.PstModel), "epsilon": ()}
 _LARGEST_EPSILON = 0.1
+# These are named after OpenRAO's limits, so another meaning misleads. The rest are free to hide.
+_OPENRAO_MEASURES = ("max_ra", "max_pst", "max_topo", "max_tso", "max_elementary_actions")
 
 
-def load(path: PathLike, params: Params | None = None) -> model.RuleSet:
-    """Read a rule file. `params` overrides the values of its `param` statements."""
-    return load_all([path], params)[0]
+def load(path: PathLike, params: Params | None = None, attributes: bool = False) -> model.RuleSet:
+    """Read a rule file. `params` overrides the values of its `param` statements.
+
+    With `attributes`, a file that has no `data` may take its columns from a Case.
+    """
+    return _sound([resolve(read_source(path), params, attributes)], params)[0]
 
 
 def load_all(paths: Iterable[PathLike], params: Params | None = None) -> list[model.RuleSet]:
@@ -46,16 +52,19 @@ def load_all(paths: Iterable[PathLike], params: Params | None = None) -> list[mo
     return _sound([resolve(read_source(path), params) for path in paths], params)
 
 
-def parse(text: str, params: Params | None = None, name: str = "<rules>") -> model.RuleSet:
-    """Read rules from text. Includes are relative to the folder of `name`."""
-    return _sound([resolve(Source(name, unify_line_ends(text)), params)], params)[0]
+def parse(
+    text: str, params: Params | None = None, name: str = "<rules>", attributes: bool = False
+) -> model.RuleSet:
+    """Read rules from text. Includes and tables are relative to the folder of `name`."""
+    return _sound([resolve(Source(name, unify_line_ends(text)), params, attributes)], params)[0]
 
 
-def resolve(source: Source, params: Params | None = None) -> tuple[model.RuleSet, list[Diagnostic]]:
+def resolve(
+    source: Source, params: Params | None = None, attributes: bool = False
+) -> tuple[model.RuleSet, list[Diagnostic]]:
     """The statements that are sound, and the errors in the others."""
     overrides = {folded(name): _setting(name, value) for name, value in (params or {}).items()}
-    program = gather(source)
-    return _Resolver(program, overrides).run()
+    return _Resolver(gather(source), overrides, attributes).run()
 
 
 def check_params_exist(params: Params | None, rule_sets: Iterable[model.RuleSet]) -> None:
@@ -89,10 +98,12 @@ def _setting(name: str, value: str | float | Fraction) -> Constant:
 
 
 class _Resolver:
-    def __init__(self, program: Program, overrides: Mapping[str, Constant]) -> None:
+    def __init__(
+        self, program: Program, overrides: Mapping[str, Constant], attributes: bool
+    ) -> None:
         self._program = program
         self._found = list(program.diagnostics)
-        self._definitions = Definitions(program, self._found)
+        self._definitions = Definitions(program, self._found, attributes)
         self._expressions = Expressions(self._definitions, overrides)
         self._rules: list[model.Rule] = []
         self._examples: list[model.Example] = []
@@ -136,6 +147,7 @@ class _Resolver:
             tuple(self._examples),
             self._program.main.source.name,
             tuple(each for each in found if each.severity == "warning"),
+            self._definitions.columns.table,
         )
         return rules, [each for each in found if each.severity == "error"]
 
@@ -153,7 +165,7 @@ class _Resolver:
                 self._define(content)
             case tree.Rule(_, body, clauses):
                 prose = self._take_prose()
-                scope = scope_of(clauses, self._definitions)
+                scope = scope_of(clauses, self._definitions, body)
                 resolved = body_of(body, self._expressions)
                 name_of_rule = self._rule_name(content)
                 self._rules.append(model.Rule(name_of_rule, resolved, scope, prose, statement.span))
@@ -168,7 +180,7 @@ class _Resolver:
         value = self._expressions.defined(definition, name.span)
         if isinstance(value, Constant):
             self._params[name.text] = value.amount.value, value.unit
-        standard = prelude().get(folded(name.text))
+        standard = prelude()[key] if (key := folded(name.text)) in _OPENRAO_MEASURES else None
         if standard and value != self._expressions.defined(standard, name.span):
             message = f"this gives the prelude's `{standard.name.text}` another meaning"
             self._found.append(warning("shadowed-measure", message, name.span, "use a new name"))
@@ -203,19 +215,21 @@ class _Resolver:
 
 def _stem(body: tree.Body) -> str:
     match body:
-        case tree.Comparison(tree.Reference(name), per):
+        case tree.Comparison(tree.Reference(name) | tree.Narrowed(name), per):
             stem = folded(name.text)
         case tree.Comparison(tree.Aggregate(quantity), per):
-            stem = quantity
+            stem = folded(quantity.text)
         case tree.Comparison(_, per):
             stem = "limit"
         case tree.Listing(keyword):
             return keyword.text
         case tree.MinMove():
             return "min_move"
+        case tree.NoReversal():
+            return "no_reversal"
         case _:
             return type(body).__name__.lower()
-    return f"{stem}_per_{per.text}" if per else stem
+    return f"{stem}_per_{'_'.join(folded(word.text) for word in per)}" if per else stem
 
 
 def _option(name: tree.Word, value: tree.Word) -> tuple[str, str | float]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from difflib import get_close_matches
+import math
+from dataclasses import replace
+from fractions import Fraction
 from typing import Any, assert_never, cast
 
-from ralim.case import INSTANT_KINDS, InstantKind
-from ralim.diagnostics import Span, error, warning
-from ralim.ir import model
-from ralim.ir.conditions import field_of, kind_of, selector_of
+from ralim.diagnostics import Span, error
+from ralim.ir import model, suspicions
+from ralim.ir.conditions import as_value_of, kind_of
 from ralim.ir.definitions import Definitions, Fault, repeated
 from ralim.ir.expressions import (
     COUNT,
@@ -20,25 +20,21 @@ from ralim.ir.expressions import (
     number_of,
     variation_unit,
 )
-from ralim.ir.selectors import Field, Name, Names, folded, possible_kinds
+from ralim.ir.fields import Combination, Field, parts_of
+from ralim.ir.scopes import scope_of
+from ralim.ir.selectors import Name, Named, Names, distinct, folded, possible_kinds
 from ralim.syntax import tree
 
 MAX_TEST_ACTIONS = 10_000
-
-_CLAUSE_WORDS = ("cumulative", "per_state")
 
 
 def body_of(body: tree.Body, expressions: Expressions) -> model.Body:
     definitions = expressions.definitions
     match body:
         case tree.Comparison():
-            return _limit(body, expressions)
-        case tree.When(first, second):
-            if first.per and second.per and field_of(first.per) != field_of(second.per):
-                message = "the two sides of `when` are grouped in different ways"
-                help = f"write `per {first.per.text}` on both sides, or on one only"
-                raise Fault(error("type-mismatch", message, second.per.span, help))
-            return model.When(_limit(first, expressions), _limit(second, expressions))
+            return _limit(body, _grouping(body.per, definitions), expressions)
+        case tree.When():
+            return _when(body, expressions)
         case tree.Listing(keyword, words):
             actions = definitions.names(words)
             if len(actions) < 2:
@@ -46,57 +42,25 @@ def body_of(body: tree.Body, expressions: Expressions) -> model.Body:
                 span = keyword.span.to(words[-1].span)
                 raise Fault(error("too-few-actions", message, span, "name another action"))
             return (model.Exclusive if keyword.text == "exclusive" else model.Together)(actions)
-        case tree.Requires(word, required):
-            action = _one_name(word, definitions)
-            return model.Requires(action, definitions.names(required))
-        case tree.Forbid(where):
-            return model.Forbid(selector_of(where, definitions))
+        case tree.Requires(word, choices):
+            required = definitions.names(choice[0] for choice in choices if len(choice) == 1)
+            alternatives = tuple(
+                distinct(_one_name(each, definitions) for each in choice)
+                for choice in choices
+                if len(choice) > 1
+            )
+            return model.Requires(_one_name(word, definitions), required, alternatives)
+        case tree.Forbid(where, ()):
+            return model.Forbid(expressions.selector(where))
+        case tree.Forbid():
+            suspicions.about_forbidden(body.actions, definitions)
+            return model.Forbid(Named("id", definitions.names(body.actions)))
         case tree.MinMove():
             return _min_move(body, expressions)
+        case tree.NoReversal(where):
+            return model.NoReversal(expressions.selector(where))
         case _:
             assert_never(body)
-
-
-def scope_of(clauses: Iterable[tree.Clause], definitions: Definitions) -> model.Scope:
-    given: dict[str, tree.Clause] = {}
-    for clause in clauses:
-        keyword = clause.keyword
-        key = "cumulative" if keyword.text == "per_state" else keyword.text
-        if (first := given.setdefault(key, clause)) is not clause:
-            what = "`cumulative` or `per_state`" if key == "cumulative" else f"`{key}`"
-            definitions.report(repeated(what, keyword.span, first.keyword.span))
-    lists = {key: definitions.names(clause.names) for key, clause in given.items()}
-
-    for key, names in lists.items():
-        for name in names:
-            _suspect(
-                name,
-                _CLAUSE_WORDS,
-                definitions,
-                "it is read as a name here: take away the comma before it",
-            )
-            if key == "on" and not name.text[-1:].isdigit():
-                _suspect(name, INSTANT_KINDS, definitions)
-
-    def is_kind(name: Name) -> bool:
-        return not name.exact and folded(name.text) in INSTANT_KINDS
-
-    kinds: tuple[InstantKind, ...] = model.DEFAULT_INSTANT_KINDS
-    if "on" in lists:
-        named = {folded(name.text) for name in lists["on"] if is_kind(name)}
-        kinds = tuple(kind for kind in INSTANT_KINDS if kind in named)
-    elif "after" in lists:
-        kinds = ("curative",)
-    instants = Names(tuple(name for name in lists.get("on", ()) if not is_kind(name)))
-    if "after" in lists and kinds == ("preventive",) and not instants:
-        message = "the preventive state comes before any contingency"
-        help = "remove `after`, or write `on curative`"
-        definitions.report(error("bad-clause", message, given["after"].keyword.span, help))
-    reading = given.get("cumulative")
-    cumulative = None if reading is None else reading.keyword.text == "cumulative"
-    return model.Scope(
-        kinds, instants, lists.get("after"), lists.get("except", Names()), cumulative
-    )
 
 
 def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions) -> model.Example:
@@ -106,6 +70,9 @@ def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions)
             if clause.keyword.text not in ("on", "after"):
                 message = f"`{clause.keyword.text}` belongs on a rule, not on a test"
                 raise Fault(error("bad-clause", message, clause.keyword.span, "remove it"))
+            if clause.negated or clause.like:
+                message, help = "a test names its contingencies", "write one, or leave `after` out"
+                raise Fault(error("bad-clause", message, clause.keyword.span, help))
         uses = tuple(_use(use, definitions) for use in step.uses)
         steps.append(model.Step(scope_of(step.clauses, definitions), uses))
     if sum(use.times for step in steps for use in step.uses) > MAX_TEST_ACTIONS:
@@ -114,8 +81,30 @@ def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions)
     return model.Example(name, test.allow, tuple(steps), span)
 
 
-def _limit(comparison: tree.Comparison, expressions: Expressions) -> model.Limit:
-    per = field_of(comparison.per) if comparison.per else None
+def _grouping(words: tuple[tree.Word, ...], definitions: Definitions) -> Field | None:
+    fields = [definitions.columns.field(word, after_per=True) for word in words]
+    for position, word in enumerate(words):
+        if (first := fields.index(fields[position])) != position:
+            raise Fault(repeated(f"`{word.text}`", word.span, words[first].span))
+    return Combination(tuple(fields)) if len(fields) > 1 else next(iter(fields), None)
+
+
+def _when(body: tree.When, expressions: Expressions) -> model.When:
+    shared: Field | None = None
+    limits = []
+    for comparison in (*body.conditions, body.consequence):
+        per = _grouping(comparison.per, expressions.definitions)
+        shared = shared or per
+        if per and set(parts_of(per)) != set(parts_of(shared)):
+            message = "the two sides of `when` are grouped in different ways"
+            help = f"write `per {shared}` on both sides, or on one only"
+            raise Fault(error("type-mismatch", message, comparison.per[0].span, help))
+        limits.append(_limit(comparison, per and shared, expressions))
+    *conditions, consequence = limits
+    return model.When(conditions[0] if len(conditions) == 1 else tuple(conditions), consequence)
+
+
+def _limit(comparison: tree.Comparison, per: Field | None, expressions: Expressions) -> model.Limit:
     try:
         measure = expressions.measure(comparison.measure)
     except Fault as fault:
@@ -126,7 +115,29 @@ def _limit(comparison: tree.Comparison, expressions: Expressions) -> model.Limit
         raise Fault from None
     bound, unit = _bound(comparison.bound, per, measure, expressions)
     unit = None if unit in (COUNT, UNDECIDED) else unit
-    return model.Limit(measure.terms, comparison.sense, bound, per, unit)
+    sense = comparison.sense
+    if sense == "<" or sense == ">":
+        bound = _just_inside(bound, sense, measure, comparison.measure.span)
+        sense = "<=" if sense == "<" else ">="
+    return model.Limit(measure.terms, sense, bound, per, unit)
+
+
+def _just_inside(bound: model.Bound, order: str, measure: Measure, span: Span) -> model.Bound:
+    """The bound that says with `<=` or `>=` what this one says with `<` or `>`."""
+    if any(term.spacing != 1 for term in measure.terms):
+        message = f"`{order}` needs a measure that takes whole values"
+        help = f"write `{order}=`: this one can come as close to its bound as it likes"
+        raise Fault(error("type-mismatch", message, span, help))
+    step = model.common_divisor([Fraction(1), *(term.factor for term in measure.terms)])
+
+    def moved(amount: model.Amount) -> model.Amount:
+        steps = amount.value / step
+        return model.Amount(
+            step * (math.ceil(steps) - 1 if order == "<" else math.floor(steps) + 1)
+        )
+
+    others = bound.others and moved(bound.others)
+    return replace(bound, others=others, amounts=tuple(map(moved, bound.amounts)))
 
 
 def _bound(
@@ -149,6 +160,10 @@ def _bound(
     if per is None:
         help = "add `per tso`, `per kind`, `per group` or `per action` after the measure"
         raise Fault(error("type-mismatch", "a table of bounds needs `per`", written.span, help))
+    if isinstance(per, Combination):
+        message = "a table of bounds goes with one field after `per`"
+        help = "write a rule for each bound, as in `max_ra of FR per kind <= 2`"
+        raise Fault(error("type-mismatch", message, written.span, help))
     others: tuple[tree.Word, model.Amount] | None = None
     entries: list[tuple[Name, model.Amount]] = []
     seen: dict[str, list[tuple[Name, Span]]] = {}
@@ -158,8 +173,9 @@ def _bound(
                 definitions.report(repeated("`others`", word.span, others[0].span))
             others = word, amount(expression)
             continue
-        for name in definitions.names([word]):
-            _suspect(name, ("others",), definitions)
+        for listed in definitions.names([word]):
+            suspicions.about_key(listed, definitions)
+            name = as_value_of(per, listed)
             key = Name(kind_of(name, definitions), False, name.span) if per == "kind" else name
             alike = seen.setdefault(folded(name.text), [])
             for earlier, span in alike:
@@ -176,7 +192,7 @@ def _bound(
 
 def _min_move(body: tree.MinMove, expressions: Expressions) -> model.MinMove:
     least = expressions.constant(body.amount)
-    selector = selector_of(body.where, expressions.definitions)
+    selector = expressions.selector(body.where)
     if least.amount.value < 0:
         message = "a move cannot be shorter than nothing"
         raise Fault(error("bad-number", message, body.amount.span, "remove the minus sign"))
@@ -186,20 +202,6 @@ def _min_move(body: tree.MinMove, expressions: Expressions) -> model.MinMove:
     if "pst" not in possible_kinds(selector):
         raise Fault(error("unit-mismatch", "only a PST has taps", body.span, "write `MW`"))
     return model.MinMove(least.amount, "taps", selector)
-
-
-def _suspect(
-    name: Name, keywords: Sequence[str], definitions: Definitions, help: str | None = None
-) -> None:
-    """A keyword that has become a name limits nothing, and without a CRAC nobody would know."""
-    text = folded(name.text)
-    if name.exact or (text in keywords) != bool(help):
-        return
-    if near := get_close_matches(text, keywords, n=1, cutoff=0.8):
-        help = help or f"did you mean `{near[0]}`? If it is a name, put it in quotes"
-        definitions.report(
-            warning("suspicious-name", f"`{name.text}` looks like a keyword", name.span, help)
-        )
 
 
 def _one_name(word: tree.Word, definitions: Definitions) -> Name:

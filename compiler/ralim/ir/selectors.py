@@ -4,33 +4,23 @@ from __future__ import annotations
 
 import dataclasses
 import fnmatch
+import operator
 import re
-import unicodedata
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, lru_cache
-from typing import Literal, assert_never
+from typing import assert_never
 
 from ralim.case import KINDS, Action, Kind
 from ralim.diagnostics import Span
+from ralim.ir.fields import Column, Field, value_of
+from ralim.ir.spelling import as_seen as as_seen
+from ralim.ir.spelling import folded as folded
 from ralim.syntax.strings import quote
+from ralim.syntax.tree import Order
 
-#: The attributes of an action that rules can select and group by.
-Field = Literal["tso", "kind", "group", "id"]
-
-_NO_BREAK_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f"), " ")
-
-
-def as_seen(text: str) -> str:
-    """One spelling for texts that look the same: composed accents and plain spaces."""
-    return (
-        text if text.isascii() else unicodedata.normalize("NFC", text).translate(_NO_BREAK_SPACES)
-    )
-
-
-@lru_cache(maxsize=65536)
-def folded(text: str) -> str:
-    return as_seen(as_seen(text).casefold())
+_ORDERS = {"<": operator.lt, "<=": operator.le, ">=": operator.ge, ">": operator.gt}
 
 
 @dataclass(frozen=True)
@@ -114,6 +104,19 @@ class Like:
 
 
 @dataclass(frozen=True)
+class Compared:
+    """A column's number against a threshold. An empty cell meets no comparison."""
+
+    field: Column
+    order: Order
+    threshold: Fraction
+
+    def matches(self, action: Action) -> bool:
+        number = self.field.number(action)
+        return number is not None and bool(_ORDERS[self.order](number, float(self.threshold)))
+
+
+@dataclass(frozen=True)
 class Not:
     operand: Selector
 
@@ -128,7 +131,7 @@ class AnyOf:
     operands: tuple[Selector, ...]
 
 
-Selector = OfKind | Named | Like | Not | AllOf | AnyOf
+Selector = OfKind | Named | Like | Compared | Not | AllOf | AnyOf
 
 EVERY_ACTION = AllOf(())
 
@@ -138,9 +141,11 @@ def selects(selector: Selector, action: Action) -> bool:
         case OfKind(kinds):
             return action.kind in kinds
         case Named(attribute, names):
-            return getattr(action, attribute) in names
+            return value_of(action, attribute) in names
         case Like(attribute):
-            return selector.matches(getattr(action, attribute))
+            return selector.matches(value_of(action, attribute))
+        case Compared():
+            return selector.matches(action)
         case Not(operand):
             return not selects(operand, action)
         case AllOf(operands):
@@ -151,7 +156,15 @@ def selects(selector: Selector, action: Action) -> bool:
             assert_never(selector)
 
 
-def leaves(selector: Selector) -> Iterator[OfKind | Named | Like]:
+def all_of(*selectors: Selector) -> Selector:
+    """The actions that all of the selectors pick, with no needless nesting."""
+    parts = [
+        p for each in selectors for p in (each.operands if isinstance(each, AllOf) else [each])
+    ]
+    return parts[0] if len(parts) == 1 else AllOf(tuple(parts))
+
+
+def leaves(selector: Selector) -> Iterator[OfKind | Named | Like | Compared]:
     match selector:
         case Not(operand):
             yield from leaves(operand)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import cached_property, reduce
+from operator import attrgetter
 from typing import assert_never
 from weakref import WeakKeyDictionary
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from ralim.case import Action, Case, State
 from ralim.formulation.algebra import Domain
-from ralim.ir.selectors import AllOf, AnyOf, Like, Named, Names, Not, OfKind, Selector
+from ralim.ir.fields import Column, value_of
+from ralim.ir.selectors import AllOf, AnyOf, Compared, Like, Named, Names, Not, OfKind, Selector
 from ralim.milp import Flags, Floats, Ints
 
 _TABLES: WeakKeyDictionary[Case, ActionTable] = WeakKeyDictionary()
@@ -37,7 +39,7 @@ class ActionTable:
         self.has_taps: Flags = np.array([bool(action.taps) for action in actions], dtype=bool)
         self._attributes: dict[Domain, tuple[list[str], Ints]] = {}
         self._selections: dict[Selector, Flags] = {}
-        self._numbers: dict[str, Floats] = {}
+        self._numbers: dict[str | Column, Floats] = {}
 
         instants = {instant.id: number for number, instant in enumerate(case.instants)}
         usual = [instant.kind in ("preventive", "curative") for instant in case.instants]
@@ -52,18 +54,20 @@ class ActionTable:
                 else:
                     self.available_in.setdefault(place, []).append(number)
 
-    def numbers(self, name: str) -> Floats:
-        """A numeric attribute of every action."""
+    def numbers(self, name: str | Column) -> Floats:
+        """A numeric attribute, or a column, of every action."""
         if name not in self._numbers:
-            self._numbers[name] = _floats(getattr(action, name) for action in self.actions)
+            number = name.number if isinstance(name, Column) else attrgetter(name)
+            self._numbers[name] = _floats(map(number, self.actions))
         return self._numbers[name]
 
     def attribute(self, domain: Domain) -> tuple[list[str], Ints]:
         """The values that an attribute takes, and each action's: -1 where it has none."""
         if domain not in self._attributes:
-            own = [
-                getattr(action, "id" if domain == "action" else domain) for action in self.actions
-            ]
+            if isinstance(domain, str):
+                own = list(map(attrgetter("id" if domain == "action" else domain), self.actions))
+            else:
+                own = [value_of(action, domain) for action in self.actions]
             values = [value for value in dict.fromkeys(own) if value is not None]
             code = {value: number for number, value in enumerate(values)}
             codes = np.array([code.get(value, -1) for value in own], dtype=np.intp)
@@ -90,6 +94,8 @@ class ActionTable:
             case Like(field):
                 values, codes = self.attribute(field)
                 hits = [selector.matches(value) for value in values]
+            case Compared():
+                return np.array([selector.matches(action) for action in self.actions], dtype=bool)
             case Not(operand):
                 return ~self.selected(operand)
             case AllOf(operands):
@@ -115,6 +121,26 @@ class ActionTable:
                     layers.append([])
                 layers[rank].append(number)
         return [np.array(layer, dtype=np.intp) for layer in layers]
+
+    @cached_property
+    def opposed(self) -> list[list[int]]:
+        """For each network action, those that leave one of its elements otherwise."""
+        by_effect: dict[str, dict[str | float, list[int]]] = {}
+        for number, action in enumerate(self.actions):
+            for element, effect in action.effects.items():
+                by_effect.setdefault(element, {}).setdefault(effect, []).append(number)
+        return [
+            sorted(
+                {
+                    number
+                    for element, effect in action.effects.items()
+                    for other_effect, numbers in by_effect[element].items()
+                    if other_effect != effect
+                    for number in numbers
+                }
+            )
+            for action in self.actions
+        ]
 
     @cached_property
     def taps(self) -> TapTable:

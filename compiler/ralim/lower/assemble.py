@@ -65,7 +65,7 @@ class _Kept:
 def lower(formulation: Formulation, layout: Layout) -> Lowered:
     # A witness for a rule on degrees needs the very angle of each tap.
     exact_angles = layout.host.real_taps and any(
-        variable is sym.variation
+        variable in (sym.variation, sym.increase, sym.decrease)
         for family in formulation.families
         if family.rule or family.only_if
         for variable, _ in variables_of(family.relation)

@@ -58,12 +58,15 @@ def uncounted_moves(lowered: Lowered, values: Floats, options: Options) -> list[
         has_previous = positions.previous >= 0
         start = np.where(has_previous, setpoint[positions.previous], positions.before.low)
         size = abs(setpoint - start)
+        directed = np.where(
+            setpoint > start, solved(sym.moves_up, 1.0), solved(sym.moves_down, 1.0)
+        )
     else:
-        size = solved(sym.variation, 0.0)
+        size, directed = solved(sym.variation, 0.0), np.ones(layout.size)
     beyond_free = size
     if options.pst_model == "approximated_integers":
         beyond_free = size - CORRECTION_SHARE * layout.table.taps.average_step[layout.action]
-    used, real = solved(sym.used, 1.0), _real_move(layout)
+    used, real = np.minimum(solved(sym.used, 1.0), directed), _real_move(layout)
     slipped = np.flatnonzero(
         layout.is_open & layout.is_range & (used <= 0.5) & (beyond_free > _ROUNDING)
     )

@@ -9,6 +9,7 @@ import numpy as np
 from ralim.case import SAME_SETPOINT
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Parameter, Trait, Variable
+from ralim.ir.fields import COST, has_cost_attribute
 from ralim.ir.model import Options
 from ralim.lower.layout import Layout
 from ralim.milp import Flags, Floats
@@ -51,10 +52,24 @@ class Data:
                 return (self._least_variation > 0).astype(float), 1.0 - (self.reach == 0)
             case sym.variation:
                 return self._least_variation, np.inf
-            case sym.up:
+            case sym.up | sym.increase:
                 return self._forced(after.low - layout.positions.before.high), np.inf
-            case sym.down:
+            case sym.down | sym.decrease:
                 return self._forced(layout.positions.before.low - after.high), np.inf
+            case sym.moves_up:
+                least = self._forced(after.low - layout.positions.before.high)
+                return np.sign(least), np.where(self.reach_up == 0, 0.0, 1.0)
+            case sym.moves_down:
+                least = self._forced(layout.positions.before.low - after.high)
+                return np.sign(least), np.where(self.reach_down == 0, 0.0, 1.0)
+            case sym.taps_up:
+                before = layout.positions.before
+                most = np.maximum(0.0, after.high_tap - before.low_tap)
+                return self._forced(after.low_tap - before.high_tap), most
+            case sym.taps_down:
+                before = layout.positions.before
+                most = np.maximum(0.0, before.high_tap - after.low_tap)
+                return self._forced(before.low_tap - after.high_tap), most
             case sym.steps:
                 before = layout.positions.before
                 apart = np.fmax(after.low_tap - before.high_tap, before.low_tap - after.high_tap)
@@ -151,6 +166,20 @@ class Data:
         return self._table.numbers("elementary_actions")
 
     @property
+    def activation_cost(self) -> Floats:
+        return self._table.numbers(
+            COST if has_cost_attribute(self.layout.case) else "activation_cost"
+        )
+
+    @property
+    def up_cost(self) -> Floats:
+        return self._variation_cost("up_cost")
+
+    @property
+    def down_cost(self) -> Floats:
+        return self._variation_cost("down_cost")
+
+    @property
     def tap_origin(self) -> Floats:
         return self._table.taps.origin
 
@@ -220,6 +249,12 @@ class Data:
             # Without set-points, an automaton's move is not known: take the longest.
             least = np.where(self.layout.is_open, least, np.nan_to_num(self.reach))
         return least
+
+    def _variation_cost(self, name: str) -> Floats:
+        if has_cost_attribute(self.layout.case):
+            return np.zeros(len(self._table.actions))
+        costs: Floats = np.nan_to_num(self._table.numbers(name))
+        return costs
 
     def _least_applied(self, least: Floats) -> Floats:
         return np.where(self._table.has_taps[self.layout.action], least, LEAST_MEGAWATTS / 100)

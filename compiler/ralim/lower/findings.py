@@ -8,6 +8,7 @@ import numpy as np
 
 from ralim.diagnostics import Diagnostic, error, warning
 from ralim.evaluate import Violation, evaluate
+from ralim.formulation.symbols import group_index
 from ralim.ir.model import Rule
 from ralim.lower.assemble import Lowered
 from ralim.lower.layout import Layout
@@ -31,9 +32,8 @@ def impossibilities(lowered: Lowered, rules: Sequence[Rule], applied: Plan) -> l
             continue
         rule, state = by_name[block.rule], label.indices["state"]
         violations = evaluate([rule], lowered.layout.case, applied, [state])
-        violation = next(
-            (v for v in violations if v.group == label.indices.get(rule.per or "")), None
-        )
+        group = label.indices.get(group_index(rule.per).name) if rule.per else None
+        violation = next((v for v in violations if v.group == group), None)
         found[block.rule] = _told(rule, str(state), violation, block.size - 1)
     return list(found.values())
 

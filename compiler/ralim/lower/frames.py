@@ -11,8 +11,10 @@ from ralim.formulation.algebra import (
     Actions,
     Domain,
     Groups,
+    History,
     Index,
     Needed,
+    Opposed,
     Over,
     States,
     Taps,
@@ -70,7 +72,7 @@ class Sets:
         self._layout = layout
         self._needed = needed
         self._members: dict[States | Groups, Ints] = {}
-        self._directories: dict[Actions | Window, tuple[Ints, Ints]] = {}
+        self._directories: dict[Actions | Window | History, tuple[Ints, Ints]] = {}
 
     def values(self, domain: Domain) -> Sequence[Any]:
         if domain == "state":
@@ -86,9 +88,11 @@ class Sets:
                 return self._cross(frame, {index: self._members[members]})
             case Needed():
                 return self._cross(frame, self._needed(members, over.indices))
-            case Window():
+            case Opposed():
+                return self._opposed(frame, index, *over.given)
+            case Window() | History():
                 if members not in self._directories:
-                    self._directories[members] = self._windows()
+                    self._directories[members] = self._windows(members)
                 return self._join(frame, index, frame[over.given[0]], *self._directories[members])
             case Actions(by=domains):
                 if members not in self._directories:
@@ -127,7 +131,8 @@ class Sets:
         layout = self._layout
         if isinstance(members, States):
             scope = members.scope
-            instants = np.array([scope.covers_instant(*each) for each in layout.case.instants])
+            ids = scope.covered_instants(layout.case.instants)
+            instants = np.array([instant.id in ids for instant in layout.case.instants])
             covered = layout.live & instants[layout.instant]
             if scope.after is not None:
                 covered &= [scope.covers_contingency(s.contingency) for s in layout.states]
@@ -136,7 +141,7 @@ class Sets:
         counted = layout.table.counted(members.selector, members.excepted)
         for bound in members.bounds:
             if bound.keys:
-                listed = Named(members.domain, bound.keys)  # type: ignore[arg-type]
+                listed = Named(members.domain, bound.keys)
                 counted = counted | layout.table.counted(listed, members.excepted)
         found = sorted(set(codes[counted].tolist()) - {-1})
         bounded = [g for g in found if all(b.of(values[g]) is not None for b in members.bounds)]
@@ -163,17 +168,46 @@ class Sets:
         )
         return _starts(counts), layout.pair_at[state, actions[column]]
 
-    def _windows(self) -> tuple[Ints, Ints]:
+    def _opposed(self, frame: Frame, index: Index, action: Index, state: Index) -> Frame:
         layout = self._layout
-        curative = [instant.kind == "curative" for instant in layout.case.instants]
+        starts, entries = _packed(layout.table.opposed)
+        first = starts[frame[action]]
+        origin, positions = _ranges(first, starts[frame[action] + 1] - first)
+        place = frame[state][origin], entries[positions]
+        present = layout.present[place]
+        return Frame(
+            layout, {(index, state): layout.pair_at[place][present]}, frame, origin[present]
+        )
+
+    def _windows(self, members: Window | History) -> tuple[Ints, Ints]:
+        """Each state's window or history, packed."""
+        layout, instants = self._layout, self._layout.case.instants
+        # Which instants count for later ones, and which look back at earlier ones.
+        counts = looks_back = [True] * len(instants)
+        if isinstance(members, Window) and members.since is None:
+            counts = looks_back = [instant.kind == "curative" for instant in instants]
+        elif isinstance(members, Window) and members.since is not None:
+            first = members.since.start_position(instants)
+            counts = [
+                position >= first and (kind != "auto" or instants[first].kind == "auto")
+                for position, (_, kind) in enumerate(instants)
+            ]
         so_far: list[list[int]] = []
         windows: list[list[int]] = []
         for state, (instant, parent) in enumerate(zip(layout.instant, layout.parent, strict=True)):
             earlier = so_far[parent] if state else []
-            so_far.append([*earlier, state] if curative[instant] else earlier)
-            windows.append(so_far[-1] if curative[instant] else [state])
-        entries = np.array([state for window in windows for state in window], dtype=np.intp)
-        return _starts(np.array([len(window) for window in windows], dtype=np.intp)), entries
+            so_far.append([*earlier, state] if counts[instant] else earlier)
+            if isinstance(members, History):
+                windows.append(earlier)
+            else:
+                windows.append([*earlier, state] if looks_back[instant] else [state])
+        return _packed(windows)
+
+
+def _packed(lists: list[list[int]]) -> tuple[Ints, Ints]:
+    """Where each list starts, and all their entries in a row."""
+    entries = np.array([entry for entries in lists for entry in entries], dtype=np.intp)
+    return _starts(np.array([len(entries) for entries in lists], dtype=np.intp)), entries
 
 
 def _starts(counts: Ints) -> Ints:

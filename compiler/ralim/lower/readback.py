@@ -44,6 +44,9 @@ def decided_moves(lowered: Lowered, values: Floats, on_taps: bool = False) -> Pl
     if np.isnan(start[layout.is_open & layout.is_range]).any():
         raise _unknown_start(lowered, start)
     moved = (abs(setpoint - start) > _DRIFT) & (solved(sym.used, 1.0) > 0.5)
+    moved &= (
+        np.where(setpoint > start, solved(sym.moves_up, 1.0), solved(sym.moves_down, 1.0)) > 0.5
+    )
     chosen = layout.is_open & np.where(layout.is_range, moved, solved(sym.applied, 0.0) > 0.5)
     taps = solved(sym.tap, np.nan) if layout.host.real_taps else np.full(layout.size, np.nan)
     return Plan(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ralim.diagnostics import InputError, error
+from ralim.diagnostics import InputError, RuleError, error
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     AnyUsed,
@@ -28,6 +28,7 @@ from ralim.formulation.algebra import (
     Total,
     Variable,
 )
+from ralim.ir.fields import COST, Column
 from ralim.ir.model import Bound
 from ralim.lower.columns import Candidates
 from ralim.lower.data import Data
@@ -174,7 +175,7 @@ class Instantiator:
         variable = symbol.of if isinstance(symbol, Neighbour) else symbol
         assert isinstance(variable, Variable)
         if variable is sym.setpoint and not self.layout.host.setpoints:
-            message = "a rule counts the taps of a PST, which the variations alone do not tell"
+            message = "a rule needs taps or directions, which the variations alone do not tell"
             raise InputError(error("bad-call", message, help="hand in the set-points too"))
         candidates = self.candidates(variable)
         terms = Terms(candidates, row, candidates.keys(frame, ref.indices), scale)
@@ -230,6 +231,10 @@ class Instantiator:
             case Bound() as bound, (group,):
                 bounds = [bound.of(value) for value in self.sets.values(group.domain)]
                 return np.array([float(value or 0) for value in bounds])[frame[group]]
+            case Column() as column, (action,):
+                return self._summands(self.layout.table.numbers(column), column, frame[action])
+            case _, (action,) if parameter is sym.activation_cost:
+                return self._summands(self.data.activation_cost, COST, frame[action])
             case _, (sym.t,):
                 return (frame[sym.t] + self.layout.table.taps.first[frame[sym.r]]).astype(float)
             case _, (action, sym.t):
@@ -237,6 +242,11 @@ class Instantiator:
             case _, (action, state):
                 return self.data.values(parameter)[frame[action, state]]
         return self.data.values(parameter)[frame[indices[0]]]
+
+    def _summands(self, numbers: Floats, column: Column, actions: Ints) -> Floats:
+        if (missing := np.isnan(numbers[actions])).any():
+            raise RuleError(column.lack(self.layout.table.actions[actions[missing][0]]))
+        return numbers[actions]
 
     def _by_pair(self, expr: Expr) -> Floats:
         if isinstance(expr, Ref) and isinstance(expr.symbol, Parameter):

@@ -172,7 +172,9 @@ class _Tiler:
 
     def _moved(self, axis: Axis, codes: Ints, shift: Ints) -> Axis:
         if axis.values and isinstance(axis.values[0], State):
-            return Axis(axis.name, self._states, (codes + shift).ravel())
+            # A contingency's row may also be indexed by the preventive state, which stays.
+            moved = codes + shift if axis.name == "state" else np.where(codes, codes + shift, 0)
+            return Axis(axis.name, self._states, moved.ravel())
         return axis._replace(codes=codes.ravel())
 
     def _places(self, labels: Labels) -> tuple[Ints, Ints, Ints]:

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from lark import Token, UnexpectedInput
 
 from ralim.case import INSTANT_KINDS, KINDS, Case
 from ralim.diagnostics import Source
-from ralim.ir.binding import Directory
+from ralim.ir.binding import Directory, Subject
 from ralim.ir.definitions import Definitions
 from ralim.ir.includes import gather
 from ralim.ir.resolve import OPTIONS
+from ralim.ir.spelling import folded
 from ralim.syntax import tree
 from ralim.syntax.grammar import keywords, statement_parser
 from ralim.syntax.statements import split
-from ralim.syntax.strings import quote, quote_if_needed
+from ralim.syntax.strings import quote, quote_if_needed, unquote
 
 #: The keyword that says what the names after it are.
-_INTRODUCERS = {
+_INTRODUCERS: dict[str, Subject] = {
     "ON": "instant",
+    "FROM": "instant",
+    "FORBID": "id",
     "AFTER": "contingency",
     "EXCEPT": "tso",
     "OF": "tso",
@@ -34,6 +38,7 @@ _INTRODUCERS = {
     "TOGETHER": "id",
     "REQUIRES": "id",
 }
+_BEFORE_FIELD = ("WHERE", "AND", "OR", "NOT", "LPAR", "PER")
 _BEGUN_WORD = re.compile(r'(?:"[^"\n]*|[\w.\-]*)\Z')
 
 
@@ -53,7 +58,9 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     start = offset - len(_BEGUN_WORD.search(closed[-200:])[0])  # type: ignore[index]
     pieces, _ = split(Source(source.name, source.text[:start] + "x"))
     expected, tokens = _expected(source.text[pieces[-1].span.start : start])
-    definitions = Definitions(gather(source), []).by_name.values()
+    known = Definitions(gather(source), [])
+    definitions, table = known.by_name.values(), known.columns.table
+    spell = quote if source.text[start:offset].startswith('"') else quote_if_needed
     sets = [each.name.text for each in definitions if isinstance(each, tree.SetDefinition)]
     values = [each.name.text for each in definitions if isinstance(each, tree.Definition)]
 
@@ -66,23 +73,48 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
         return start, _plain(
             OPTIONS.get(tokens[1].lower(), ()) if tokens[1:] else OPTIONS, "keyword"
         )
-    if "NAME" in expected:
+    if "NAME" in expected and expected & {"TSO", "STEPS"}:  # a column can stand here
+        in_sum = "STEPS" in expected
+        found += _plain(("increase", "decrease", "cost") if in_sum else (), "keyword")
+        found += [
+            Suggestion(cells.heading, spell(cells.heading), "name")
+            for cells in table.columns.values()
+            if not (in_sum and cells.not_a_number)
+        ]
+    elif "NAME" in expected:
         found += _plain(sets if tokens and tokens[-1].type == "IN" else values, "definition")
-    if expected & {"CRAC_NAME", "SUBJECT"}:
+    if "CRAC_NAME" in expected and (column := _tested_column(tokens)) in table.columns:
+        texts = sorted(set(table.columns[column].texts.values()))
+        found += [Suggestion(text, spell(text), "name") for text in texts]
+    elif expected & {"CRAC_NAME", "SUBJECT"}:
         what = next(
             (_INTRODUCERS[t.type] for t in reversed(tokens) if t.type in _INTRODUCERS), None
         )
         if tokens and tokens[0].type in ("ALLOW", "REFUSE") and "KIND_NAME" in expected:
             what = "id"
-        found += _plain({"instant": INSTANT_KINDS, "kind": KINDS}.get(what or "", ()), "keyword")
+        found += _plain(
+            INSTANT_KINDS if what == "instant" else KINDS if what == "kind" else (), "keyword"
+        )
         found += _plain(sets if tokens else (), "definition")
-        ids = Directory(case).ids if case else {}
-        spell = quote if source.text[start:offset].startswith('"') else quote_if_needed
-        for each in [what] if what else ["tso", "id"] if tokens else ["id"]:
-            found += [
-                Suggestion(id, spell(id), "name") for id in ids.get(each, ()) if each != "kind"
-            ]
+        subjects: list[Subject] = [what] if what else ["tso", "id"] if tokens else ["id"]
+        for subject in subjects:
+            ids = Directory(case).ids(subject) if case and subject != "kind" else []
+            if case is None and subject == "id":
+                ids = list(table.rows)
+            found += [Suggestion(id, spell(id), "name") for id in ids]
+    if source.text[start:offset].startswith('"'):
+        found = [each for each in found if each.kind != "keyword"]
     return start, list({each.text: each for each in reversed(found)}.values())[::-1]
+
+
+def _tested_column(tokens: list[Token]) -> str:
+    """The column whose values are being listed, as in `substation is` or `per bay <= {`."""
+    for before, token in reversed(list(pairwise(tokens))):
+        if token.type in _INTRODUCERS:
+            break
+        if before.type in _BEFORE_FIELD and token.type in ("NAME", "STRING"):
+            return folded(unquote(token) if token.type == "STRING" else str(token))
+    return ""
 
 
 def _expected(text: str) -> tuple[set[str], list[Token]]:

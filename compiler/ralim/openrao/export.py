@@ -6,15 +6,25 @@ import json
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ralim.case import KINDS, Case
-from ralim.diagnostics import Diagnostic, RuleError, error, warning
+from ralim.diagnostics import Diagnostic, InputError, RuleError, error, warning
 from ralim.ir import model
 from ralim.ir.binding import Directory, bind
-from ralim.ir.selectors import AllOf, Named, Names, OfKind, Selector, leaves, possible_kinds
+from ralim.ir.resolve import parse
+from ralim.ir.selectors import (
+    AllOf,
+    Named,
+    Names,
+    OfKind,
+    Selector,
+    leaves,
+    possible_kinds,
+    selects,
+)
 from ralim.openrao.crac import Crac
-from ralim.openrao.limits import FIELDS, KEY
+from ralim.openrao.limits import FIELDS, KEY, crac_text
 
 _FIRST_WITH_LIMITS = (2, 1)
 _PER_TSO_FIELDS = {
@@ -23,6 +33,19 @@ _PER_TSO_FIELDS = {
     ("count", frozenset({"topo"})): "max-topo-per-tso",
     ("steps", frozenset(KINDS)): "max-elementary-actions-per-tso",
 }
+_CAPPED = ("max-pst-per-tso", "max-topo-per-tso")
+
+
+class _Demand(NamedTuple):
+    """One bound that a rule asks of the CRAC."""
+
+    rule: str
+    instant: str
+    field: str
+    tso: str | None
+    bound: int
+    #: The position of the curative instant at which its count starts.
+    start: int | None
 
 
 class _Refusal(Exception):
@@ -39,23 +62,34 @@ def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Ex
     """A rule that OpenRAO cannot enforce is an error or, with `partial`, a warning."""
     case = crac.case()
     warnings = [*crac.warnings, *bind(rules, case)]
-    refused = []
-    bounds: dict[tuple[str, str, str | None], int] = {}
+    demands: list[_Demand] = []
+    reasons: dict[str, str] = {}
     for rule in rules.rules:
         try:
-            found = [(i, *each) for each in _fields(rule, case) for i in _instants(rule, case)]
-        except _Refusal as reason:
-            message = f"OpenRAO cannot enforce `{rule.name}`: {reason}"
-            if partial:
-                warnings.append(warning("not-exportable", f"{message}; it is left out", rule.span))
-            else:
-                help = "`--partial` exports the other rules without it"
-                refused.append(error("not-exportable", message, rule.span, help))
-            continue
-        for instant, field, tso, bound in found:
-            bounds[instant, field, tso] = min(bound, bounds.get((instant, field, tso), bound))
+            wanted = _demands(rule, case)
+            if doubt := _differs_in_7_3(rule, wanted, case):
+                if not _is_held_already(rule, crac):
+                    raise _Refusal(doubt)
+                message = f"`{rule.name}` stays as the CRAC has it, though OpenRAO {doubt}"
+                warnings.append(warning("not-exportable", message, rule.span))
+            demands += wanted
+        except _Refusal as refusal:
+            reasons[rule.name] = str(refusal)
+    reasons |= _clashes(demands)
+    refused = []
+    for rule in (rule for rule in rules.rules if rule.name in reasons):
+        message = f"OpenRAO cannot enforce `{rule.name}`: {reasons[rule.name]}"
+        if partial:
+            warnings.append(warning("not-exportable", f"{message}; it is left out", rule.span))
+        else:
+            help = "`--partial` exports the other rules without it"
+            refused.append(error("not-exportable", message, rule.span, help))
     if refused:
         raise RuleError(*refused)
+    bounds: dict[tuple[str, str, str | None], int] = {}
+    for rule_name, instant, field, tso, bound, _ in demands:
+        if rule_name not in reasons:
+            bounds[instant, field, tso] = min(bound, bounds.get((instant, field, tso), bound))
     if bounds and crac.version < _FIRST_WITH_LIMITS:
         message = "OpenRAO refuses usage limits in a CRAC older than version 2.1"
         help = (
@@ -69,25 +103,91 @@ def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Ex
     return Exported(_spliced(crac, _entries(bounds, case)), tuple(warnings))
 
 
-def _instants(rule: model.Rule, case: Case) -> list[str]:
-    scope = rule.scope
-    covered = [instant for instant in case.instants if scope.covers_instant(*instant)]
-    curative = [instant for instant in case.instants if instant.kind == "curative"]
+def _demands(rule: model.Rule, case: Case) -> list[_Demand]:
+    """What the CRAC must say for a rule to hold in every release of OpenRAO.
+
+    7.3 counts every curative instant, and later releases count from the first one that has the
+    limit. So a bound goes on each instant of the rule's window: a count never falls, so that
+    forbids no more plans.
+    """
+    fields, scope = _fields(rule, case), rule.scope
+    covered = scope.covered_instants(case.instants)
+    curative = [instant.id for instant in case.instants if instant.kind == "curative"]
     for instant in covered:
-        if instant.kind in ("auto", "outage"):
-            raise _Refusal(f"it never reads limits on the {instant.kind} instant")
+        if (kind := case.instant_kinds[instant]) in ("auto", "outage"):
+            raise _Refusal(f"it never reads limits on the {kind} instant")
         if instant in curative[1:] and not scope.cumulative:
             raise _Refusal("its curative limits are cumulative, and this rule is per state")
         if instant in curative and not all(map(scope.covers_contingency, case.contingencies)):
             raise _Refusal("its limits hold after every contingency alike")
-    return [instant.id for instant in covered]
+    demands = [
+        _Demand(rule.name, i, *each, None) for i in covered if i not in curative for each in fields
+    ]
+    if not covered or covered[-1] not in curative:
+        return demands
+    start = case.instants[scope.start_position(case.instants)].id if scope.start else curative[0]
+    if start not in curative:
+        raise _Refusal("it never counts actions before the curative instants against their limits")
+    first, last = curative.index(start), curative.index(covered[-1])
+    window = curative[first : last + 1]
+    return demands + [_Demand(rule.name, i, *each, first) for i in window for each in fields]
+
+
+def _differs_in_7_3(rule: model.Rule, demands: list[_Demand], case: Case) -> str | None:
+    """The reason, if actions before the rule's window would lower its bound in OpenRAO 7.3."""
+    curative = [instant.id for instant in case.instants if instant.kind == "curative"]
+    for demand in demands:
+        if not (demand.start and demand.bound):
+            continue
+        before = [state for state in case.states if state.instant in curative[: demand.start]]
+        if any(
+            case.is_available(action, state)
+            for action in case.actions
+            if demand.tso in (None, action.tso) and selects(rule.terms[0].selector, action)
+            for state in before
+        ):
+            start = curative[demand.start]
+            return f"7.3 also counts the actions before `{start}`, and later releases do not"
+    return None
+
+
+def _is_held_already(rule: model.Rule, crac: Crac) -> bool:
+    """Whether the rule is one of the CRAC's own limits, so that exporting it changes nothing."""
+    try:
+        held = parse(crac_text(crac)).rules
+    except InputError:
+        return False  # its limits are faulty, and are being replaced
+    return any((other.body, other.scope) == (rule.body, rule.scope) for other in held)
+
+
+def _clashes(demands: list[_Demand]) -> dict[str, str]:
+    """The rules whose count starts later than another's in the same limit, with the reason."""
+    by_tso: dict[str | None, list[_Demand]] = {}
+    for demand in demands:
+        by_tso.setdefault(demand.tso, []).append(demand)
+    return {
+        late.rule: f"a limit's count starts at one instant only, and `{early.rule}` starts earlier"
+        for late in demands
+        if late.start
+        for early in by_tso[late.tso]
+        if early.start is not None
+        and early.start < late.start
+        and (early.field == late.field or _is_lowered_to(early, late))
+    }
+
+
+def _is_lowered_to(demand: _Demand, cap: _Demand) -> bool:
+    is_capped = demand.field in _CAPPED and cap.field == "max-ra-per-tso"
+    return is_capped and demand.instant == cap.instant and demand.bound > cap.bound
 
 
 def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
     limit = rule.body
     if not isinstance(limit, model.Limit):
-        keyword = "min_move" if isinstance(limit, model.MinMove) else type(limit).__name__.lower()
+        keyword = re.sub("(?<=.)([A-Z])", r"_\1", type(limit).__name__).lower()
         raise _Refusal(f"it has nothing like `{keyword}`")
+    if columns := rule.columns():
+        raise _Refusal(f"it knows nothing of the column `{columns[0]}`")
     if limit.sense != "<=":
         raise _Refusal("it has upper limits only")
     term, *others = limit.terms
@@ -98,7 +198,7 @@ def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
     if others or term.factor <= 0 or field is None or limit.per not in (None, "tso"):
         raise _Refusal("it has no limit on this measure")
 
-    tsos = Directory(case).ids["tso"]
+    tsos = Directory(case).ids("tso")
     # A TSO that the CRAC lacks is kept under its name, so that a round trip loses nothing.
     tsos += [name.text for name in limit.bound.keys if not any(map(name.matches, tsos))]
     counted = [t for t in tsos if t not in rule.scope.excepted and (only is None or t in only)]
@@ -135,7 +235,7 @@ def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list
             entries.setdefault(instant, {"instant": instant}),
             bounds[instant, field, tso],
         )
-        if field in ("max-pst-per-tso", "max-topo-per-tso"):
+        if field in _CAPPED:
             # OpenRAO refuses one that is above the limit on all of the TSO's actions.
             bound = min(bound, bounds.get((instant, "max-ra-per-tso", tso), bound))
         if tso is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -12,6 +13,7 @@ from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error, print
 from ralim.files import PathLike
 from ralim.ir.model import UNLIMITED, RuleSet
 from ralim.ir.resolve import Params, parse
+from ralim.ir.spelling import instant_order
 from ralim.openrao.crac import Crac
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.openrao.parameters import OLD_LIMIT_SECTIONS
@@ -35,6 +37,14 @@ FIELDS = {
 }
 
 _LINE_WIDTH = 100
+# With no CRAC to give the order, these names are taken for the first curative instant.
+_FIRST = re.compile(r"curative[ _-]?0*1?", re.IGNORECASE)
+
+
+class _Limit(NamedTuple):
+    field: str
+    tso: str | None
+    bound: int
 
 
 @dataclass(frozen=True)
@@ -52,6 +62,11 @@ def import_limits(path: PathLike) -> Imported:
         message = f"this is {file.what}; limits stand in a CRAC or in a parameter file"
         raise InputError(error("wrong-file", message, file.name))
     return _Importer(file).of_parameters()
+
+
+def crac_text(crac: Crac) -> str:
+    """The CRAC's own limits as rule text, those of TSOs with no action too."""
+    return _Importer(crac.file).of_crac(crac).text
 
 
 def crac_rules(crac: Crac, params: Params | None = None) -> RuleSet:
@@ -92,16 +107,15 @@ class _Importer:
                 section = section.get(key) if isinstance(section, dict) else None
             if isinstance(section, dict):
                 old_names = {name: name.replace("max-", "max-curative-") for name in FIELDS}
-                found = {
-                    name: (old, section[old]) for name, old in old_names.items() if old in section
-                }
-                blocks.append(list(self._lines(found, place, "on curative cumulative")))
+                limits = list(self._limits(section, old_names, place))
+                blocks.append(list(_lines(limits, ["on curative cumulative"] * len(limits))))
         return self._text(blocks)
 
     def _per_instant(self, entries: Any, kinds: Mapping[str, str] | None) -> list[list[str]]:
         if not isinstance(entries, list | None):
             raise InputError(self._file.fault((KEY,), "a list is needed"))
-        blocks: dict[str, list[str]] = {}
+        # For a repeated instant, the last entry wins.
+        last: dict[str, tuple[Instant, list[_Limit], Place]] = {}
         for number, entry in enumerate(entries or ()):
             place: Place = (KEY, number)
             instant = self._instant(entry, place, kinds)
@@ -110,17 +124,35 @@ class _Importer:
                 raise InputError(
                     self._file.fault((*place, name), f"there is no limit `{name}`", help=help)
                 )
-            clauses = f"on {quote(instant.id)}" + " cumulative" * (instant.kind == "curative")
-            found = {name: (name, entry[name]) for name in FIELDS if name in entry}
-            lines = list(self._lines(found, place, clauses))
+            keys = {name: name for name in FIELDS}
+            last[instant.id] = instant, list(self._limits(entry, keys, place)), place
+        first_curative = next(
+            (id for id, kind in (kinds or {}).items() if kind == "curative"), None
+        )
+        starts: dict[tuple[str, str | None], str] = {}
+        blocks = []
+        for id in kinds or sorted(last, key=instant_order):
+            if id not in last:
+                continue
+            instant, limits, place = last[id]
+            clauses = [f"on {quote(id)}"] * len(limits)
+            if instant.kind == "curative":
+                # Counting starts at the first instant that sets this limit for this TSO.
+                for position, limit in enumerate(limits):
+                    start = starts.setdefault((limit.field, limit.tso), id)
+                    is_first = start == first_curative if kinds else _FIRST.fullmatch(start)
+                    clauses[position] += (
+                        " cumulative" if is_first else f" cumulative from {quote(start)}"
+                    )
+            lines = list(_lines(limits, clauses))
             if instant.kind in ("auto", "outage") and lines:
-                message = f"OpenRAO never reads the limits on `{instant.id}`, so they are left out"
+                message = f"OpenRAO never reads the limits on `{id}`, so they are left out"
                 self._warnings.append(warning("left-out", message, self._file.span(place)))
                 lines = [f"# OpenRAO never reads limits on an {instant.kind} instant:"] + [
                     f"# {part}" for line in lines for part in line.split("\n")
                 ]
-            blocks[instant.id] = lines  # for a repeated instant, the last entry wins
-        return [blocks[id] for id in kinds or blocks if id in blocks]
+            blocks.append(lines)
+        return blocks
 
     def _instant(self, entry: Any, place: Place, kinds: Mapping[str, Any] | None) -> Instant:
         id = entry.get("instant") if isinstance(entry, dict) else None
@@ -133,36 +165,30 @@ class _Importer:
             raise InputError(self._file.fault((*place, "instant"), message, "unknown-id", help))
         return Instant(id, kinds[id])
 
-    def _lines(
-        self, found: dict[str, tuple[str, Any]], place: Place, clauses: str
-    ) -> Iterator[str]:
-        for name, (key, value) in found.items():
-            measure, per_tso = FIELDS[name]
-            if value is None:
+    def _limits(
+        self, entry: Mapping[str, Any], keys: Mapping[str, str], place: Place
+    ) -> Iterator[_Limit]:
+        """The limits that an entry sets. `keys` has each field's key in this kind of file."""
+        for field, key in keys.items():
+            if (value := entry.get(key)) is None:
                 continue
-            if not per_tso:
+            if not FIELDS[field].per_tso:
                 if (bound := max(0, self._whole(value, (*place, key)))) < UNLIMITED:
-                    note = "  # OpenRAO ignores this limit since 7.2" * (name == "max-tso")
-                    yield f"{measure} <= {bound} {clauses}{note}"
+                    yield _Limit(field, None, bound)
                 continue
             if not isinstance(value, dict):
                 raise InputError(self._file.fault((*place, key), "an object of TSOs is needed"))
-            for tso, bound in value.items():
-                if self._whole(bound, (*place, key, tso)) < 0:
+            for tso in sorted(value):
+                if (bound := self._whole(value[tso], (*place, key, tso))) < 0:
                     raise InputError(
                         self._file.fault((*place, key, tso), "a limit cannot be negative")
                     )
-            limited = {tso for tso, bound in value.items() if bound < UNLIMITED}
-            if self._only_tsos is not None:
-                self.idle_tsos |= limited.difference(self._only_tsos)
-            entries = [
-                f"{quote(tso)}: {int(value[tso])}" for tso in sorted(limited - self.idle_tsos)
-            ]
-            table = ", ".join(entries)
-            if len(table) + len(measure) + len(clauses) + 15 > _LINE_WIDTH:
-                table = "\n" + "".join(f"    {entry},\n" for entry in entries)
-            if entries:
-                yield f"{measure} per tso <= {{{table}}} {clauses}"
+                if bound >= UNLIMITED:
+                    continue
+                if self._only_tsos is None or tso in self._only_tsos:
+                    yield _Limit(field, tso, bound)
+                else:
+                    self.idle_tsos.add(tso)
 
     def _whole(self, value: Any, place: Place) -> int:
         if type(value) is not int and not (type(value) is float and value.is_integer()):
@@ -174,3 +200,21 @@ class _Importer:
         name = printable(Path(self._file.name).name)
         head = f"# The usage limits of {name}." if paragraphs else f"# {name} has no usage limits."
         return Imported("\n\n".join([head, *paragraphs]) + "\n", tuple(self._warnings))
+
+
+def _lines(limits: list[_Limit], clauses: list[str]) -> Iterator[str]:
+    """The limits as rules. The TSOs of one field with the same clauses share a table."""
+    alike: dict[tuple[str, str], list[_Limit]] = {}
+    for limit, clause in zip(limits, clauses, strict=True):
+        alike.setdefault((limit.field, clause), []).append(limit)
+    for (field, clause), members in alike.items():
+        measure, per_tso = FIELDS[field]
+        if not per_tso:
+            note = "  # OpenRAO ignores this limit since 7.2" if field == "max-tso" else ""
+            yield f"{measure} <= {members[0].bound} {clause}{note}"
+            continue
+        entries = [f"{quote(limit.tso or '')}: {limit.bound}" for limit in members]
+        table = ", ".join(entries)
+        if len(table) + len(measure) + len(clause) + 15 > _LINE_WIDTH:
+            table = "\n" + "".join(f"    {entry},\n" for entry in entries)
+        yield f"{measure} per tso <= {{{table}}} {clause}"

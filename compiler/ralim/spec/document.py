@@ -16,7 +16,7 @@ from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.model import Bound, Options, Rule, RuleSet, plain
 from ralim.spec import english
-from ralim.spec.sets import SetNames
+from ralim.spec.sets import SetNames, index_noun
 from ralim.spec.text import Math, Text, listed
 from ralim.spec.typeset import Typesetter, number
 
@@ -29,7 +29,6 @@ _PST_MODELS = {
     "approximated_integers": "The host model approximates each PST's taps by integers.",
     "continuous": "The host model treats each PST's angle as continuous.",
 }
-_INDEX_NOUNS = {"action": "action", "state": "state", "tap": "tap", **english.NOUNS}
 
 
 class Table(NamedTuple):
@@ -149,7 +148,7 @@ class _Writer:
             (name.text, value) for name, value in zip(bound.keys, bound.amounts, strict=True)
         ]
         if bound.others is not None:
-            noun = english.NOUNS[groups.domain] if groups else "state"
+            noun = english.noun(groups.domain) if groups else "state"
             entries.append((f"every other {noun}" if entries else f"every {noun}", bound.others))
         members = self._sets.groups(groups) if groups and symbol.indices else None
         if members is not None and bound.others is not None:
@@ -170,7 +169,7 @@ class _Writer:
                 (Math(expression(variable())),),
                 (variable.meaning,),
                 (variable.type,),
-                (", ".join(_INDEX_NOUNS[index.domain] for index in variable.indices),),
+                (", ".join(index_noun(index.domain) for index in variable.indices),),
                 (variable.unit or "none",),
                 (Math(f"[{expression(variable.lower)}, {expression(variable.upper)}]"),),
             )
@@ -193,7 +192,7 @@ class _Writer:
     def _input_data(self) -> Table:
         sets = sorted(
             self._sets.definitions.items(),
-            key=lambda item: "SHOKGARNTPI".index(item[0].split("{")[1][0]),
+            key=lambda item: "SHWBOKGAVRNTPI".index(item[0].split("{")[1][0]),
         )
         rows: list[tuple[Text, ...]] = [((Math(tex),), meaning, ("set",)) for tex, meaning in sets]
         for symbol in list(self._typesetter.symbols):

@@ -6,12 +6,25 @@ from typing import assert_never
 
 from ralim.case import Case
 from ralim.formulation import symbols as sym
-from ralim.formulation.algebra import Actions, Groups, IndexSet, Needed, Over, States, Taps, Window
+from ralim.formulation.algebra import (
+    Actions,
+    Domain,
+    Groups,
+    History,
+    IndexSet,
+    Needed,
+    Opposed,
+    Over,
+    States,
+    Taps,
+    Window,
+)
+from ralim.ir.fields import value_of
 from ralim.ir.selectors import EVERY_ACTION, selects
 from ralim.spec import english
 from ralim.spec.text import Math, Text, capitalised, listed
 
-_GROUP_LETTERS = {"tso": "O", "kind": "K", "group": "G", "id": "A"}
+_GROUP_LETTERS: dict[Domain, str] = {"tso": "O", "kind": "K", "group": "G", "id": "A"}
 _MOST_MEMBERS = 20
 _NEEDED: dict[bool, tuple[str, Text]] = {
     False: (
@@ -28,6 +41,12 @@ _TRAITS = {
     "even": (r"\mathcal{P}^{\mathrm{even}}", "The PSTs whose angles lie close to a straight line"),
     "uneven": (r"\mathcal{P}^{\mathrm{uneven}}", "The other PSTs"),
 }
+
+
+def index_noun(domain: Domain) -> str:
+    if domain == "action" or domain == "state" or domain == "tap" or domain == "element":
+        return domain
+    return english.noun(domain)
 
 
 class SetNames:
@@ -54,15 +73,13 @@ class SetNames:
         if self._case is None:
             return None
         values = {
-            getattr(action, groups.domain)
+            value
             for action in self._case.actions
             if action.tso not in groups.excepted
-            and (
-                selects(groups.selector, action)
-                or any(getattr(action, groups.domain) in b.keys for b in groups.bounds)
-            )
+            and (value := value_of(action, groups.domain)) is not None
+            and (selects(groups.selector, action) or any(value in b.keys for b in groups.bounds))
         }
-        return sorted(v for v in values - {None} if all(b.of(v) is not None for b in groups.bounds))
+        return sorted(v for v in values if all(b.of(v) is not None for b in groups.bounds))
 
     def _needed(self, indices: str, needed: Needed) -> str:
         letter, meaning = _NEEDED[needed.converse]
@@ -81,6 +98,38 @@ class SetNames:
         match members:
             case States(scope):
                 name, meaning = "S", (capitalised(english.states(scope)),)
+            case Window(since) if since and since.start:
+                name, arguments = "W", "(s)"
+                meaning = (
+                    "The state ",
+                    state,
+                    " and the earlier states of its contingency, from "
+                    f"{english.window_start(since.start)} on{english.automatons_in(since.start)}",
+                )
+            case History():
+                name, arguments = r"\mathcal{B}", "(s)"
+                meaning = (
+                    "The states before ",
+                    state,
+                    ": the preventive one, and its contingency's",
+                )
+            case Opposed():
+                name, arguments = r"\mathcal{N}^{\mathrm{opp}}", "(r, s)"
+                meaning = (
+                    "The network actions of ",
+                    state,
+                    " that leave an element otherwise than ",
+                    Math("r"),
+                    " does",
+                )
+            case Actions(by=("element",)):
+                name, arguments = r"\mathcal{R}^{\mathrm{same}}", "(r, s)"
+                meaning = (
+                    "The range actions on the element of ",
+                    Math("r"),
+                    ", available in ",
+                    state,
+                )
             case Window():
                 name, arguments = r"\mathcal{H}", "(s)"
                 meaning = (
@@ -92,10 +141,10 @@ class SetNames:
                 name, arguments = r"\mathcal{T}", "(r, s)"
                 meaning = ("The taps that the PST ", Math("r"), " can reach in ", state)
             case Groups(domain):
-                name, meaning = _GROUP_LETTERS[domain], (self._groups(members),)
+                name, meaning = _GROUP_LETTERS.get(domain, "V"), (self._groups(members),)
             case Actions(selector, excepted, network, by):
                 name = "N" if network else "R"
-                indices = [sym.GROUP_INDEX[domain].tex for domain in by]
+                indices = [sym.group_index(domain).tex for domain in by]
                 if len(set(by)) < len(by):
                     indices[0] = sym.INNER_INDEX[by[0]].tex
                 arguments = f"({', '.join([*indices, 's'])})"
@@ -104,7 +153,7 @@ class SetNames:
                     part
                     for d, i in zip(by, indices, strict=True)
                     for part in (
-                        f", of {english.NOUNS[d]} " if d != "id" else ", and equal to ",
+                        f", of {index_noun(d)} " if d != "id" else ", and equal to ",
                         Math(i),
                     )
                 ]
@@ -127,14 +176,14 @@ class SetNames:
         return name
 
     def _groups(self, groups: Groups) -> str:
-        words = f"The {english.NOUNS[groups.domain]}s"
+        words = f"The {english.noun(groups.domain, plural=True)}"
         if groups.domain == "id":
             words = f"The {english.actions(groups.selector)}"
         elif groups.selector != EVERY_ACTION:
             words += f" of the {english.actions(groups.selector)}"
         if tables := [bound.keys for bound in groups.bounds if bound.others is None]:
             words = (
-                f"The {english.NOUNS[groups.domain]}s with a bound: "
+                f"The {english.noun(groups.domain, plural=True)} with a bound: "
                 + ", and among these ".join(map(english.names, tables))
             )
         elif groups.selector != EVERY_ACTION:

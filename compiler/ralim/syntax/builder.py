@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, cast
+from typing import Any
 
 from lark import Token, Tree
 
@@ -12,7 +12,7 @@ from ralim.syntax.grammar import keywords
 from ralim.syntax.strings import unquote
 
 _NAMES = ("CRAC_NAME", "NAME", "STRING", "SUBJECT")
-_SENSES: dict[str, tree.Sense] = {"AT_MOST": "<=", "AT_LEAST": ">=", "EQUAL": "="}
+_ORDERS: dict[str, tree.Order] = {"AT_MOST": "<=", "AT_LEAST": ">=", "BELOW": "<", "ABOVE": ">"}
 
 
 def unit_name(written: str) -> str:
@@ -58,6 +58,9 @@ class Builder:
     def _include(self, parts: list[Any], span: Span) -> tree.Include:
         return tree.Include(self._word(parts[1]))
 
+    def _data(self, parts: list[Any], span: Span) -> tree.Data:
+        return tree.Data(self._word(parts[1]))
+
     def _param(self, parts: list[Any], span: Span) -> tree.Definition:
         return tree.Definition(keywords()[parts[0].type], self._word(parts[1]), parts[3])
 
@@ -75,10 +78,14 @@ class Builder:
         return tree.Rule(label, body, tuple(clauses))
 
     def _comparison(self, parts: list[Any], span: Span) -> tree.Comparison:
-        return tree.Comparison(parts[0], parts[2] if len(parts) == 5 else None, *parts[-2:])
+        return tree.Comparison(parts[0], parts[1] if len(parts) == 4 else (), *parts[-2:])
+
+    def _per(self, parts: list[Any], span: Span) -> tuple[tree.Word, ...]:
+        return tuple(_built(parts))
 
     def _when(self, parts: list[Any], span: Span) -> tree.When:
-        return tree.When(parts[1], parts[3])
+        *conditions, consequence = _built(parts)
+        return tree.When(tuple(conditions), consequence)
 
     def _exclusive(self, parts: list[Any], span: Span) -> tree.Listing:
         return tree.Listing(self._word(parts[0]), self._names(parts))
@@ -86,17 +93,24 @@ class Builder:
     _together = _exclusive
 
     def _requires(self, parts: list[Any], span: Span) -> tree.Requires:
-        action, *required = self._names(parts)
-        return tree.Requires(action, tuple(required))
+        return tree.Requires(self._word(parts[0]), tuple(_built(parts)))
+
+    def _choice(self, parts: list[Any], span: Span) -> tuple[tree.Word, ...]:
+        return self._names(parts)
 
     def _forbid(self, parts: list[Any], span: Span) -> tree.Forbid:
+        if actions := self._names(parts):
+            return tree.Forbid(None, actions)
         return tree.Forbid(parts[1])
+
+    def _no_reversal(self, parts: list[Any], span: Span) -> tree.NoReversal:
+        return tree.NoReversal(parts[2])
 
     def _min_move(self, parts: list[Any], span: Span) -> tree.MinMove:
         return tree.MinMove(parts[1], parts[3], span)
 
-    def _sense(self, parts: list[Any], span: Span) -> tree.Sense:
-        return _SENSES[parts[0].type]
+    def _sense(self, parts: list[Any], span: Span) -> tree.Sense | tree.Order:
+        return _ORDERS.get(parts[0].type) or "="
 
     def _table(self, parts: list[Any], span: Span) -> tree.Table:
         return tree.Table(tuple(_built(parts)), span)
@@ -105,7 +119,8 @@ class Builder:
         return self._word(parts[0]), parts[2]
 
     def _clause(self, parts: list[Any], span: Span) -> tree.Clause:
-        return tree.Clause(self._word(parts[0]), self._names(parts))
+        negated, like = bool(_tokens(parts, "AFTER_NOT")), bool(_tokens(parts, "AFTER_LIKE"))
+        return tree.Clause(self._word(parts[0]), self._names(parts), negated, like)
 
     def _sum(self, parts: list[Any], span: Span) -> tree.Arithmetic:
         return self._signed(["+", *parts], span)
@@ -124,12 +139,19 @@ class Builder:
     def _reference(self, parts: list[Any], span: Span) -> tree.Reference:
         return tree.Reference(self._word(parts[0]), span)
 
+    def _narrowed(self, parts: list[Any], span: Span) -> tree.Narrowed:
+        conditions = _built(parts)
+        if parts[1].type == "OF":
+            tso = tree.Word("tso", False, self._span(parts[1]))
+            conditions.insert(0, tree.Membership(tso, self._names(parts[1:]), False))
+        return tree.Narrowed(self._word(parts[0]), tuple(conditions), span)
+
     def _bracketed(self, parts: list[Any], span: Span) -> Any:
         return parts[1]
 
     def _aggregate(self, parts: list[Any], span: Span) -> tree.Aggregate:
-        quantity = keywords()[parts[2].type] if isinstance(parts[2], Token) else "count"
-        return tree.Aggregate(cast(Any, quantity), parts[-2], span)
+        quantity = self._word(parts[2] if isinstance(parts[2], Token) else parts[0])
+        return tree.Aggregate(quantity, parts[0].type == "SUM", parts[-2], span)
 
     def _selection(self, parts: list[Any], span: Span) -> Any:
         return parts[2] if len(parts) == 3 else None
@@ -151,6 +173,12 @@ class Builder:
 
     def _like(self, parts: list[Any], span: Span) -> tree.Condition:
         return _negated(parts, tree.Like(parts[0], self._word(parts[-1])))
+
+    def _equals(self, parts: list[Any], span: Span) -> tree.Equals:
+        return tree.Equals(parts[0], self._word(parts[2]))
+
+    def _compared(self, parts: list[Any], span: Span) -> tree.Compared:
+        return tree.Compared(parts[0], _ORDERS[parts[1].type], parts[2])
 
     def _field(self, parts: list[Any], span: Span) -> tree.Word:
         return self._word(parts[0])
@@ -174,7 +202,9 @@ class Builder:
     def _detail(self, parts: list[Any], span: Span) -> tuple[tree.Word, tree.Word | tree.Number]:
         keyword = self._word(parts[0])
         if keyword.text == "by":
-            return keyword, self._number(parts[1:], self._span(parts[1]).to(span))
+            size = self._number(_tokens(parts, "NUMBER", "UNIT"), self._span(parts[1]).to(span))
+            is_downward = parts[1].type == "SIGN" and parts[1] != "+"
+            return keyword, size._replace(digits=f"-{size.digits}") if is_downward else size
         return keyword, self._word(parts[-1])
 
 

@@ -10,11 +10,11 @@ from ralim.syntax.parser import parse_file
 from ralim.syntax.strings import quote, unquote
 
 _INDENT = "    "
-_SPELLINGS = {"AT_MOST": "<=", "AT_LEAST": ">=", "TIMES": "*"}
-_OPENERS = ("LPAR", "LBRACE")
-_CLOSERS = ("RPAR", "RBRACE")
+_SPELLINGS = {"AT_MOST": "<=", "AT_LEAST": ">=", "TIMES": "*", "DOUBLE_EQUAL": "="}
+_OPENERS = ("LPAR", "LBRACE", "LSQB")
+_CLOSERS = ("RPAR", "RBRACE", "RSQB")
 _NO_SPACE_BEFORE = (*_CLOSERS, "COMMA", "COLON", "SEMICOLON")
-_OPERAND_ENDS = ("NUMBER", "UNIT", "NAME", "RPAR")
+_OPERAND_ENDS = ("NUMBER", "UNIT", "NAME", "CRAC_NAME", "STRING", *_CLOSERS)
 
 
 def format_source(source: Source) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import zlib
 from functools import cache
@@ -13,6 +14,8 @@ from lark import Lark
 from lark.lexer import PatternRE, PatternStr, TerminalDef
 
 _WORD_END = r"(?![\w.\-])"
+# A keyword's pattern is a word, and then a look at what follows it.
+_KEYWORD = re.compile(r"([a-z_]+)\(\?[=!]")
 
 
 @cache
@@ -31,9 +34,9 @@ def statement_parser() -> Lark:
 def keywords() -> dict[str, str]:
     """Each keyword, by the name of its terminal."""
     return {
-        terminal.name: terminal.pattern.value.removesuffix(_WORD_END)
+        terminal.name: match[1]
         for terminal in statement_parser().terminals
-        if terminal.pattern.value.removesuffix(_WORD_END).isidentifier()
+        if (match := _KEYWORD.match(terminal.pattern.value))
     }
 
 

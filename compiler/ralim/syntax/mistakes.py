@@ -10,6 +10,7 @@ from lark import Token, UnexpectedInput
 from ralim.diagnostics import Diagnostic, Span, did_you_mean, error
 from ralim.syntax.grammar import keywords, statement_parser
 from ralim.syntax.statements import Piece
+from ralim.syntax.unsupported import unsupported
 
 _TERMINALS = {
     "NAME": "a name",
@@ -23,6 +24,9 @@ _TERMINALS = {
     "UNIT": "a unit",
     "AT_MOST": "`<=`",
     "AT_LEAST": "`>=`",
+    "BELOW": "`<`",
+    "ABOVE": "`>`",
+    "DOUBLE_EQUAL": "`=`",
     "SIGN": "`+`",
     "TIMES": "`*`",
     "$END": "the end of the statement",
@@ -31,6 +35,7 @@ _OPERATORS = {"SIGN", "TIMES", "SLASH"}
 _OPENERS = [
     "title",
     "include",
+    "data",
     "param",
     "set",
     "measure",
@@ -42,7 +47,13 @@ _OPENERS = [
     "together",
     "forbid",
     "min_move",
+    "no_reversal",
 ]
+_EXAMPLES = {
+    "data": 'write `data "actions.csv"`',
+    "no_reversal": "write `no_reversal for actions where kind is pst`",
+}
+_CLOSERS = {"(": ")", "{": "}", "[": "]"}
 _CLAUSES = ("on", "after", "except", "cumulative", "per_state")
 _BETWEEN_NAMES = "put a comma between names, and quotes around a name with spaces or signs"
 _CULPRIT = re.compile(r"\w+|[<>=!]+|\S")
@@ -54,7 +65,11 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
     token: Token | None = getattr(failure, "token", None)
     at_end = token is not None and token.type == "$END"
     position = len(text) if at_end else failure.pos_in_stream or 0
-    if text[position - 1 : position] == "=" and text[position : position + 1] in ("=", "<", ">"):
+    if text[position - 1 : position] in ("=", "<", ">") and text[position : position + 1] in (
+        "=",
+        "<",
+        ">",
+    ):
         position -= 1
 
     def span(start: int, end: int) -> Span:
@@ -62,12 +77,13 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
 
     for comma in _DECIMAL_COMMA.finditer(text):
         if comma.start() < position <= comma.end() + 1:
-            number = comma[0]
+            number, decimal = comma[0], comma[0].replace(",", ".").rstrip("0").rstrip(".")
             return error(
                 "decimal-comma",
                 f"`{number}` has a comma, which may be a decimal comma or may set off thousands",
                 span(*comma.span()),
-                f"write `{number.replace(',', '.')}` or `{number.replace(',', '')}`",
+                f"write `{number.replace(',', '')}` if it sets off thousands, "
+                f"or `{decimal}` if it is a decimal comma",
             )
 
     expected = set(failure.interactive_parser.accepts())
@@ -76,9 +92,9 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
         message = "this quote is never closed"
         return error("syntax", message, span(position, position + 1), "close it on the same line")
     if piece.unclosed and (
-        at_end or (expected & {"RPAR", "RBRACE"} and found and found[0][0] in "<>=")
+        at_end or (expected & {"RPAR", "RBRACE", "RSQB"} and found and found[0][0] in "<>=")
     ):
-        closer = ")" if piece.unclosed.text == "(" else "}"
+        closer = _CLOSERS[piece.unclosed.text]
         return error("syntax", "this bracket is never closed", piece.unclosed, f"add `{closer}`")
     if found is None:
         last = re.search(r"\S+\Z", text[-200:])
@@ -87,15 +103,30 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
         return error("syntax", "the statement ends too soon", where, help)
 
     end = token.end_pos if token is not None and token.type == "STRING" else found.end()
-    help = _advice(found[0], text, position, expected) or f"expected {_listed(expected)}"
     culprit = span(position, end or found.end())
+    word, following, *_ = [*text[position:].lower().split(maxsplit=2), ""]
+    if wish := unsupported(word, following, culprit):
+        return wish
+    # A statement that opens with such a word fails only at its second one.
+    opener = text[:position].split()[-1:] if text[:position].rstrip().isalpha() else []
+    if opener and (wish := unsupported(opener[0].lower(), word, span(0, len(opener[0])))):
+        return wish
+    help = _advice(found[0], text, position, expected) or f"expected {_listed(expected)}"
     return error("syntax", f"`{culprit.text[:40]}` cannot stand here", culprit, help)
 
 
 def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str | None:
     word, before = culprit.lower(), text[:position]
-    if word in ("<", ">", "==", "=<", "=>", "!=") and "IS" not in expected:
+    if word in ("!=", "<>") and "IS" in expected:
+        return "write `is not`"
+    if word in ("=<", "=>", "!=", "<>") or (word == "at" and "AT_MOST" in expected):
         return "a limit compares with `<=`, `>=` or `=`"
+    if word == "from" and "CUMULATIVE" in expected:
+        return "write `cumulative from`"
+    if word == "and" and "$END" in expected:
+        return "put commas between the names of a list, and each rule on a line of its own"
+    if word == "where" and before.lower().split()[-2:-1] == ["forbid"]:
+        return "write `forbid actions where`"
     if word == "per" and "$END" in expected:
         return "`per` goes before the comparison, as in `max_ra per tso <= 3`"
     if position == 0 and word in _CLAUSES:
@@ -106,6 +137,10 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return "write a number without separators, as in `1000`"
     if len(before.split()) == 1 and (opener := _misspelt_opener(text)):
         return opener
+    if "UNIT" in expected and word in ("wh", "kwh", "mwh", "gwh"):
+        return "energy is not a unit here, since a state has no duration: limit the power, in MW"
+    if "UNIT" in expected and word in ("min", "minutes", "s", "seconds", "h", "eur", "€", "kv"):
+        return "write the number alone: a column or a cost has the unit of its own numbers"
     if "UNIT" in expected and word in ("gw", "kw", "w", "a", "mva"):
         return "the units are MW, deg and taps: convert the number to one of them"
     is_list = {"COMMA", "ON"} <= expected
@@ -121,6 +156,8 @@ def _misspelt_opener(text: str) -> str | None:
     first = text.split(maxsplit=1)[0].lower()
     if first in _CLAUSES:
         return "indent this line to continue the rule above"
+    if first in _EXAMPLES:
+        return _EXAMPLES[first]
     if first in _OPENERS or first.startswith(("max_", "count", "sum")) or first.endswith(":"):
         return None
     return did_you_mean(first, _OPENERS)

@@ -14,7 +14,7 @@ from ralim.diagnostics import Source, Span
 from ralim.syntax.grammar import pattern
 
 _BLANK = re.compile(r"[\s\u200b\ufeff]*")
-_OPENER_OF = {")": "(", "}": "{"}
+_OPENER_OF = {")": "(", "}": "{", "]": "["}
 _TAB_WIDTH = 4
 
 
@@ -49,7 +49,7 @@ def split(source: Source) -> tuple[list[Piece], list[Span]]:
 def _landmarks() -> re.Pattern[str]:
     # A quote that is never closed takes the rest of its line, which keeps the scan linear.
     unclosed = r"[\"“„”'‘‚«].*"
-    return re.compile(rf"{pattern('STRING')}|{unclosed}|(?P<comment>#.*)|(?P<bracket>[(){{}}])")
+    return re.compile(rf"{pattern('STRING')}|{unclosed}|(?P<comment>#.*)|(?P<bracket>[(){{}}[\]])")
 
 
 def _scan(source: Source) -> list[_Line]:
@@ -65,7 +65,7 @@ def _scan(source: Source) -> list[_Line]:
             if match["comment"]:
                 line.comment = Span(source, at, line.end)
                 line.end = offset + len(text[: match.start()].rstrip())
-            elif bracket in ("(", "{"):
+            elif bracket in _OPENER_OF.values():
                 open_brackets.append((line, at))
             elif open_brackets and source.text[open_brackets[-1][1]] == _OPENER_OF.get(bracket):
                 open_brackets.pop()[0].open_until = number

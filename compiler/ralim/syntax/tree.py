@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 from ralim.diagnostics import Diagnostic, Source, Span
 
 Sense = Literal["<=", ">=", "="]
+Order = Literal["<", "<=", ">=", ">"]
 
 
 class Word(NamedTuple):
@@ -29,6 +30,14 @@ class Reference(NamedTuple):
     span: Span
 
 
+class Narrowed(NamedTuple):
+    """A named measure over fewer actions. `of FR` is held as the condition `tso is FR`."""
+
+    name: Word
+    conditions: tuple[Condition, ...]
+    span: Span
+
+
 class Arithmetic(NamedTuple):
     """A sum, whose operators are + and -, or a product, whose operators are * and /."""
 
@@ -37,7 +46,9 @@ class Arithmetic(NamedTuple):
 
 
 class Aggregate(NamedTuple):
-    quantity: Literal["count", "tsos", "steps", "variation"]
+    #: `count`, `tsos`, or the word after `sum(`.
+    quantity: Word
+    is_sum: bool
     where: Condition | None
     span: Span
 
@@ -52,6 +63,19 @@ class Membership(NamedTuple):
 class Like(NamedTuple):
     field: Word
     pattern: Word
+
+
+class Equals(NamedTuple):
+    """`field = value`, where the value is a name, a number or a param."""
+
+    field: Word
+    value: Word
+
+
+class Compared(NamedTuple):
+    field: Word
+    order: Order
+    threshold: Expression
 
 
 class Negation(NamedTuple):
@@ -70,13 +94,13 @@ class Table(NamedTuple):
 
 class Comparison(NamedTuple):
     measure: Expression
-    per: Word | None
-    sense: Sense
+    per: tuple[Word, ...]
+    sense: Sense | Order
     bound: Expression | Table
 
 
 class When(NamedTuple):
-    condition: Comparison
+    conditions: tuple[Comparison, ...]
     consequence: Comparison
 
 
@@ -89,11 +113,14 @@ class Listing(NamedTuple):
 
 class Requires(NamedTuple):
     action: Word
-    required: tuple[Word, ...]
+    #: One action of each of these choices is needed.
+    choices: tuple[tuple[Word, ...], ...]
 
 
 class Forbid(NamedTuple):
     where: Condition | None
+    #: The actions of `forbid a, b`, which has no `where`.
+    actions: tuple[Word, ...] = ()
 
 
 class MinMove(NamedTuple):
@@ -102,9 +129,17 @@ class MinMove(NamedTuple):
     span: Span
 
 
+class NoReversal(NamedTuple):
+    where: Condition | None
+
+
 class Clause(NamedTuple):
     keyword: Word
     names: tuple[Word, ...]
+    #: `after not`.
+    negated: bool = False
+    #: `after like`: the names are patterns.
+    like: bool = False
 
 
 class Rule(NamedTuple):
@@ -142,6 +177,10 @@ class Include(NamedTuple):
     path: Word
 
 
+class Data(NamedTuple):
+    path: Word
+
+
 class Definition(NamedTuple):
     """A `param` or a `measure`."""
 
@@ -160,10 +199,10 @@ class Option(NamedTuple):
     value: Word
 
 
-Expression = Number | Reference | Arithmetic | Aggregate
-Condition = Membership | Like | Negation | Junction
-Body = Comparison | When | Listing | Requires | Forbid | MinMove
-Content = Title | Include | Definition | SetDefinition | Option | Rule | Test
+Expression = Number | Reference | Narrowed | Arithmetic | Aggregate
+Condition = Membership | Like | Equals | Compared | Negation | Junction
+Body = Comparison | When | Listing | Requires | Forbid | MinMove | NoReversal
+Content = Title | Include | Data | Definition | SetDefinition | Option | Rule | Test
 
 
 class Token(NamedTuple):

@@ -10,7 +10,15 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ralim.case import Case
-from ralim.diagnostics import Diagnostic, InputError, RalimError, Source, Span, starts_within
+from ralim.diagnostics import (
+    Diagnostic,
+    InputError,
+    RalimError,
+    Source,
+    Span,
+    starts_within,
+    warning,
+)
 from ralim.evaluate import evaluate
 from ralim.files import PathLike
 from ralim.formulation.build import formulate
@@ -111,7 +119,8 @@ def check_files(
 
     With `all_params_known` false these are a part of a project, which may have more params.
     """
-    files = rule_files(paths)
+    paths = list(paths)
+    files, by_name = rule_files(paths), set(map(Path, paths))
     included = fragments(files)
     results = []
     for path in files:
@@ -122,7 +131,12 @@ def check_files(
         except InputError as failure:
             results.append(Checked.unreadable(failure, path))
         else:
-            results.append(check_source(source, case, params, deep))
+            checked = check_source(source, case, params, deep)
+            if path in by_name and checked.tests_ran and not checked.rules.rules:
+                help = "a rule reads like `max_ra <= 3`; a line that starts with `#` is a comment"
+                idle = warning("no-rule", "this file has no rule", source.name, help)
+                checked = replace(checked, diagnostics=(*checked.diagnostics, idle))
+            results.append(checked)
     if all_params_known and not any(fails(result.diagnostics, False) for result in results):
         check_params_exist(params, (result.rules for result in results))
     return results

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from itertools import combinations
 
 from ralim.case import Case
 from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
-from ralim.ir.model import Limit, Rule, plain
-from ralim.verify.dominance import Redundancy, dominated
+from ralim.ir.model import Limit, NoReversal, Rule, plain
+from ralim.verify.dominance import Redundancy, dominated, looser_copies
 from ralim.verify.plan_space import Undecided, cited, minimal
+from ralim.verify.probe.columns import uses_data
 from ralim.verify.probe.probe import Probe
 from ralim.verify.questions import Questions
 
@@ -40,7 +42,11 @@ def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
                 "the bounds are too large to look for conflicts without a CRAC",
                 guilty[-1].span,
             )
-        return Questions(next(own.cases()), guilty, True).space.conflict_diagnostic(guilty, [])
+        fault = Questions(next(own.cases()), guilty, True).space.conflict_diagnostic(guilty, [])
+        if any(rule.per for rule in guilty) and any(map(uses_data, guilty)):
+            # A CRAC with fewer of the table's actions has fewer groups, and may keep them all.
+            return replace(fault, severity="warning", help="give `--crac` to be sure")
+        return fault
     except Undecided as failure:
         return warning(
             "undecided", failure.diagnostics[0].message, rules[0].span, failure.diagnostics[0].help
@@ -49,10 +55,16 @@ def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
 
 def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
     """Redundancy is a matter of the rules alone; a CRAC only gives the order of the instants."""
-    probe = Probe(rules)
+    # A probe only samples columns, costs and shared elements, so it proves nothing about them.
+    sampled = [rule for rule in rules if uses_data(rule) or isinstance(rule.body, NoReversal)]
+    names = {rule.name for rule in sampled}
+    provable = [rule for rule in rules if rule.name not in names]
     try:
-        yield from _falling_bounds(rules, case or probe.small)
-        yield from _redundancies(rules, probe, deep)
+        probe = Probe(provable)
+        yield from _falling_bounds(rules, case or (Probe(rules) if sampled else probe).small)
+        yield from map(
+            _diagnostic, [*_redundancies(provable, probe, deep), *looser_copies(sampled)]
+        )
     except InputError as failure:
         reason = failure.diagnostics[0].message
         yield warning(
@@ -63,7 +75,7 @@ def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Ite
         )
 
 
-def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Iterator[Diagnostic]:
+def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> list[Redundancy]:
     """`deep` asks the solver about each rule; None does so for a small file."""
     found = dominated(rules, probe.small)
     if deep or (deep is None and len(rules) <= SMALL_FILE and probe.size <= _SMALL_PROBE):
@@ -76,28 +88,23 @@ def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> Ite
         found = [
             each for each in found if each.rule.name not in {p.rule.name for p in proven}
         ] + proven
-    for rule, group, because in found:
-        what = f"`{rule.name}`" if group is None else f"the bound of `{rule.name}` for {group}"
-        reason = (
-            f"it follows from {' and '.join(cited(each, rule) for each in because)}"
-            if because
-            else "every plan keeps it"
-        )
-        key = next(
-            (
-                name.span
-                for limit in rule.limits
-                for name in limit.bound.keys
-                if name.matches(group)
-            ),
-            None,
-        )
-        yield warning(
-            "redundant-rule",
-            f"{what} is redundant: {reason}",
-            key if starts_within(key, rule.span) else rule.span,
-            "remove it, or tighten it",
-        )
+    return found
+
+
+def _diagnostic(redundancy: Redundancy) -> Diagnostic:
+    rule, group, because = redundancy
+    what = f"`{rule.name}`" if group is None else f"the bound of `{rule.name}` for {group}"
+    reason = "every plan keeps it"
+    if because:
+        reason = f"it follows from {' and '.join(cited(other, rule) for other in because)}"
+    keys = (name for limit in rule.limits for name in limit.bound.keys)
+    key = next((name.span for name in keys if name.matches(group)), None)
+    return warning(
+        "redundant-rule",
+        f"{what} is redundant: {reason}",
+        key if starts_within(key, rule.span) else rule.span,
+        "remove it, or tighten it",
+    )
 
 
 def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
@@ -130,14 +137,14 @@ def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
         if (
             isinstance(limit := rule.body, Limit)
             and limit.sense == "<="
-            and all(t.factor > 0 for t in limit.terms)
+            and all(t.factor > 0 and not t.may_be_negative for t in limit.terms)
         ):
-            covered = [
-                n for n, instant in enumerate(curative) if rule.scope.covers_instant(*instant)
-            ]
+            ids = rule.scope.covered_instants(case.instants)
+            covered = [n for n, instant in enumerate(curative) if instant.id in ids]
             # At the first curative instant the two readings are the same.
             if covered and (rule.scope.cumulative or covered == [0]):
-                measure = limit.terms, limit.per, rule.scope.excepted, rule.scope.after
+                scope = rule.scope
+                measure = limit.terms, limit.per, scope.excepted, scope.after, scope.start
                 alike.setdefault(measure, []).append((rule, limit, covered))
     for group in alike.values():
         for pair in combinations(group, 2):

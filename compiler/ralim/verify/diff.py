@@ -129,7 +129,10 @@ def _witness(
                 if plan is not None and not evaluate(kept, case, plan):
                     return Witness(side, plan, case, tuple(evaluate([rule], case, plan)))
             if crac is None and not probe.is_complete:
-                message = f"the bounds around `{rule.name}` are too large to compare without a CRAC"
+                message = (
+                    f"the bounds or tables around `{rule.name}` are too large to compare "
+                    "without a CRAC"
+                )
                 raise Undecided(error("undecided", message, rule.span, "give one with `--crac`"))
         except Undecided as failure:
             undecided = failure
@@ -143,6 +146,7 @@ def _told(use: Use) -> str:
     about = f"{KIND_NAMES[action.kind]} of {action.tso or 'no TSO'}" + (
         f", group {action.group}" if action.group else ""
     )
+    about += "".join(f", {name} {value}" for name, value in action.attributes.items())
     if not action.is_range:
         return f"apply {action.id} ({about}" + (
             f", {use.steps} elementary actions)" if use.steps != 1 else ")"
@@ -150,4 +154,5 @@ def _told(use: Use) -> str:
     size = f"{plain(round(use.variation or 0, 4))} {'degrees' if action.kind == 'pst' else 'MW'}"
     if action.taps:
         size = f"{use.steps} tap{'s' * (use.steps != 1)}, {size}"
-    return f"move {action.id} ({about}) by {size}"
+    is_down = (use.change or use.tap_change or 0) < 0
+    return f"move {action.id} ({about}) {'down' if is_down else 'up'} by {size}"

@@ -18,7 +18,8 @@ import numpy as np
 from ralim.case import KINDS, Action, Case
 from ralim.ir import model
 from ralim.ir.binding import Directory
-from ralim.ir.selectors import Field, Named, names_actions, possible_kinds, selects
+from ralim.ir.fields import Field, value_of
+from ralim.ir.selectors import Named, names_actions, possible_kinds, selects
 from ralim.lower.action_table import table_of
 from ralim.milp import Flags
 from ralim.verify.vocabulary import Vocabulary
@@ -60,6 +61,22 @@ def dominated(rules: Sequence[model.Rule], probe: Case) -> list[Redundancy]:
         if own and own[0].group is None:
             caps = [other for other in caps if other is not cap]
     return found
+
+
+def looser_copies(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
+    """The rules that repeat another, or do so but for a higher bound. It needs no case."""
+    alike: dict[object, list[tuple[Fraction, model.Rule]]] = {}
+    for rule in rules:
+        match rule.body:
+            case model.Limit(terms, "<=", model.Bound(model.Amount(value), keys), per) if not keys:
+                alike.setdefault((terms, per, rule.scope), []).append((value, rule))
+            case body:
+                alike.setdefault((body, rule.scope), []).append((Fraction(0), rule))
+    for copies in alike.values():
+        _, tightest = min(copies, key=lambda copy: copy[0])
+        yield from (
+            Redundancy(rule, None, (tightest,)) for _, rule in copies if rule is not tightest
+        )
 
 
 def _bits(flags: Flags) -> int:
@@ -151,9 +168,14 @@ class _Finder:
         left, because = cap.states, []
         for rival in rivals:
             per = rival.limit.per
-            group = getattr(first, per) if per else None
+            group = value_of(first, per) if per else None
             states = rival.states & left
-            if cap.rule.scope.cumulative and not rival.rule.scope.cumulative:
+            own, other = cap.rule.scope, rival.rule.scope
+            if own.start not in (None, other.start):
+                continue
+            if own.cumulative and not (
+                other.cumulative and other.start in (own.start, "preventive")
+            ):
                 states &= ~self._later_states
             if not states or actions & ~(rival.actions & self._groups(per).get(group, 0)):
                 continue
@@ -177,12 +199,15 @@ class _Finder:
         return {value: _bits(codes == code) for code, value in enumerate(values)}
 
     def _covered(self, scope: model.Scope) -> int:
-        instants = [scope.covers_instant(*instant) for instant in self._case.instants]
+        ids = scope.covered_instants(self._case.instants)
+        instants = [instant.id in ids for instant in self._case.instants]
         after = np.full(len(self._contingencies), scope.after is None)
         for name in scope.after or ():
             after[
                 [self._contingencies[id] for id in self._directory.matching("contingency", name)]
             ] = True
+        if isinstance(scope.after, model.Contingencies) and scope.after.negated:
+            after = ~after
         return _bits(
             np.concatenate([instants[:1], np.outer(after, instants[1:]).ravel()]).astype(bool)
         )
@@ -197,8 +222,10 @@ def _bound(limit: model.Limit, group: str | None) -> Fraction | None:
 
 def _no_less_than(term: model.Term) -> set[str]:
     """The quantities that are at least this term's, on this term's actions."""
-    if term.quantity in ("steps", "variation"):
-        return {term.quantity}
+    if term.quantity == "steps":
+        return {"steps"}
+    if term.quantity in model.VARIATIONS:
+        return {term.quantity, "variation"}
     has_steps = possible_kinds(term.selector) <= {"pst", "topo"}
     return {term.quantity, "count", *["steps"] * has_steps}
 
@@ -211,9 +238,9 @@ def _holds_for_any_named_action(cap: Cap, rival: Cap) -> bool:
     if rival.limit.per not in (None, cap.limit.per):
         return False
     words = Vocabulary([cap.rule, rival.rule])
+    fields: tuple[Field, ...] = ("tso", "group")
     tsos, groups = (
-        [*words.ids(what), *(make(1) for make in words.unnamed(what, "?")), None]
-        for what in ("tso", "group")
+        [*words.ids(what), *(make(1) for make in words.unnamed(what, "?")), None] for what in fields
     )
     return all(
         selects(other, action) and action.tso not in rival.rule.scope.excepted

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from itertools import accumulate
 
-from ralim.case import Action, Case, Instant, Kind, State
+from ralim.case import KINDS, Action, Case, Instant, Kind, State
 from ralim.diagnostics import Diagnostic, RuleError, error
-from ralim.evaluate import evaluate
+from ralim.evaluate import Violation, evaluate
 from ralim.ir import model
-from ralim.ir.binding import Directory
-from ralim.ir.selectors import Name, selects
+from ralim.ir.binding import Directory, Subject
+from ralim.ir.selectors import Name, Names, selects
 from ralim.plan import Move, Plan
 from ralim.verify.vocabulary import Vocabulary, guess_kind
 
@@ -30,16 +29,19 @@ def run_example(
         case, plan, judged = _Builder(example, rules, crac).build()
     except RuleError as failure:
         return failure.diagnostics[0]
-    # A cumulative rule also sees the plan from the curative instants that follow.
-    later = [
-        s for s in case.states if s not in judged and any(j in judged for j in case.history(s)[1:])
-    ]
-    broken = evaluate(rules.rules, case, plan, judged)
-    broken += [
-        v
-        for v in evaluate([r for r in rules.rules if r.scope.cumulative], case, plan, later)
-        if v.actions
-    ]
+    broken: list[Violation] = []
+    lacks: list[Diagnostic] = []
+    for rule in rules.rules:
+        try:
+            broken += evaluate([rule], case, plan, judged)
+            if rule.scope.cumulative:
+                later = _following(case, judged, with_preventive=rule.scope.start is not None)
+                broken += [v for v in evaluate([rule], case, plan, later) if v.actions]
+        except RuleError as failure:
+            lacks += failure.diagnostics
+    if lacks and not broken:
+        message = f"test `{example.name}` cannot be judged: {lacks[0].message}"
+        return error("bad-test", message, example.span, "name an action that has this number")
     if example.allowed and broken:
         message = f"test `{example.name}` should be allowed, but {broken[0]}"
         return error("test-failed", message, example.span, "change the rule or the test")
@@ -50,10 +52,20 @@ def run_example(
     return None
 
 
+def _following(case: Case, judged: list[State], with_preventive: bool) -> list[State]:
+    """The states after the judged ones, from which a cumulative rule sees the plan too."""
+    first = 0 if with_preventive else 1
+    return [
+        state
+        for state in case.states
+        if state not in judged and any(earlier in judged for earlier in case.history(state)[first:])
+    ]
+
+
 @dataclass
 class _Actor:
     action: Action
-    #: For each use: its state, the taps, and the degrees or MW.
+    #: For each use: its state, the taps, and the degrees or MW. A move down is negative.
     moves: list[tuple[State, int, float]] = field(default_factory=list)
 
 
@@ -64,7 +76,8 @@ class _Builder:
         self._directory = None if crac is None else Directory(crac)
         self._actors: dict[str, _Actor] = {}
         kinds = {kind for step in example.steps for kind in step.scope.kinds}
-        self._instants: list[Instant] = self._words.instants(kinds, 1)
+        starts = {start for rule in rules.rules if isinstance(start := rule.scope.start, str)}
+        self._instants: list[Instant] = self._words.instants(kinds | starts, 1)
         named = [name for step in example.steps for name in step.scope.instants]
         if (
             crac
@@ -81,16 +94,15 @@ class _Builder:
                 for use in step.uses:
                     for _ in range(use.times):
                         self._add(use, state)
-        contingencies = dict.fromkeys(
-            state.contingency for state in judged if state.contingency is not None
-        )
-        actions, moves = [], []
-        order = [instant.id for instant in self._instants]
-        for actor in self._actors.values():
-            action, own = _with_positions(actor, order)
-            actions.append(action)
-            moves += own
-        return Case(actions, list(contingencies), self._instants), Plan(moves), list(judged)
+        contingencies = dict.fromkeys(s.contingency for s in judged if s.contingency is not None)
+        actions = [
+            actor.action
+            if actor.action.is_range
+            else replace(actor.action, elementary_actions=actor.moves[0][1])
+            for actor in self._actors.values()
+        ]
+        case = Case(actions, list(contingencies) or [_ANY_CONTINGENCY], self._instants)
+        return case, Plan(list(_moves(self._actors.values(), case))), list(judged)
 
     def _states(self, scope: model.Scope) -> Iterator[State]:
         """A kind stands for its first instant; no `after`, for a contingency that no rule names."""
@@ -98,7 +110,7 @@ class _Builder:
         ids += [instant.id for instant in self._instants if instant.id in scope.instants]
         after = (
             [_ANY_CONTINGENCY]
-            if scope.after is None
+            if not isinstance(scope.after, Names)
             else [self._words.spell("contingency", n) for n in scope.after]
         )
         for id in dict.fromkeys(ids):
@@ -114,7 +126,10 @@ class _Builder:
         if use.unit not in units:
             raise _fault(use, f"a {action.kind} action does not move in {use.unit}")
         in_steps = action.kind in ("pst", "topo") and use.unit != "deg"
-        amount = use.amount
+        amount = None if use.amount is None else abs(use.amount)
+        sign = -1 if (use.amount or 0) < 0 else 1
+        if sign < 0 and not action.is_range:
+            raise _fault(use, "a network action does not move down")
         if amount is not None and (
             amount <= 0 or (in_steps and (amount.denominator != 1 or amount > _MOST_TAPS))
         ):
@@ -132,7 +147,7 @@ class _Builder:
                 else min(_MOST_TAPS, math.ceil(self._least(action, True)))
             )
         size = amount if amount and not in_steps else self._least(action, False)
-        actor.moves.append((state, steps, float(size)))
+        actor.moves.append((state, sign * steps, sign * float(size)))
 
     def _least(self, action: Action, in_taps: bool) -> Fraction:
         """A move of no given size is the shortest that `min_move` permits, and 1 at least."""
@@ -154,51 +169,60 @@ class _Builder:
         elif self._crac and self._directory and (ids := self._directory.matching("id", use.name)):
             base = self._crac.actions_by_id[ids[0]]
         else:
-            id = self._words.spell("id", use.name)
-            base = Action(id, _KIND_OF_UNIT.get(use.unit) or guess_kind(id))
+            base = self._without_crac(use.name, use.unit)
         return Action(
             base.id,
             use.kind or base.kind,
             self._words.spell("tso", use.tso) if use.tso else base.tso,
             group=self._words.spell("group", use.group) if use.group else base.group,
+            # With no tap table, a move may have any number of taps and any angle.
+            initial=0.0,
+            initial_tap=0,
+            element=base.element,
             elementary_actions=base.elementary_actions,
+            attributes=base.attributes,
+            activation_cost=base.activation_cost,
+            up_cost=base.up_cost,
+            down_cost=base.down_cost,
+            effects=base.effects,
         )
 
-
-def _with_positions(actor: _Actor, order: list[str]) -> tuple[Action, list[Move]]:
-    """The action with a tap table that has room for its moves, and those moves."""
-    action = actor.action
-    if action.kind == "topo":
-        sized = Action(
-            action.id, "topo", action.tso, group=action.group, elementary_actions=actor.moves[0][1]
-        )
-        return sized, [Move(action.id, state) for state, _, _ in actor.moves]
-    moves: list[Move] = []
-    angles = [0.0]
-    reached: dict[str | None, tuple[int, float]] = {}
-    for state, steps, size in sorted(actor.moves, key=lambda move: order.index(move[0].instant)):
-        tap, setpoint = reached.get(state.contingency) or reached.get(None, (0, 0.0))
-        reached[state.contingency] = tap + steps, setpoint + size
-        if action.kind == "pst":
-            angles += list(
-                accumulate([size / steps] * (tap + steps + 1 - len(angles)), initial=angles[-1])
-            )[1:]
-            moves.append(Move(action.id, state, tap=tap + steps))
-        else:
-            moves.append(Move(action.id, state, setpoint + size))
-    taps = dict(enumerate(angles)) if action.kind == "pst" else None
-    return Action(
-        action.id, action.kind, action.tso, group=action.group, initial=0.0, taps=taps
-    ), moves
+    def _without_crac(self, name: Name, unit: str | None) -> Action:
+        """A named action as the file's table notes it, or as its unit or its name suggest."""
+        table, id = self._rules.table, self._words.spell("id", name)
+        if id not in table.rows:
+            id = next((row for row in table.rows if name.matches(row)), id)
+        noted = table.crac_fields(id)
+        kind = next((kind for kind in KINDS if kind == (noted.get("kind") or "").casefold()), None)
+        kind = kind or _KIND_OF_UNIT.get(unit) or guess_kind(id)
+        return Action(id, kind, noted.get("tso"), group=noted.get("group"))
 
 
-def _mentions(example: model.Example) -> Iterator[tuple[str, Name]]:
+def _moves(actors: Iterable[_Actor], case: Case) -> Iterator[Move]:
+    """The uses as moves. Each starts where the state's history has left its element."""
+    uses = [(actor.action, *use) for actor in actors for use in actor.moves]
+    by_place: dict[tuple[str, State], tuple[int, float]] = {
+        (action.element, state): (taps, size) for action, state, taps, size in uses
+    }
+    for action, state, taps, size in uses:
+        if not action.is_range:
+            yield Move(action.id, state)
+            continue
+        before = [by_place.get((action.element, s), (0, 0.0)) for s in case.history(state)[:-1]]
+        tap = taps + sum(earlier_taps for earlier_taps, _ in before)
+        setpoint = size + sum(earlier_size for _, earlier_size in before)
+        yield Move(action.id, state, setpoint, tap if action.kind == "pst" else None)
+
+
+def _mentions(example: model.Example) -> Iterator[tuple[Subject, Name]]:
     for step in example.steps:
         yield from (("instant", name) for name in step.scope.instants)
-        yield from (("contingency", name) for name in step.scope.after or ())
+        yield from (
+            ("contingency", name) for name in step.scope.after or () if isinstance(name, Name)
+        )
         for use in step.uses:
-            named = (("id", use.name), ("tso", use.tso), ("group", use.group))
-            yield from ((what, name) for what, name in named if name)
+            named: dict[Subject, Name | None] = {"id": use.name, "tso": use.tso, "group": use.group}
+            yield from ((what, name) for what, name in named.items() if name)
 
 
 def _fault(use: model.Use, message: str) -> RuleError:

@@ -34,6 +34,12 @@ _EFFORT = {
     sym.applied: 1,
     sym.steps: 1e-2,
     sym.variation: 1e-4,
+    sym.moves_up: 1e-2,
+    sym.moves_down: 1e-2,
+    sym.taps_up: 1e-2,
+    sym.taps_down: 1e-2,
+    sym.increase: 1e-4,
+    sym.decrease: 1e-4,
     sym.up: 1e-4,
     sym.down: 1e-4,
 }

@@ -10,7 +10,7 @@ from ralim.case import Case, State
 from ralim.evaluate import evaluate
 from ralim.formulation.clauses import RESOLUTION
 from ralim.formulation.symbols import STANDALONE, Host
-from ralim.ir.model import Rule
+from ralim.ir.model import NoReversal, Rule
 from ralim.lower.tiling import first_states, twins
 from ralim.plan import NO_MOVES, Plan
 from ralim.verify.plan_space import PlanSpace
@@ -34,7 +34,9 @@ class Questions:
     def find(
         self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
     ) -> Plan | None:
-        if evaluate(kept, self._case, NO_MOVES, self.space.states):
+        # A preventive action that such a rule counts may need an answer after each contingency.
+        is_coupled = any(rule.scope.start for rule in kept) and bool(broken)
+        if is_coupled or evaluate(kept, self._case, NO_MOVES, self.space.states):
             plan = self.space.find(kept, broken, resolution)
             return None if plan is None else self._with_twins(plan)
         if not broken:
@@ -48,12 +50,13 @@ class Questions:
         return None
 
     def _courses(self, broken: Sequence[Rule]) -> list[list[State]]:
-        case, kinds = self._case, self._case.instant_kinds
+        case = self._case
+        looks_back = any(r.scope.start or isinstance(r.body, NoReversal) for r in broken)
         covered = [
             state
             for state in self.space.states or ()
             if any(
-                r.scope.covers_instant(state.instant, kinds[state.instant])
+                state.instant in r.scope.covered_instants(case.instants)
                 and r.scope.covers_contingency(state.contingency)
                 for r in broken
             )
@@ -64,7 +67,7 @@ class Questions:
         ):
             own = [state for state in case.states if state.contingency == contingency]
             # In a CRAC a preventive move can lengthen a later one. A probe's ranges are wide.
-            courses.append(own if self._is_probe else [case.preventive, *own])
+            courses.append(own if self._is_probe and not looks_back else [case.preventive, *own])
         return courses
 
     def _with_twins(self, plan: Plan) -> Plan:

@@ -7,24 +7,25 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import combinations, permutations
 
 from ralim.case import INSTANT_KINDS, Instant, Kind, guess_instant_kind
-from ralim.ir.binding import mentions
+from ralim.ir.binding import Subject, mentions
 from ralim.ir.model import Rule
 from ralim.ir.selectors import Like, Name, folded
+from ralim.ir.spelling import instant_order
 
 _MOST_CROSSED_PATTERNS = 6
 
 
 class Vocabulary:
-    def __init__(self, rules: Sequence[Rule], more: Iterable[tuple[str, Name]] = ()) -> None:
-        self._spellings: dict[str, dict[str, list[Name]]] = {}
-        self._patterns: dict[str, dict[Like, None]] = {}
+    def __init__(self, rules: Sequence[Rule], more: Iterable[tuple[Subject, Name]] = ()) -> None:
+        self._spellings: dict[Subject, dict[str, list[Name]]] = {}
+        self._patterns: dict[Subject, dict[Like, None]] = {}
         for what, name in (*(each for rule in rules for each in mentions(rule)), *more):
             if isinstance(name, Like):
                 self._patterns.setdefault(what, {})[name] = None
             else:
                 self._spellings.setdefault(what, {}).setdefault(folded(name.text), []).append(name)
 
-    def ids(self, what: str) -> list[str]:
+    def ids(self, what: Subject) -> list[str]:
         """A quoted name has to be there as written; a bare one is content with any case."""
         found: dict[str, None] = {}
         for names in self._spellings.get(what, {}).values():
@@ -37,14 +38,14 @@ class Vocabulary:
                 )
         return list(found)
 
-    def spell(self, what: str, name: Name) -> str:
+    def spell(self, what: Subject, name: Name) -> str:
         alike = self._spellings.get(what, {}).get(folded(name.text), [name])
         return name.text if name.exact else next((n for n in alike if n.exact), alike[0]).text
 
-    def has_patterns(self, what: str) -> bool:
+    def has_patterns(self, what: Subject) -> bool:
         return what in self._patterns
 
-    def unnamed(self, what: str, stem: str) -> list[Callable[[int], str]]:
+    def unnamed(self, what: Subject, stem: str) -> list[Callable[[int], str]]:
         """Makers of ids that no rule names: one for each way of matching the patterns."""
         patterns = list(self._patterns.get(what, ()))
         taken = self._spellings.get(what, {})
@@ -57,7 +58,7 @@ class Vocabulary:
 
     def instants(self, kinds: Collection[str], least_curative: int) -> list[Instant]:
         """The named instants in the order of their numbers. From two on, with unnamed ones."""
-        named = sorted(self.ids("instant"), key=_natural_order)
+        named = sorted(self.ids("instant"), key=instant_order)
         by_kind = {
             kind: [id for id in named if guess_instant_kind(id) == kind] for kind in INSTANT_KINDS
         }
@@ -113,10 +114,3 @@ def _makers(shape: str) -> Iterator[Callable[[int], str]]:
 
     yield lambda number: letters(head, number) + str(number) * bool(star) + letters(tail, number)
     yield lambda number: letters(shape, number)
-
-
-def _natural_order(id: str) -> list[tuple[int, str]]:
-    return [
-        (len(part), part) if part.isdigit() else (0, part)
-        for part in re.split(r"([0-9]+)", id.casefold())
-    ]

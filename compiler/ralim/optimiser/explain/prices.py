@@ -76,7 +76,7 @@ def explain(
     prices = [
         Price(
             rule,
-            tuple(each for each in readings([rule], case, base.plan) if each.is_tight),
+            tuple(each for each in readings([rule], case, base.plan) if each.binds),
             None if loosened is None else _gain(loosened, base),
             _gain(dropped, base),
             is_exact=all(

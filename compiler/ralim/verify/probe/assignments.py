@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain, islice, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from ralim.case import Action, Case, Kind
+from ralim.case import KINDS, Action, Case, Kind
 from ralim.ir.binding import findings
 from ralim.ir.model import RuleSet
 from ralim.ir.selectors import possible_kinds, selects
+from ralim.verify.probe.columns import Attributes
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import guess_kind
 
@@ -20,15 +21,16 @@ class ActionClass(NamedTuple):
     kind: Kind
     tso: str | None
     group: str | None
+    attributes: Attributes = ()
 
     def action(self, id: str) -> Action:
-        return Action(id, self.kind, self.tso, group=self.group)
+        return Action(id, self.kind, self.tso, group=self.group, attributes=dict(self.attributes))
 
 
 Cast = dict[str, ActionClass]
 
 
-def likely_cast(ids: Sequence[str], needs: Needs) -> Cast:
+def likely_cast(ids: Sequence[str], needs: Needs, attributes: Attributes) -> Cast:
     """The kinds that the rules' units, or else the names, suggest."""
     sized = [
         (each.unit, t.selector) for each in needs.limits if each.is_variation for t in each.terms
@@ -43,12 +45,12 @@ def likely_cast(ids: Sequence[str], needs: Needs) -> Cast:
                 return kind
         return guess_kind(id)
 
-    return {id: ActionClass(kind_of(id), None, None) for id in ids}
+    return {id: ActionClass(kind_of(id), None, None, attributes) for id in ids}
 
 
 def casts(ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs) -> list[Cast]:
     """Every assignment where they are few, and otherwise a spread of them."""
-    likely = likely_cast(ids, needs)
+    likely = likely_cast(ids, needs, classes[0].attributes)
     if not ids:
         return [likely]
     tried = chain(_favoured(ids, classes, needs), _spread(ids, classes))
@@ -63,6 +65,19 @@ def casts(ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs) -> l
         likely,
         *islice((cast for cast in distinct.values() if _keeps_units(cast, needs)), MAX_CASTS),
     ]
+
+
+def with_noted(cast: Cast, noted: Mapping[str, Mapping[str, str | None]]) -> Cast:
+    """The assignment with what a table notes about its actions in place of the guesses."""
+
+    def corrected(guess: ActionClass, fields: Mapping[str, str | None]) -> ActionClass:
+        kind = (fields.get("kind") or "").casefold()
+        known: dict[str, Any] = {**fields, "kind": kind if kind in KINDS else guess.kind}
+        return guess._replace(**known)
+
+    return {
+        id: corrected(guess, noted[id]) if noted.get(id) else guess for id, guess in cast.items()
+    }
 
 
 def _favoured(ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs) -> Iterator[Cast]:

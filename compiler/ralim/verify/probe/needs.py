@@ -8,8 +8,9 @@ from fractions import Fraction
 from functools import cached_property
 
 from ralim.case import KINDS, Kind
-from ralim.formulation.clauses import RESOLUTION, common_divisor
-from ralim.ir.model import UNLIMITED, MinMove, Rule
+from ralim.formulation.clauses import RESOLUTION
+from ralim.ir.fields import parts_of
+from ralim.ir.model import UNLIMITED, VARIATIONS, MinMove, NoReversal, Rule, common_divisor
 from ralim.ir.selectors import OfKind, leaves, names_actions
 
 _MOST_CURATIVE_INSTANTS = 8
@@ -20,9 +21,12 @@ class Needs:
         self.rules = rules
         self.limits = [limit for rule in rules for limit in rule.limits]
         self.moves = [rule.body for rule in rules if isinstance(rule.body, MinMove)]
-        self.pers = {limit.per for limit in self.limits}
+        self.pers = {part for limit in self.limits for part in parts_of(limit.per)}
         self.quantities = {term.quantity for limit in self.limits for term in limit.terms}
         self.quantities |= {"steps" if move.unit == "taps" else "variation" for move in self.moves}
+        if self.quantities & set(VARIATIONS):
+            self.quantities.add("variation")
+        self.has_no_reversal = any(isinstance(rule.body, NoReversal) for rule in rules)
         self._leaves = {
             leaf for rule in rules for each in rule.selectors() for leaf in leaves(each)
         }
@@ -31,7 +35,7 @@ class Needs:
     @cached_property
     def copies(self) -> int:
         """More actions of each class than any bound on a count, and two at least."""
-        least = 2 if self._lists_actions or self.moves else 1
+        least = 2 if self._lists_actions or self.moves or self.has_no_reversal else 1
         return 1 + max(least, math.floor(max(self._sizes(variation=False), default=0)))
 
     @cached_property
@@ -59,7 +63,8 @@ class Needs:
         sets = [leaf.kinds for leaf in self._leaves if isinstance(leaf, OfKind)]
         alike: dict[object, Kind] = {}
         for kind in KINDS:
-            nature = kind if self.counts_sizes and kind in ("pst", "topo") else None
+            is_special = self.counts_sizes or self.has_no_reversal
+            nature = kind if is_special and kind in ("pst", "topo") else None
             alike.setdefault((nature, *(kind in kinds for kinds in sets)), kind)
         return list(alike.values())
 
@@ -71,16 +76,16 @@ class Needs:
     def curative_instants(self) -> int:
         """With one use at each instant, enough instants pass a cumulative bound."""
         readings = {
-            bool(rule.scope.cumulative)
+            (bool(rule.scope.cumulative), rule.scope.start)
             for rule in self.rules
             if rule.scope.kinds != ("preventive",)
         }
-        if True not in readings:
+        if not any(is_cumulative for is_cumulative, _ in readings):
             return 2
         by_action = "id" in self.pers or self._lists_actions
         return (
             min(_MOST_CURATIVE_INSTANTS, max(3, self.copies))
-            if by_action or False in readings
+            if by_action or len(readings) > 1
             else 3
         )
 
@@ -95,7 +100,9 @@ class Needs:
         """Each bound in actions, or in MW or degrees, with room for a subtracted measure."""
         sizes = [move.amount.value for move in self.moves if (move.unit != "taps") == variation]
         for limit in self.limits:
-            factors = [abs(term.factor) for term in limit.terms if term.factor]
+            # Columns and costs have values of their own, which say nothing of a number of actions.
+            terms = (term for term in limit.terms if term.quantity not in ("column", "cost"))
+            factors = [abs(term.factor) for term in terms if term.factor]
             if limit.is_variation == variation and factors:
                 room = max(factors) if len(factors) > 1 else 0
                 sizes += [

@@ -8,16 +8,19 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property
-from itertools import product
+from itertools import islice, product
+from typing import Literal
 
 from ralim.case import Action, Case, Instant, Kind
 from ralim.evaluate import evaluate
 from ralim.ir.model import Rule
+from ralim.ir.selectors import Name
 from ralim.lower.layout import check_size
 from ralim.plan import NO_MOVES
 from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
-from ralim.verify.probe.assignments import ActionClass, Cast, casts, likely_cast
+from ralim.verify.probe.assignments import ActionClass, Cast, casts, likely_cast, with_noted
+from ralim.verify.probe.columns import can_be_summed, sample_attributes, sampled_columns, table_rows
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import Vocabulary
 
@@ -30,13 +33,19 @@ _MOST_LEAN_TSOS = 12
 class Probe:
     def __init__(self, rules: Sequence[Rule]) -> None:
         self.needs = Needs(rules)
-        self._words = Vocabulary(rules)
+        rows = table_rows(rules)
+        self._rows = dict(islice(rows.items(), MAX_PROBE_ACTIONS))
+        self._has_all_rows = len(rows) == len(self._rows)
+        self._words = Vocabulary(rules, (("id", Name(id, exact=True)) for id in self._rows))
         self._named = self._words.ids("id")
+        self._attributes = sample_attributes(rules, self._words)
+        self._sampled_pers = [c for c in sampled_columns(rules) if c in self.needs.pers]
 
     @cached_property
     def small(self) -> Case:
         """Every class, with just enough actions to tell one action from its class."""
-        cast, copies = likely_cast(self._named, self.needs), 2 if "id" in self.needs.pers else 1
+        cast = with_noted(likely_cast(self._named, self.needs, self._attributes[0]), self._rows)
+        copies = 2 if "id" in self.needs.pers else 1
         return self._case(copies, 2, cast, self._instants(min(3, self.needs.curative_instants)))
 
     def cases(self) -> Iterator[Case]:
@@ -45,7 +54,11 @@ class Probe:
         A lower limit for each TSO, action or instant is easier to keep where there are few, so
         rules that a rich case cannot keep may still allow plans in a lean one.
         """
-        matters = "tsos" in self.needs.quantities or self.needs.pers & {"tso", "group"}
+        matters = "tsos" in self.needs.quantities or self.needs.pers & {
+            "tso",
+            "group",
+            *self._sampled_pers,
+        }
         crowd, instants = (
             self._copies if matters else 2,
             self._instants(self.needs.curative_instants),
@@ -64,8 +77,8 @@ class Probe:
 
     @property
     def is_complete(self) -> bool:
-        """False if the bounds ask for more actions than a probe can have."""
-        return self._copies == self.needs.copies
+        """False if the bounds or the tables ask for more actions than a probe can have."""
+        return self._copies == self.needs.copies and self._has_all_rows
 
     @property
     def size(self) -> int:
@@ -73,7 +86,7 @@ class Probe:
 
     def coverage(self) -> str:
         case, named = next(self.cases()), self._words.ids("tso")
-        unnamed = len(case.actions_by("tso")) - len(named)
+        unnamed = len(case.actions_by("tso").keys() - named)
         curative = sum(instant.kind == "curative" for instant in case.instants)
         kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self.needs.kinds)
         text = (
@@ -82,12 +95,19 @@ class Probe:
             f"and by TSO ({len(named)} named, {unnamed} unnamed, and none); "
             f"{curative} curative instants; the named contingencies and one more"
         )
-        guesses = f"; {len(self._casts)} guesses at the kind, TSO and group of the named actions"
-        return text + guesses * bool(self._named)
+        if self._rows:
+            text += f"; the {len(self._rows)} actions of the tables"
+        if self._named:
+            text += f"; {len(self._casts)} guesses at the kind, TSO and group of the named actions"
+        if sampled := sampled_columns(self.needs.rules):
+            text += f"; sample values of {listed(map(str, sampled))}"
+        return text
 
     @cached_property
     def _casts(self) -> list[Cast]:
-        return casts(self._named, self._classes(2), self.needs)
+        guesses = casts(self._named, self._classes(2), self.needs)
+        corrected = (with_noted(cast, self._rows) for cast in guesses)
+        return list({tuple(cast.values()): cast for cast in corrected}.values())
 
     @cached_property
     def _id_makers(self) -> list[Callable[[int], str]]:
@@ -101,7 +121,7 @@ class Probe:
     def _copies(self) -> int:
         return min(self.needs.copies, max(2, MAX_PROBE_ACTIONS // self._class_count))
 
-    def _values(self, what: str, stem: str, count: int) -> list[str | None]:
+    def _values(self, what: Literal["tso", "group"], stem: str, count: int) -> list[str | None]:
         plain, *patterned = self._words.unnamed(what, stem)
         made = [plain(number + 1) for number in range(count)]
         made += [maker(number + 1) for maker in patterned for number in range(max(1, count))]
@@ -113,16 +133,25 @@ class Probe:
         groups = self._values("group", "group ", min(2, crowd)) if by_group else [None]
         tsos = self._values("tso", "TSO ", min(2, crowd))
         count = len(self.needs.kinds) * len(tsos) * len(groups) * len(self._id_makers)
-        check_size(count, "classes of actions in its probe case", MAX_PROBE_CLASSES)
-        return [ActionClass(*each) for each in product(self.needs.kinds, tsos, groups)]
+        check_size(
+            count * len(self._attributes), "classes of actions in its probe case", MAX_PROBE_CLASSES
+        )
+        return [
+            ActionClass(*each) for each in product(self.needs.kinds, tsos, groups, self._attributes)
+        ]
 
     def _instants(self, curative: int) -> list[Instant]:
         kinds = {kind for rule in self.needs.rules for kind in rule.scope.kinds}
+        kinds |= {start for r in self.needs.rules if isinstance(start := r.scope.start, str)}
         return self._words.instants(kinds, curative)
 
     def _case(self, copies: int, crowd: int, cast: Cast, instants: list[Instant]) -> Case:
         named = self._words.ids("contingency")
+        plain, *matching = self._words.unnamed("contingency", "contingency ")
+        named = list(dict.fromkeys([*named, *(make(1) for make in matching)]))
         other = "another contingency" if named else "a contingency"
+        if self._words.has_patterns("contingency"):
+            other = plain(1)
         members = [(each, copies) for each in self._classes(crowd)]
         check_size((len(named) + 1) * len(instants), "states in its probe case", MAX_PROBE_CLASSES)
         # The rest of the crowd needs only to be there: one action of each kind will do.
@@ -132,7 +161,12 @@ class Probe:
         )
         for number, kind in product(range(3, crowd + 1), self.needs.kinds):
             own_group = group(number) if "group" in self.needs.pers else None
-            members.append((ActionClass(kind, tso(number), own_group), 1))
+            attributes = dict(self._attributes[0]) | {
+                c.key: 1e6 + number for c in self._sampled_pers
+            }
+            members.append(
+                (ActionClass(kind, tso(number), own_group, tuple(attributes.items())), 1)
+            )
 
         places = frozenset(instant.id for instant in instants)
         models = cache(lambda kind: self._models(kind, places))
@@ -145,7 +179,12 @@ class Probe:
             )
             for number, (model, own) in enumerate(usual_first, 1):
                 actions.setdefault(id := maker(number), _as(model, id, own))
-        return Case(list(actions.values()), [*[other] * (other not in named), *named], instants)
+        kept = can_be_summed(list(actions.values()), self.needs.rules)
+        if self.needs.has_no_reversal:
+            # Every other network action undoes the rest.
+            for number, action in enumerate(a for a in kept if not a.is_range):
+                vars(action).update(effects={"a switch": "close" if number % 2 else "open"})
+        return Case(kept, [*[other] * (other not in named), *named], instants)
 
     def _models(self, kind: Kind, places: frozenset[str]) -> list[Action]:
         """The usual action of a kind, then the odd ones. Each can pass every bound on a size."""
@@ -172,5 +211,7 @@ class Probe:
 def _as(model: Action, id: str, own: ActionClass) -> Action:
     # The model is checked already, and checking its tap table again for each copy is slow.
     action = copy.copy(model)
-    vars(action).update(id=id, element=id, tso=own.tso, group=own.group)
+    vars(action).update(
+        id=id, element=id, tso=own.tso, group=own.group, attributes=dict(own.attributes)
+    )
     return action

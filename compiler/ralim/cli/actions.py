@@ -1,0 +1,114 @@
+from __future__ import annotations
+
+import csv
+import io
+import sys
+from collections import Counter
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ralim.cli import common
+from ralim.diagnostics import Diagnostic, InputError, error, warning
+from ralim.files import write_whole
+
+if TYPE_CHECKING:
+    from ralim.openrao.crac import Crac
+
+_FROM_CRAC = ("id", "kind", "tso", "group")
+_FROM_NETWORK = ("substation", "country", "voltage")
+
+
+def run(
+    crac: common.CracFile,
+    network: common.OptionalNetworkFile = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("-o", "--output", help="The CSV file. The default is standard output."),
+    ] = None,
+    format: common.OutputFormat = common.Format.TEXT,
+) -> None:
+    """Write a table of the CRAC's actions, to add your own columns to."""
+    from ralim.ir.data_file import as_text_cell
+    from ralim.openrao.crac import open_crac
+
+    common.check_outputs([output], [crac, network])
+    if output:
+        _check_no_work_is_lost(output)
+    opened = open_crac(crac)
+    headings, warnings = list(_FROM_CRAC), list(opened.warnings)
+    rows = {a.id: [a.id, a.kind, a.tso or "", a.group or ""] for a in opened.case().actions}
+    if network:
+        headings += _FROM_NETWORK
+        located, about_places = _locate(opened, network)
+        rows = {id: row + located[id] for id, row in rows.items()}
+        warnings += about_places
+    common.show(warnings)
+
+    buffer = io.StringIO()
+    cells = ([as_text_cell(cell) for cell in row] for row in rows.values())
+    csv.writer(buffer).writerows([headings, *cells])
+    # Without the mark, Excel reads UTF-8 in the system's code page.
+    content = buffer.getvalue().encode(
+        "utf-8" if buffer.getvalue().isascii() else "utf-8-sig", "backslashreplace"
+    )
+    if output:
+        write_whole(output, content)
+    if output or format is common.Format.JSON:
+        common.report(
+            format,
+            f"Wrote {output}, with {common.counted(len(rows), 'action')}.",
+            warnings,
+            output=str(output) if output else None,
+            actions=[dict(zip(headings, row, strict=True)) for row in rows.values()],
+        )
+    elif sys.stdout.isatty():
+        common.say_table(headings, rows.values())
+    else:
+        sys.stdout.buffer.write(content)
+
+
+def _locate(crac: Crac, path: Path) -> tuple[dict[str, list[str]], list[Diagnostic]]:
+    """Each action's cells from the network, and warnings where one cell cannot tell it all."""
+    from ralim.ir.data_checks import some_of
+    from ralim.ir.spelling import number_text
+    from ralim.optimiser.grid.locations import locations_of
+    from ralim.optimiser.grid.network import Network
+
+    cells: dict[str, list[str]] = {}
+    nowhere, spread = [], []
+    for id, ends in locations_of(crac, Network(path)).items():
+        if not ends:
+            cells[id] = [""] * len(_FROM_NETWORK)
+            nowhere.append(id)
+            continue
+        ends_in = Counter(end.substation for end in ends)
+        main = max(ends, key=lambda end: (ends_in[end.substation], end.voltage))
+        cells[id] = [main.substation, main.country, number_text(main.voltage)]
+        if len(ends_in) > 1:
+            spread.append(id)
+    notes = (
+        (nowhere, "have no element in the network, so their cells are empty"),
+        (spread, "reach into several substations, and are listed under one"),
+    )
+    return cells, [
+        warning("left-out", f"these actions {note}: {some_of(ids)}", str(path), "review their rows")
+        for ids, note in notes
+        if ids
+    ]
+
+
+def _check_no_work_is_lost(output: Path) -> None:
+    from ralim.ir.data_file import read_sheet
+
+    if not output.is_file() or not output.stat().st_size:
+        return
+    try:
+        headings = {heading.casefold() for heading in read_sheet(output).headings}
+        is_plain = headings <= {*_FROM_CRAC, *_FROM_NETWORK}
+    except InputError:
+        is_plain = False
+    if not is_plain:
+        message = "this file holds more than `ralim actions` writes, which would be lost"
+        raise InputError(error("bad-call", message, str(output), "choose another name"))

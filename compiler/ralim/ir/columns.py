@@ -1,0 +1,102 @@
+"""The words that name a field or a column, resolved against the file's `data` tables."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+
+from ralim.diagnostics import Diagnostic, InputError, error
+from ralim.ir.data_file import Sheet, joined, read_sheet
+from ralim.ir.fields import CRAC_FIELDS, Column, CracField, DataTable, unknown_column
+from ralim.ir.includes import Program, locate
+from ralim.ir.spelling import folded
+from ralim.syntax import tree
+from ralim.syntax.unsupported import unsupported
+
+_BUILT_IN: dict[str, CracField] = {"action": "id", **{field: field for field in CRAC_FIELDS}}
+_SUMS = ("steps", "variation", "increase", "decrease", "cost")
+_STATE_WORDS = ("state", "instant", "contingency")
+
+
+class Columns:
+    """With `attributes`, a file that has no `data` may name columns that only a Case will have."""
+
+    def __init__(
+        self, program: Program, report: Callable[[Diagnostic], None], attributes: bool
+    ) -> None:
+        self._report = report
+        paths = [s.content.path for s in program.statements if isinstance(s.content, tree.Data)]
+        unparsed = any(
+            span.text.lower().startswith("data") for file in program.files for span in file.faulty
+        )
+        #: False where a column that is not found may yet exist.
+        self._all_known = program.complete and not unparsed and not (attributes and not paths)
+        self.table = self._read(paths)
+
+    def field(self, word: tree.Word, after_per: bool = False) -> CracField | Column:
+        """A bare `tso`, `kind` or `group` is the CRAC's, even if the table has that column too."""
+        key = folded(word.text)
+        if key in _BUILT_IN and not (word.quoted and self.has(word)):
+            return _BUILT_IN[key]
+        if after_per and self._all_known and not self.has(word):
+            wish = unsupported("per", key, word.span)
+            if key in _STATE_WORDS:
+                help = "a limit holds in each state already: leave this out"
+                wish = error("unknown-column", f"there is no column `{key}`", word.span, help)
+            if wish:
+                self._report(wish)
+                return Column(key)
+        return self._column(word, tuple(_BUILT_IN))
+
+    def numbers(self, word: tree.Word, in_sum: bool) -> Column:
+        """A column that is summed or compared."""
+        column = self._column(word, _SUMS if in_sum else ())
+        if column.cells and column.cells.not_a_number:
+            self._report(column.cells.not_a_number)
+        return column
+
+    def has(self, word: tree.Word) -> bool:
+        return folded(word.text) in self.table.columns
+
+    def _column(self, word: tree.Word, other_words: tuple[str, ...]) -> Column:
+        key = folded(word.text)
+        if self.has(word):
+            return Column(key, self.table.columns[key].digest, self.table, word.span)
+        if self._all_known:
+            headings = [cells.heading for cells in self.table.columns.values()]
+            self._report(unknown_column(word.text, [*other_words, *headings], word.span))
+        return Column(key, span=word.span)
+
+    def _read(self, paths: list[tree.Word]) -> DataTable:
+        sheets: dict[Path, Sheet] = {}
+        for written in paths:
+            path = locate(written)
+            try:
+                if path.is_fifo() or path.is_char_device():  # reading one could wait for ever
+                    raise InputError(error("bad-table", "this is not a file"))
+                sheets[path] = read_sheet(path)
+            except (InputError, OSError) as failure:
+                self._fail(_placed(failure, path, written))
+        for sheet in sheets.values():
+            for each in sheet.warnings:
+                self._report(each)
+        try:
+            return joined(list(sheets.values()))
+        except InputError as failure:
+            self._fail(failure.diagnostics[0])
+            return DataTable()
+
+    def _fail(self, fault: Diagnostic) -> None:
+        self._report(fault)
+        self._all_known = False
+
+
+def _placed(failure: InputError | OSError, path: Path, written: tree.Word) -> Diagnostic:
+    """A fault at its line of the table or, if it concerns the whole file, at the statement."""
+    help = "the path is relative to the folder of the rule file"
+    if isinstance(failure, OSError):
+        return error("bad-table", f"`{path}`: {failure.strerror}", written.span, help)
+    fault = failure.diagnostics[0]
+    if fault.span:
+        return fault
+    return error("bad-table", f"`{path}`: {fault.message}", written.span, fault.help or help)

@@ -1,0 +1,65 @@
+"""Warnings about names that were probably meant as words of the language.
+
+Such a name matches nothing and so limits nothing, and without a CRAC nobody would know.
+A name in quotes is meant, unless it is `"*"`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from difflib import get_close_matches
+
+from ralim.case import INSTANT_KINDS, KINDS
+from ralim.diagnostics import warning
+from ralim.ir.definitions import Definitions
+from ralim.ir.selectors import Name, folded
+from ralim.syntax import tree
+
+_EVERY = ("all", "any", "every")
+_THE_REST = ("default", "other", "rest", "else", "otherwise")
+_QUOTE_IT = "If it is a name, put it in quotes"
+
+
+def about_clause(keyword: str, name: Name, definitions: Definitions, in_test: bool) -> None:
+    if _is_one_of(name, ("cumulative", "per_state")):
+        _warn(name, "it is read as a name here: take away the comma before it", definitions)
+    elif keyword == "after" and not in_test and _is_one_of(name, _EVERY, or_star=True):
+        help = f"to cover every contingency, leave `after` out and write `on curative`. {_QUOTE_IT}"
+        _warn(name, help, definitions)
+    elif keyword in ("on", "cumulative") and not name.text[-1:].isdigit():
+        _warn_if_near(name, INSTANT_KINDS, definitions)
+
+
+def about_key(name: Name, definitions: Definitions) -> None:
+    """Warn about a key of a table of bounds that may stand for `others`."""
+    if _is_one_of(name, (*_THE_REST, *_EVERY), or_star=True):
+        _warn(name, f"did you mean `others`? {_QUOTE_IT}", definitions)
+    else:
+        _warn_if_near(name, ("others",), definitions)
+
+
+def about_forbidden(words: tuple[tree.Word, ...], definitions: Definitions) -> None:
+    """Warn about `forbid pst` and `forbid all`, which name one action."""
+    for name in definitions.names(words):
+        if _is_one_of(name, (*_EVERY, "action", "everything"), or_star=True):
+            _warn(name, f"did you mean `forbid actions`? {_QUOTE_IT}", definitions)
+        elif not name.exact and (kind := folded(name.text).removesuffix("s")) in KINDS:
+            help = f"did you mean `forbid actions where kind is {kind}`? {_QUOTE_IT}"
+            _warn(name, help, definitions)
+
+
+def _is_one_of(name: Name, words: Collection[str], or_star: bool = False) -> bool:
+    return (or_star and name.text == "*") or (not name.exact and folded(name.text) in words)
+
+
+def _warn_if_near(name: Name, keywords: Sequence[str], definitions: Definitions) -> None:
+    text = folded(name.text)
+    if name.exact or text in keywords:
+        return
+    if near := get_close_matches(text, keywords, n=1, cutoff=0.8):
+        _warn(name, f"did you mean `{near[0]}`? {_QUOTE_IT}", definitions)
+
+
+def _warn(name: Name, help: str, definitions: Definitions) -> None:
+    message = f"`{name.text}` looks like a keyword"
+    definitions.report(warning("suspicious-name", message, name.span, help))
