@@ -105,3 +105,20 @@ def test_a_pst_pays_by_the_direction_of_its_taps_and_moves_by_that_of_its_angle(
 def test_directions_need_the_set_points():
     with pytest.raises(ralim.InputError, match="hand in the set-points"):
         ralim.compile(ralim.parse("no_reversal for actions"), CASE, variations=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_bounded"),
+    [
+        ("max_ra <= 1 on curative2 cumulative from preventive", True),
+        ("sum(cost of actions) <= 3 after co cumulative from preventive", True),
+        ("exclusive early, open on curative cumulative from preventive", True),
+        ("max_ra <= 1 on curative cumulative from auto", False),
+        ("max_ra <= 1 after nowhere cumulative from preventive", False),
+        ("2 * max_pst - max_topo <= 0 on curative cumulative from preventive", False),
+    ],
+)
+def test_deciding_the_preventive_state_alone_does_not_overspend(text, is_bounded):
+    space = PlanSpace(CASE, host=Host(crac_rows=True, network_actions=True), states=STATES[:1])
+    both = space.find(ralim.parse(text).rules, ralim.parse("max_ra <= 1 on preventive").rules)
+    assert (both is None) == is_bounded

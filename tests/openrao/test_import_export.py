@@ -228,3 +228,21 @@ def test_openrao_loads_the_export_and_gives_the_same_result(cli, write, tmp_path
         for name in ("crac.json", "exported.json", "free.json")
     )
     assert before == after != unlimited
+
+
+@pytest.mark.grid
+@pytest.mark.parametrize(
+    "text",
+    [
+        "max_ra <= 1 on curative2 cumulative",
+        "max_ra <= 0 cumulative from curative2",
+        "max_topo per tso <= 0 on curative cumulative",
+    ],
+)
+def test_openraos_plan_under_the_export_keeps_the_rule(text, cli, write, tmp_path):
+    grids.write_case(tmp_path, make_crac(3, curative=TWO), grids.make_network(3))
+    rules, crac = write("a.rules", text), tmp_path / "exported.json"
+    assert cli("export", rules, "--crac", tmp_path / "crac.json", "-o", crac).code == 0
+    result = run_openrao(tmp_path, crac.name)
+    assert (result["computationStatus"], bool(result["rangeActionResults"])) == ("default", True)
+    assert cli("audit", rules, "--crac", crac, "--result", write("result.json", result)).code == 0

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Literal, assert_never
 
 from ralim.ir.fields import Column, Field
-from ralim.ir.model import Bound, Scope
+from ralim.ir.model import Bound, Scope, Term
 from ralim.ir.selectors import Names, Selector
 from ralim.syntax.tree import Sense
 
@@ -148,7 +148,15 @@ class Neighbour(Symbol):
 
 @dataclass(frozen=True)
 class States:
+    """The states that a scope covers.
+
+    With `rising`, the terms of an upper limit whose window starts at the preventive state, that
+    state is among them too, provided that the data let none of the terms fall. The limit implies
+    its row there, and a search that decides that state alone must not overspend.
+    """
+
     scope: Scope
+    rising: tuple[Term, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import lru_cache
 from itertools import product
 
 from ralim.formulation.algebra import (
@@ -49,15 +50,20 @@ def formulate(
     resolution: Fraction = RESOLUTION,
 ) -> Formulation:
     """The plans that keep `rules` and, if any are given, break at least one of `broken`."""
-    shared = [*(crac_rows() if host.crac_rows else ()), *links(options, host)]
+    shared = _shared_families(options, host)
     builder = _Builder(reserved=[family.label for family in shared], resolution=resolution)
     for rule in rules:
-        builder.keep(rule)
+        builder.keep(rule, look_ahead=host.crac_rows)
     if broken:
         builder.break_one(broken)
     own = len(builder.families)
     builder.add_needed(shared)
     return Formulation(tuple(builder.families), own, options, host)
+
+
+@lru_cache(maxsize=64)
+def _shared_families(options: Options, host: Host) -> tuple[Family, ...]:
+    return (*(crac_rows() if host.crac_rows else ()), *links(options, host))
 
 
 class _Builder:
@@ -83,9 +89,9 @@ class _Builder:
                 if family.only_if and isinstance(family.only_if.symbol, Variable):
                     self._polarity.setdefault(family.only_if.symbol, False)
 
-    def keep(self, rule: Rule) -> None:
+    def keep(self, rule: Rule, look_ahead: bool) -> None:
         label = self._namer.label(rule.name)
-        for clause in clauses_of(rule, self._numbering, self._resolution):
+        for clause in clauses_of(rule, self._numbering, self._resolution, look_ahead):
             self._keep_clause(clause, label + clause.suffix, rule.name)
 
     def _keep_clause(self, clause: Clause, label: str, rule: str) -> None:

@@ -134,10 +134,13 @@ _OneClause = (
 
 
 def clauses_of(
-    rule: model.Rule, numbering: Numbering, resolution: Fraction = RESOLUTION
+    rule: model.Rule, numbering: Numbering, resolution: Fraction, look_ahead: bool = False
 ) -> list[Clause]:
-    """The clauses that all hold exactly when the rule does."""
-    return _Writer(rule, numbering, resolution).clauses()
+    """The clauses that all hold exactly when the rule does.
+
+    With `look_ahead`, they also cover the preventive state where a later state implies that.
+    """
+    return _Writer(rule, numbering, resolution).clauses(look_ahead)
 
 
 class _Writer:
@@ -150,9 +153,10 @@ class _Writer:
         window = Window(model.Scope(start=rule.scope.start) if rule.scope.start else None)
         self._window = (Over((sym.earlier,), window, (sym.s,)),) if rule.scope.cumulative else ()
 
-    def clauses(self) -> list[Clause]:
+    def clauses(self, look_ahead: bool) -> list[Clause]:
         covered = replace(self._rule.scope, excepted=Names(), cumulative=None)
-        over = (Over((sym.s,), States(covered)), *self._groups())
+        rising = _rising_terms(self._rule.body) if look_ahead and covered.start else ()
+        over = (Over((sym.s,), States(covered, rising)), *self._groups())
         if isinstance(body := self._rule.body, model.NoReversal):
             return list(self._no_reversal(body.selector, over))
         return [self._clause(body, over)]
@@ -371,6 +375,18 @@ class _Writer:
             members=Sum(over, flag(sym.other, sym.earlier)),
             caption=f"It is 1 as soon as an earlier action has {deed}",
         )()
+
+
+def _rising_terms(body: model.Body) -> tuple[model.Term, ...]:
+    """The terms of a rule that only more uses can break, or none for any other rule."""
+    match body:
+        case model.Limit(terms, "<=") if all(term.factor >= 0 for term in terms):
+            return terms
+        case model.Forbid(selector):
+            return model.count_limit(selector, 0).terms
+        case model.Exclusive(actions):
+            return model.count_limit(Named("id", actions), 1).terms
+    return ()
 
 
 def _not_both(first: Expr, second: Expr) -> Atom:

@@ -20,6 +20,7 @@ from ralim.formulation.algebra import (
     Taps,
     Window,
 )
+from ralim.ir.fields import COST, Column
 from ralim.ir.selectors import Named
 from ralim.lower.layout import Layout, check_size
 from ralim.milp import Ints
@@ -136,6 +137,8 @@ class Sets:
             covered = layout.live & instants[layout.instant]
             if scope.after is not None:
                 covered &= [scope.covers_contingency(s.contingency) for s in layout.states]
+            if members.rising and layout.live[0] and self._bounds_preventive_state(members):
+                covered[0] = True
             return np.flatnonzero(covered)
         values, codes = layout.table.attribute(members.domain)
         counted = layout.table.counted(members.selector, members.excepted)
@@ -146,6 +149,18 @@ class Sets:
         found = sorted(set(codes[counted].tolist()) - {-1})
         bounded = [g for g in found if all(b.of(values[g]) is not None for b in members.bounds)]
         return np.array(bounded, dtype=np.intp)
+
+    def _bounds_preventive_state(self, members: States) -> bool:
+        case, table, scope = self._layout.case, self._layout.table, members.scope
+        weights: list[str | Column] = [term.column for term in members.rising if term.column]
+        if any(term.quantity == "cost" for term in members.rising):
+            weights += [COST, "activation_cost", "up_cost", "down_cost"]
+        return (
+            scope.start_position(case.instants) == 0
+            and bool(scope.covered_instants(case.instants))
+            and any(map(scope.covers_contingency, case.contingencies))
+            and not any((table.numbers(weight) < 0).any() for weight in weights)
+        )
 
     def _directory(self, members: Actions) -> tuple[Ints, Ints]:
         """The pairs of the set, sorted by state and groups, and where each such slot starts."""

@@ -90,6 +90,11 @@ def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Ex
     for rule_name, instant, field, tso, bound, _ in demands:
         if rule_name not in reasons:
             bounds[instant, field, tso] = min(bound, bounds.get((instant, field, tso), bound))
+    if sum(instant.kind == "curative" for instant in case.instants) > 1:
+        # 7.3 fails on a TSO that has a curative limit on network actions but none on all actions.
+        for instant, field, tso in list(bounds):
+            if field == "max-topo-per-tso" and case.instant_kinds[instant] == "curative":
+                bounds.setdefault((instant, "max-ra-per-tso", tso), model.UNLIMITED)
     if bounds and crac.version < _FIRST_WITH_LIMITS:
         message = "OpenRAO refuses usage limits in a CRAC older than version 2.1"
         help = (
@@ -172,12 +177,14 @@ def _clashes(demands: list[_Demand]) -> dict[str, str]:
         for early in by_tso[late.tso]
         if early.start is not None
         and early.start < late.start
-        and (early.field == late.field or _is_lowered_to(early, late))
+        and (early.field == late.field or _is_tied_to(early, late))
     }
 
 
-def _is_lowered_to(demand: _Demand, cap: _Demand) -> bool:
+def _is_tied_to(demand: _Demand, cap: _Demand) -> bool:
     is_capped = demand.field in _CAPPED and cap.field == "max-ra-per-tso"
+    if is_capped and demand.field == "max-topo-per-tso":
+        return True  # it brings a limit on all actions along, which would start that count
     return is_capped and demand.instant == cap.instant and demand.bound > cap.bound
 
 

@@ -211,6 +211,8 @@ def _quantity(term: model.Term) -> str:
             return f"the number of {selected} in use"
         case "tsos":
             return f"the number of TSOs that use {selected}"
+        case "steps" if "topo" not in possible_kinds(term.selector):
+            return f"the number of taps moved by {selected}"
         case "steps":
             return f"the number of taps moved and elementary actions applied by {selected}"
         case "variation":

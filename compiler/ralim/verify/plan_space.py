@@ -59,6 +59,8 @@ class PlanSpace:
     host: Host = STANDALONE
     states: Sequence[State] | None = None
     nodes: int | None = None
+    #: False where nobody reads the plan, so that no time goes into making it short.
+    shorten: bool = True
 
     def find(
         self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
@@ -121,7 +123,7 @@ class PlanSpace:
         if len(lowered.impossible):
             return Found(None, -np.inf, -np.inf, True)
         objective = np.zeros(lowered.milp.shape[1])
-        for variable, weight in _EFFORT.items():
+        for variable, weight in _EFFORT.items() if self.shorten else ():
             columns = lowered.columns(variable)
             objective[columns[columns >= 0]] = -weight
         return search(

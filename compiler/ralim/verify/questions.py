@@ -29,25 +29,33 @@ class Questions:
         sets = twins(case, (rule.scope for rule in rules))
         self._twins = {first: others for first, *others in sets}
         host: Host = _ON_PROBE if is_probe else STANDALONE
-        self.space = PlanSpace(case, host=host, states=first_states(case, sets), nodes=nodes)
+        states = first_states(case, sets)
+        self.space = PlanSpace(case, host=host, states=states, nodes=nodes, shorten=nodes is None)
 
     def find(
         self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
     ) -> Plan | None:
-        # A preventive action that such a rule counts may need an answer after each contingency.
-        is_coupled = any(rule.scope.start for rule in kept) and bool(broken)
-        if is_coupled or evaluate(kept, self._case, NO_MOVES, self.space.states):
-            plan = self.space.find(kept, broken, resolution)
-            return None if plan is None else self._with_twins(plan)
+        """A plan that keeps `kept` and, if any are given, breaks one of `broken`."""
+        if evaluate(kept, self._case, NO_MOVES, self.space.states):
+            return self._in_all_states(kept, broken, resolution)
         if not broken:
             return NO_MOVES
         # Doing nothing keeps the rules elsewhere, so a breach needs the states of one contingency.
         for states in self._courses(broken):
-            if (
-                plan := replace(self.space, states=states).find(kept, broken, resolution)
-            ) is not None:
-                return plan
+            plan = replace(self.space, states=states).find(kept, broken, resolution)
+            if plan is None:
+                continue
+            if evaluate(kept, self._case, plan, self.space.states):
+                # Its preventive actions count after the other contingencies too, and break a rule.
+                return self._in_all_states(kept, broken, resolution)
+            return plan
         return None
+
+    def _in_all_states(
+        self, kept: Sequence[Rule], broken: Sequence[Rule], resolution: Fraction
+    ) -> Plan | None:
+        plan = self.space.find(kept, broken, resolution)
+        return None if plan is None else self._with_twins(plan)
 
     def _courses(self, broken: Sequence[Rule]) -> list[list[State]]:
         case = self._case

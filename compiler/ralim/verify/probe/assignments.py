@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ralim.case import KINDS, Action, Case, Kind
 from ralim.ir.binding import findings
 from ralim.ir.model import RuleSet
-from ralim.ir.selectors import possible_kinds, selects
+from ralim.ir.selectors import Selector, possible_kinds, selects
 from ralim.verify.probe.columns import Attributes
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import guess_kind
@@ -84,13 +84,13 @@ def _favoured(ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs) 
     """For each of the last rules, the cast that it counts the most, and the one it counts least."""
     for rule in reversed(needs.rules[-3:]):
         selectors = list(rule.selectors())
-        for sign in (1, -1):
-            yield {
-                id: max(
-                    classes, key=lambda c: sign * sum(selects(s, c.action(id)) for s in selectors)
-                )
-                for id in ids
-            }
+        counts = {id: [_times_selected(c.action(id), selectors) for c in classes] for id in ids}
+        for pick in (max, min):
+            yield {id: classes[counts[id].index(pick(counts[id]))] for id in ids}
+
+
+def _times_selected(action: Action, selectors: Sequence[Selector]) -> int:
+    return sum(selects(selector, action) for selector in selectors)
 
 
 def _spread(ids: Sequence[str], classes: Sequence[ActionClass]) -> Iterator[Cast]:

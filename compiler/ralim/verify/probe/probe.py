@@ -89,19 +89,23 @@ class Probe:
         unnamed = len(case.actions_by("tso").keys() - named)
         curative = sum(instant.kind == "curative" for instant in case.instants)
         kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self.needs.kinds)
-        text = (
-            f"a probe case of {len(case.actions)} actions: {self._copies} of each class that the "
-            f"rules can tell apart, by kind (all five, as {kinds}) "
-            f"and by TSO ({len(named)} named, {unnamed} unnamed, and none); "
-            f"{curative} curative instants; the named contingencies and one more"
-        )
+        parts = []
+        # A sum over a table's column leaves no room for actions that the table lacks.
+        if case.actions_by_id.keys() - self._named:
+            parts.append(
+                f"{self._copies} of each class that the rules can tell apart, by kind (all five, "
+                f"as {kinds}) and by TSO ({len(named)} named, {unnamed} unnamed, and none)"
+            )
         if self._rows:
-            text += f"; the {len(self._rows)} actions of the tables"
-        if self._named:
-            text += f"; {len(self._casts)} guesses at the kind, TSO and group of the named actions"
+            parts.append(f"the {len(self._rows)} rows of the tables")
+        parts += [f"{curative} curative instants", "the named contingencies and one more"]
+        if len(self._casts) > 1:
+            parts.append(
+                f"{len(self._casts)} guesses at the kind, TSO and group of the named actions"
+            )
         if sampled := sampled_columns(self.needs.rules):
-            text += f"; sample values of {listed(map(str, sampled))}"
-        return text
+            parts.append(f"sample values of {listed(map(str, sampled))}")
+        return f"a probe case of {len(case.actions)} actions: {'; '.join(parts)}"
 
     @cached_property
     def _casts(self) -> list[Cast]:
