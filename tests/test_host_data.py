@@ -121,6 +121,31 @@ def test_a_case_from_a_frame(form):
     assert (case.actions, case.contingencies) == (ACTIONS, ("1", "2"))
 
 
+@pytest.mark.parametrize("nullable", [False, True])
+@pytest.mark.parametrize(
+    ("rule", "is_broken"),
+    [
+        ("max_topo per bay <= 1", True),
+        ("max_topo per bay <= {7: 2, others: 0}", False),
+        ("sum(minutes of actions) <= 10", False),
+        ("sum(minutes of actions) <= 9", True),
+        ("count(actions where remote is true and bay is 7) <= 1", False),
+        ("forbid actions where remote is true and bay is 7", True),
+    ],
+)
+def test_rules_read_the_other_columns_of_a_frame(rule, is_broken, nullable):
+    columns = {
+        "kind": "topo",
+        "Bay": [7, 7, None, None],
+        "minutes": [1, 2, 3, 4],
+        "remote": [True, False] * 2,
+    }
+    frame = pd.DataFrame(columns, index=list("abcd"))
+    case = Case.from_frame(frame.convert_dtypes() if nullable else frame)
+    plan = Plan([Move(id, "preventive") for id in "abcd"])
+    assert bool(ralim.audit(ralim.parse(rule), case, plan).violations) == is_broken
+
+
 REFUSED = {
     "`id` is missing": lambda: Action(np.nan, "topo"),
     "`tso` is True": lambda: Action("a", "topo", True),

@@ -52,7 +52,7 @@ class RuleFile(pytest.File):
             stash[_FRAGMENTS] = _fragments(self.config)
         if self.path.resolve() in stash[_FRAGMENTS]:
             return  # its rules and tests are collected under the files that include it
-        (checked,) = check_files([self.path], stash[_CASE])
+        (checked,) = check_files([self.path], stash[_CASE], named_by_user=False)
         for item in checked.items():
             yield RuleTest.from_parent(self, name=printable(f"{item.kind}[{item.name}]"), item=item)
 

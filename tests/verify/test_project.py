@@ -107,6 +107,11 @@ def test_a_setting_may_be_for_a_file_that_did_not_change(project, cli):
     assert cli("check", "--changed", "other.rules", "--set", "budget=3").code == 0
 
 
+def test_a_changed_file_of_definitions_passes_as_it_does_in_a_folder(project, cli):
+    Path("unused.rules").write_text("param later = 1")
+    assert cli("check", "--changed", "unused.rules", "--strict").code == 0
+
+
 def test_no_path_is_a_wrong_call(cli):
     assert cli("check").code == 2
 
@@ -140,6 +145,11 @@ def test_the_hooks_under_pre_commit(project, repository, tmp_path, monkeypatch):
     Path(".pre-commit-config.yaml").write_text(json.dumps({"repos": [source]}))
     monkeypatch.setenv("PRE_COMMIT_HOME", str(tmp_path / "cache"))
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    Path("table.csv").write_text("id,minutes\nopen_a,5\n")
+    Path("parts/time.rules").write_text("sum(minutes of actions) <= 5\n")
+    Path("timed.rules").write_text(
+        'data "table.csv"\ninclude "parts/time.rules"\nallow "quick": open_a\n'
+    )
     git("init")
     git("add", ".")
     git("commit", "-m", "Rules")
@@ -160,6 +170,8 @@ def test_the_hooks_under_pre_commit(project, repository, tmp_path, monkeypatch):
     assert after("parts/limits.rules", LIMITS + "max_topo <= budget - 1\n") == "passed"
     assert "main.rules:3:1: error[test-failed]" in after("parts/limits.rules", "max_ra <= 1\n")
     assert "main.rules:3:1: error[test-failed]" in after("spare.inc", "param spare = -1\n")
+    assert after("table.csv", "id,minutes\nopen_a,4\n") == "passed"
+    assert "timed.rules:3:1: error[test-failed]" in after("table.csv", "id,minutes\nopen_a,6\n")
     assert "error[bad-include]" in after("spare.inc", None)
     assert "Formatted other.rules" in after("other.rules", "max_topo<=2")
 

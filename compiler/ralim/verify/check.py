@@ -113,14 +113,15 @@ def check_files(
     case: Case | None = None,
     params: Params | None = None,
     deep: bool | None = None,
-    all_params_known: bool = True,
+    named_by_user: bool = True,
 ) -> list[Checked]:
     """Check the files and folders. A fragment is checked through those that include it.
 
-    With `all_params_known` false these are a part of a project, which may have more params.
+    Without `named_by_user`, as after a change or under pytest, a file may have no rule, and a
+    param may belong to another file of the project.
     """
     paths = list(paths)
-    files, by_name = rule_files(paths), set(map(Path, paths))
+    files, by_name = rule_files(paths), set(map(Path, paths)) if named_by_user else set()
     included = fragments(files)
     results = []
     for path in files:
@@ -137,7 +138,7 @@ def check_files(
                 idle = warning("no-rule", "this file has no rule", source.name, help)
                 checked = replace(checked, diagnostics=(*checked.diagnostics, idle))
             results.append(checked)
-    if all_params_known and not any(fails(result.diagnostics, False) for result in results):
+    if named_by_user and not any(fails(result.diagnostics, False) for result in results):
         check_params_exist(params, (result.rules for result in results))
     return results
 
