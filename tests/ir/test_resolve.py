@@ -27,6 +27,7 @@ def meaning(text, **params):
         ("max_ra < 3", "max_ra <= 2"),
         ("max_ra per tso > {FR: 1.5, others: 0}", "max_ra per tso >= {FR: 2, others: 1}"),
         ("0.5 * max_ra < 2", "0.5 * max_ra <= 1.5"),
+        ("if -max_ra < 0 then max_pst = 0", "when -max_ra <= -1 then max_pst = 0"),
         ("max_ra == 3", "max_ra = 3"),
         ("max_ra of FR <= 1", "count(actions where tso is FR) <= 1"),
         (

@@ -122,3 +122,9 @@ def test_deciding_the_preventive_state_alone_does_not_overspend(text, is_bounded
     space = PlanSpace(CASE, host=Host(crac_rows=True, network_actions=True), states=STATES[:1])
     both = space.find(ralim.parse(text).rules, ralim.parse("max_ra <= 1 on preventive").rules)
     assert (both is None) == is_bounded
+
+
+def test_a_variable_that_stands_only_in_dropped_rows_has_no_column():
+    rules = ralim.parse("max_ra per kind <= {pst: 9, topo: 0} on preventive")
+    milp = ralim.compile(rules, CASE, network_actions=True).milp
+    assert [milp.rows[row].indices["kind"] for row in range(milp.shape[0])] == ["topo"]

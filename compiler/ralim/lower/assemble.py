@@ -104,7 +104,7 @@ class _Assembler:
         if not keep.all():
             renumbered = np.cumsum(keep) - 1
             terms = [each.only(keep[each.row]) for each in terms]
-            terms = [each._replace(row=renumbered[each.row]) for each in terms]
+            terms = [each._replace(row=renumbered[each.row]) for each in terms if len(each.row)]
         for each in terms:
             self._mark(each, family)
         self._entries += sum(len(each.row) for each in terms)
