@@ -37,7 +37,7 @@ class Formulation:
 
     families: tuple[Family, ...]
     #: How many of them are the rules' own. The rest tie these to the set-points.
-    own: int
+    rule_families: int
     options: Options
     host: Host
 
@@ -56,9 +56,9 @@ def formulate(
         builder.keep(rule, look_ahead=host.crac_rows)
     if broken:
         builder.break_one(broken)
-    own = len(builder.families)
+    rule_families = len(builder.families)
     builder.add_needed(shared)
-    return Formulation(tuple(builder.families), own, options, host)
+    return Formulation(tuple(builder.families), rule_families, options, host)
 
 
 @lru_cache(maxsize=64)

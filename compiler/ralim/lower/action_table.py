@@ -65,12 +65,14 @@ class ActionTable:
         """The values that an attribute takes, and each action's: -1 where it has none."""
         if domain not in self._attributes:
             if isinstance(domain, str):
-                own = list(map(attrgetter("id" if domain == "action" else domain), self.actions))
+                by_action = list(
+                    map(attrgetter("id" if domain == "action" else domain), self.actions)
+                )
             else:
-                own = [value_of(action, domain) for action in self.actions]
-            values = [value for value in dict.fromkeys(own) if value is not None]
+                by_action = [value_of(action, domain) for action in self.actions]
+            values = [value for value in dict.fromkeys(by_action) if value is not None]
             code = {value: number for number, value in enumerate(values)}
-            codes = np.array([code.get(value, -1) for value in own], dtype=np.intp)
+            codes = np.array([code.get(value, -1) for value in by_action], dtype=np.intp)
             self._attributes[domain] = values, codes
         return self._attributes[domain]
 

@@ -1,4 +1,10 @@
-"""A Formulation and a Layout to a Milp: only the rows that can bind, and their variables."""
+"""A Formulation and a Layout to a Milp: only the rows that can bind, and their variables.
+
+The families are taken once each, in order. Each is instantiated over its indices, and the rows that
+the variables' bounds already settle are dropped. The variables of the remaining rows are marked as
+needed, so that the later families, which define them, cover just those. At the end the marked
+variables are numbered, and the matrix is written.
+"""
 
 from __future__ import annotations
 
@@ -33,14 +39,14 @@ class Lowered:
 
     def columns(self, variable: Variable) -> Ints:
         """The variable's column for each pair of the layout, or -1."""
-        found = np.full(self.layout.size, -1)
+        by_pair = np.full(self.layout.size, -1)
         for block, run in self.milp.columns.runs():
             if block.family == variable.name:
                 action, state = block.axes
-                found[self.layout.pair_at[state.codes, action.codes]] = np.arange(
+                by_pair[self.layout.pair_at[state.codes, action.codes]] = np.arange(
                     run.start, run.stop
                 )
-        return found
+        return by_pair
 
 
 def _hosted(layout: Layout) -> dict[Variable, Ints]:
@@ -103,11 +109,11 @@ class _Assembler:
         terms = rows.terms
         if not keep.all():
             renumbered = np.cumsum(keep) - 1
-            terms = [each.only(keep[each.row]) for each in terms]
-            terms = [each._replace(row=renumbered[each.row]) for each in terms if len(each.row)]
-        for each in terms:
-            self._mark(each, family)
-        self._entries += sum(len(each.row) for each in terms)
+            terms = [part.only(keep[part.row]) for part in terms]
+            terms = [part._replace(row=renumbered[part.row]) for part in terms if len(part.row)]
+        for part in terms:
+            self._mark(part, family)
+        self._entries += sum(len(part.row) for part in terms)
         check_size(self._entries, "coefficients")
         block = self._block(family, frame, keep)
         self._kept.append(_Kept(block, terms, rows.lower[keep], rows.upper[keep]))
@@ -138,8 +144,8 @@ class _Assembler:
     def _block(self, family: Family, frame: Frame, chosen: Flags) -> Block:
         lines = slice(None) if chosen.all() else np.flatnonzero(chosen)
         indices = [index for over in family.over for index in over.indices]
-        found = axes(frame, indices, lines, self._instantiator.sets)
-        return Block(family.label, family.rule, int(chosen.sum()), found)
+        row_axes = axes(frame, indices, lines, self._instantiator.sets)
+        return Block(family.label, family.rule, int(chosen.sum()), row_axes)
 
     def finish(self) -> Lowered:
         hosted = _hosted(self._layout)
@@ -164,10 +170,10 @@ class _Assembler:
             lower.append(low)
             upper.append(high)
             integer.append(np.full(len(keys), variable.type != "continuous"))
-            found = axes(
+            column_axes = axes(
                 candidates.frame(keys), variable.indices, slice(None), self._instantiator.sets
             )
-            blocks.append(Block(variable.name, None, len(keys), found))
+            blocks.append(Block(variable.name, None, len(keys), column_axes))
 
         milp = Milp(
             *self._matrix(columns),

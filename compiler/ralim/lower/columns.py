@@ -60,18 +60,18 @@ def axes(
     frame: Frame, indices: Sequence[Index], lines: Ints | slice, sets: Sets
 ) -> tuple[Axis, ...]:
     """The indices of some lines of a frame, for their labels: action, state, and then the rest."""
-    found = []
+    ordered = []
     for index in sorted(indices, key=lambda index: (index != sym.r, index != sym.s)):
         codes = frame[index][lines]
         if index.domain == "tap":
             taps = codes + frame.layout.table.taps.first[frame[sym.r][lines]]
             lowest = int(taps.min(initial=0))
-            found.append(
+            ordered.append(
                 Axis(index.name, range(lowest, int(taps.max(initial=0)) + 1), taps - lowest)
             )
         else:
-            found.append(Axis(index.name, sets.values(index.domain), codes))
-    return tuple(found)
+            ordered.append(Axis(index.name, sets.values(index.domain), codes))
+    return tuple(ordered)
 
 
 def _keys(indices: tuple[Index, ...]) -> list[Key]:

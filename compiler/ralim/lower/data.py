@@ -81,30 +81,30 @@ class Data:
     def has(self, trait: Trait) -> Flags:
         layout, table = self.layout, self._table
         positions, action = layout.positions, layout.action
-        found: Flags
+        has_trait: Flags
         match trait:
             case "tapped":
                 relative = np.isfinite(self.min_change) | np.isfinite(self.max_change)
-                found = (table.has_taps & relative)[action] & ~positions.stuck
+                has_trait = (table.has_taps & relative)[action] & ~positions.stuck
             case "even":
-                found = self._even[action]
+                has_trait = self._even[action]
             case "uneven":
-                found = (table.has_taps & ~self._even)[action]
+                has_trait = (table.has_taps & ~self._even)[action]
             case "follows_setpoint":
-                found = (positions.leader >= 0) & ~self._differs_from_leader
+                has_trait = (positions.leader >= 0) & ~self._differs_from_leader
             case "follows_tap":
-                found = (positions.leader >= 0) & self._differs_from_leader
+                has_trait = (positions.leader >= 0) & self._differs_from_leader
             case "may_start_apart":
-                found = positions.may_start_apart | self._differs_from_leader
+                has_trait = positions.may_start_apart | self._differs_from_leader
             case "narrower":
                 below = positions.before.low < self.range_minimum[action] - SAME_SETPOINT
                 above = positions.before.high > self.range_maximum[action] + SAME_SETPOINT
-                found = (below | above) & ~positions.stuck
+                has_trait = (below | above) & ~positions.stuck
             case "shares_element":
-                found = (positions.previous >= 0) & (
+                has_trait = (positions.previous >= 0) & (
                     layout.state[positions.previous] == layout.state
                 )
-        return found & layout.is_open
+        return has_trait & layout.is_open
 
     @cached_property
     def lowest(self) -> Floats:
@@ -234,9 +234,14 @@ class Data:
         layout, taps = self.layout, self._table.taps
         differs = np.zeros(layout.size, dtype=bool)
         followers = np.flatnonzero(layout.positions.leader >= 0)
-        own, lead = layout.action[followers], layout.action[layout.positions.leader[followers]]
-        same = np.isclose(taps.angles[own], taps.angles[lead], 0, SAME_SETPOINT, True).all(axis=1)
-        differs[followers] = ~same & self._table.has_taps[own] & self._table.has_taps[lead]
+        follower, leader = (
+            layout.action[followers],
+            layout.action[layout.positions.leader[followers]],
+        )
+        same = np.isclose(taps.angles[follower], taps.angles[leader], 0, SAME_SETPOINT, True).all(
+            axis=1
+        )
+        differs[followers] = ~same & self._table.has_taps[follower] & self._table.has_taps[leader]
         return differs
 
     @cached_property

@@ -16,29 +16,29 @@ from ralim.plan import Plan
 
 
 def impossibilities(lowered: Lowered, rules: Sequence[Rule], applied: Plan) -> list[Diagnostic]:
-    """For each rule with a row that cannot hold: the first such state, and the actions to blame."""
-    found: dict[str | None, Diagnostic] = {}
+    """Return an error for each rule that cannot hold, with its first such state and the cause."""
+    by_rule: dict[str | None, Diagnostic] = {}
     by_name = {rule.name: rule for rule in rules}
     for block, rows in lowered.impossible.runs():
         label = lowered.impossible[rows.start]
-        if block.rule in found:
+        if block.rule in by_rule:
             continue
         if block.rule is None:
             message = (
                 f"the CRAC's own constraint `{block.family}` cannot hold in "
                 f"{label.indices['state']}"
             )
-            found[None] = error("impossible-rule", message, lowered.layout.case.source)
+            by_rule[None] = error("impossible-rule", message, lowered.layout.case.source)
             continue
         rule, state = by_name[block.rule], label.indices["state"]
         violations = evaluate([rule], lowered.layout.case, applied, [state])
         group = label.indices.get(group_index(rule.per).name) if rule.per else None
         violation = next((v for v in violations if v.group == group), None)
-        found[block.rule] = _told(rule, str(state), violation, block.size - 1)
-    return list(found.values())
+        by_rule[block.rule] = _impossibility(rule, str(state), violation, block.size - 1)
+    return list(by_rule.values())
 
 
-def _told(rule: Rule, state: str, violation: Violation | None, more: int) -> Diagnostic:
+def _impossibility(rule: Rule, state: str, violation: Violation | None, more: int) -> Diagnostic:
     elsewhere = f", and in {more} more place{'s' * (more > 1)}" if more else ""
     if violation and violation.actions:
         message = f"with the applied actions, {violation}{elsewhere}"
@@ -52,7 +52,7 @@ def _told(rule: Rule, state: str, violation: Violation | None, more: int) -> Dia
 def stuck_actions(layout: Layout) -> list[Diagnostic]:
     """A warning for each action that starts outside its range, or out of line with its group."""
     stuck = np.flatnonzero(layout.positions.stuck)
-    found = []
+    warnings = []
     for first in np.unique(layout.action[stuck], return_index=True)[1]:
         pair = stuck[first]
         action, start = layout.table.actions[layout.action[pair]], layout.positions.before.low[pair]
@@ -66,5 +66,5 @@ def stuck_actions(layout: Layout) -> list[Diagnostic]:
                 f"does not start at the same set-point as the rest of its group `{action.group}`"
             )
         message = f"`{action.id}` {reason}, so it keeps its value and is not used"
-        found.append(warning("stuck-action", message, layout.case.source))
-    return found
+        warnings.append(warning("stuck-action", message, layout.case.source))
+    return warnings

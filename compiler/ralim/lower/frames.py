@@ -35,7 +35,7 @@ class Frame:
     def __init__(
         self,
         layout: Layout,
-        own: dict[Key, Ints],
+        columns: dict[Key, Ints],
         parent: Frame | None = None,
         origin: Ints | None = None,
     ) -> None:
@@ -43,7 +43,7 @@ class Frame:
         self.parent = parent
         self.origin = np.zeros(1, dtype=np.intp) if origin is None else origin
         self.size = len(self.origin)
-        self._columns = own
+        self._columns = columns
 
     def __getitem__(self, key: Key) -> Ints:
         if key not in self._columns:
@@ -51,9 +51,9 @@ class Frame:
         return self._columns[key]
 
     def _derive(self, key: Key) -> Ints:
-        for own, pairs in self._columns.items():
-            if isinstance(own, tuple) and key in own:
-                return (self.layout.action if key == own[0] else self.layout.state)[pairs]
+        for held_key, pairs in self._columns.items():
+            if isinstance(held_key, tuple) and key in held_key:
+                return (self.layout.action if key == held_key[0] else self.layout.state)[pairs]
         if isinstance(key, tuple) and not (self.parent and self.parent._has(key)):
             return self.layout.pair_at[self[key[1]], self[key[0]]]
         if self.parent is None:
@@ -146,8 +146,8 @@ class Sets:
             if bound.keys:
                 listed = Named(members.domain, bound.keys)
                 counted = counted | layout.table.counted(listed, members.excepted)
-        found = sorted(set(codes[counted].tolist()) - {-1})
-        bounded = [g for g in found if all(b.of(values[g]) is not None for b in members.bounds)]
+        groups = sorted(set(codes[counted].tolist()) - {-1})
+        bounded = [g for g in groups if all(b.of(values[g]) is not None for b in members.bounds)]
         return np.array(bounded, dtype=np.intp)
 
     def _bounds_preventive_state(self, members: States) -> bool:

@@ -1,4 +1,4 @@
-"""A solver's values told as a Plan."""
+"""A solver's values read back as a Plan."""
 
 from __future__ import annotations
 

@@ -94,11 +94,13 @@ class Instantiator:
 
     def candidates(self, variable: Variable) -> Candidates:
         if variable not in self.all_candidates:
-            found = self.all_candidates[variable] = Candidates(variable, self.layout, self.sets)
+            candidates = self.all_candidates[variable] = Candidates(
+                variable, self.layout, self.sets
+            )
             if variable.indices == (sym.r, sym.s) and not isinstance(variable, Switch):
                 lower, upper = self.data.implied_bounds(variable)
-                found.lower = np.maximum(self._by_pair(variable.lower), lower)
-                found.upper = np.minimum(self._by_pair(variable.upper), upper)
+                candidates.lower = np.maximum(self._by_pair(variable.lower), lower)
+                candidates.upper = np.minimum(self._by_pair(variable.upper), upper)
         return self.all_candidates[variable]
 
     def rows(self, relation: Relation, frame: Frame) -> Rows:

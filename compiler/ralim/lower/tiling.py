@@ -1,4 +1,10 @@
-"""Contingencies that nothing tells apart have the same rows: lower one, and copy its rows."""
+"""Contingencies that nothing tells apart have the same rows: lower one, and copy its rows.
+
+1. Sort the contingencies into classes with the same available actions, applied actions and rules.
+2. Lower a sample: the preventive state, and the first contingency of each class.
+3. Copy each class's rows and columns to its other contingencies. A copied row keeps its columns
+   of the preventive state, and takes the others from its own contingency.
+"""
 
 from __future__ import annotations
 
@@ -18,29 +24,35 @@ from ralim.milp import Axis, Block, Ints, Labels, Milp
 from ralim.plan import NO_MOVES, Plan
 
 
-def twins(case: Case, scopes: Iterable[Scope], applied: Plan = NO_MOVES) -> list[list[str]]:
-    """The contingencies, in sets with the same actions, applied actions and rules."""
-    own: dict[str | None, set[object]] = {}
+def equivalent_contingencies(
+    case: Case, scopes: Iterable[Scope], applied: Plan = NO_MOVES
+) -> list[list[str]]:
+    """Sort the contingencies into classes with the same actions, applied actions and rules."""
+    particulars: dict[str | None, set[object]] = {}
     for state, actions in table_of(case).available_in.items():
-        own.setdefault(state.contingency, set()).update(
+        particulars.setdefault(state.contingency, set()).update(
             (state.instant, action) for action in actions
         )
     for move in applied:
-        own.setdefault(move.state.contingency, set()).add(
+        particulars.setdefault(move.state.contingency, set()).add(
             replace(move, state=State(move.state.instant))
         )
     lists = [names for names in dict.fromkeys(scope.after for scope in scopes) if names is not None]
-    alike: dict[object, list[str]] = {}
-    for each in case.contingencies:
-        alike.setdefault(
-            (frozenset(own.get(each, ())), *(each in names for names in lists)), []
-        ).append(each)
-    return list(alike.values())
+    classes: dict[object, list[str]] = {}
+    for contingency in case.contingencies:
+        classes.setdefault(
+            (
+                frozenset(particulars.get(contingency, ())),
+                *(contingency in names for names in lists),
+            ),
+            [],
+        ).append(contingency)
+    return list(classes.values())
 
 
-def first_states(case: Case, sets: Sequence[Sequence[str]]) -> list[State]:
-    """The preventive state, and the states of the first contingency of each set."""
-    return [case.preventive, *(State(i.id, each[0]) for each in sets for i in case.instants[1:])]
+def representative_states(case: Case, classes: Sequence[Sequence[str]]) -> list[State]:
+    """The preventive state, and the states of the first contingency of each class."""
+    return [case.preventive, *(State(i.id, each[0]) for each in classes for i in case.instants[1:])]
 
 
 def lower_case(formulation: Formulation, case: Case, applied: Plan) -> tuple[Lowered, Layout]:
@@ -51,29 +63,30 @@ def lower_case(formulation: Formulation, case: Case, applied: Plan) -> tuple[Low
         for o in family.over
         if isinstance(o.set, States)
     )
-    sets = twins(case, scopes, applied)
+    classes = equivalent_contingencies(case, scopes, applied)
     whole = Layout(case, formulation.host, applied)
-    if len(case.instants) > 1 and 2 * len(sets) <= len(case.contingencies):
+    if len(case.instants) > 1 and 2 * len(classes) <= len(case.contingencies):
         sample = lower(
-            formulation, Layout(case, formulation.host, applied, first_states(case, sets))
+            formulation,
+            Layout(case, formulation.host, applied, representative_states(case, classes)),
         )
         if not len(sample.impossible):
             return Lowered(
-                _Tiler(sample.milp, case, sets).milp(), whole, sample.impossible
+                _Tiler(sample.milp, case, classes).milp(), whole, sample.impossible
             ), sample.layout
     return lower(formulation, whole), whole
 
 
 class _Tiler:
-    """Part 0 of the sample is the preventive state, and part n the n-th set of twins."""
+    """Part 0 of the sample is the preventive state, and part n the n-th class."""
 
-    def __init__(self, sample: Milp, case: Case, sets: Sequence[Sequence[str]]) -> None:
+    def __init__(self, sample: Milp, case: Case, classes: Sequence[Sequence[str]]) -> None:
         self._sample, self._states, self._depth = sample, case.states, len(case.instants) - 1
         number = {contingency: n for n, contingency in enumerate(case.contingencies, 1)}
         #: For each part, where its copies go: 0 is the preventive state, n the n-th contingency.
         self._copies = [
             np.zeros(1, dtype=np.intp),
-            *(np.array([number[c] for c in each]) for each in sets),
+            *(np.array([number[c] for c in each]) for each in classes),
         ]
         self._part_at = np.zeros(len(number) + 1, dtype=np.intp)
         for part, copies in enumerate(self._copies):
@@ -94,7 +107,7 @@ class _Tiler:
         row_lower, row_upper = np.empty(copies.sum()), np.empty(copies.sum())
 
         row_blocks, row, entry = [], 0, 0
-        for own, rows in sample.rows.runs():
+        for sample_block, rows in sample.rows.runs():
             pieces = []
             for number in np.unique(row_part[rows]):
                 first, last = rows.start + np.searchsorted(row_part[rows], [number, number + 1])
@@ -121,7 +134,7 @@ class _Tiler:
                     into[row : row + height].reshape(len(at), -1)[:] = values[first:last]
                 pieces.append((np.arange(first, last) - rows.start, at))
                 row, entry = row + height, entry + width
-            row_blocks += [self._copied(own, lines, at) for lines, at in pieces]
+            row_blocks += [self._copied(sample_block, lines, at) for lines, at in pieces]
         return Milp(
             np.cumsum(indptr, out=indptr),
             indices,
@@ -150,15 +163,15 @@ class _Tiler:
         source = np.repeat((firsts - starts).ravel(), sizes.ravel())
         source += np.arange(len(source))
         blocks = []
-        for number, (own, columns) in enumerate(labels.runs()):
+        for number, (sample_block, columns) in enumerate(labels.runs()):
             lines = (
                 source[starts[number, 0] : starts[number, 0] + sizes[number].sum()] - columns.start
             )
             shift = np.repeat(
                 (np.arange(len(self._part_at)) - self._part_at) * self._depth, sizes[number]
             )
-            axes = (self._moved(axis, axis.codes[lines], shift) for axis in own.axes)
-            blocks.append(replace(own, size=len(lines), axes=tuple(axes)))
+            axes = (self._moved(axis, axis.codes[lines], shift) for axis in sample_block.axes)
+            blocks.append(replace(sample_block, size=len(lines), axes=tuple(axes)))
         return source, starts, blocks
 
     def _copied(self, block: Block, lines: Ints, at: Ints) -> Block:
@@ -180,8 +193,8 @@ class _Tiler:
     def _places(self, labels: Labels) -> tuple[Ints, Ints, Ints]:
         """For each row or column: its part, its place among that part's in its block, its block."""
         part, offset, block = np.zeros((3, len(labels)), dtype=np.intp)
-        for number, (own, run) in enumerate(labels.runs()):
-            states = next(axis.codes for axis in own.axes if axis.name == "state")
+        for number, (sample_block, run) in enumerate(labels.runs()):
+            states = next(axis.codes for axis in sample_block.axes if axis.name == "state")
             part[run], block[run] = (states + self._depth - 1) // self._depth, number
-            offset[run] = np.arange(own.size) - np.searchsorted(part[run], part[run])
+            offset[run] = np.arange(sample_block.size) - np.searchsorted(part[run], part[run])
         return part, offset, block

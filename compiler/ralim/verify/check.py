@@ -30,14 +30,14 @@ from ralim.ir.resolve import Params, check_params_exist, resolve
 from ralim.lower.assemble import lower
 from ralim.lower.findings import stuck_actions
 from ralim.lower.layout import Layout
-from ralim.lower.tiling import first_states, twins
+from ralim.lower.tiling import equivalent_contingencies, representative_states
 from ralim.plan import NO_MOVES
 from ralim.spec.document import document_of
 from ralim.syntax.grammar import pattern
 from ralim.verify import coherence
 from ralim.verify.ci_formats import Item, fails
 from ralim.verify.examples import run_example
-from ralim.verify.probe.placeholders import with_stand_ins
+from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
 from ralim.verify.project import fragments
 
@@ -197,10 +197,12 @@ def check_source(
 
 
 def _deeper(rules: RuleSet, crac: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
-    case = None if crac is None else with_stand_ins(crac)[0]
+    case = None if crac is None else with_placeholders(crac)[0]
     needs_action = False
     for number, (batch, sample) in enumerate(_batches(rules, case)):
-        states = first_states(sample, twins(sample, (rule.scope for rule in batch.rules)))
+        states = representative_states(
+            sample, equivalent_contingencies(sample, (rule.scope for rule in batch.rules))
+        )
         formulation, layout = (
             formulate(batch.rules, rules.options, _ALL_FREE),
             Layout(sample, _ALL_FREE, live=states),

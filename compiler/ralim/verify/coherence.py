@@ -23,27 +23,32 @@ _QUICK_NODES = 200
 
 
 def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
-    """For rules that doing nothing breaks. Without a CRAC, they must conflict in every probe."""
+    """Return the error for a minimal set of rules that no plan keeps, if there is one.
+
+    Without a CRAC, the rules must conflict in every probe case.
+    """
     try:
         if case is not None:
             questions = Questions(case, rules, is_probe=False)
             return None if questions.find(rules) is not None else questions.space.conflict(rules)
 
         def fails(some: list[Rule]) -> bool:
-            own = Probe(some)
-            return all(Questions(each, some, True).find(some) is None for each in own.cases())
+            probe = Probe(some)
+            return all(Questions(sample, some, True).find(some) is None for sample in probe.cases())
 
         if not fails(list(rules)):
             return None
-        guilty = minimal(list(rules), fails)
-        if not (own := Probe(guilty)).is_complete:
+        conflicting = minimal(list(rules), fails)
+        if not (probe := Probe(conflicting)).is_complete:
             return warning(
                 "undecided",
                 "the bounds are too large to look for conflicts without a CRAC",
-                guilty[-1].span,
+                conflicting[-1].span,
             )
-        fault = Questions(next(own.cases()), guilty, True).space.conflict_diagnostic(guilty, [])
-        if any(rule.per for rule in guilty) and any(map(uses_data, guilty)):
+        fault = Questions(next(probe.cases()), conflicting, True).space.conflict_diagnostic(
+            conflicting, []
+        )
+        if any(rule.per for rule in conflicting) and any(map(uses_data, conflicting)):
             # A CRAC with fewer of the table's actions has fewer groups, and may keep them all.
             return replace(fault, severity="warning", help="give `--crac` to be sure")
         return fault
@@ -54,7 +59,7 @@ def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
 
 
 def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
-    """Redundancy is a matter of the rules alone; a CRAC only gives the order of the instants."""
+    """Warn of redundant rules and falling bounds. A CRAC only gives the order of the instants."""
     # A probe only samples columns, costs and shared elements, so it proves nothing about them.
     sampled = [rule for rule in rules if uses_data(rule) or isinstance(rule.body, NoReversal)]
     names = {rule.name for rule in sampled}
@@ -76,19 +81,20 @@ def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Ite
 
 
 def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> list[Redundancy]:
-    """`deep` asks the solver about each rule; None does so for a small file."""
-    found = dominated(rules, probe.small)
+    """Find redundant rules: by dominance, and by the solver if `deep` or the file is small."""
+    redundancies = dominated(rules, probe.small)
     if deep or (deep is None and len(rules) <= SMALL_FILE and probe.size <= _SMALL_PROBE):
-        whole = {each.rule.name for each in found if each.group is None}
+        wholly_redundant = {entry.rule.name for entry in redundancies if entry.group is None}
         proven = list(
             _implied(
-                [rule for rule in rules if rule.name not in whole], None if deep else _QUICK_NODES
+                [rule for rule in rules if rule.name not in wholly_redundant],
+                None if deep else _QUICK_NODES,
             )
         )
-        found = [
-            each for each in found if each.rule.name not in {p.rule.name for p in proven}
+        redundancies = [
+            entry for entry in redundancies if entry.rule.name not in {p.rule.name for p in proven}
         ] + proven
-    return found
+    return redundancies
 
 
 def _diagnostic(redundancy: Redundancy) -> Diagnostic:
@@ -108,6 +114,7 @@ def _diagnostic(redundancy: Redundancy) -> Diagnostic:
 
 
 def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
+    """Yield each rule that no plan can break while it keeps the others, the last rule first."""
     for rule in reversed(list(rules)):
         others = [other for other in rules if other is not rule]
 
@@ -130,7 +137,7 @@ def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
 
 
 def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
-    """A cumulative count never falls, so the higher of two such bounds is never reached."""
+    """Warn where a cumulative bound is lower at a later instant: a count never falls."""
     curative = [instant for instant in case.instants if instant.kind == "curative"]
     alike: dict[object, list[tuple[Rule, Limit, list[int]]]] = {}
     for rule in rules:

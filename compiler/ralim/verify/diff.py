@@ -16,7 +16,7 @@ from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
 from ralim.verify.plan_space import Undecided
 from ralim.verify.probe.needs import Needs
-from ralim.verify.probe.placeholders import with_stand_ins
+from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
 from ralim.verify.questions import Questions
 
@@ -39,9 +39,9 @@ class Witness:
 
     def in_words(self) -> list[str]:
         used = uses(self.case, self.plan)
-        return [f"in {state}: {listed(map(_told, each))}" for state, each in used.items()] or [
-            "no action at all"
-        ]
+        return [
+            f"in {state}: {listed(map(_use_in_words, each))}" for state, each in used.items()
+        ] or ["no action at all"]
 
     def as_json(self) -> dict[str, Any]:
         actions = [(move, self.case.actions_by_id[move.action]) for move in self.plan]
@@ -76,7 +76,7 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
         coverage = Probe(both).coverage()
     else:
         warnings = [*bind(old, case), *bind(new, case)]
-        case, guessed = with_stand_ins(case)
+        case, guessed = with_placeholders(case)
         coverage = (
             f"every plan of this CRAC: {len(case.actions)} actions in {len(case.states)} states"
         )
@@ -141,7 +141,7 @@ def _witness(
     return None
 
 
-def _told(use: Use) -> str:
+def _use_in_words(use: Use) -> str:
     action: Action = use.action
     about = f"{KIND_NAMES[action.kind]} of {action.tso or 'no TSO'}" + (
         f", group {action.group}" if action.group else ""

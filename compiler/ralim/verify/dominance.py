@@ -1,5 +1,9 @@
 """The quick test for redundancy: an upper limit that one other upper limit already enforces.
 
+Each upper limit becomes a set of actions, a set of states and a bound, on a probe case. A rival
+dominates it where it counts at least those actions under a bound that is no higher. Each limit is
+held against each other one once.
+
 It needs no solver, which keeps `check` fast on long files. It finds no false case, but it
 misses what follows from several rules together.
 """
@@ -25,7 +29,7 @@ from ralim.milp import Flags
 from ralim.verify.vocabulary import Vocabulary
 
 
-class Cap(NamedTuple):
+class UpperLimit(NamedTuple):
     """A rule as `quantity of selected actions <= bound`. Sets are the bits of an integer."""
 
     rule: model.Rule
@@ -45,22 +49,22 @@ class Redundancy(NamedTuple):
 
 
 def dominated(rules: Sequence[model.Rule], probe: Case) -> list[Redundancy]:
-    finder = _Finder(probe)
-    caps = [cap for rule in rules if (cap := finder.cap(rule))]
-    found = []
+    test = _DominanceTest(probe)
+    caps = [cap for rule in rules if (cap := test.cap(rule))]
+    redundancies = []
     seen: dict[tuple[model.Body, model.Scope], model.Rule] = {}
     for rule in rules:
         if (first := seen.setdefault((rule.body, rule.scope), rule)) is not rule:
-            found.append(Redundancy(rule, None, (first,)))
-    repeats = {each.rule.name for each in found}
+            redundancies.append(Redundancy(rule, None, (first,)))
+    repeats = {each.rule.name for each in redundancies}
     caps = [cap for cap in caps if cap.rule.name not in repeats]
     # Of two rules that say the same, the later one is reported.
     for cap in reversed(list(caps)):
-        own = list(finder.redundancies(cap, caps))
-        found += own
-        if own and own[0].group is None:
+        of_cap = list(test.redundancies(cap, caps))
+        redundancies += of_cap
+        if of_cap and of_cap[0].group is None:
             caps = [other for other in caps if other is not cap]
-    return found
+    return redundancies
 
 
 def looser_copies(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
@@ -83,7 +87,7 @@ def _bits(flags: Flags) -> int:
     return int.from_bytes(np.packbits(flags, bitorder="little").tobytes(), "little")
 
 
-class _Finder:
+class _DominanceTest:
     def __init__(self, probe: Case) -> None:
         self._case, self._table = probe, table_of(probe)
         self._directory = Directory(probe)
@@ -98,7 +102,7 @@ class _Finder:
         self._later_states = _bits(np.array(later))
         self._entries_reported: set[tuple[str, str | None]] = set()
 
-    def cap(self, rule: model.Rule) -> Cap | None:
+    def cap(self, rule: model.Rule) -> UpperLimit | None:
         match rule.body:
             case model.Limit(terms=(term,), sense="<=") as limit if term.factor > 0:
                 pass
@@ -114,7 +118,7 @@ class _Finder:
         term = limit.terms[0]
         bounds = [float(value / term.factor) for value in limit.bound.values] or [math.inf]
         least = min(bounds) if limit.is_variation else np.floor(min(bounds))
-        return Cap(
+        return UpperLimit(
             rule,
             limit,
             _bits(counted),
@@ -123,7 +127,7 @@ class _Finder:
             (float(least), max(bounds)),
         )
 
-    def redundancies(self, cap: Cap, others: list[Cap]) -> Iterator[Redundancy]:
+    def redundancies(self, cap: UpperLimit, others: list[UpperLimit]) -> Iterator[Redundancy]:
         quantities, most = _no_less_than(cap.limit.terms[0]), cap.bounds[1]
         rivals = [
             other
@@ -136,8 +140,8 @@ class _Finder:
         ]
         if not rivals:
             return
-        limit, whole, entries = cap.limit, True, []
-        blamed: dict[str, model.Rule] = {}
+        limit, is_wholly_redundant, entries = cap.limit, True, []
+        reasons: dict[str, model.Rule] = {}
         groups = self._groups(limit.per)
         if limit.per and limit.bound.others is None:  # only the listed ones have a bound
             listed = (
@@ -147,21 +151,24 @@ class _Finder:
         for group, members in groups.items():
             is_listed = group in limit.bound.keys
             if (
-                (whole or is_listed)
+                (is_wholly_redundant or is_listed)
                 and (actions := cap.actions & members)
                 and (bound := _bound(limit, group)) is not None
             ):
                 because = self._cover(cap, actions, bound, rivals)
-                whole = whole and bool(because)
-                blamed |= {rule.name: rule for rule in because}
-                entries += [Redundancy(cap.rule, group, because)] * bool(because and is_listed)
+                is_wholly_redundant = is_wholly_redundant and bool(because)
+                reasons |= {rule.name: rule for rule in because}
+                if because and is_listed:
+                    entries.append(Redundancy(cap.rule, group, because))
         self._entries_reported |= {(cap.rule.name, entry.group) for entry in entries}
         yield from (
-            [Redundancy(cap.rule, None, tuple(blamed.values()))] if whole and blamed else entries
+            [Redundancy(cap.rule, None, tuple(reasons.values()))]
+            if is_wholly_redundant and reasons
+            else entries
         )
 
     def _cover(
-        self, cap: Cap, actions: int, bound: Fraction, rivals: list[Cap]
+        self, cap: UpperLimit, actions: int, bound: Fraction, rivals: list[UpperLimit]
     ) -> tuple[model.Rule, ...]:
         """Rules that together hold these actions to the bound in all of the cap's states."""
         first = self._case.actions[(actions & -actions).bit_length() - 1]
@@ -170,11 +177,11 @@ class _Finder:
             per = rival.limit.per
             group = value_of(first, per) if per else None
             states = rival.states & left
-            own, other = cap.rule.scope, rival.rule.scope
-            if own.start not in (None, other.start):
+            scope, rival_scope = cap.rule.scope, rival.rule.scope
+            if scope.start not in (None, rival_scope.start):
                 continue
-            if own.cumulative and not (
-                other.cumulative and other.start in (own.start, "preventive")
+            if scope.cumulative and not (
+                rival_scope.cumulative and rival_scope.start in (scope.start, "preventive")
             ):
                 states &= ~self._later_states
             if not states or actions & ~(rival.actions & self._groups(per).get(group, 0)):
@@ -227,13 +234,13 @@ def _no_less_than(term: model.Term) -> set[str]:
     if term.quantity in model.VARIATIONS:
         return {term.quantity, "variation"}
     has_steps = possible_kinds(term.selector) <= {"pst", "topo"}
-    return {term.quantity, "count", *["steps"] * has_steps}
+    return {term.quantity, "count", "steps"} if has_steps else {term.quantity, "count"}
 
 
-def _holds_for_any_named_action(cap: Cap, rival: Cap) -> bool:
-    """The probe only guesses what a named action is; this tries every kind, TSO and group."""
-    own, other = cap.limit.terms[0].selector, rival.limit.terms[0].selector
-    if not (names_actions(own) or names_actions(other)):
+def _holds_for_any_named_action(cap: UpperLimit, rival: UpperLimit) -> bool:
+    """Whether the rival counts all that the cap does, whatever a named action turns out to be."""
+    selector, rival_selector = cap.limit.terms[0].selector, rival.limit.terms[0].selector
+    if not (names_actions(selector) or names_actions(rival_selector)):
         return True
     if rival.limit.per not in (None, cap.limit.per):
         return False
@@ -243,8 +250,8 @@ def _holds_for_any_named_action(cap: Cap, rival: Cap) -> bool:
         [*words.ids(what), *(make(1) for make in words.unnamed(what, "?")), None] for what in fields
     )
     return all(
-        selects(other, action) and action.tso not in rival.rule.scope.excepted
+        selects(rival_selector, action) and action.tso not in rival.rule.scope.excepted
         for id, kind, tso, group in product(words.ids("id"), KINDS, tsos, groups)
-        if selects(own, action := Action(id, kind, tso, group=group))
+        if selects(selector, action := Action(id, kind, tso, group=group))
         and tso not in cap.rule.scope.excepted
     )

@@ -1,4 +1,11 @@
-"""Questions about all plans at once, whatever their flows: is there one, and if not, why not."""
+"""Questions about all plans at once, whatever their flows: is there one, and if not, why not.
+
+`find` solves up to three MILPs. The rules' rows alone are a relaxation: if it is infeasible, there
+is no plan. Otherwise the full model is solved on the actions that the relaxation used, and then, if
+need be, on all actions. The evaluator confirms each plan. Each solve has a limit on its time.
+
+A minimal conflict (an IIS) is found by a deletion filter: see `minimal`.
+"""
 
 from __future__ import annotations
 
@@ -28,7 +35,7 @@ from ralim.plan import NO_MOVES, Move, Plan
 T = TypeVar("T")
 
 SECONDS_PER_QUESTION = 60.0
-#: What makes a plan long.
+#: The weights of the objective, which prefers a plan with few and short moves.
 _EFFORT = {
     sym.used: 1,
     sym.applied: 1,
@@ -71,22 +78,24 @@ class PlanSpace:
         formulation = formulate(kept, Options(), self.host, broken, resolution)
         layout = Layout(self.case, self.host, self.applied, self.states, self.blocked)
         # The rules' own rows, with no set-points behind them, settle most questions much sooner.
-        bare = lower(replace(formulation, families=formulation.families[: formulation.own]), layout)
-        found = self._search(bare)
-        if found.values is None and found.complete:
+        relaxation = lower(
+            replace(formulation, families=formulation.families[: formulation.rule_families]), layout
+        )
+        outcome = self._search(relaxation)
+        if outcome.values is None and outcome.complete:
             return None
         layouts = [layout]
-        if found.values is not None:
-            idle = [*self.blocked, *layout.pairs(_idle_pairs(bare, found.values))]
+        if outcome.values is not None:
+            idle = [*self.blocked, *layout.pairs(_idle_pairs(relaxation, outcome.values))]
             layouts.insert(0, Layout(self.case, self.host, self.applied, self.states, idle))
-        for each in layouts:
-            lowered = lower(formulation, each)
-            found = self._search(lowered)
-            if found.values is not None:
-                plan = self.applied + decided_moves(lowered, found.values)
+        for candidate in layouts:
+            lowered = lower(formulation, candidate)
+            outcome = self._search(lowered)
+            if outcome.values is not None:
+                plan = self.applied + decided_moves(lowered, outcome.values)
                 if self._answers(plan, kept, broken):
                     return plan
-        if found.values is None and found.complete:
+        if outcome.values is None and outcome.complete:
             return None
         names = ", ".join(f"`{rule.name}`" for rule in (broken or kept)[:8])
         message = f"the solver could not decide a question about {names}"
@@ -97,12 +106,9 @@ class PlanSpace:
 
     def conflict_diagnostic(self, conflicting: Sequence[Rule], moves: Sequence[Move]) -> Diagnostic:
         names = " and ".join(cited(rule, conflicting[-1]) for rule in conflicting)
-        message = f"no plan keeps {names}" + " together" * (len(conflicting) > 1)
-        help = (
-            "loosen or drop one of these rules"
-            if len(conflicting) > 1
-            else "loosen or drop this rule"
-        )
+        message, help = f"no plan keeps {names}", "loosen or drop this rule"
+        if len(conflicting) > 1:
+            message, help = f"{message} together", "loosen or drop one of these rules"
         if moves:
             message += " with the applied " + ", ".join(f"`{m.action}` in {m.state}" for m in moves)
             help += ", or apply fewer actions"
@@ -111,7 +117,7 @@ class PlanSpace:
         return error("conflict", message, conflicting[-1].span if conflicting else None, help)
 
     def minimal_conflict(self, rules: Sequence[Rule]) -> tuple[list[Rule], list[Move]]:
-        """For rules that no plan keeps: a minimal set of them, and of the applied actions."""
+        """Reduce rules that no plan keeps, and then the applied actions, to minimal sets."""
         conflicting = minimal(list(rules), lambda some: self.find(some) is None)
         moves = minimal(
             list(self.applied),
@@ -143,6 +149,7 @@ class PlanSpace:
 
 
 def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:
+    """Return the open pairs that a solution does not use."""
     layout = lowered.layout
     # Taking one member of an aligned group away would set the others free.
     active = (layout.table.attribute("group")[1] >= 0)[layout.action] & layout.host.crac_rows
@@ -152,15 +159,18 @@ def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:
 
 
 def cited(rule: Rule, beside: Rule) -> str:
-    """A rule and its place, in a message that stands at another rule."""
+    """Name a rule and its line, for a message that stands at the rule `beside`."""
     if rule.span is None or beside.span is None:
         return f"`{rule.name}`"
-    file = f" of {rule.span.source.name}" * (rule.span.source is not beside.span.source)
+    file = "" if rule.span.source is beside.span.source else f" of {rule.span.source.name}"
     return f"`{rule.name}` (line {rule.span.line}{file})"
 
 
 def minimal(items: list[T], fails: Callable[[list[T]], bool]) -> list[T]:
-    """A part of the items that still fails, and no longer does if any one is left out."""
+    """Return a part of the items that still fails, and no longer does if any one is left out.
+
+    It tries to delete runs of items, of half the length in each pass. The last pass tries each one.
+    """
     size = len(items)
     while size:
         start = 0

@@ -1,4 +1,10 @@
-"""Is there a plan that keeps these rules and breaks one of those? Asked so that it stays small."""
+"""Find a plan that keeps some rules and breaks one of some others, with the smallest models.
+
+1. Of contingencies that neither the case nor the rules tell apart, one represents the rest.
+2. If doing nothing keeps the rules, a breach needs the states of one contingency only. Each
+   contingency is then a subproblem, and the first that has a plan ends the search.
+3. Otherwise one model holds all the representatives, and its plan is copied to the rest.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +17,7 @@ from ralim.evaluate import evaluate
 from ralim.formulation.clauses import RESOLUTION
 from ralim.formulation.symbols import STANDALONE, Host
 from ralim.ir.model import NoReversal, Rule
-from ralim.lower.tiling import first_states, twins
+from ralim.lower.tiling import equivalent_contingencies, representative_states
 from ralim.plan import NO_MOVES, Plan
 from ralim.verify.plan_space import PlanSpace
 
@@ -20,16 +26,16 @@ _ON_PROBE = replace(STANDALONE, crac_rows=False)
 
 
 class Questions:
-    """Contingencies that neither the case nor the rules tell apart are asked about once."""
+    """The questions about one case, for these rules or some of them."""
 
     def __init__(
         self, case: Case, rules: Sequence[Rule], is_probe: bool, nodes: int | None = None
     ) -> None:
         self._case, self._is_probe = case, is_probe
-        sets = twins(case, (rule.scope for rule in rules))
-        self._twins = {first: others for first, *others in sets}
+        classes = equivalent_contingencies(case, (rule.scope for rule in rules))
+        self._equivalents = {first: others for first, *others in classes}
         host: Host = _ON_PROBE if is_probe else STANDALONE
-        states = first_states(case, sets)
+        states = representative_states(case, classes)
         self.space = PlanSpace(case, host=host, states=states, nodes=nodes, shorten=nodes is None)
 
     def find(
@@ -41,7 +47,7 @@ class Questions:
         if not broken:
             return NO_MOVES
         # Doing nothing keeps the rules elsewhere, so a breach needs the states of one contingency.
-        for states in self._courses(broken):
+        for states in self._subproblems(broken):
             plan = replace(self.space, states=states).find(kept, broken, resolution)
             if plan is None:
                 continue
@@ -55,9 +61,10 @@ class Questions:
         self, kept: Sequence[Rule], broken: Sequence[Rule], resolution: Fraction
     ) -> Plan | None:
         plan = self.space.find(kept, broken, resolution)
-        return None if plan is None else self._with_twins(plan)
+        return None if plan is None else self._copied_to_equivalents(plan)
 
-    def _courses(self, broken: Sequence[Rule]) -> list[list[State]]:
+    def _subproblems(self, broken: Sequence[Rule]) -> list[list[State]]:
+        """Return the states of each model to solve: one for each place where a breach can be."""
         case = self._case
         looks_back = any(r.scope.start or isinstance(r.body, NoReversal) for r in broken)
         covered = [
@@ -69,19 +76,21 @@ class Questions:
                 for r in broken
             )
         ]
-        courses = [[case.preventive]] * (case.preventive in covered)
+        subproblems = [[case.preventive]] if case.preventive in covered else []
         for contingency in dict.fromkeys(
             state.contingency for state in covered if state.contingency is not None
         ):
-            own = [state for state in case.states if state.contingency == contingency]
+            after_it = [state for state in case.states if state.contingency == contingency]
             # In a CRAC a preventive move can lengthen a later one. A probe's ranges are wide.
-            courses.append(own if self._is_probe and not looks_back else [case.preventive, *own])
-        return courses
+            subproblems.append(
+                after_it if self._is_probe and not looks_back else [case.preventive, *after_it]
+            )
+        return subproblems
 
-    def _with_twins(self, plan: Plan) -> Plan:
+    def _copied_to_equivalents(self, plan: Plan) -> Plan:
         copies = [
-            replace(move, state=State(move.state.instant, twin))
+            replace(move, state=State(move.state.instant, equivalent))
             for move in plan
-            for twin in self._twins.get(move.state.contingency or "", ())
+            for equivalent in self._equivalents.get(move.state.contingency or "", ())
         ]
         return plan + Plan(copies)

@@ -26,17 +26,17 @@ class Vocabulary:
                 self._spellings.setdefault(what, {}).setdefault(folded(name.text), []).append(name)
 
     def ids(self, what: Subject) -> list[str]:
-        """A quoted name has to be there as written; a bare one is content with any case."""
-        found: dict[str, None] = {}
+        """Return ids that match the names: a quoted name as written, a bare one in any case."""
+        spellings: dict[str, None] = {}
         for names in self._spellings.get(what, {}).values():
             quoted = [name.text for name in names if name.exact]
             bare = [name.text for name in names if not name.exact]
-            found |= dict.fromkeys(quoted or bare[:1])
+            spellings |= dict.fromkeys(quoted or bare[:1])
             if quoted and bare and what not in ("id", "instant"):  # one that only the bare fits
-                found |= dict.fromkeys(
+                spellings |= dict.fromkeys(
                     [t for t in (bare[0], bare[0].lower(), bare[0].upper()) if t not in quoted][:1]
                 )
-        return list(found)
+        return list(spellings)
 
     def spell(self, what: Subject, name: Name) -> str:
         alike = self._spellings.get(what, {}).get(folded(name.text), [name])
@@ -46,7 +46,7 @@ class Vocabulary:
         return what in self._patterns
 
     def unnamed(self, what: Subject, stem: str) -> list[Callable[[int], str]]:
-        """Makers of ids that no rule names: one for each way of matching the patterns."""
+        """Return a function from numbers to unnamed ids, for each way to match the patterns."""
         patterns = list(self._patterns.get(what, ()))
         taken = self._spellings.get(what, {})
         makers: dict[tuple[bool, ...], Callable[[int], str]] = {}
@@ -57,7 +57,7 @@ class Vocabulary:
         return list(makers.values())
 
     def instants(self, kinds: Collection[str], least_curative: int) -> list[Instant]:
-        """The named instants in the order of their numbers. From two on, with unnamed ones."""
+        """Order the named instants by their numbers, and add curative ones where too few."""
         named = sorted(self.ids("instant"), key=instant_order)
         by_kind = {
             kind: [id for id in named if guess_instant_kind(id) == kind] for kind in INSTANT_KINDS

@@ -1,1 +1,1 @@
-"""Made-up cases that stand in for a CRAC when none is given."""
+"""Made-up cases that take the place of a CRAC when none is given."""

@@ -1,4 +1,8 @@
-"""Guesses at what the actions that rules name are. Each is one action, so of one class."""
+"""Without a CRAC, a named action's kind, TSO and group are unknown. List the assignments to try.
+
+A named action is one action, so a case cannot hold a copy of it in every class. Each assignment
+of the named actions to classes gives a case of its own.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +18,12 @@ from ralim.verify.probe.columns import Attributes
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import guess_kind
 
-MAX_CASTS = 48
+MAX_ASSIGNMENTS = 48
 
 
 class ActionClass(NamedTuple):
+    """All that a rule can tell about an action, but for its id."""
+
     kind: Kind
     tso: str | None
     group: str | None
@@ -27,16 +33,20 @@ class ActionClass(NamedTuple):
         return Action(id, self.kind, self.tso, group=self.group, attributes=dict(self.attributes))
 
 
-Cast = dict[str, ActionClass]
+#: The class of each named action.
+Assignment = dict[str, ActionClass]
 
 
-def likely_cast(ids: Sequence[str], needs: Needs, attributes: Attributes) -> Cast:
-    """The kinds that the rules' units, or else the names, suggest."""
+def likely_assignment(ids: Sequence[str], needs: Needs, attributes: Attributes) -> Assignment:
+    """Give each action the kind that the rules' units, or else its name, suggest."""
     sized = [
-        (each.unit, t.selector) for each in needs.limits if each.is_variation for t in each.terms
+        (limit.unit, t.selector)
+        for limit in needs.limits
+        if limit.is_variation
+        for t in limit.terms
     ]
     sized += [(move.unit, move.selector) for move in needs.moves]
-    by_name = [(unit, each) for unit, each in sized if "topo" in possible_kinds(each)]
+    by_name = [(unit, selector) for unit, selector in sized if "topo" in possible_kinds(selector)]
 
     def kind_of(id: str) -> Kind:
         for unit, selector in by_name:
@@ -48,26 +58,33 @@ def likely_cast(ids: Sequence[str], needs: Needs, attributes: Attributes) -> Cas
     return {id: ActionClass(kind_of(id), None, None, attributes) for id in ids}
 
 
-def casts(ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs) -> list[Cast]:
-    """Every assignment where they are few, and otherwise a spread of them."""
-    likely = likely_cast(ids, needs, classes[0].attributes)
+def assignments_to_try(
+    ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs
+) -> list[Assignment]:
+    """List every assignment where they are few, and otherwise a sample. The likely one is first."""
+    likely = likely_assignment(ids, needs, classes[0].attributes)
     if not ids:
         return [likely]
-    tried = chain(_favoured(ids, classes, needs), _spread(ids, classes))
-    if len(classes) ** len(ids) <= MAX_CASTS:
+    tried = chain(_extremes(ids, classes, needs), _spread(ids, classes))
+    if len(classes) ** len(ids) <= MAX_ASSIGNMENTS:
         tried = chain(
             dict(zip(ids, each, strict=True)) for each in product(classes, repeat=len(ids))
         )
     distinct = {
-        tuple(cast.items()): cast for cast in islice(tried, 4 * MAX_CASTS) if cast != likely
+        tuple(assignment.items()): assignment
+        for assignment in islice(tried, 4 * MAX_ASSIGNMENTS)
+        if assignment != likely
     }
     return [
         likely,
-        *islice((cast for cast in distinct.values() if _keeps_units(cast, needs)), MAX_CASTS),
+        *islice(
+            (assignment for assignment in distinct.values() if _keeps_units(assignment, needs)),
+            MAX_ASSIGNMENTS,
+        ),
     ]
 
 
-def with_noted(cast: Cast, noted: Mapping[str, Mapping[str, str | None]]) -> Cast:
+def with_noted(assignment: Assignment, noted: Mapping[str, Mapping[str, str | None]]) -> Assignment:
     """The assignment with what a table notes about its actions in place of the guesses."""
 
     def corrected(guess: ActionClass, fields: Mapping[str, str | None]) -> ActionClass:
@@ -76,12 +93,15 @@ def with_noted(cast: Cast, noted: Mapping[str, Mapping[str, str | None]]) -> Cas
         return guess._replace(**known)
 
     return {
-        id: corrected(guess, noted[id]) if noted.get(id) else guess for id, guess in cast.items()
+        id: corrected(guess, noted[id]) if noted.get(id) else guess
+        for id, guess in assignment.items()
     }
 
 
-def _favoured(ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs) -> Iterator[Cast]:
-    """For each of the last rules, the cast that it counts the most, and the one it counts least."""
+def _extremes(
+    ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs
+) -> Iterator[Assignment]:
+    """Yield, for each of the last rules, the assignments that it counts the most and the least."""
     for rule in reversed(needs.rules[-3:]):
         selectors = list(rule.selectors())
         counts = {id: [_times_selected(c.action(id), selectors) for c in classes] for id in ids}
@@ -93,15 +113,15 @@ def _times_selected(action: Action, selectors: Sequence[Selector]) -> int:
     return sum(selects(selector, action) for selector in selectors)
 
 
-def _spread(ids: Sequence[str], classes: Sequence[ActionClass]) -> Iterator[Cast]:
-    """All of one class, then neighbours in the list of classes, then classes far apart."""
+def _spread(ids: Sequence[str], classes: Sequence[ActionClass]) -> Iterator[Assignment]:
+    """Yield assignments to one class, then to neighbouring classes, then to classes far apart."""
     for stride in (0, 1, len(classes) // 3 + 1):
         for start in range(len(classes)):
             yield {id: classes[(start + n * stride) % len(classes)] for n, id in enumerate(ids)}
 
 
-def _keeps_units(cast: Cast, needs: Needs) -> bool:
+def _keeps_units(assignment: Assignment, needs: Needs) -> bool:
     if "variation" not in needs.quantities:
         return True
-    case = Case([own.action(id) for id, own in cast.items()])
+    case = Case([action_class.action(id) for id, action_class in assignment.items()])
     return all(each.code != "unit-mismatch" for each in findings(RuleSet(tuple(needs.rules)), case))

@@ -34,18 +34,18 @@ class Needs:
 
     @cached_property
     def copies(self) -> int:
-        """More actions of each class than any bound on a count, and two at least."""
+        """How many actions each class needs: more than any bound on a count, and two at least."""
         least = 2 if self._lists_actions or self.moves or self.has_no_reversal else 1
         return 1 + max(least, math.floor(max(self._sizes(variation=False), default=0)))
 
     @cached_property
     def reach(self) -> int:
-        """A move of this many MW or degrees passes every bound on a variation."""
+        """The size, in MW or degrees, of a move that passes every bound on a variation."""
         return math.floor(max(self._sizes(variation=True), default=0)) + 2
 
     @cached_property
     def tap_steps(self) -> list[float]:
-        """Where rules count both taps and degrees, PSTs with fine and with coarse taps differ."""
+        """The degrees per tap to try: fine and coarse ones, where rules count taps and degrees."""
         units = {limit.unit for limit in self.limits if limit.is_variation} | {
             m.unit for m in self.moves
         }
@@ -74,7 +74,7 @@ class Needs:
 
     @property
     def curative_instants(self) -> int:
-        """With one use at each instant, enough instants pass a cumulative bound."""
+        """How many curative instants it takes to pass a cumulative bound with one use at each."""
         readings = {
             (bool(rule.scope.cumulative), rule.scope.start)
             for rule in self.rules

@@ -1,4 +1,4 @@
-"""Questions about rules can be asked of a CRAC without its network, with stand-in values."""
+"""Placeholder taps and set-points, so that a CRAC can be used without its network."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from dataclasses import replace
 from ralim.case import Case
 
 
-def with_stand_ins(case: Case) -> tuple[Case, list[str]]:
-    """The case with plausible values for what only the network knows, and the actions affected."""
+def with_placeholders(case: Case) -> tuple[Case, list[str]]:
+    """Fill in plausible values for what only the network knows. Return the ids so filled too."""
     actions, guessed = [], []
     for action in case.actions:
         filled = action
@@ -34,5 +34,6 @@ def with_stand_ins(case: Case) -> tuple[Case, list[str]]:
             initial = min(max(0.0, lowest), highest) if action.initial is None else action.initial
             filled = replace(action, minimum=lowest, maximum=highest, initial=initial)
         actions.append(filled)
-        guessed += [action.id] * (filled is not action)
+        if filled is not action:
+            guessed.append(action.id)
     return (replace(case, actions=actions) if guessed else case), guessed
