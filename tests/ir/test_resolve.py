@@ -202,6 +202,10 @@ def test_a_likely_guess_is_a_warning(text, code, help):
     assert (found.code, help in found.help) == (code, True)
 
 
+def test_a_pattern_for_every_contingency_is_no_guess():
+    assert not ralim.parse('max_ra <= 1 after like "*"').warnings
+
+
 def test_a_rule_that_older_studies_know_prints_as_it_did():
     assert ascii(meaning("max_ra <= 1 cumulative\na requires b")) == (
         "[(Limit(terms=(Term(factor=Fraction(1, 1), quantity='count', selector=AllOf(operands=())),), sense='<=', bound=Bound(others=Amount(value=Fraction(1, 1), param=None), keys=Names(items=()), amounts=()), per=None, unit=None), Scope(kinds=('preventive', 'curative'), instants=Names(items=()), after=None, excepted=Names(items=()), cumulative=True)), (Requires(action=Name(text='a', exact=False), required=Names(items=(Name(text='b', exact=False),))), Scope(kinds=('preventive', 'curative'), instants=Names(items=()), after=None, excepted=Names(items=()), cumulative=None))]"

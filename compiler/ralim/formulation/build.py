@@ -50,7 +50,7 @@ def formulate(
     resolution: Fraction = RESOLUTION,
 ) -> Formulation:
     """The plans that keep `rules` and, if any are given, break at least one of `broken`."""
-    shared = _shared_families(options, host)
+    shared = _with_crac_rows(options, host) if host.crac_rows else tuple(links(options, host))
     builder = _Builder(reserved=[family.label for family in shared], resolution=resolution)
     for rule in rules:
         builder.keep(rule, look_ahead=host.crac_rows)
@@ -62,8 +62,9 @@ def formulate(
 
 
 @lru_cache(maxsize=64)
-def _shared_families(options: Options, host: Host) -> tuple[Family, ...]:
-    return (*(crac_rows() if host.crac_rows else ()), *links(options, host))
+def _with_crac_rows(options: Options, host: Host) -> tuple[Family, ...]:
+    """The shared families of ralim's own models. A search asks for them thousands of times."""
+    return (*crac_rows(), *links(options, host))
 
 
 class _Builder:

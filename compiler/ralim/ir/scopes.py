@@ -27,7 +27,7 @@ def scope_of(
         definitions.report(warning("idle-clause", message, idle.keyword.span, "remove it"))
     lists = {key: definitions.names(clause.names) for key, clause in given.items()}
     for key, names in lists.items():
-        for name in names:
+        for name in () if given[key].like else names:
             suspicions.about_clause(key, name, definitions, in_test=body is None)
 
     kinds: tuple[InstantKind, ...] = model.DEFAULT_INSTANT_KINDS
