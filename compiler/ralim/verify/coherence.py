@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
+from itertools import chain, combinations
 
 from ralim.case import Case
 from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
@@ -127,7 +127,8 @@ def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
                         some, [rule], probe.needs.resolution
                     )
                     is None
-                    for case in probe.cases()
+                    # Most rules are not redundant, and the small case shows it much sooner.
+                    for case in chain([probe.small], probe.cases())
                 )
             return False
 
