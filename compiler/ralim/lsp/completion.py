@@ -118,11 +118,19 @@ def _tested_column(tokens: list[Token]) -> str:
 
 
 def _expected(text: str) -> tuple[set[str], list[Token]]:
-    parser = statement_parser().parse_interactive(text)
+    """Return the terminals that can follow the text, and its tokens."""
+    # Some words are keywords only by what follows them, so something that fits them must follow.
+    takes_text = text.lower().split()[-1:] in (["data"], ["like"])
+    parser = statement_parser().parse_interactive(text + (' ""' if takes_text else " for"))
+    tokens = []
     try:
-        tokens = parser.exhaust_lexer()
-    except UnexpectedInput:
-        return set(), []
+        for token in parser.iter_parse():
+            if token.start_pos is not None and token.start_pos >= len(text):
+                break
+            tokens.append(token)
+    except UnexpectedInput as failure:
+        if (failure.pos_in_stream or 0) < len(text):
+            return set(), []
     return parser.accepts(), tokens
 
 

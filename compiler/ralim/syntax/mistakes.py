@@ -53,6 +53,16 @@ _EXAMPLES = {
     "data": 'write `data "actions.csv"`',
     "no_reversal": "write `no_reversal for actions where kind is pst`",
 }
+#: Guesses at a form that the language lacks: the statement's pattern up to the fault, and after.
+_GUESSES = (
+    (r"\b(when|if)\b(?!.*\bthen\b).*", r"or\b.*\bthen\b", "write one rule for each condition"),
+    (r"\bthen\s+forbid\s+", "", "a limit follows `then`, as in `count(actions where id is a) = 0`"),
+    (r"\w\s*", r"(or|and|,)\W.*\brequires\b", "write one `requires` rule for each of them"),
+    (r"\bof\s+[\w.\-]+\s*", r"(,|or\b|and\b).*[<>=≤≥]", "list TSOs in braces: `of {FR, BE}`"),
+    (r"\bno_reversal\s+for\s+", "", "write `for actions where id is a`, or `where kind is pst`"),
+    (r"\bcount\s*\(\s*", r"(?!tso|action)\w+\s+of\b", "only `actions` and `tsos` can be counted"),
+    (r"[{,]\s*", r"\*\s*:", "write `others` for the keys that are not listed"),
+)
 _CLOSERS = {"(": ")", "{": "}", "[": "]"}
 _CLAUSES = ("on", "after", "except", "cumulative", "per_state")
 _BETWEEN_NAMES = "put a comma between names, and quotes around a name with spaces or signs"
@@ -117,6 +127,10 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
 
 def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str | None:
     word, before = culprit.lower(), text[:position]
+    for lead, rest, advice in _GUESSES:
+        flags = re.IGNORECASE | re.DOTALL
+        if re.match(rest, text[position:], flags) and re.search(rf"{lead}\Z", before[-300:], flags):
+            return advice
     if word in ("!=", "<>") and "IS" in expected:
         return "write `is not`"
     if word in ("=<", "=>", "!=", "<>") or (word == "at" and "AT_MOST" in expected):
