@@ -201,3 +201,16 @@ def test_the_manual_has_every_field(repository):
     manual = (repository / "docs" / "embedding.md").read_text("utf-8")
     documented = re.findall(r"`(\w+)`", " ".join(re.findall(r"^\| (.*?) \|", manual, re.MULTILINE)))
     assert {"id", "kind", *OPTIONAL, *Pair._fields} <= set(documented)
+
+
+def test_a_frame_as_people_type_it():
+    frame = pd.DataFrame(
+        {"id": ["a", "b"], "kind": "topo", "TSO": ["FR", " FR "], "Activation cost": [5, 7]}
+    )
+    found = [(a.tso, a.activation_cost, a.attributes) for a in ralim.Case.from_frame(frame).actions]
+    assert found == [("FR", 5, {}), ("FR", 7, {})]
+
+
+def test_a_case_in_place_of_the_rules_is_refused():
+    with pytest.raises(ralim.InputError, match="order of the arguments"):
+        ralim.compile(ralim.Case([]), ralim.parse("max_ra <= 1"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -23,6 +24,9 @@ def action_arguments(frame: Any, fields: Collection[str]) -> list[dict[str, Any]
         row = {name: _or_none(value) for name, value in zip(columns, values, strict=True)}
         if row["id"] is None:
             raise _fault(f"has no `id` in its row at position {position}")
+        for name in ("tso", "group"):  # a stray space would start a group of its own
+            if isinstance(row.get(name), str):
+                row[name] = row[name].strip()
         arguments = {name: value for name, value in row.items() if name in fields}
         attributes = {name: value for name, value in row.items() if name not in fields}
         if attributes and arguments.get("attributes") is not None:
@@ -63,7 +67,8 @@ def _name(heading: Any, fields: Collection[str]) -> str:
         name = cells.text(heading).strip()
     except cells.Unreadable as fault:
         raise _fault(f"has a column whose name {fault}") from None
-    return name.casefold() if name.casefold() in fields else name
+    as_field = re.sub(r"[\s-]+", "_", name.casefold())
+    return as_field if as_field in fields else name
 
 
 def _or_none(value: Any) -> Any:

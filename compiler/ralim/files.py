@@ -27,10 +27,21 @@ _MULTI_BYTE = re.compile("[^\x00-\x7f\ufffd]")
 _AFTER_A_WORD = frozenset("\xa0\xad«»‹›‘’“”…–—·®™°¹²³")
 # With more bytes than this that are not UTF-8 for each character that is, a file is Windows-1252.
 _STRAY_BYTES_PER_CHARACTER = 5
+# What Chinese, Cyrillic, Polish or DOS text looks like in Windows-1252, and Western text does not.
+_GARBLED = re.compile(
+    r"""[^\x00-\x7f\xa0–—…·•€]{4}               # a run of letters and signs outside ASCII
+      | [^\W\d_][‚„”¡¢£§±³¹¼¾¿][^\W\d_]         # a sign inside a word
+      | [¤¥¦¨¬¯¸ƒ†‡ˆ‰˜][^\W\d_] | £[a-zà-ÿ]{2}  # a sign that starts one
+    """,
+    re.VERBOSE,
+)
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """The file's bytes, refusing more than `limit` without reading them."""
+    if not isinstance(path, str | os.PathLike):
+        message = f"a path is needed, and this is of the type {type(path).__name__}"
+        raise InputError(error("bad-call", message, help="check the order of the arguments"))
     name = os.fspath(path)
     try:
         with Path(path).open("rb") as file:
@@ -54,6 +65,17 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 def read_text(path: PathLike, limit: int) -> str:
     """The file's text, with line feeds for line ends."""
     return decode(read_bytes(path, limit), os.fspath(path))[0]
+
+
+def read_table_text(path: PathLike, limit: int) -> Source:
+    """Read a text whose every word is data, and refuse one that is in another code page."""
+    text, encoding = decode(read_bytes(path, limit), os.fspath(path))
+    source = Source(os.fspath(path), text)
+    if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
+        message = "this file is not UTF-8, and it makes no sense here as Windows-1252"
+        help = "save it as UTF-8, which Excel calls `CSV UTF-8`"
+        raise InputError(error("not-text", message, Span(source, *garbled.span()), help))
+    return source
 
 
 def decode(data: bytes, name: str) -> tuple[str, str]:

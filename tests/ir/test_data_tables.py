@@ -249,3 +249,65 @@ def test_actions_writes_a_table_that_rules_can_use(cli, write, small_case, tmp_p
     assert cli("check", rules, "--crac", tmp_path / "crac.json", "--strict").code == 0
     table.write_text("id,minutes\npst_south,3\n")
     assert (cli(*arguments).code, table.read_text()) == (2, "id,minutes\npst_south,3\n")
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [
+        ("北京", "gbk"),
+        ("台北", "big5"),
+        ("東京", "shift_jis"),
+        ("서울", "euc_kr"),
+        ("Москва", "cp1251"),
+        ("Αθήνα", "cp1253"),
+        ("Łagisza", "cp1250"),
+        ("Bełchatów", "cp1250"),
+        ("Génissiat", "cp850"),
+    ],
+)
+def test_a_table_in_another_code_page_is_refused_at_its_line(name, encoding, load):
+    with pytest.raises(ralim.RuleError) as failure:
+        load(f"id,minutes,site\na,1,Aval\nb,2,{name}\n".encode(encoding))
+    (found,) = failure.value.diagnostics
+    assert (found.code, found.line, "UTF-8" in found.help) == ("not-text", 3, True)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["Conceição", "Pyhäjärvi", "Þjórsá", "L’Étang–Sud", "«Été»", "„Fuß“", "5 m³", "£k", "¿Qué?"],
+)
+def test_a_western_table_in_windows_1252_opens(name, load):
+    rules = load(f"id;site\na;{name}\n".encode("cp1252"), "max_ra per site <= 0")
+    assert [each.group for each in ralim.audit(rules, CASE, ALL).violations] == [name]
+
+
+@pytest.mark.parametrize(
+    ("condition", "selected"),
+    [
+        ("kv is high", ("a",)),
+        ("kv = high", ("a",)),
+        ("kv is not high", ("é b", "=c")),
+        ("kv in {high, 63}", ("a", "=c")),
+        ("level is high", ("é b",)),
+        ("level = high", ("é b",)),
+    ],
+)
+def test_a_param_is_its_value_in_a_column_of_numbers_only(condition, selected, load):
+    table = "id,kv,level\na,400,top\né b,225,high\n=c,63,low"
+    rules = load(table, f"param high = 400\nforbid actions where {condition}")
+    assert [each.actions for each in ralim.audit(rules, CASE, ALL).violations] == [selected]
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "forbid actions where site is Avall",
+        "max_ra per site <= {Avall: 1}",
+        'forbid actions where site like "aval*"',
+    ],
+)
+def test_a_value_that_no_row_has_is_found_with_a_crac_or_without(rule, load, cli, tmp_path):
+    (with_crac,) = findings(load("id,site\na,Aval", rule), CASE)
+    (without,) = cli("check", tmp_path / "sub/a.rules", "--format", "json").json["diagnostics"]
+    assert (without["code"], without["message"]) == ("unmatched-name", with_crac.message)
+    assert "the table" in with_crac.message

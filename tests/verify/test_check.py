@@ -196,3 +196,9 @@ def test_the_pre_commit_hooks_name_commands_that_run(cli, repository, write):
         if "entry:" in line
     ]
     assert [cli(*entry, write("a.rules", "max_ra <")).code for entry in entries] == [1, 1]
+
+
+@pytest.mark.parametrize("rule", ["no_reversal for actions", "sum(cost of actions) <= 1"])
+def test_a_test_that_needs_the_crac_says_so(rule, cli, write):
+    run = cli("check", write("a.rules", f"{rule}\nrefuse on preventive: a; on curative: b"))
+    assert (run.code, "without `--crac`" in run.err) == (1, True)

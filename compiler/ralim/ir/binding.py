@@ -7,10 +7,11 @@ from typing import Literal
 
 from ralim.case import Action, Case
 from ralim.diagnostics import Diagnostic, RuleError, did_you_mean, error, warning
-from ralim.ir.data_checks import column_faults, table_warnings
-from ralim.ir.fields import Field, grouped, value_of
-from ralim.ir.model import VARIATIONS, Forbid, MinMove, NoReversal, Rule, RuleSet
+from ralim.ir.data_checks import absent_value, column_faults, table_warnings
+from ralim.ir.fields import Column, Field, grouped, value_of
+from ralim.ir.model import VARIATIONS, Exclusive, Forbid, MinMove, NoReversal, Rule, RuleSet
 from ralim.ir.selectors import Like, Name, Named, Selector, folded, leaves, selects
+from ralim.syntax.strings import quote_if_needed
 
 #: What a name can name.
 Subject = Field | Literal["instant", "contingency"]
@@ -47,7 +48,53 @@ def bind(rules: RuleSet, case: Case) -> list[Diagnostic]:
 def findings(rules: RuleSet, case: Case) -> list[Diagnostic]:
     binder = _Binder(case)
     about_rules = (each for rule in rules.rules for each in binder.check(rule))
-    return list(dict.fromkeys([*about_rules, *table_warnings(rules.table, case)]))
+    about_table = table_warnings(rules.table, case)
+    return list(dict.fromkeys([*about_rules, *_unseen_reversals(rules, case), *about_table]))
+
+
+def findings_without_case(rules: RuleSet) -> list[Diagnostic]:
+    """Return the warnings about names that a table alone shows to match nothing."""
+    named = (mention for rule in rules.rules for mention in mentions(rule))
+    found = (absent_value(what, name) for what, name in named if isinstance(what, Column))
+    return list(dict.fromkeys(filter(None, found)))
+
+
+def _unseen_reversals(rules: RuleSet, case: Case) -> Iterator[Diagnostic]:
+    """Warn where a network action and a range action share an element under `no_reversal`."""
+    for rule in rules.rules:
+        if not isinstance(body := rule.body, NoReversal):
+            continue
+        for setter, mover in _setters_and_movers(case):
+            is_held = any(
+                selects(body.selector, action) and action.tso not in rule.scope.excepted
+                for action in (setter, mover)
+            )
+            if is_held and not any(_keeps_apart(other, setter, mover) for other in rules.rules):
+                yield warning(
+                    "left-out",
+                    f"`{rule.name}` does not hold `{mover.id}` and `{setter.id}`, which sets its "
+                    "element, against each other",
+                    rule.span,
+                    f"allow only one of them: `exclusive {quote_if_needed(mover.id)}, "
+                    f"{quote_if_needed(setter.id)} on curative cumulative from preventive`",
+                )
+
+
+def _setters_and_movers(case: Case) -> Iterator[tuple[Action, Action]]:
+    on_element = case.actions_by("element")
+    for setter in case.actions:
+        for element in setter.sets:
+            yield from ((setter, mover) for mover in on_element.get(element, ()) if mover.is_range)
+
+
+def _keeps_apart(rule: Rule, first: Action, second: Action) -> bool:
+    match rule.body:
+        case Exclusive(names):
+            return bool(rule.scope.cumulative) and first.id in names and second.id in names
+        case Forbid(selector):
+            return selects(selector, first) or selects(selector, second)
+        case _:
+            return False
 
 
 class Directory:
@@ -91,6 +138,8 @@ class _Binder:
             yield from self._emptiness(rule)
 
     def _name(self, rule: Rule, what: Subject, name: Name | Like) -> Diagnostic | None:
+        if isinstance(what, Column) and (absent := absent_value(what, name)):
+            return absent
         found, noun = self._directory.matching(what, name), _NOUNS.get(what, str(what))
         at = name.span or rule.span or self._case.source
         if isinstance(name, Like):

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import assert_never
+from typing import TypeGuard, assert_never
 
 from ralim.case import KINDS, Kind
 from ralim.diagnostics import did_you_mean, error
@@ -31,7 +31,7 @@ from ralim.syntax import tree
 
 def as_value_of(field: Field, name: Name) -> Name:
     """The name as the field spells it: in a column of numbers, `400.0` is `400`."""
-    if isinstance(field, Column) and not (field.cells and field.cells.not_a_number):
+    if _may_hold_numbers(field):
         return replace(name, text=as_label(name.text))
     return name
 
@@ -59,10 +59,10 @@ def selector_of(
         case tree.Membership(word, words, named_set):
             if named_set:
                 definitions.find(words[0], tree.SetDefinition, "set")
-            field, names = columns.field(word), definitions.names(words)
+            field = columns.field(word)
             if field != "kind":
-                return Named(field, distinct(as_value_of(field, name) for name in names))
-            wanted = {kind_of(name, definitions) for name in names}
+                return _one_of(field, words, definitions, number_of)
+            wanted = {kind_of(name, definitions) for name in definitions.names(words)}
             return OfKind(tuple(kind for kind in KINDS if kind in wanted))
         case tree.Like(word, pattern):
             like = Like(columns.field(word), pattern.text, pattern.span)
@@ -71,11 +71,6 @@ def selector_of(
             kinds = tuple(kind for kind in KINDS if like.matches(kind))
             return OfKind(kinds or (kind_of(Name(pattern.text, True, pattern.span), definitions),))
         case tree.Equals(word, value):
-            defined = None if value.quoted else definitions.by_name.get(folded(value.text))
-            if isinstance(defined, tree.Definition) and isinstance(columns.field(word), Column):
-                column = columns.numbers(word, in_sum=False)
-                number = number_of(tree.Reference(value, value.span))
-                return AllOf((Compared(column, ">=", number), Compared(column, "<=", number)))
             return selector_of(tree.Membership(word, (value,), False), definitions, number_of)
         case tree.Compared(word, order, threshold):
             if not isinstance(columns.field(word), Column):
@@ -89,3 +84,29 @@ def selector_of(
             return AllOf(selectors) if operator == "and" else AnyOf(selectors)
         case _:
             assert_never(condition)
+
+
+def _one_of(
+    field: Field,
+    words: tuple[tree.Word, ...],
+    definitions: Definitions,
+    number_of: Callable[[tree.Expression], Fraction],
+) -> Selector:
+    """Select the actions with one of these values. In a column of numbers, a param is its value."""
+    options: list[Selector] = []
+    names = []
+    for word in words:
+        defined = None if word.quoted else definitions.by_name.get(folded(word.text))
+        if isinstance(defined, tree.Definition) and _may_hold_numbers(field):
+            number = number_of(tree.Reference(word, word.span))
+            options.append(AllOf((Compared(field, ">=", number), Compared(field, "<=", number))))
+        else:
+            names.append(word)
+    if names or not options:
+        values = (as_value_of(field, name) for name in definitions.names(names))
+        options.append(Named(field, distinct(values)))
+    return options[0] if len(options) == 1 else AnyOf(tuple(options))
+
+
+def _may_hold_numbers(field: Field) -> TypeGuard[Column]:
+    return isinstance(field, Column) and not (field.cells and field.cells.not_a_number)

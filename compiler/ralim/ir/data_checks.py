@@ -9,7 +9,7 @@ from ralim.case import Action, Case
 from ralim.diagnostics import Diagnostic, did_you_mean, warning
 from ralim.ir.fields import COST, Column, DataTable, has_cost_attribute, row_key, unknown_column
 from ralim.ir.model import Rule
-from ralim.ir.selectors import Compared, leaves, selects
+from ralim.ir.selectors import Compared, Like, Name, leaves, selects
 from ralim.ir.spelling import as_label, folded
 
 _MOST_NAMED = 10
@@ -45,6 +45,19 @@ def _lacks(column: Column, actions: Iterable[Action], rule: Rule) -> Iterator[Di
             f"; nor is there one for {some_of([a.id for a in lacking[1:]])}" if lacking[1:] else ""
         )
         yield replace(fault, message=fault.message + more, at=fault.at or rule.span)
+
+
+def absent_value(column: Column, name: Name | Like) -> Diagnostic | None:
+    """Return a warning if the column is a table's and none of its cells matches."""
+    if column.cells is None or any(map(name.matches, column.cells.values)):
+        return None
+    help = "check the spelling, or ignore this if the table may have it one day"
+    if isinstance(name, Like):
+        message = f"no `{column}` of the table is like `{name.pattern}`"
+    else:
+        message = f"no row of the table has the `{column}` `{name.text}`"
+        help = did_you_mean(name.text, column.cells.values[:2000]) or help
+    return warning("unmatched-name", message, name.span or column.span, help)
 
 
 def table_warnings(table: DataTable, case: Case) -> Iterator[Diagnostic]:

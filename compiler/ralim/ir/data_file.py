@@ -10,7 +10,7 @@ from itertools import accumulate, islice
 from typing import NamedTuple
 
 from ralim.diagnostics import Diagnostic, InputError, Source, Span, error, warning
-from ralim.files import MEBIBYTE, PathLike, read_text
+from ralim.files import MEBIBYTE, PathLike, read_table_text
 from ralim.ir.fields import LARGEST_CELL, Cells, DataTable, row_key
 from ralim.ir.spelling import PLAIN_NUMBER, as_label, folded, number_text
 
@@ -52,7 +52,7 @@ def as_text_cell(text: str) -> str:
 
 
 def read_sheet(path: PathLike) -> Sheet:
-    source = Source(str(path), read_text(path, MAX_TABLE_SIZE))
+    source = read_table_text(path, MAX_TABLE_SIZE)
     delimiter, title_rows = _find_header(source)
     header, *lines = islice(_rows(source, delimiter), title_rows, None)
     headings = header.cells

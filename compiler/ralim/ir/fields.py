@@ -44,6 +44,11 @@ class Cells:
         return hashlib.sha256(ascii(sorted(self.texts.items())).encode()).hexdigest()[:32]
 
     @cached_property
+    def values(self) -> list[str]:
+        """Each text once."""
+        return list(dict.fromkeys(self.texts.values()))
+
+    @cached_property
     def spacing(self) -> Fraction | None:
         """The one of 1, 0.1, 0.01 and 0.001 that divides every number, if any does."""
         values = set(self.numbers.values())

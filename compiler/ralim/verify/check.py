@@ -23,7 +23,7 @@ from ralim.evaluate import evaluate
 from ralim.files import PathLike
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
-from ralim.ir.binding import findings
+from ralim.ir.binding import findings, findings_without_case
 from ralim.ir.includes import read_source, rule_files
 from ralim.ir.model import Example, Rule, RuleSet
 from ralim.ir.resolve import Params, check_params_exist, resolve
@@ -177,7 +177,8 @@ def check_source(
     source: Source, case: Case | None = None, params: Params | None = None, deep: bool | None = None
 ) -> Checked:
     rules, errors = resolve(source, params)
-    found = [*errors, *rules.warnings, *(findings(rules, case) if case else ())]
+    about_names = findings(rules, case) if case else findings_without_case(rules)
+    found = [*errors, *rules.warnings, *about_names]
     tests_ran = False
     if not fails(found, False):  # with a rule missing, the rest would mislead
         try:

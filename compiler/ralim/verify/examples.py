@@ -12,7 +12,7 @@ from ralim.diagnostics import Diagnostic, RuleError, error
 from ralim.evaluate import Violation, evaluate
 from ralim.ir import model
 from ralim.ir.binding import Directory, Subject
-from ralim.ir.selectors import Name, Names, selects
+from ralim.ir.selectors import Name, Names, possible_kinds, selects
 from ralim.plan import Move, Plan
 from ralim.verify.vocabulary import Vocabulary, guess_kind
 
@@ -47,9 +47,17 @@ def run_example(
         return error("test-failed", message, example.span, "change the rule or the test")
     if not example.allowed and not broken:
         message = f"test `{example.name}` should be refused, but it keeps every rule"
-        where = ", ".join(map(str, judged))
-        return error("test-failed", message, example.span, f"it was tried in: {where}")
+        help = f"it was tried in: {', '.join(map(str, judged))}"
+        if crac is None and any(map(_rests_on_crac, rules.rules)):
+            help += "; without `--crac`, no action has the CRAC's costs or undoes another"
+        return error("test-failed", message, example.span, help)
     return None
+
+
+def _rests_on_crac(rule: model.Rule) -> bool:
+    if isinstance(rule.body, model.NoReversal):
+        return "topo" in possible_kinds(rule.body.selector)
+    return any(term.quantity == "cost" for term in rule.terms)
 
 
 def _following(case: Case, judged: list[State], with_preventive: bool) -> list[State]:
