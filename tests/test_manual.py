@@ -74,6 +74,14 @@ def test_the_demo_keeps_what_was_changed_and_its_workflow_passes(demo, cli, tmp_
     assert Path("agreement.rules").read_text() == "param budget = 1\nmax_ra <= budget\n"
 
 
+def test_each_recipe_has_a_plan_on_either_side_of_its_rule():
+    text = (ROOT / "docs" / "recipes.md").read_text("utf-8")
+    recipes = [block for language, _, block in BLOCK.findall(text) if language == "rules"]
+    assert len(recipes) == len(re.findall(r'^\*\*"', text, re.MULTILINE)) > 0
+    for recipe in recipes:
+        assert {"allow", "refuse"} <= set(re.findall(r"^\w+", recipe, re.MULTILINE)), recipe
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
