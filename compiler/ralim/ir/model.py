@@ -317,6 +317,8 @@ class RuleSet:
     warnings: tuple[Diagnostic, ...] = field(default=(), compare=False)
     #: The file's `data`. A rule carries the columns that it uses itself.
     table: DataTable = field(default_factory=DataTable, compare=False)
+    #: Where each `set` and `measure` is written, by its name. The specification quotes them.
+    definitions: Mapping[str, Span] = field(default_factory=dict, compare=False)
 
     def __repr__(self) -> str:
         return f"<RuleSet of {self.source}: {', '.join(rule.name for rule in self.rules)}>"

@@ -148,6 +148,12 @@ class _Resolver:
             self._program.main.source.name,
             tuple(each for each in found if each.severity == "warning"),
             self._definitions.columns.table,
+            {
+                content.name.text: statement.span
+                for statement in self._program.statements
+                if isinstance(content := statement.content, tree.SetDefinition)
+                or (isinstance(content, tree.Definition) and content.keyword == "measure")
+            },
         )
         return rules, [each for each in found if each.severity == "error"]
 
