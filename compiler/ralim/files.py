@@ -187,7 +187,7 @@ def _stray_byte(data: bytes, encoding: str, fault: UnicodeDecodeError, name: str
     else:
         family = "-".join(encoding.upper().split("-")[:2])
         message = f"this file is {family}, but the byte {byte} here is not"
-    help = "type this character again, and save the file as UTF-8"
+    help = "save the file as UTF-8, and type this character again if it is then wrong"
     if fault.reason in ("unexpected end of data", "truncated data"):
         help = "the file may be cut off in the middle of a character"
     return error("not-text", message, Span(source, start, start + 1), help)

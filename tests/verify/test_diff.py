@@ -7,6 +7,8 @@ from support.plans import case_of, pst
 
 TAPS = "sum(steps of actions where kind is pst)"
 DEGREES = "sum(variation of actions where kind is pst)"
+ONCE = "max_ra per action <= 1 on curative cumulative from preventive"
+STEADY = "no_reversal for actions where kind is pst"
 MW = "sum(variation of actions where kind is injection)"
 
 
@@ -35,6 +37,8 @@ MW = "sum(variation of actions where kind is injection)"
         ("max_elementary_actions <= 7", "max_elementary_actions <= 8", "looser"),
         (f"{MW} <= 500 MW", f"{MW} <= 499.5 MW", "tighter"),
         ("min_move 2 taps for actions", "min_move 3 taps for actions", "tighter"),
+        (ONCE, STEADY, "incomparable"),  # only the second sees an automaton's move
+        (f"{ONCE}\nforbid actions on auto", STEADY, "looser"),
         ("together a, b", "a requires b\nb requires a", "equivalent"),
         ("exclusive pst_a, pst_b", "max_pst <= 1", "incomparable"),
         (

@@ -29,7 +29,7 @@ from ralim.ir.model import Options, Rule
 from ralim.lower.assemble import Lowered, lower
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_moves
-from ralim.milp import Floats, Ints
+from ralim.milp import Floats, Ints, Milp
 from ralim.plan import NO_MOVES, Move, Plan
 
 T = TypeVar("T")
@@ -134,7 +134,7 @@ class PlanSpace:
             objective[columns[columns >= 0]] = -weight
         return search(
             Search(
-                lowered.milp,
+                _with_direction_cuts(lowered),
                 objective,
                 nodes=self.nodes,
                 seconds=SECONDS_PER_QUESTION,
@@ -146,6 +146,21 @@ class PlanSpace:
         if evaluate(kept, self.case, plan, self.states):
             return False
         return not broken or bool(evaluate(broken, self.case, plan, self.states))
+
+
+def _with_direction_cuts(lowered: Lowered) -> Milp:
+    """Add that a move in either direction is a use.
+
+    The links imply it, but a solver would have to prove it for each action and state in turn.
+    """
+    used = lowered.columns(sym.used).tolist()
+    cuts = [
+        ({flag: 1.0, use: -1.0}, 0.0)
+        for direction in (sym.moves_up, sym.moves_down)
+        for flag, use in zip(lowered.columns(direction).tolist(), used, strict=True)
+        if flag >= 0 and use >= 0
+    ]
+    return lowered.milp.with_rows(cuts) if cuts else lowered.milp
 
 
 def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:

@@ -172,6 +172,8 @@ class Probe:
     def _instants(self, curative: int) -> list[Instant]:
         kinds = {kind for rule in self.needs.rules for kind in rule.scope.kinds}
         kinds |= {start for r in self.needs.rules if isinstance(start := r.scope.start, str)}
+        if self.needs.has_no_reversal:  # it looks back at automatons, though it names none
+            kinds.add("auto")
         return self._vocabulary.instants(kinds, curative)
 
     def _case(
