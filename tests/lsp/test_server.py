@@ -78,7 +78,7 @@ async def session(folder):
     hover = await client.text_document_hover_async(
         types.HoverParams(document, types.Position(0, 3))
     )
-    assert r"\delta(r, s) \le n_{1}" in hover.contents.value
+    assert r"\delta(r, s) \le \mathrm{nPST}^{\text{max}}" in hover.contents.value
     (change,) = await client.text_document_formatting_async(
         types.DocumentFormattingParams(document, types.FormattingOptions(4, True))
     )

@@ -4,13 +4,12 @@ import subprocess
 from html.parser import HTMLParser
 
 import pytest
-from hypothesis import given, settings
 from markdown_it import MarkdownIt
 
 import ralim
+from ralim.spec.document import document_of
 from ralim.syntax.strings import quote
 from support.plans import case_of, pst
-from support.random_rules import cases, rule_texts
 
 AWKWARD = r"\input{x} 5% a_b $x$ <script>alert(1)</script> {{ 7*7 }} <% x %> ::error =SUM(A1) ^^41 [a](b) ``` | & # ~ --"
 HOSTILE = (
@@ -22,12 +21,12 @@ HOSTILE = (
 class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
-        self.text, self.tags, self.attributes = "", set(), set()
+        self.text, self.tags, self.addresses = "", set(), set()
         self.feed(html)
 
     def handle_starttag(self, tag, attributes):
         self.tags.add(tag)
-        self.attributes |= {name for name, _ in attributes}
+        self.addresses |= {value for name, value in attributes if name in ("src", "href")}
 
     def handle_data(self, data):
         self.text += data
@@ -54,13 +53,43 @@ def test_a_rule_has_its_prose_source_reading_equation_and_bounds():
     for part in (
         "Time is short.",
         "workload: max_pst per tso <= {BE: 1, others: n} on curative",
-        "In every curative state, for each TSO, the number of PSTs in use is at most 1 for "
-        "BE and 3 for the others.",
-        r"\sum_{r \in \mathcal{R}_{1}(o, s)} \delta(r, s) \le n_{1}(o) \qquad \forall\ s \in \mathcal{S}_{1},\ o \in \mathcal{O}_{1}",
-        "| $n_{1}(o)$ | every other TSO | 3 (n) |",
-        r"| $\delta(r, s)$ | 1 if the range action is used | binary | action, state | none | $[0, 1]$ |",
+        "| [workload](#rule-1) | In each curative state, the number of PSTs used must be at most 1 for BE, and 3 for any other TSO. | at most 1 to 3, depending on the TSO |",
+        r"\sum_{r \in \mathrm{PST}(\mathit{tso}, s)} \delta(r, s) \le \mathrm{nPST}^{\text{max}}(\mathit{tso}) \qquad \forall\ s \in S^{\text{cur}},\ \mathit{tso} \in \mathrm{TSO}",
+        "| any other TSO | 3 (the parameter n) |",
+        "| binary | $[0, 1]$ |",
     ):
         assert part in text
+    order = ["## The rules at a glance", "`link`", "`workload`", "### Input data"]
+    assert sorted(order, key=text.index) == order
+
+
+def test_a_rule_shows_the_definitions_that_it_uses_and_no_others():
+    rules = ralim.parse(
+        "set low = NL\nset benelux = BE, low\nset idle = DE\nmeasure effort = 2 * max_pst\n"
+        'idle: effort <= 4 except benelux after "idle"'
+    )
+    (section,) = document_of(rules).rules
+    *definitions, rule = section.source.splitlines()
+    assert rule.startswith("idle:")
+    assert set(definitions) == {
+        "set low = NL",
+        "set benelux = BE, low",
+        "measure effort = 2 * max_pst",
+    }
+    assert r"\mathrm{effort}^{\text{max}}" in section.equations[0].one_line
+    assert r"\mathrm{PST}_{\text{not BE, NL}}" in section.equations[0].one_line
+
+
+@pytest.mark.tex
+@pytest.mark.parametrize("name", ["classic_limits", "ra_usage_limits"])
+def test_the_classic_limits_take_three_pages_and_no_numbered_symbol(
+    name, cli, repository, tmp_path
+):
+    path = repository / f"rules/{name}.rules"
+    assert pdf_text(cli, path, tmp_path).count("\f") <= 3
+    rows = [row for table in document_of(ralim.load(path)).notation[:3] for row in table.rows]
+    assert len(rows) > 20
+    assert not [row for row in rows if re.search(r"\d", row[0][0].tex.partition(" = ")[0])]
 
 
 @pytest.mark.parametrize(
@@ -71,26 +100,13 @@ def test_a_rule_has_its_prose_source_reading_equation_and_bounds():
         (r"\mathrm{TSO}", "max_tso <= 1"),
         (r"\tau", "max_elementary_actions <= 1"),
         (r"\sigma", "max_pst >= 1"),
-        ("u(r, s)", "max_ra <= 1"),
-        (r"\mathcal{H}", "max_pst <= 1 cumulative"),
+        ("u(a, s)", "max_ra <= 1"),
+        ("Window", "max_pst <= 1 cumulative"),
     ],
 )
 def test_a_symbol_or_a_note_appears_only_where_it_is_used(symbol, text):
     assert symbol in ralim.render(ralim.parse(text), "md")
     assert symbol not in ralim.render(ralim.parse("max_pst <= 1"), "md")
-
-
-@given(rule_texts(), cases())
-@settings(max_examples=40)
-def test_every_row_has_the_label_of_a_printed_equation(text, case):
-    rules = ralim.parse(text)
-    labels = re.findall(r"\\label\{eq:(.*?)\}", ralim.render(rules, "tex"))
-    assert len(labels) == len(set(labels)) == ralim.render(rules, "html").count('class="equation"')
-    try:
-        blocks = ralim.compile(rules, case, network_actions=True).milp.rows.blocks
-    except ralim.ConflictError:
-        return
-    assert {block.family for block in blocks} <= set(labels)
 
 
 def test_with_a_crac_the_tsos_are_listed():
@@ -106,9 +122,25 @@ def test_text_stays_text_in_a_browser(format):
         document if format == "html" else MarkdownIt("commonmark").enable("table").render(document)
     )
     assert page.text.count(AWKWARD) >= 6
-    assert not page.tags & {"script", "a", "link", "img"}
-    assert not page.attributes & {"src", "href"}
+    assert not page.tags & {"script", "link", "img"}
+    assert page.addresses == {"#rule-1"}
     assert "two\\nlines" in page.text
+
+
+@pytest.mark.tex
+def test_only_letters_and_digits_of_a_name_get_into_the_math(cli, write, tmp_path):
+    name = quote(r"}$\bad{é_%")
+    write("t.csv", 'id,"}$\\bad{é_%",電力,力\na,1,2,3\n')
+    path = write(
+        "a.rules",
+        f'data "t.csv"\nsum({name} of actions where tso is {name}) per {name} <= 1 on {name} after {name}\n'
+        f'sum("電力" of actions) + sum("力" of actions) <= 1 cumulative from {name}\nexclusive {name}, "電"',
+    )
+    math = " ".join(e.one_line for s in document_of(ralim.load(path)).rules for e in s.equations)
+    assert r"\mathrm{badE}(r)" in math
+    assert math.isascii()
+    assert not re.search(r"[$%]|\\bad", math)
+    assert "badE" in pdf_text(cli, path, tmp_path)
 
 
 @pytest.mark.tex

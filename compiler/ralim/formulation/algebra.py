@@ -93,8 +93,10 @@ ONE = Number(Fraction(1))
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Symbol:
     name: str
-    tex: str
+    #: Empty where the specification names it after the rule file's own words.
+    tex: str = ""
     indices: tuple[Index, ...] = ()
+    #: Math stands between dollar signs, so this never holds a user's text.
     meaning: str = ""
     unit: str = ""
 
@@ -126,8 +128,10 @@ class AnyUsed(Variable):
     """1 exactly when one of its members is 1."""
 
     members: Expr
-    #: The caption of the relation that a member forces, where the usual one does not fit.
-    caption: str = ""
+    #: The captions of the relations that a range action and a network action force.
+    captions: tuple[str, str]
+    #: Ends the label of a network action's relation, where a range action may have one too.
+    network_suffix: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -135,6 +139,7 @@ class Switch(Variable):
     """A binary that makes its relations hold when it is 1."""
 
     relations: tuple[Relation, ...]
+    caption: str = ""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -97,12 +97,15 @@ class _Builder:
 
     def _keep_clause(self, clause: Clause, label: str, rule: str) -> None:
         if len(clause.alternatives) == 1:
-            relations = [atom.closed() for atom in clause.alternatives[0]]
-            families = list(_numbered(label, relations, Family("", relations[0], clause.over)))
+            (atoms,) = clause.alternatives
+            families = [
+                Family(_numbered(label, n, len(atoms)), atom.closed(), clause.over, atom.caption)
+                for n, atom in enumerate(atoms, 1)
+            ]
         else:
             switches = [self._switch(clause, atoms) for atoms in clause.alternatives]
             either = Relation(total(*(switch() for switch in switches)), ">=", ONE)
-            families = [Family(label, either, clause.over, "At least one of these cases holds")]
+            families = [Family(label, either, clause.over, "At least one of these cases is chosen")]
             for number, switch in enumerate(switches, 1):
                 families += _implications(f"{label}.case{number}", switch)
         self._add_with_members(label, rule, families)
@@ -127,9 +130,11 @@ class _Builder:
     def _switch(self, clause: Clause, atoms: Sequence[Atom]) -> Switch:
         caption = atoms[0].caption
         return Switch(
-            **self._numbering.next("case", "y"),
+            name=self._numbering.next("case"),
+            tex=rf"y^{{\text{{{atoms[0].case}}}}}",
             indices=clause.indices,
-            meaning=f"1 if {caption[:1].lower()}{caption[1:]}",
+            meaning=f"1 to choose the case in which {caption}",
+            caption=f"In this case {caption}",
             type="binary",
             relations=tuple(each.closed() for atom in atoms for each in atom.inequalities()),
         )
@@ -148,21 +153,16 @@ class _Builder:
         )
 
 
-def _numbered(label: str, relations: Sequence[Relation], model: Family) -> Iterator[Family]:
-    for number, relation in enumerate(relations, 1):
-        yield replace(
-            model,
-            label=f"{label}.{number}" if len(relations) > 1 else label,
-            relation=relation,
-            caption=model.caption if number == 1 else "",
-        )
+def _numbered(label: str, number: int, count: int) -> str:
+    return f"{label}.{number}" if count > 1 else label
 
 
 def _implications(label: str, switch: Switch) -> Iterator[Family]:
     over = (Over(switch.indices, Needed((switch,))),)
-    caption = switch.meaning.replace("1 if", "The case in which")
-    model = Family("", switch.relations[0], over, caption, only_if=switch())
-    return _numbered(label, switch.relations, model)
+    for number, relation in enumerate(switch.relations, 1):
+        caption = switch.caption if number == 1 else ""
+        name = _numbered(label, number, len(switch.relations))
+        yield Family(name, relation, over, caption, only_if=switch())
 
 
 def _any_used(label: str, variable: AnyUsed) -> Iterator[Family]:
@@ -172,16 +172,13 @@ def _any_used(label: str, variable: AnyUsed) -> Iterator[Family]:
         if isinstance(member, Sum):
             relation = Relation(variable(), ">=", member.operand)
             is_network = any(held.given for held, _ in variables_of(relation))
-            suffix, caption = "", "It is in use as soon as one of its range actions is used"
-            if variable.caption:
-                caption = variable.caption
-            elif is_network:
-                suffix = ".applied"
-                caption = "An applied network action takes the slot, and the rest are then free"
+            suffix, caption = "", variable.captions[0]
+            if is_network:
+                suffix, caption = variable.network_suffix, variable.captions[1]
             yield Family(label + suffix, relation, (needed, *member.over), caption)
     yield Family(
         f"{label}.only",
         Relation(variable(), "<=", members),
         (Over(variable.indices, Needed((variable,), converse=True)),),
-        "The converse: it is not in use without an action",
+        "Conversely, without such an action the variable is 0",
     )

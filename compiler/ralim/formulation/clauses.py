@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import TypedDict, assert_never
+from typing import assert_never
 
 from ralim.case import KINDS, Kind
 from ralim.formulation import symbols as sym
@@ -58,6 +58,24 @@ RESOLUTION = Fraction(1, 100)
 
 _IN_MEGAWATTS = tuple(kind for kind in KINDS if kind not in ("pst", "topo"))
 _OPPOSITE: dict[Sense, Sense] = {"<=": ">=", ">=": "<="}
+_TSO_USED = (
+    "tso_used",
+    r"\delta^{\text{TSO}}",
+    "1 if the TSO acts, else 0",
+    (
+        "A TSO acts as soon as it uses one of its range actions",
+        "It acts as soon as it applies one of its network actions",
+    ),
+)
+_EVER_USED = (
+    "ever_used",
+    r"\delta^{\text{so far}}",
+    "1 if the action has been used so far, however often, else 0",
+    (
+        "A range action has been used so far if it is used in any state that counts",
+        "A network action has been used so far if it is applied in any state that counts",
+    ),
+)
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,8 @@ class Atom:
     gap: Fraction = Fraction(1)
     strict: bool = False
     caption: str = ""
+    #: A word for the case in which it holds, where a clause has several.
+    case: str = ""
 
     def inequalities(self) -> tuple[Atom, ...]:
         if self.relation.sense != "=":
@@ -105,21 +125,15 @@ class Clause:
         return tuple(index for over in self.over for index in over.indices)
 
 
-class Naming(TypedDict):
-    name: str
-    tex: str
-
-
 class Numbering:
-    """Subscripts and names that keep the symbols of different rules apart."""
+    """Names that keep the symbols of different rules apart."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()
 
-    def next(self, name: str, tex: str) -> Naming:
+    def next(self, name: str) -> str:
         self._counts[name] += 1
-        number = self._counts[name]
-        return {"name": f"{name}_{number}", "tex": f"{tex}_{{{number}}}"}
+        return f"{name}_{self._counts[name]}"
 
 
 _OneClause = (
@@ -169,16 +183,18 @@ class _Writer:
                 unmet = [
                     negation
                     for number, condition in enumerate(body.conditions, 1)
-                    for negation in self._limit(condition, _unmet(number, body)).negations()
+                    for negation in _unmet(self._limit(condition), number, len(body.conditions))
                 ]
-                kept = self._limit(body.consequence, "The consequence holds")
+                kept = self._limit(body.consequence, "the limit after “then” is kept", "then")
                 return Clause(over, (*((each,) for each in unmet), (kept,)))
             case model.Exclusive(actions):
                 return Clause(over, ((_whole(self._members(actions), "<=", ONE),),))
             case model.Together(actions):
                 members = self._members(actions)
-                none = replace(_whole(members, "<=", ZERO), caption="None of them is used")
-                every = replace(_whole(members, ">=", self._size(actions)), caption="All are used")
+                none = _whole(members, "<=", ZERO, "none of the actions is used", "none")
+                every = _whole(
+                    members, ">=", self._size(actions), "all the actions are used", "all"
+                )
                 return Clause(over, ((none,), (every,)))
             case model.Requires(action):
                 asks = self._members(Names((action,)))
@@ -199,7 +215,7 @@ class _Writer:
             groups = Groups(per, selector, self._excepted, tuple(each.bound for each in grouped))
             yield Over((sym.group_index(per),), groups)
 
-    def _limit(self, limit: model.Limit, caption: str = "") -> Atom:
+    def _limit(self, limit: model.Limit, caption: str = "", case: str = "") -> Atom:
         groups = (sym.group_index(limit.per),) if limit.per else ()
         measure = total(
             *(
@@ -213,15 +229,14 @@ class _Writer:
         factors = [term.factor * (term.spacing or 1) for term in limit.terms]
         if any(term.spacing is None for term in limit.terms):
             scale = min((abs(factor) for factor in factors if factor), default=Fraction(1))
-            return Atom(
-                _relation(measure, limit.sense, bound), self._resolution * scale, False, caption
-            )
+            relation = _relation(measure, limit.sense, bound)
+            return Atom(relation, self._resolution * scale, False, caption, case)
         relation = _relation(measure, limit.sense, bound, common_divisor(factors))
-        return Atom(relation, common_divisor([*factors, *limit.bound.values]), False, caption)
+        return Atom(relation, common_divisor([*factors, *limit.bound.values]), False, caption, case)
 
     def _bound(self, bound: model.Bound, indices: tuple[Index, ...], unit: str | None) -> Ref:
-        naming = self._numbering.next("bound", "n")
-        return Parameter(**naming, indices=indices, unit=unit or "", value=bound)()
+        name = self._numbering.next("bound")
+        return Parameter(name=name, indices=indices, unit=unit or "", value=bound)()
 
     def _quantity(self, term: model.Term, groups: tuple[Index, ...]) -> Expr:
         selector, at = term.selector, (sym.r, self._state)
@@ -252,9 +267,8 @@ class _Writer:
 
     def _column(self, column: Column, term: model.Term) -> Ref:
         return Parameter(
-            **self._numbering.next("column", "w"),
+            name=self._numbering.next("column"),
             indices=(sym.r,),
-            meaning=f"The action's number in the column “{column}”",
             value=column,
             signed=term.may_be_negative,
         )()
@@ -304,15 +318,16 @@ class _Writer:
         """How many TSOs, or how many different actions, are in use."""
         taken = sym.GROUP_INDEX[domain] in groups
         index = (sym.INNER_INDEX if taken else sym.GROUP_INDEX)[domain]
-        name, tex, noun = ("tso_used", "TSO", "TSO uses an action")
-        if domain == "id":
-            name, tex, noun = "ever_used", "any", "action is used at least once"
+        name, tex, meaning, captions = _TSO_USED if domain == "tso" else _EVER_USED
         any_used = AnyUsed(
-            **self._numbering.next(name, rf"\delta^{{\mathrm{{{tex}}}}}"),
+            name=self._numbering.next(name),
+            tex=tex,
             indices=(index, *groups, sym.s),
-            meaning=f"1 if the {noun}. It behaves as a binary, and solves faster",
+            meaning=meaning,
             type="continuous",
             members=self._count(selector, (index, *groups), excepted),
+            captions=captions,
+            network_suffix=".applied",
         )
         return Sum((Over((index,), Groups(domain, selector, excepted)),), any_used())
 
@@ -325,7 +340,8 @@ class _Writer:
 
     def _requirement(self, asks: Expr, choice: Names) -> Atom:
         given = self._members(choice, Names())
-        return Atom(Relation(asks, "<=", given, Fraction(1)))
+        caption = "The action on the left can be used only if one on the right is"
+        return Atom(Relation(asks, "<=", given, Fraction(1)), caption=caption)
 
     def _size(self, names: Names) -> Expr:
         size = Number(Fraction(len(names)))
@@ -341,23 +357,30 @@ class _Writer:
         least = self._bound(model.Bound(body.amount), (), body.unit)
         size = (sym.steps if in_taps else sym.variation)(*at)
         gap = common_divisor([Fraction(1), body.amount.value]) if in_taps else self._resolution
-        atom = Atom(Relation(size, ">=", least * sym.used(*at)), gap)
+        caption = "An action that is used moves at least this far"
+        atom = Atom(Relation(size, ">=", least * sym.used(*at)), gap, caption=caption)
         return Clause((*over, *self._window, actions), ((atom,),))
 
     def _no_reversal(self, selector: Selector, over: tuple[Over, ...]) -> Iterator[Clause]:
         kinds = possible_kinds(selector)
         if kinds != {"topo"}:
             sharers = Actions(EVERY_ACTION, Names(), False, ("element",))
-            rose = self._earlier("rose", "up", "moved its element up", sharers, sym.moves_up)
-            fell = self._earlier("fell", "down", "moved its element down", sharers, sym.moves_down)
+            rose = self._earlier("rose", "rose", "moved the same element up", sharers, sym.moves_up)
+            fell = self._earlier(
+                "fell", "fell", "moved the same element down", sharers, sym.moves_down
+            )
             actions = Over((sym.r,), Actions(selector, self._excepted, False), (sym.s,))
-            atoms = _not_both(sym.moves_down(), rose), _not_both(sym.moves_up(), fell)
+            atoms = (
+                _not_both(sym.moves_down(), rose, "What has gone up cannot move down"),
+                _not_both(sym.moves_up(), fell, "What has gone down cannot move up"),
+            )
             yield Clause((*over, actions), (atoms,))
         if "topo" in kinds:
-            deed = "left one of its elements otherwise"
-            opposed = self._earlier("opposed", "opp", deed, Opposed(), sym.applied)
+            deed = "set one of the same elements differently"
+            opposed = self._earlier("opposed", "opposed", deed, Opposed(), sym.applied)
             actions = Over((sym.r,), Actions(selector, self._excepted, True), (sym.s,))
-            yield Clause((*over, actions), ((_not_both(sym.applied(), opposed),),), ".network")
+            atom = _not_both(sym.applied(), opposed, "No network action undoes an earlier one")
+            yield Clause((*over, actions), ((atom,),), ".network")
 
     def _earlier(
         self, name: str, tex: str, deed: str, doers: Actions | Opposed, flag: Variable
@@ -367,13 +390,15 @@ class _Writer:
             Over((sym.earlier,), History(), (sym.s,)),
             Over((sym.other,), doers, (sym.r, sym.earlier)),
         )
+        caption = f"This records that an earlier action has {deed}"
         return AnyUsed(
-            **self._numbering.next(name, rf"h^{{\mathrm{{{tex}}}}}"),
+            name=self._numbering.next(name),
+            tex=rf"\delta^{{\text{{{tex}}}}}",
             indices=(sym.r, sym.s),
-            meaning=f"1 if an action of an earlier state has {deed}",
+            meaning=f"1 if an action of an earlier state has {deed}, else 0",
             type="continuous",
             members=Sum(over, flag(sym.other, sym.earlier)),
-            caption=f"It is 1 as soon as an earlier action has {deed}",
+            captions=(caption, caption),
         )()
 
 
@@ -389,13 +414,17 @@ def _rising_terms(body: model.Body) -> tuple[model.Term, ...]:
     return ()
 
 
-def _not_both(first: Expr, second: Expr) -> Atom:
-    return Atom(Relation(first + second, "<=", ONE, Fraction(1)))
+def _not_both(first: Expr, second: Expr, caption: str) -> Atom:
+    return Atom(Relation(first + second, "<=", ONE, Fraction(1)), caption=caption)
 
 
-def _unmet(number: int, body: model.When) -> str:
-    which = "The condition" if len(body.conditions) == 1 else f"Condition {number}"
-    return f"{which} is not met"
+def _unmet(condition: Atom, number: int, count: int) -> Iterator[Atom]:
+    """Yield the ways in which one of `count` conditions can fail, each with its caption."""
+    which, case = ("the condition", "") if count == 1 else (f"condition {number}", f" {number}")
+    for negation in condition.negations():
+        side = "below" if negation.relation.sense == "<=" else "above"
+        caption = f"{which} is false, its value being {side} the threshold"
+        yield replace(negation, caption=caption, case=side + case)
 
 
 def _of_kinds(kinds: tuple[Kind, ...], selector: Selector) -> Selector:
@@ -404,8 +433,8 @@ def _of_kinds(kinds: tuple[Kind, ...], selector: Selector) -> Selector:
     return OfKind(kinds) if selector == EVERY_ACTION else AllOf((OfKind(kinds), selector))
 
 
-def _whole(measure: Expr, sense: Sense, bound: Expr) -> Atom:
-    return Atom(_relation(measure, sense, bound, Fraction(1)))
+def _whole(measure: Expr, sense: Sense, bound: Expr, caption: str = "", case: str = "") -> Atom:
+    return Atom(_relation(measure, sense, bound, Fraction(1)), caption=caption, case=case)
 
 
 def _relation(measure: Expr, sense: Sense, bound: Expr, grid: Fraction | None = None) -> Relation:

@@ -61,14 +61,14 @@ def _family(
 
 
 def _use(options: Options, host: Host) -> Iterator[Family]:
-    used, caption = sym.used(), "A move forces the action to count as used"
+    used, caption = sym.used(), "An action can move only if it counts as used"
     counted = over_pairs(sym.used, everywhere=host.real_taps)
     correction = sym.correction() if options.pst_model == "approximated_integers" else ZERO
     if options.link == "classic":
         epsilon = Parameter(
             name="epsilon",
             tex=r"\varepsilon",
-            meaning="Widening of each end of the range",
+            meaning="a margin that widens each end of the range",
             unit=sym.lowest.unit,
             value=Fraction(str(options.epsilon)),
         )
@@ -80,6 +80,7 @@ def _use(options: Options, host: Host) -> Iterator[Family]:
         )
     elif correction is ZERO:
         share = sym.up() / sym.reach_up() + sym.down() / sym.reach_down()
+        caption += ". A direction in which it cannot move is left out"
         yield _family("link", share, "<=", used, counted, caption)
     else:
         yield _family(
@@ -92,7 +93,7 @@ def _use(options: Options, host: Host) -> Iterator[Family]:
         ">=",
         sym.least_move() * used,
         over_pairs(sym.used, converse=True),
-        "The converse, where a rule gains from a use: it must be a real move",
+        "Conversely, an action counts as used only if it really moves",
     )
 
 
@@ -104,10 +105,10 @@ def _variation(host: Host) -> Iterator[Family]:
         "=",
         up + down,
         over_pairs(sym.variation),
-        "The absolute variation is the sum of the moves up and down",
+        "The size of a move is its upward part plus its downward part",
     )
     exact = over_pairs(sym.variation, converse=True)
-    caption = "Where a rule gains from a larger variation, the set-point moves in one direction"
+    caption = "So that the size is not overstated, a move is either up or down, never both"
     yield _family("only_up", up, "<=", sym.reach_up() * rises, exact, caption)
     yield _family("only_down", down, "<=", sym.reach_down() * (1 - rises), exact)
     yield _family(
@@ -116,7 +117,7 @@ def _variation(host: Host) -> Iterator[Family]:
         "=",
         up - down,
         over_pairs(sym.up, sym.down, everywhere=host.crac_rows),
-        "The change of set-point is a move up less a move down",
+        "The change of set-point is the upward part minus the downward part",
     )
 
 
@@ -127,9 +128,11 @@ def _directions(options: Options) -> Iterator[Family]:
         (sym.moves_down, sym.decrease, sym.reach_down, "down"),
     ):
         most, least = reach() * flag() + correction, sym.least_move() * flag()
-        caption = f"A move {way} forces the action to count as moving {way}"
+        caption = f"The set-point can go {way} only if the action counts as moving {way}"
         yield _family(f"link_{flag.name}", move(), "<=", most, over_pairs(flag), caption)
-        yield _family(f"real_{flag.name}", move(), ">=", least, over_pairs(flag, converse=True))
+        exact = over_pairs(flag, converse=True)
+        caption = f"Conversely, it counts as moving {way} only if it really does"
+        yield _family(f"real_{flag.name}", move(), ">=", least, exact, caption)
 
 
 def _one_way_moves() -> Iterator[Family]:
@@ -147,9 +150,9 @@ def _positive_part(
     part: Variable, change: Expr, along: Expr, against: Expr, reach_against: Expr
 ) -> Iterator[Family]:
     name, exact = part.name, over_pairs(part, converse=True)
-    caption = f"{part.meaning}: it covers the change in that direction"
+    caption = f"${part.tex}$ is at least the change in its direction"
     yield _family(f"link_{name}", part(), ">=", change, over_pairs(part), caption)
-    caption = "Where a rule gains from more of it, it equals that change, or is 0"
+    caption = "So that it is not overstated, it equals that change, or else 0"
     yield _family(f"exact_{name}", part(), "<=", change + reach_against * against, exact, caption)
     yield _family(f"no_{name}_against", part(), "<=", part.upper * along, exact)
 
@@ -158,10 +161,17 @@ def _steps() -> Iterator[Family]:
     steps, change = sym.steps(), sym.tap() - sym.previous_tap()
     reverse = sym.previous_tap() - sym.tap()
     counted, exact = over_pairs(sym.steps), over_pairs(sym.steps, converse=True)
-    yield _family("steps_up", steps, ">=", change, counted, "The steps cover the change of tap")
+    yield _family(
+        "steps_up",
+        steps,
+        ">=",
+        change,
+        counted,
+        "The taps moved are at least the change of tap, up or down",
+    )
     yield _family("steps_down", steps, ">=", reverse, counted)
     twice = scaled(Fraction(2), sym.tap_reach())
-    caption = "Where a rule gains from more steps, they equal the change of tap"
+    caption = "So that they are not overstated, they equal the change of tap"
     yield _family(
         "steps_only_up", steps, "<=", change + twice * (1 - sym.tap_rises()), exact, caption
     )
@@ -172,14 +182,14 @@ def _taps(host: Host) -> Iterator[Family]:
     even = over_pairs(sym.tap, trait="even", everywhere=host.real_taps)
     uneven = over_pairs(sym.tap, trait="uneven", everywhere=host.real_taps)
     angle, line = sym.setpoint(), sym.tap_origin() + sym.tap_slope() * sym.tap()
-    caption = "Where the taps are evenly spaced, the angle tells the tap"
+    caption = "If the taps are evenly spaced, the tap follows from the angle"
     yield _family("tap_below", angle, "<=", line + sym.tap_spread(), even, caption)
     yield _family("tap_above", angle, ">=", line - sym.tap_spread(), even)
 
     def chosen(value: Ref | None) -> Expr:
         return Sum((Over((t,), Taps(), (r, s)),), value * sym.at_tap() if value else sym.at_tap())
 
-    caption = "Where they are not, one binary for each tap does"
+    caption = "If they are not, exactly one tap is chosen, and the angle must match it"
     yield _family("one_tap", chosen(None), "=", ONE, uneven, caption)
     yield _family("tap_number", sym.tap(), "=", chosen(sym.tap_number(t)), uneven)
     yield _family("cell_below", angle, "<=", chosen(sym.cell_high()), uneven)

@@ -32,18 +32,18 @@ s = Index("state", "s", "state")
 earlier = Index("earlier", "s'", "state")
 t = Index("tap", "t", "tap")
 GROUP_INDEX: dict[Domain, Index] = {
-    "tso": Index("tso", "o", "tso"),
-    "kind": Index("kind", "k", "kind"),
-    "group": Index("group", "g", "group"),
-    "id": Index("id", "a", "id"),
+    "tso": Index("tso", r"\mathit{tso}", "tso"),
+    "kind": Index("kind", r"\mathit{kind}", "kind"),
+    "group": Index("group", r"\mathit{group}", "group"),
+    "id": Index("id", r"\mathit{act}", "id"),
 }
 #: For a count of distinct values inside a rule that is grouped by the same attribute.
 INNER_INDEX: dict[Domain, Index] = {
-    "tso": Index("counted_tso", "o'", "tso"),
-    "id": Index("counted_id", "a'", "id"),
+    "tso": Index("counted_tso", r"\mathit{tso}'", "tso"),
+    "id": Index("counted_id", r"\mathit{act}'", "id"),
 }
 
-_SETPOINT = "degrees or MW"
+_SETPOINT = "deg or MW"
 
 
 def group_index(domain: Domain) -> Index:
@@ -66,55 +66,69 @@ def _variable(name: str, tex: str, meaning: str, **more: Any) -> Variable:
     return Variable(name=name, tex=tex, indices=(r, s), meaning=meaning, **more)
 
 
-lowest = _data("lowest", r"\alpha^{\min}", "Lowest set-point that the action can reach")
-highest = _data("highest", r"\alpha^{\max}", "Highest set-point that the action can reach")
-reach_up = _data("reach_up", r"U", "Longest move up, from the lowest previous set-point")
-reach_down = _data("reach_down", r"D", "Longest move down, from the highest previous set-point")
-reach = _data("reach", r"L", "Longest move in either direction")
-lowest_tap = _data("lowest_tap", r"\tau^{\min}", "Lowest tap that the PST can reach", "taps")
-highest_tap = _data("highest_tap", r"\tau^{\max}", "Highest tap that the PST can reach", "taps")
-tap_reach = _data("tap_reach", r"L^{\tau}", "Longest move of the PST", "taps")
-correction = _data(
-    "correction", "c", "Correction: 30% of the average tap step of a PST, else 0", by_state=False
+lowest = _data("lowest", r"\alpha^{\min}", "the lowest set-point that the action can reach")
+highest = _data("highest", r"\alpha^{\max}", "the highest set-point that the action can reach")
+reach_up = _data("reach_up", r"\mathrm{reach}^{+}", "the longest move up that the action can make")
+reach_down = _data(
+    "reach_down", r"\mathrm{reach}^{-}", "the longest move down that the action can make"
 )
-least_move = _data("least_move", "m", "Shortest real move: one tap, or 1 MW")
-elementary = _data("elementary", "e", "Elementary actions in a network action", "", False)
+reach = _data("reach", r"\mathrm{reach}", "the longest move that the action can make, up or down")
+lowest_tap = _data("lowest_tap", r"\tau^{\min}", "the lowest tap that the PST can reach", "taps")
+highest_tap = _data("highest_tap", r"\tau^{\max}", "the highest tap that the PST can reach", "taps")
+tap_reach = _data(
+    "tap_reach", r"\mathrm{reach}^{\tau}", "the most taps that the PST can move", "taps"
+)
+correction = _data(
+    "correction", "c", "a correction: 30% of the average tap step for a PST, else 0", by_state=False
+)
+least_move = _data(
+    "least_move", r"\Delta^{\min}", "the shortest move that is a real use: one tap, or 1 MW"
+)
+elementary = _data(
+    "elementary", r"\mathrm{nElem}", "the number of elementary actions in $a$", "", False
+)
 activation_cost, up_cost, down_cost = (
     Parameter(name=name, tex=tex, indices=(r,), meaning=meaning, signed=True)
     for name, tex, meaning in (
-        ("activation_cost", r"\kappa", "Cost of one use of the action"),
-        ("up_cost", r"\kappa^{+}", "Cost of moving up: per tap for a PST, else per MW"),
-        ("down_cost", r"\kappa^{-}", "Cost of moving down: per tap for a PST, else per MW"),
+        ("activation_cost", r"\mathrm{price}", "the cost of one use of the action"),
+        ("up_cost", r"\mathrm{price}^{+}", "the cost of moving up: per tap for a PST, else per MW"),
+        (
+            "down_cost",
+            r"\mathrm{price}^{-}",
+            "the cost of moving down: per tap for a PST, else per MW",
+        ),
     )
 )
 tap_origin = _data(
     "tap_origin",
-    r"\theta_{0}",
-    "Angle of tap 0 on the line through the tap table",
-    "degrees",
+    r"\theta^{\text{origin}}",
+    "the angle of tap 0, on the straight line fitted to the PST's taps",
+    "deg",
     False,
 )
-tap_slope = _data("tap_slope", r"\theta_{1}", "Angle per tap on that line", "degrees", False)
+tap_slope = _data(
+    "tap_slope", r"\theta^{\text{step}}", "the angle per tap on that line", "deg", False
+)
 tap_spread = _data(
     "tap_spread",
-    r"\rho",
-    "Distance from that line within which an angle counts as the tap's",
-    "degrees",
+    r"\theta^{\text{tol}}",
+    "how far an angle may lie from that line and still count as the tap's",
+    "deg",
     False,
 )
 cell_low = Parameter(
     name="cell_low",
     tex=r"\theta^{\min}",
     indices=(r, t),
-    meaning="Lowest angle that counts as this tap",
-    unit="degrees",
+    meaning="the lowest angle that counts as the tap $t$",
+    unit="deg",
 )
 cell_high = Parameter(
     name="cell_high",
     tex=r"\theta^{\max}",
     indices=(r, t),
-    meaning="Highest angle that counts as this tap",
-    unit="degrees",
+    meaning="the highest angle that counts as the tap $t$",
+    unit="deg",
 )
 tap_number = Parameter(name="tap_number", tex="t")
 
@@ -133,7 +147,7 @@ imbalance = _data("imbalance", "b", "Net injection per MW of set-point", "")
 setpoint = _variable(
     "setpoint",
     r"\alpha",
-    "Set-point of a range action",
+    "the set-point of $r$ in $s$",
     type="continuous",
     unit=_SETPOINT,
     lower=lowest(),
@@ -143,18 +157,30 @@ setpoint = _variable(
 applied = _variable(
     "applied",
     "u",
-    "1 if the network action is applied. A constant, unless the host model has a binary for it",
+    "1 if the network action $a$ is applied in $s$, else 0",
     type="binary",
     given=True,
 )
-up = _variable("up", r"\Delta^{+}", "Move up", type="continuous", unit=_SETPOINT, upper=reach_up())
+up = _variable(
+    "up",
+    r"\Delta^{+}",
+    "the move up from the previous state",
+    type="continuous",
+    unit=_SETPOINT,
+    upper=reach_up(),
+)
 down = _variable(
-    "down", r"\Delta^{-}", "Move down", type="continuous", unit=_SETPOINT, upper=reach_down()
+    "down",
+    r"\Delta^{-}",
+    "the move down from the previous state",
+    type="continuous",
+    unit=_SETPOINT,
+    upper=reach_down(),
 )
 variation = _variable(
     "variation",
     r"\Delta A",
-    "Absolute variation from the previous state",
+    "how far the set-point of $r$ moves in $s$, up or down",
     type="continuous",
     unit=_SETPOINT,
     upper=reach(),
@@ -162,7 +188,7 @@ variation = _variable(
 increase = _variable(
     "increase",
     r"\Delta A^{+}",
-    "Increase of the set-point from the previous state",
+    "how far the set-point of $r$ rises in $s$; 0 if it falls",
     type="continuous",
     unit=_SETPOINT,
     upper=reach_up(),
@@ -170,21 +196,23 @@ increase = _variable(
 decrease = _variable(
     "decrease",
     r"\Delta A^{-}",
-    "Decrease of the set-point from the previous state",
+    "how far the set-point of $r$ falls in $s$; 0 if it rises",
     type="continuous",
     unit=_SETPOINT,
     upper=reach_down(),
 )
-moves_up = _variable("moves_up", r"\delta^{+}", "1 if the range action moves up", type="binary")
+moves_up = _variable("moves_up", r"\delta^{+}", "1 if $r$ moves up in $s$, else 0", type="binary")
 moves_down = _variable(
-    "moves_down", r"\delta^{-}", "1 if the range action moves down", type="binary"
+    "moves_down", r"\delta^{-}", "1 if $r$ moves down in $s$, else 0", type="binary"
 )
-used = _variable("used", r"\delta", "1 if the range action is used", type="binary")
+used = _variable(
+    "used", r"\delta", "1 if the range action $r$ is used in the state $s$, else 0", type="binary"
+)
 rises = _variable("rises", r"\sigma", "1 if the set-point rises, 0 if it falls", type="binary")
 tap = _variable(
     "tap",
     r"\tau",
-    "Tap of a PST",
+    "the tap of the PST $r$ in $s$",
     type="integer",
     unit="taps",
     lower=lowest_tap(),
@@ -193,7 +221,7 @@ tap = _variable(
 steps = _variable(
     "steps",
     r"\Delta T",
-    "Taps moved from the previous state",
+    "the number of taps that the PST $r$ moves in $s$",
     type="continuous",
     unit="taps",
     upper=tap_reach(),
@@ -201,34 +229,35 @@ steps = _variable(
 taps_up, taps_down = (
     _variable(name, tex, meaning, type="continuous", unit="taps", upper=tap_reach())
     for name, tex, meaning in (
-        ("taps_up", r"\Delta T^{+}", "Taps moved up from the previous state"),
-        ("taps_down", r"\Delta T^{-}", "Taps moved down from the previous state"),
+        ("taps_up", r"\Delta T^{+}", "the number of taps that the PST $r$ moves up in $s$"),
+        ("taps_down", r"\Delta T^{-}", "the number of taps that the PST $r$ moves down in $s$"),
     )
 )
 tap_rises = _variable(
     "tap_rises", r"\sigma^{\tau}", "1 if the tap rises, 0 if it falls", type="binary"
 )
 at_tap = Variable(
-    name="at_tap", tex="z", indices=(r, s, t), meaning="1 if the PST is on this tap", type="binary"
+    name="at_tap",
+    tex="z",
+    indices=(r, s, t),
+    meaning="1 if the PST is on the tap $t$, else 0",
+    type="binary",
 )
 
 previous_setpoint = Neighbour(
     name="previous_setpoint",
-    tex=r"\alpha^{\mathrm{prev}}",
+    tex=r"\alpha^{\text{before}}",
     indices=(r, s),
-    meaning=(
-        "Set-point of the action's element in the previous state. A constant where nothing could "
-        "move it"
-    ),
+    meaning="the set-point in the previous state; a constant if nothing could move it there",
     unit=_SETPOINT,
     of=setpoint,
     path=("previous",),
 )
 previous_tap = Neighbour(
     name="previous_tap",
-    tex=r"\tau^{\mathrm{prev}}",
+    tex=r"\tau^{\text{before}}",
     indices=(r, s),
-    meaning="Tap of the PST in the previous state",
+    meaning="the tap of the PST in the previous state",
     unit="taps",
     of=tap,
     path=("previous",),

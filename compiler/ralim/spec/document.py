@@ -2,39 +2,49 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from fractions import Fraction
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
 from ralim.case import Case
 from ralim.formulation import symbols as sym
-from ralim.formulation.algebra import Family, Groups, Parameter, Ref, Symbol, Variable, walk
+from ralim.formulation.algebra import Family, Groups, Parameter, Variable
 from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
-from ralim.ir.model import Bound, Options, Rule, RuleSet, plain
-from ralim.spec import english
-from ralim.spec.sets import SetNames, index_noun
-from ralim.spec.text import Math, Text, listed
-from ralim.spec.typeset import Typesetter, number
+from ralim.ir.model import Amount, Bound, Rule, RuleSet
+from ralim.spec import english, phrases
+from ralim.spec.definitions import Definitions
+from ralim.spec.glossary import Word, words_in
+from ralim.spec.legend import Entry, Legend
+from ralim.spec.naming import Labels
+from ralim.spec.notation import SymbolNames
+from ralim.spec.sets import SetNames
+from ralim.spec.text import Math, Text, capitalised, listed, with_math
+from ralim.spec.typeset import Typesetter, broken, linked_states, quantifiers
 
-_LINKS = {
-    "tight": "The link is tight: each direction is bounded by the reach that is really left.",
-    "classic": "The link is the classic one of OpenRAO: one bound, from the width of the range.",
-}
+_CONVENTIONS = (
+    "An equation stands for many rows of the model, whose names start with the label beside it. "
+    "Rows are written only for the actions and states that a rule counts, where they can bind."
+)
 _PST_MODELS = {
     "exact": "The host model keeps each PST on a real tap.",
     "approximated_integers": "The host model approximates each PST's taps by integers.",
     "continuous": "The host model treats each PST's angle as continuous.",
 }
+_LINKS = {
+    "tight": "with a separate bound for each direction",
+    "classic": "as OpenRAO does, through the width of the action's range",
+}
+#: The variables between a use and the set-point. Their equations come before the rules.
+_USE_VARIABLES = {sym.used, sym.variation, sym.up, sym.down}
 
 
 class Table(NamedTuple):
     title: str
     headings: tuple[str, ...]
-    #: Each column's share of the page's width.
+    #: Each column's share of the page's width. They add up to 1.
     widths: tuple[float, ...]
     rows: list[tuple[Text, ...]]
 
@@ -43,23 +53,40 @@ class Equation(NamedTuple):
     number: int
     #: The prefix of its rows' names.
     label: str
-    caption: str
-    lines: list[str]
+    caption: Text
+    terms: list[str]
+    ranges: list[str]
+    #: The symbols that no earlier equation has.
+    where: list[Entry]
+    tables: list[Table]
+
+    @property
+    def quantifiers(self) -> list[str]:
+        return quantifiers(self.ranges)
+
+    @property
+    def lines(self) -> list[str]:
+        return broken(self.terms, self.ranges)
 
     @property
     def one_line(self) -> str:
-        return re.sub(
-            r" (\\qquad )?\\forall", r" \\qquad \\forall", " ".join(self.lines).replace(" {} ", " ")
-        )
+        return r" \qquad ".join(filter(None, (" ".join(self.terms), r"\ ".join(self.quantifiers))))
 
 
 class Section(NamedTuple):
     name: str
     prose: tuple[str, ...]
+    #: The rule as it is written, below the definitions that it uses.
     source: str
     reading: str
+    bound: str
     equations: list[Equation]
-    bounds: Table | None
+
+
+class Links(NamedTuple):
+    title: str
+    introduction: Text
+    equations: list[Equation]
 
 
 @dataclass(frozen=True)
@@ -67,11 +94,19 @@ class Document:
     title: str
     introduction: tuple[str, ...]
     conventions: str
-    notation: list[Table]
+    use: Links
     rules: list[Section]
-    links: list[Equation]
-    notes: list[Text]
+    moves: Links
+    notation: list[Table]
+    parameters: str
     closing: tuple[str, ...]
+
+    @cached_property
+    def words(self) -> list[Word]:
+        cells = (cell for table in self.notation for row in table.rows for cell in row)
+        sentences = [part for cell in cells for part in cell if isinstance(part, str)]
+        sentences += [self.title, *(rule.reading for rule in self.rules)]
+        return words_in([*sentences, *map(str, self.use.introduction)])
 
 
 def document_of(
@@ -85,168 +120,143 @@ def document_of(
 class _Writer:
     def __init__(self, rules: RuleSet, case: Case | None) -> None:
         self._rules = rules
-        self._sets = SetNames(case)
-        self._typesetter = Typesetter(self._sets)
+        self._definitions = Definitions(rules)
+        self._legend = Legend()
+        labels = Labels(self._definitions)
+        self._sets = SetNames(case, labels, self._legend)
+        symbols = SymbolNames(self._definitions, labels, self._sets, self._legend)
+        states = linked_states(rules.rules)
+        self._typesetter = Typesetter(self._sets, symbols, self._legend, states)
         self._count = 0
 
     def document(self, formulation: Formulation) -> Document:
-        rules, options = self._rules, self._rules.options
+        rules = self._rules
         families: dict[str | None, list[Family]] = {}
         for family in formulation.families:
             families.setdefault(family.rule, []).append(family)
+        shared = families.get(None, [])
+        counts_uses = any(sym.used in family.defines for family in shared)
+        first = [f for f in shared if counts_uses and _USE_VARIABLES.issuperset(f.defines)]
+        # These are written in the reader's order, as a symbol is explained where it first stands.
+        use = self._use(first)
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
-        links = self._equations(families.get(None, ()))
+        moves = Links(
+            "How moves are measured",
+            ("These equations tie the moves that the rules count to the host model's set-points.",),
+            self._links(family for family in shared if family not in first),
+        )
         variables = list(self._variables())  # their bounds bring in more input data
-        conventions = "This file has no rules."
-        if rules.rules:
-            conventions = (
-                "An action is used in a state when it is applied there, or when its set-point "
-                "differs from the one it had in the previous state. Each equation's label is the "
-                "prefix of its rows' names. A row that cannot bind is dropped."
-            )
-        if sym.used in self._typesetter.symbols:
-            conventions += f" {_LINKS[options.link]} {_PST_MODELS[options.pst_model]}"
         return Document(
             rules.title or Path(rules.source).stem.strip("<>"),
             rules.introduction,
-            conventions,
-            [table for table in (self._input_data(), *variables, self._params()) if table.rows],
+            _CONVENTIONS,
+            use,
             sections,
-            links,
-            list(self._notes(options)),
+            moves,
+            [table for table in (self._input_data(), *variables) if table.rows],
+            self._params(),
             rules.closing,
         )
 
-    def _equations(self, families: Iterable[Family]) -> list[Equation]:
-        equations = []
-        for family in families:
-            self._count += 1
-            caption = english.sentence(family.caption) if family.caption else ""
-            equations.append(
-                Equation(self._count, family.label, caption, self._typesetter.lines(family))
-            )
-        return equations
+    def _use(self, families: list[Family]) -> Links:
+        options = self._rules.options
+        words = (
+            f"The rules count the uses of range actions with a binary variable, ${sym.used.tex}$. "
+            f"It is linked to the set-point {_LINKS[options.link]}. "
+            f"{_PST_MODELS[options.pst_model]}"
+        )
+        introduction = with_math(words) if families else ()
+        return Links("When an action counts as used", introduction, self._links(families))
+
+    def _links(self, families: Iterable[Family]) -> list[Equation]:
+        return [self._equation(family, self._rules.rules[0]) for family in families]
 
     def _section(self, rule: Rule, families: list[Family]) -> Section:
-        equations = self._equations(families)
-        sides = (
-            side for family in families for side in (family.relation.left, family.relation.right)
+        spans = [*self._definitions.used_by(rule).values(), rule.span]
+        return Section(
+            rule.name,
+            rule.prose,
+            "\n".join(span.text for span in spans if span),
+            english.reading(rule),
+            english.bound_in_brief(rule),
+            [self._equation(family, rule, families[0]) for family in families],
         )
-        symbols = dict.fromkeys(
-            n.symbol for side in sides for n, _ in walk(side) if isinstance(n, Ref)
-        )
-        groups = next((over.set for over in families[0].over if isinstance(over.set, Groups)), None)
-        rows = [row for symbol in symbols for row in self._bound_rows(symbol, groups)]
-        bounds = Table("", ("Bound", "For", "Value"), (0.12, 0.48, 0.3), rows) if rows else None
-        source = rule.span.text if rule.span else ""
-        return Section(rule.name, rule.prose, source, english.reading(rule), equations, bounds)
 
-    def _bound_rows(self, symbol: Symbol, groups: Groups | None) -> Iterator[tuple[Text, ...]]:
-        if not (isinstance(symbol, Parameter) and isinstance(bound := symbol.value, Bound)):
-            return
-        entries = [
-            (name.text, value) for name, value in zip(bound.keys, bound.amounts, strict=True)
+    def _equation(self, family: Family, rule: Rule, main: Family | None = None) -> Equation:
+        self._count += 1
+        terms, ranges = self._typesetter.family(family, rule)
+        where = self._legend.take_new()
+        caption = with_math(f"{capitalised(family.caption)}.") if family.caption else ()
+        tables = [
+            self._bounds(entry, entry.symbol.value, main)
+            for entry in where
+            if main
+            and isinstance(entry.symbol, Parameter)
+            and isinstance(entry.symbol.value, Bound)
+            and english.is_table(entry.symbol.value)
         ]
-        if bound.others is not None:
-            noun = english.noun(groups.domain) if groups else "state"
-            entries.append((f"every other {noun}" if entries else f"every {noun}", bound.others))
-        members = self._sets.groups(groups) if groups and symbol.indices else None
-        if members is not None and bound.others is not None:
-            rest = [member for member in members if member not in bound.keys]
-            entries[-1] = (f"{entries[-1][0]}: {listed(rest)}", bound.others)
-        for whom, value in entries:
-            text = english.amount(value, symbol.unit or None) + (
-                f" ({value.param})" if value.param else ""
-            )
-            yield (Math(self._typesetter.expression(symbol())),), (whom,), (text,)
+        return Equation(self._count, family.label, caption, terms, ranges, where, tables)
+
+    def _bounds(self, entry: Entry, bound: Bound, main: Family) -> Table:
+        groups = next(over.set for over in main.over if isinstance(over.set, Groups))
+        keys: dict[str, list[str]] = {}
+
+        def value(amount: Amount) -> str:
+            words = english.amount(amount.value, entry.unit)
+            return f"{words} (the parameter {amount.param})" if amount.param else words
+
+        for key, amount in zip(bound.keys, bound.amounts, strict=True):
+            keys.setdefault(value(amount), []).append(key.text)
+        rows = [(listed(names), words) for words, names in keys.items()]
+        others = f"any other {phrases.noun(groups.domain)}"
+        if bound.others is None:
+            rows.append((others, "no limit"))
+        else:
+            if rest := [m for m in self._sets.members(groups) or () if m not in bound.keys]:
+                others += f": {listed(rest)}"
+            rows.append((others, value(bound.others)))
+        cells: list[tuple[Text, ...]] = [
+            ((Math(entry.tex),) if not number else (), (whom,), (words,))
+            for number, (whom, words) in enumerate(rows)
+        ]
+        return Table("", ("Bound", "For", "Value"), (0.27, 0.43, 0.3), cells)
 
     def _variables(self) -> Iterator[Table]:
         expression = self._typesetter.expression
-        symbols = [s for s in self._typesetter.symbols if not isinstance(s, Parameter)]
-        own = [s for s in symbols if isinstance(s, Variable) and not s.given]
-        defined: list[tuple[Text, ...]] = [
-            (
-                (Math(expression(variable())),),
-                (variable.meaning,),
-                (variable.type,),
-                (", ".join(index_noun(index.domain) for index in variable.indices),),
-                (variable.unit or "none",),
-                (Math(f"[{expression(variable.lower)}, {expression(variable.upper)}]"),),
-            )
-            for variable in own
-        ]
-        headings = ("Symbol", "Meaning", "Type", "Index", "Unit", "Bounds")
-        yield Table("Defined variables", headings, (0.13, 0.25, 0.11, 0.1, 0.1, 0.17), defined)
-        used: list[tuple[Text, ...]] = [
-            ((Math(expression(symbol())),), (symbol.meaning,), (symbol.unit or "none",))
-            for symbol in symbols
-            if symbol not in own
-        ]
-        yield Table(
-            "Used variables, from the host model",
-            ("Symbol", "Meaning", "Unit"),
-            (0.17, 0.59, 0.16),
-            used,
-        )
+        defined: list[tuple[Text, ...]] = []
+        used: list[tuple[Text, ...]] = []
+        for entry in list(self._legend.entries.values()):
+            symbol = entry.symbol
+            if isinstance(symbol, Variable) and not symbol.given:
+                bounds = Math(f"[{expression(symbol.lower)}, {expression(symbol.upper)}]")
+                name, meaning, unit = _row(entry)
+                defined.append((name, meaning, (symbol.type,), (bounds,), unit))
+            elif symbol and not isinstance(symbol, Parameter):
+                used.append(_row(entry))
+        headings = ("Symbol", "Meaning", "Type", "Bounds", "Unit")
+        yield Table("Defined variables", headings, (0.27, 0.33, 0.11, 0.17, 0.12), defined)
+        yield _symbol_table("Used variables, from the host model", used)
 
     def _input_data(self) -> Table:
-        sets = sorted(
-            self._sets.definitions.items(),
-            key=lambda item: "SHWBOKGAVRNTPI".index(item[0].split("{")[1][0]),
-        )
-        rows: list[tuple[Text, ...]] = [((Math(tex),), meaning, ("set",)) for tex, meaning in sets]
-        for symbol in list(self._typesetter.symbols):
-            if isinstance(symbol, Parameter) and symbol.meaning:
-                rows.append(
-                    (
-                        (Math(self._typesetter.expression(symbol())),),
-                        (symbol.meaning,),
-                        (symbol.unit or "none",),
-                    )
-                )
-        if self._typesetter.used_big_m:
-            rows.append(
-                (
-                    (Math("M"),),
-                    (
-                        "For each row, the least number that frees it, from the bounds of "
-                        "its variables",
-                    ),
-                    ("the row's",),
-                )
-            )
-        return Table("Input data", ("Symbol", "Meaning", "Unit"), (0.17, 0.59, 0.16), rows)
-
-    def _params(self) -> Table:
-        rows: list[tuple[Text, ...]] = [
-            ((name,), (f"{plain(value)} {unit or ''}".strip(),))
-            for name, (value, unit) in self._rules.params.items()
+        entries = [
+            entry
+            for entry in self._legend.entries.values()
+            if entry.symbol is None or isinstance(entry.symbol, Parameter)
         ]
-        return Table("Parameters", ("Name", "Value"), (0.4, 0.3), rows)
+        # The sets come first, in the order of their names.
+        entries.sort(key=lambda entry: (1, "") if entry.unit is not None else (0, entry.tex))
+        return _symbol_table("Input data", list(map(_row, entries)))
 
-    def _notes(self, options: Options) -> Iterator[Text]:
-        symbols = self._typesetter.symbols
-        for symbol in symbols:
-            if isinstance(symbol, Parameter) and isinstance(symbol.value, Fraction):
-                yield (
-                    "Epsilon, ",
-                    Math(f"{symbol.tex} = {number(symbol.value)}"),
-                    ", raises the upper end of each range and lowers the lower end, so that both "
-                    "ends stay feasible in spite of rounding.",
-                )
-        if sym.correction in symbols:
-            yield (
-                "The correction ",
-                Math(self._typesetter.expression(sym.correction())),
-                " is 30% of the PST's average tap step: the span of its angles over the span of "
-                "its taps. With approximated integers the starting angle may lie between two "
-                "modelled taps, and reaching the nearer one must not count as a use.",
-            )
-        if sym.up in symbols and options.link == "tight" and sym.used in symbols:
-            yield ("A direction with no reach has no term in the link: its move is bounded to 0.",)
-        if sym.applied in symbols:
-            yield (
-                "Applied network actions and automatons are constants, so they lower the "
-                "right-hand "
-                "sides. If they alone break a rule, compiling fails and names them.",
-            )
+    def _params(self) -> str:
+        values = [
+            f"{name} = {english.amount(*given)}" for name, given in self._rules.params.items()
+        ]
+        return f"The rule file's parameters: {listed(values)}." if values else ""
+
+
+def _row(entry: Entry) -> tuple[Text, ...]:
+    return (Math(entry.with_value),), entry.meaning, (entry.unit or "–",)
+
+
+def _symbol_table(title: str, rows: list[tuple[Text, ...]]) -> Table:
+    return Table(title, ("Symbol", "Meaning", "Unit"), (0.27, 0.61, 0.12), rows)

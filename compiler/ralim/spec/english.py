@@ -1,231 +1,366 @@
-"""Rules, selectors and scopes in plain English."""
+"""Each rule as the sentence that a person would write, and its bound in a few words."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from fractions import Fraction
 from typing import assert_never
 
+from ralim.case import KINDS
 from ralim.ir import model
-from ralim.ir.fields import Column, Combination, Field
+from ralim.ir.fields import parts_of
 from ralim.ir.model import plain
-from ralim.ir.selectors import (
-    EVERY_ACTION,
-    AllOf,
-    AnyOf,
-    Compared,
-    Like,
-    Name,
-    Named,
-    Names,
-    Not,
-    OfKind,
-    Selector,
-    possible_kinds,
+from ralim.ir.selectors import AnyOf, Name
+from ralim.spec.phrases import KIND_NAMES as KIND_NAMES
+from ralim.spec.phrases import (
+    RANGE_KINDS,
+    Selection,
+    actions,
+    earlier_states,
+    names,
+    noun,
+    selection,
+    states,
+    the_actions,
 )
 from ralim.spec.text import capitalised, listed
 
-_NOUNS = {"tso": "TSO", "kind": "kind", "group": "group", "id": "action"}
-KIND_NAMES = {
-    "pst": "PST",
-    "hvdc": "HVDC action",
-    "injection": "injection action",
-    "counter_trade": "counter-trade",
-    "topo": "network action",
-}
-_FIELDS = {"tso": "TSO", "kind": "kind", "group": "group", "id": "id"}
-_ORDERS = {"<": "below", "<=": "at most", ">=": "at least", ">": "above"}
 _SENSES = {"<=": "at most", ">=": "at least", "=": "exactly"}
-_UNITS = {None: "", "MW": " MW", "deg": " degrees", "taps": " taps"}
-
-
-def noun(field: Field, plural: bool = False) -> str:
-    """What one group of a field is called."""
-    ending = "s" if plural else ""
-    if isinstance(field, Combination):
-        return f"combination{ending} of {listed(map(noun, field.parts))}"
-    if isinstance(field, Column):
-        return f"values of “{field}”" if plural else f"“{field}”"
-    return _NOUNS[field] + ending
-
-
-def window_start(start: str | Name) -> str:
-    if isinstance(start, Name):
-        return f"the instant {names([start])}"
-    return "the preventive state" if start == "preventive" else f"the first {start} instant"
-
-
-def automatons_in(start: str | Name) -> str:
-    """Whether a window from this start counts auto states, as the end of a sentence."""
-    if isinstance(start, Name):
-        return "; auto states count only if that is an auto instant"
-    return ", auto states aside" if start in ("preventive", "outage") else ""
+_UNITS = {"deg": "degree", "taps": "tap"}
+_CHANGES = {"variation": "change", "increase": "increase", "decrease": "decrease"}
+#: A table with more values than this is not spelled out in a sentence.
+_MOST_VALUES = 4
 
 
 def reading(rule: model.Rule) -> str:
+    """Say what the rule demands, in whole sentences."""
     scope = rule.scope
-    each = f", for each {noun(rule.per)}" if rule.per else ""
-    sentences = [f"In {states(scope, every=True)}{each}, {_body(rule.body)}."]
+    sentences = [f"In {states(scope, each=True)}, {_body(rule)}."]
     if scope.excepted:
-        verb = "are not counted" if rule.limits else "are exempt"
-        sentences.append(f"The actions of {names(scope.excepted)} {verb}.")
-    if scope.start:
-        sentences.append(
-            "The earlier states of the same contingency count too, from "
-            f"{window_start(scope.start)} on{automatons_in(scope.start)}."
-        )
-    elif scope.cumulative:
-        sentences.append("The earlier curative states of the same contingency count too.")
+        sentences.append(_exception(rule))
+    if scope.cumulative:
+        earlier = earlier_states(scope.start)
+        if rule.limits:
+            sentences.append(f"{capitalised(earlier)} count too.")
+        elif isinstance(rule.body, model.Forbid | model.MinMove):
+            sentences.append(f"The same holds in {earlier}.")
+        else:
+            sentences.append(f"Uses in {earlier} count too.")
     return " ".join(sentences)
 
 
-def names(items: Names | list[Name], conjunction: str = "and") -> str:
-    return listed((f"“{name.text}”" if name.exact else name.text for name in items), conjunction)
-
-
-def states(scope: model.Scope, every: bool = False) -> str:
-    lead, noun = ("every", "state") if every else ("the", "states")
-    later = [kind for kind in scope.kinds if kind != "preventive"]
-    parts = [f"{lead} {listed(later)} {noun}"] if later else []
-    if scope.instants:
-        parts.append(f"{lead} {noun} of the instant {names(scope.instants, 'or')}")
-    if scope.after is not None and parts:
-        parts[-1] += f" after {_contingencies(scope.after)}"
-    if isinstance(scope.start, Name) and later:
-        parts[-1] += f", from {window_start(scope.start)} on"
-    if "preventive" in scope.kinds and scope.start in (None, "preventive"):
-        parts.insert(0, "the preventive state")
-    return listed(parts)
-
-
-def _contingencies(after: Names | model.Contingencies) -> str:
-    if isinstance(after, Names):
-        return names(after, "or")
-    if not after.patterns:
-        return f"any contingency but {names(after.names)}"
-    patterns = listed((f"“{like.pattern}”" for like in after.patterns), "or")
-    return f"a contingency whose id {'is not' if after.negated else 'is'} like {patterns}"
-
-
-def actions(selector: Selector, noun: str = "actions") -> str:
-    """As in `PSTs whose TSO is FR`."""
-    parts = list(selector.operands) if isinstance(selector, AllOf) else [selector]
-    if parts and isinstance(first := parts[0], OfKind) and first.kinds:
-        kinds, parts = first.kinds, parts[1:]
-        if noun != "network actions":
-            noun = listed(f"{KIND_NAMES[k]}s" for k in kinds if k != "topo" or noun == "actions")
-    if not parts:
-        return noun
-    if len(parts) == 1 and isinstance(parts[0], Named | Like | Compared):
-        return f"{noun} whose {_condition(parts[0])}"
-    return f"{noun} for which {_condition(parts[0] if len(parts) == 1 else AllOf(tuple(parts)))}"
-
-
-def amount(value: model.Amount, unit: str | None) -> str:
-    return f"{plain(value.value)}{_UNITS[unit]}"
-
-
-def _field(field: Field) -> str:
-    return _FIELDS[field] if isinstance(field, str) else noun(field)
-
-
-def _condition(selector: Selector, negated: bool = False, nested: bool = False) -> str:
-    verb = "is not" if negated else "is"
-    match selector:
-        case OfKind(kinds):
-            return f"kind {verb} {listed(kinds, 'or')}"
-        case Named(field, items):
-            return f"{_field(field)} {verb} {names(items, 'or')}"
-        case Like(field, pattern):
-            return f"{_field(field)} {verb} like “{pattern}”"
-        case Compared(field, order, threshold):
-            return f"{_field(field)} {verb} {_ORDERS[order]} {plain(threshold)}"
-        case Not(operand):
-            return _condition(operand, not negated, nested)
-        case AllOf(operands) | AnyOf(operands):
-            if selector == EVERY_ACTION:
-                return f"kind {verb} any"
-            joint = " and " if isinstance(selector, AllOf) != negated else " or "
-            text = joint.join(_condition(operand, negated, True) for operand in operands)
-            return f"({text})" if nested else text
-        case _:
-            assert_never(selector)
-
-
-def _body(body: model.Body) -> str:
-    match body:
+def bound_in_brief(rule: model.Rule) -> str:
+    match body := rule.body:
         case model.Limit():
-            return _limit(body)
+            return _brief(body)
         case model.When():
-            return (
-                f"if {' and '.join(map(_limit, body.conditions))}, then {_limit(body.consequence)}"
-            )
-        case model.Exclusive(members):
-            return f"at most one of {names(members)} is used"
-        case model.Together(members):
-            return f"either all of {names(members)} are used, or none is"
-        case model.Requires(action, required, alternatives) if alternatives:
-            needed = [names([name]) for name in required]
-            needed += [f"at least one of {names(choice)}" for choice in alternatives]
-            return f"{names([action])} is used only together with {', and with '.join(needed)}"
-        case model.Requires(action, required):
-            verb = "is" if len(required) == 1 else "are"
-            return f"{names([action])} is used only if {names(required)} {verb} used too"
-        case model.Forbid(selector):
-            return f"no {actions(selector)} are used"
-        case model.MinMove(least, unit, selector):
-            movers = actions(selector, "PSTs" if unit == "taps" else "range actions")
-            return f"{movers} either hold their position or move by {amount(least, unit)} or more"
-        case model.NoReversal(selector):
-            kinds = possible_kinds(selector)
-            deeds = ["move against a move"] if kinds != {"topo"} else []
-            deeds += ["undo a network action"] if "topo" in kinds else []
-            return f"{actions(selector)} do not {' or '.join(deeds)} of an earlier state"
+            return f"{_brief(body.consequence)}, if the condition holds"
+        case model.Exclusive():
+            return "at most 1"
+        case model.Together():
+            return "all or none"
+        case model.Forbid():
+            return "none allowed"
+        case model.MinMove(least, unit):
+            return f"0, or at least {amount(least.value, unit)}"
+        case model.Requires() | model.NoReversal():
+            return "–"
         case _:
             assert_never(body)
 
 
-def _limit(limit: model.Limit) -> str:
-    measure = ""
+def amount(value: Fraction, unit: str | None) -> str:
+    if unit in _UNITS:
+        return _counted(value, _UNITS[unit])
+    return f"{plain(value)} {unit or ''}".rstrip()
+
+
+def keys_by_value(bound: model.Bound) -> dict[Fraction, list[Name]]:
+    keys: dict[Fraction, list[Name]] = {}
+    for key, each in zip(bound.keys, bound.amounts, strict=True):
+        keys.setdefault(each.value, []).append(key)
+    return keys
+
+
+def is_table(bound: model.Bound) -> bool:
+    return bool(bound.keys) or bound.others is None
+
+
+def chosen_by(term: model.Term) -> Selection:
+    """Return the actions that add to a term: only those with a set-point have a variation."""
+    if term.quantity == "steps":
+        return selection(term.selector, ("pst", "topo"))
+    return selection(term.selector, RANGE_KINDS if term.quantity in _CHANGES else KINDS)
+
+
+def measure(limit: model.Limit, its: bool = False) -> str:
+    """Describe what a limit bounds. With `its`, the actions are those of a TSO just named."""
+    words = ""
     for term in limit.terms:
-        sign = ("minus " if term.factor < 0 else "plus ") if measure or term.factor < 0 else ""
-        times = "" if abs(term.factor) == 1 else f"{plain(abs(term.factor))} times "
-        measure += f"{sign}{times}{_quantity(term)} "
+        if words:
+            words += ", minus " if term.factor < 0 else ", plus "
+        elif term.factor < 0:
+            words = "minus "
+        if abs(term.factor) != 1:
+            words += f"{_times(abs(term.factor))} "
+        words += _quantity(term, its)
+    return words
+
+
+def _counted(number: Fraction, thing: str) -> str:
+    return f"{plain(number)} {thing}" if number == 1 else f"{plain(number)} {thing}s"
+
+
+def _times(number: Fraction) -> str:
+    return {Fraction(1): "once", Fraction(2): "twice"}.get(number, f"{plain(number)} times")
+
+
+def _exception(rule: model.Rule) -> str:
+    who = names(rule.scope.excepted)
+    if rule.terms and all(term.quantity == "tsos" for term in rule.terms):
+        return f"{who} {'is' if len(rule.scope.excepted) == 1 else 'are'} not counted."
+    if isinstance(rule.body, model.Requires):
+        owners = names(rule.scope.excepted, "or")
+        return f"This does not apply if {names([rule.body.action])} belongs to {owners}."
+    return f"The actions of {who} are {'not counted' if rule.limits else 'exempt'}."
+
+
+def _brief(limit: model.Limit) -> str:
+    values, sense = limit.bound.values, _SENSES[limit.sense]
+    if not values:
+        return "unlimited"
+    highest = amount(max(values), limit.unit)
+    if limit.per and is_table(limit.bound):
+        spread = highest if min(values) == max(values) else f"{plain(min(values))} to {highest}"
+        return f"{sense} {spread}, depending on the {noun(limit.per)}"
+    if max(values) == 0 and limit.sense == "=":
+        return "0"
+    each = f" per {listed(map(noun, parts_of(limit.per)))}" if limit.per else ""
+    return f"{sense} {highest}{each}"
+
+
+def _body(rule: model.Rule) -> str:
+    match body := rule.body:
+        case model.Limit():
+            return _limit(body)
+        case model.When():
+            return _when(body, rule)
+        case model.Exclusive(members):
+            return f"at most one of {names(members)} may be used"
+        case model.Together(members):
+            return f"{names(members)} must be used together or not at all"
+        case model.Requires():
+            return _requires(body)
+        case model.Forbid(selector):
+            chosen = selection(selector)
+            if chosen.ids and chosen.kinds == KINDS:
+                return f"{names(chosen.ids)} must not be used"
+            return f"no {actions(chosen, one=True)} may be used"
+        case model.MinMove(least, unit, selector):
+            chosen = selection(selector, ("pst",) if unit == "taps" else RANGE_KINDS)
+            size = amount(least.value, unit)
+            return f"{_each(chosen)} must either stay where it is or move by at least {size}"
+        case model.NoReversal(selector):
+            return _no_reversal(selection(selector))
+        case _:
+            assert_never(body)
+
+
+def _each_of(items: Sequence[Name]) -> str:
+    return names(items) if len(items) == 1 else f"each of {names(items)}"
+
+
+def _each(chosen: Selection) -> str:
+    if chosen.ids and chosen.kinds in (KINDS, RANGE_KINDS):
+        return _each_of(chosen.ids.items)
+    return f"each {actions(chosen, one=True)}"
+
+
+def _no_reversal(chosen: Selection) -> str:
+    deeds = []
+    if chosen.kinds != ("topo",):
+        deeds.append("move in the opposite direction to an earlier move")
+    if "topo" in chosen.kinds:
+        deeds.append("undo an earlier network action")
+    return f"no {actions(chosen, one=True)} may {' or '.join(deeds)} on the same grid element"
+
+
+def _requires(body: model.Requires) -> str:
+    needs = [names(body.required)] if body.required else []
+    needs += [f"at least one of {names(choice)}" for choice in body.alternatives]
+    return f"{names([body.action])} may be used only together with {', and with '.join(needs)}"
+
+
+def _when(body: model.When, rule: model.Rule) -> str:
+    def clause(limit: model.Limit, is_demand: bool) -> str:
+        if rule.per and not limit.per:
+            return f"{_statement(limit, is_demand)} overall"
+        if limit.per and limit.per != "tso" and not is_table(limit.bound):
+            return f"{_statement(limit, is_demand)} for that {noun(limit.per)}"
+        return _statement(limit, is_demand, "it" if limit.per == "tso" else "")
+
+    conditions = " and ".join(clause(each, False) for each in body.conditions)
+    lead = f"for each {noun(rule.per)}, " if rule.per else ""
+    if rule.per == "tso" and conditions.startswith("it uses "):
+        lead, conditions = "", f"a TSO {conditions.removeprefix('it ')}"
+    return f"{lead}if {conditions}, then {clause(body.consequence, True)}"
+
+
+def _limit(limit: model.Limit) -> str:
+    if limit.per is None:
+        return _statement(limit, True)
+    if short := _per_one(limit):
+        return short
+    if limit.sense == "<=" and 0 < len(keys_by_value(limit.bound)) <= _MOST_VALUES:
+        return _statement(limit, True)  # its bounds name the groups
+    statement = _statement(limit, True, "it" if limit.per == "tso" else "")
+    if _plain_term(limit) and limit.terms[0].quantity in ("count", "tsos"):
+        return f"{statement} per {_group(limit)}"
+    return f"for each {_group(limit)}, {statement}"
+
+
+def _group(limit: model.Limit) -> str:
+    """Name a group of a limit. A group with no selected action is spared a demand to act."""
+    assert limit.per is not None
+    chosen = selection(AnyOf(tuple(dict.fromkeys(term.selector for term in limit.terms))))
+    if len(limit.terms) == 1:
+        chosen = selection(limit.terms[0].selector)
+    if limit.sense == "<=" or chosen == (KINDS, ()):
+        return noun(limit.per)
+    if limit.per == "id":
+        return actions(chosen, one=True)
+    listed_too = " or is named here" if limit.bound.keys else ""
+    return f"{noun(limit.per)} that has {actions(chosen, joint='or')}{listed_too}"
+
+
+def _plain_term(limit: model.Limit) -> tuple[model.Term, Fraction] | None:
+    """Return the term and the bound of a limit that has just one of each."""
+    if len(limit.terms) != 1 or limit.terms[0].factor != 1 or is_table(limit.bound):
+        return None
+    return limit.terms[0], limit.bound.values[0]
+
+
+def _per_one(limit: model.Limit) -> str | None:
+    """Word a limit with each TSO or each action as its subject, where that is natural."""
+    if not (found := _plain_term(limit)):
+        return None
+    term, bound = found
+    chosen, verb = chosen_by(term), "may" if limit.sense == "<=" else "must"
+    sense = _SENSES[limit.sense]
+    if limit.per == "tso" and term.quantity == "count":
+        return _statement(limit, True, f"each {_group(limit)}")
+    if limit.per == "tso" and term.quantity == "steps" and chosen.kinds == ("pst",):
+        taps = _counted(bound, "tap")
+        return f"each {_group(limit)} {verb} move its {actions(chosen)} by {sense} {taps} in all"
+    if limit.per != "id":
+        return None
+    if term.quantity == "count":
+        return f"{_each(chosen)} {verb} be used {sense} {_times(bound)}"
+    if term.quantity == "variation" or (term.quantity == "steps" and chosen.kinds == ("pst",)):
+        size = amount(bound, "taps" if term.quantity == "steps" else limit.unit)
+        return f"{_each(chosen)} {verb} move by {sense} {size}"
+    return None
+
+
+def _statement(limit: model.Limit, is_demand: bool, tso: str = "") -> str:
+    """Word a limit as a demand or as a condition. `tso` is what to call the TSO of its group."""
+    if found := _plain_term(limit):
+        term, bound = found
+        if (
+            term.quantity in ("count", "tsos")
+            and bound >= 0
+            and not (tso and term.quantity == "tsos")
+        ):
+            return _count(term, limit.sense, bound, is_demand, tso)
+        if term.quantity in _CHANGES and is_demand and limit.sense == "<=" and bound == 0:
+            whose = f"its {actions(chosen_by(term))}" if tso else _movers(term)
+            return f"the set-point of {whose} must not {_CHANGES[term.quantity]}"
+    subject = measure(limit, bool(tso)) + ("," if len(limit.terms) > 1 else "")
+    if not limit.bound.values:
+        return f"{subject} is not limited"
+    return f"{subject} {'must be' if is_demand else 'is'} {_bounds(limit)}"
+
+
+def _count(term: model.Term, sense: str, bound: Fraction, is_demand: bool, tso: str) -> str:
+    chosen, is_none = chosen_by(term), bound == 0 and sense != ">="
+    one = bound == 1 or is_none
+    modal = "may" if sense == "<=" or is_none else "must"
+    number = "no" if is_none else f"{_SENSES[sense]} {plain(bound)}"
+    if term.quantity == "tsos":
+        deed = "act" if chosen == (KINDS, ()) else "use"
+        verb = f"{modal} {deed}" if is_demand else deed + ("s" if one else "")
+        what = "" if deed == "act" else f" {actions(chosen, joint='or')}"
+        return f"{number} {'TSO' if one else 'TSOs'} {verb}{what}"
+    things = f"{number} {actions(chosen, one, 'or')}"
+    if chosen.ids and chosen.kinds == KINDS and len(chosen.ids) > 1:
+        things = f"{'none' if is_none else number} of {names(chosen.ids)}"
+    if tso:
+        return f"{tso} {modal} use {things}" if is_demand else f"{tso} uses {things}"
+    if is_demand:
+        return f"{things} {modal} be used"
+    return f"{things} {'is' if one else 'are'} used"
+
+
+def _bounds(limit: model.Limit) -> str:
     bound, sense = limit.bound, _SENSES[limit.sense]
-    entries = [
-        f"{amount(value, limit.unit)} for {names([key])}"
-        for key, value in zip(bound.keys, bound.amounts, strict=True)
-    ]
+    if not (limit.per and is_table(bound)):
+        return f"{sense} {amount(bound.values[0], limit.unit)}"
+    by_value, other = keys_by_value(bound), f"any other {noun(limit.per)}"
+    if len(by_value) > _MOST_VALUES:
+        return f"{sense} the bound that the rule's table gives it"
+    if limit.per == "kind":
+        by_value = {
+            v: [Name(f"{KIND_NAMES[k.text]}s") for k in keys] for v, keys in by_value.items()
+        }
+    entries = [f"{amount(v, limit.unit)} for {_each_of(keys)}" for v, keys in by_value.items()]
     if bound.others is None:
-        return (
-            f"{measure}is {sense} {listed(entries)}; the others are not limited"
-            if entries
-            else f"{measure}is not limited"
-        )
-    rest = amount(bound.others, limit.unit) + " for the others" * bool(entries)
-    return f"{measure}is {sense} {listed([*entries, rest])}"
+        return f"{sense} {listed(entries)} (there is no limit for {other})"
+    return f"{sense} {', '.join(entries)}, and {amount(bound.others.value, limit.unit)} for {other}"
 
 
-def _quantity(term: model.Term) -> str:
-    selected = actions(term.selector)
+def _movers(term: model.Term) -> str:
+    return the_actions(chosen_by(term), RANGE_KINDS)
+
+
+def _quantity(term: model.Term, its: bool) -> str:
+    chosen = chosen_by(term)
+    if its:
+        used = f"{actions(chosen)} that it uses"
+    elif chosen.ids and chosen.kinds == KINDS:
+        used = f"actions used among {names(chosen.ids)}"
+    elif chosen.conditions:
+        used = f"used {actions(chosen)}"
+    else:
+        used = f"{actions(chosen)} used"
     match term.quantity:
         case "count":
-            return f"the number of {selected} in use"
+            return f"the number of {used}"
+        case "tsos" if chosen == (KINDS, ()):
+            return "the number of TSOs that act"
         case "tsos":
-            return f"the number of TSOs that use {selected}"
-        case "steps" if "topo" not in possible_kinds(term.selector):
-            return f"the number of taps moved by {selected}"
+            return f"the number of TSOs that use {actions(chosen, joint='or')}"
         case "steps":
-            return f"the number of taps moved and elementary actions applied by {selected}"
-        case "variation":
-            return f"the total change of set-point of {selected}"
-        case "increase" | "decrease":
-            return f"the total {term.quantity} of set-point of {selected}"
+            return _steps(chosen, its)
+        case "variation" | "increase" | "decrease":
+            whose = f"its {actions(chosen)}" if its else _movers(term)
+            both = ", up or down," if term.quantity == "variation" else ""
+            return f"the total {_CHANGES[term.quantity]} in set-point{both} of {whose}"
         case "cost":
-            return f"the total cost of using and moving {selected}"
+            return f"the total cost of the {used}"
         case "column":
-            return f"the sum of “{term.column}” over the uses of {selected}"
+            return f"the total “{term.column}” of the {used}"
         case _:
             assert_never(term.quantity)
 
 
-def sentence(text: str) -> str:
-    return f"{capitalised(text)}."
+def _steps(chosen: Selection, its: bool) -> str:
+    whose = f"its {actions(chosen)}" if its else the_actions(chosen, ("pst", "topo"))
+    if chosen.kinds == ("pst",):
+        return f"the number of taps moved by {whose}"
+    if chosen.kinds == ("topo",):
+        return f"the number of elementary actions in {whose}"
+    if chosen.conditions:
+        return f"the number of taps moved and elementary actions applied by {whose}"
+    if its:
+        return "the number of PST taps that it moves and elementary actions that it applies"
+    return "the number of PST taps moved and elementary actions applied"

@@ -94,6 +94,11 @@ def tex(text: str) -> str:
     return _TEX_LIGATURES.sub(r"\1{}", escaped).replace("\u200b", r"\allowbreak{}")
 
 
+def tex_name(name: str) -> str:
+    """Escape a name for a narrow column, where it may break after an underscore."""
+    return tex(name).replace(r"\_", r"\_\allowbreak{}")
+
+
 def tex_code(line: str) -> str:
     body = line.expandtabs(4).lstrip()
     return "~" * (len(line.expandtabs(4)) - len(body)) + tex(body).replace(
@@ -114,6 +119,11 @@ def tex_stand_ins(document: str) -> dict[str, str]:
 
 def markdown(text: str) -> str:
     return _MARKDOWN.sub(r"\\\g<0>", visible(text)).translate(_ENTITIES)
+
+
+def markdown_math(tex: str) -> str:
+    """Mark inline math. After a space, an underscore cannot end an emphasis that another began."""
+    return f"${tex.replace('_', ' _')}$"
 
 
 def markdown_fence(code: str) -> str:

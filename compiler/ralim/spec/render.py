@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -44,14 +44,16 @@ def stylesheet() -> Markup:
     return Markup(_environment("html").get_template("style.css").render())
 
 
-@cache
+@lru_cache(maxsize=4096)
 def mathml(tex: str, block: bool = False) -> Markup:
     from latex2mathml.converter import convert
 
+    # A term that starts with its sign is spaced as in the middle of a sum.
+    markup = convert(f"{{}} {tex}" if block else tex, display="block" if block else "inline")
+    # Few fonts have the sign that the converter picks for a difference of sets.
+    markup = re.sub(r"<m[io]>&#x029F5;</m[io]>", "<mo>&#x2216;</mo>", markup)
     # HTML has no namespaces, and the address of one would look like a resource to fetch.
-    return Markup(
-        re.sub(r' xmlns="[^"]*"', "", convert(tex, display="block" if block else "inline"))
-    )
+    return Markup(re.sub(r' xmlns="[^"]*"', "", markup))
 
 
 @cache
@@ -83,6 +85,8 @@ def _environment(format: str) -> Environment:
 
     environment.filters |= {
         "text": text,
+        "math": math,
+        "tex_name": escape.tex_name,
         "tex_code": escape.tex_code,
         "fence": escape.markdown_fence,
         "visible": escape.visible,
@@ -93,6 +97,6 @@ def _environment(format: str) -> Environment:
 
 _NOTATIONS: dict[str, tuple[Callable[[str], str], Callable[[str], str]]] = {
     "tex": (escape.tex, "${}$".format),
-    "md": (escape.markdown, "${}$".format),
+    "md": (escape.markdown, escape.markdown_math),
     "html": (lambda text: html_escape(escape.visible(text)), mathml),
 }

@@ -1,17 +1,18 @@
-"""A symbol and a definition for each index set, so that no user's text gets into the math."""
+"""A symbol and a definition for each index set. Sets that are equal share one."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import assert_never
 
-from ralim.case import Case
+from ralim.case import INSTANT_KINDS, KINDS, Case, Kind
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     Actions,
-    Domain,
     Groups,
     History,
-    IndexSet,
+    Index,
     Needed,
     Opposed,
     Over,
@@ -19,57 +20,99 @@ from ralim.formulation.algebra import (
     Taps,
     Window,
 )
-from ralim.ir.fields import value_of
-from ralim.ir.selectors import EVERY_ACTION, selects
-from ralim.spec import english
-from ralim.spec.text import Math, Text, capitalised, listed
+from ralim.ir.fields import Column, Combination, Field, parts_of, value_of
+from ralim.ir.model import Contingencies, Limit, Rule, Scope
+from ralim.ir.selectors import EVERY_ACTION, Name, Named, Names, Not, Selector, selects
+from ralim.spec import phrases
+from ralim.spec.legend import Entry, Legend
+from ralim.spec.naming import Labels, identifier, subscripted, tag
+from ralim.spec.phrases import RANGE_KINDS, Selection
+from ralim.spec.text import Math, Text, capitalised, listed, with_math
 
-_GROUP_LETTERS: dict[Domain, str] = {"tso": "O", "kind": "K", "group": "G", "id": "A"}
+KIND_STEMS = {
+    "pst": "PST",
+    "hvdc": "HVDC",
+    "injection": "INJ",
+    "counter_trade": "CT",
+    "topo": "NA",
+}
+ALL_STATES = Scope(INSTANT_KINDS)
+
+_INSTANT_LABELS = {"preventive": "prev", "outage": "out", "auto": "auto", "curative": "cur"}
+_GROUP_STEMS = {"tso": "TSO", "kind": "Kinds", "group": "Groups"}
+# A column with one of these names would pass for something else.
+_RESERVED = {"tso", "kind", "kinds", "group", "groups", "act", "actions", "ra", "taps", "exact"}
+_RESERVED |= {"window", "before", *(stem.lower() for stem in KIND_STEMS.values())}
 _MOST_MEMBERS = 20
-_NEEDED: dict[bool, tuple[str, Text]] = {
-    False: (
-        r"\mathcal{I}",
-        (
-            "The indices at which the variable ",
-            Math("x"),
-            " stands in some row. It exists only there",
-        ),
-    ),
-    True: (r"\mathcal{I}^{+}", ("Those where a row gains from a larger ", Math("x"))),
-}
 _TRAITS = {
-    "even": (r"\mathcal{P}^{\mathrm{even}}", "The PSTs whose angles lie close to a straight line"),
-    "uneven": (r"\mathcal{P}^{\mathrm{uneven}}", "The other PSTs"),
+    "even": "the PSTs available in $s$ whose taps are about evenly spaced in angle",
+    "uneven": "the PSTs available in $s$ whose taps are unevenly spaced in angle",
 }
 
 
-def index_noun(domain: Domain) -> str:
-    if domain == "action" or domain == "state" or domain == "tap" or domain == "element":
-        return domain
-    return english.noun(domain)
+def states_label(scope: Scope) -> str:
+    instants = [tag(name.text)[:12] or "instant" for name in scope.instants.items[:2]]
+    return "+".join([*(_INSTANT_LABELS[kind] for kind in scope.kinds), *instants])
 
 
 class SetNames:
-    def __init__(self, case: Case | None) -> None:
+    def __init__(self, case: Case | None, labels: Labels, legend: Legend) -> None:
         self._case = case
-        self._names: dict[IndexSet, str] = {}
-        self._numbers: dict[str, dict[Text, int]] = {}
-        #: Each set that was named, in the order of first use.
-        self.definitions: dict[str, Text] = {}
+        self._labels = labels
+        self._legend = legend
+        self._columns: dict[Column, str] = {}
 
-    def membership(self, over: Over) -> str:
-        r"""As in `r \in R_1(o, s)`."""
-        indices = ", ".join(index.tex for index in over.indices)
-        indices = f"({indices})" if len(over.indices) > 1 else indices
-        if isinstance(over.set, Needed):
-            return self._needed(indices, over.set)
-        if over.set not in self._names:
-            self._names[over.set] = self._introduce(over.set)
-        given = f"({', '.join(index.tex for index in over.given)})" if over.given else ""
-        return rf"{indices} \in {self._names[over.set]}{given}"
+    def name(self, over: Over, rule: Rule) -> str:
+        """Return the symbol of a set, without its arguments, and put it in the legend."""
+        match members := over.set:
+            case States(scope):
+                return self._states(scope, rule)
+            case Window(since):
+                return self._window(since.start if since else None, rule)
+            case History():
+                words = "the states before $s$: the preventive one, and those of its contingency"
+                return self._define(r"\mathrm{Before}", "s", with_math(words))
+            case Opposed():
+                words = "the network actions of $s$ that $a$ would undo on one of their elements"
+                return self._define(r"\mathrm{NA}^{\text{opposed}}", "a, s", with_math(words))
+            case Actions(by=("element",)):
+                words = "the range actions available in $s$ on the same grid element as $r$"
+                return self._define(r"\mathrm{RA}^{\text{same}}", "r, s", with_math(words))
+            case Taps():
+                words = "the taps that the PST $r$ can reach in $s$"
+                return self._define(r"\mathrm{Taps}", "r, s", with_math(words))
+            case Groups():
+                return self._groups(members, rule)
+            case Actions():
+                return self._actions(members, over.given[:-1], rule)
+            case Needed():
+                return self._needed(members)
+            case _:
+                assert_never(members)
 
-    def groups(self, groups: Groups) -> list[str] | None:
-        """The members in the CRAC, if there is one."""
+    def index(self, index: Index) -> str:
+        if isinstance(index.domain, Column | Combination):
+            return ", ".join(
+                rf"\mathit{{{self.column(part)}}}"
+                if isinstance(part, Column)
+                else sym.GROUP_INDEX[part].tex
+                for part in parts_of(index.domain)
+            )
+        return index.tex
+
+    def column(self, column: Column) -> str:
+        """Return the word that stands for a column in math, which no other column has."""
+        if column not in self._columns:
+            word = identifier(str(column), "column")
+            if len(word) == 1 or word.lower() in _RESERVED:
+                word = f"column{capitalised(word)}"
+            if word.lower() in map(str.lower, self._columns.values()):
+                word += str(len(self._columns) + 1)
+            self._columns[column] = word[0].lower() + word[1:] if word.istitle() else word
+        return self._columns[column]
+
+    def members(self, groups: Groups) -> list[str] | None:
+        """Return the groups that the CRAC has, if there is a CRAC."""
         if self._case is None:
             return None
         values = {
@@ -81,127 +124,170 @@ class SetNames:
         }
         return sorted(v for v in values if all(b.of(v) is not None for b in groups.bounds))
 
-    def _needed(self, indices: str, needed: Needed) -> str:
-        letter, meaning = _NEEDED[needed.converse]
-        self.definitions.setdefault(f"{_NEEDED[False][0]}[x]", _NEEDED[False][1])
-        self.definitions.setdefault(f"{letter}[x]", meaning)
-        sets = r" \cup ".join(f"{letter}[{variable.tex}]" for variable in needed.variables)
-        if needed.trait is None:
-            return rf"{indices} \in {sets}"
-        trait, words = _TRAITS[needed.trait]
-        self.definitions.setdefault(trait, (words,))
-        return rf"{indices} \in {sets},\ r \in {trait}"
-
-    def _introduce(self, members: IndexSet) -> str:
-        state, arguments = Math(sym.s.tex), ""
-        meaning: Text
-        match members:
-            case States(scope):
-                name, meaning = "S", (capitalised(english.states(scope)),)
-            case Window(since) if since and since.start:
-                name, arguments = "W", "(s)"
-                meaning = (
-                    "The state ",
-                    state,
-                    " and the earlier states of its contingency, from "
-                    f"{english.window_start(since.start)} on{english.automatons_in(since.start)}",
-                )
-            case History():
-                name, arguments = r"\mathcal{B}", "(s)"
-                meaning = (
-                    "The states before ",
-                    state,
-                    ": the preventive one, and its contingency's",
-                )
-            case Opposed():
-                name, arguments = r"\mathcal{N}^{\mathrm{opp}}", "(r, s)"
-                meaning = (
-                    "The network actions of ",
-                    state,
-                    " that leave an element otherwise than ",
-                    Math("r"),
-                    " does",
-                )
-            case Actions(by=("element",)):
-                name, arguments = r"\mathcal{R}^{\mathrm{same}}", "(r, s)"
-                meaning = (
-                    "The range actions on the element of ",
-                    Math("r"),
-                    ", available in ",
-                    state,
-                )
-            case Window():
-                name, arguments = r"\mathcal{H}", "(s)"
-                meaning = (
-                    "The state ",
-                    state,
-                    " and the earlier curative states of its contingency",
-                )
-            case Taps():
-                name, arguments = r"\mathcal{T}", "(r, s)"
-                meaning = ("The taps that the PST ", Math("r"), " can reach in ", state)
-            case Groups(domain):
-                name, meaning = _GROUP_LETTERS.get(domain, "V"), (self._groups(members),)
-            case Actions(selector, excepted, network, by):
-                name = "N" if network else "R"
-                indices = [sym.group_index(domain).tex for domain in by]
-                if len(set(by)) < len(by):
-                    indices[0] = sym.INNER_INDEX[by[0]].tex
-                arguments = f"({', '.join([*indices, 's'])})"
-                noun = english.actions(selector, "network actions" if network else "range actions")
-                owners = [
-                    part
-                    for d, i in zip(by, indices, strict=True)
-                    for part in (
-                        f", of {index_noun(d)} " if d != "id" else ", and equal to ",
-                        Math(i),
-                    )
-                ]
-                but = f", except those of {english.names(excepted)}" if excepted else ""
-                meaning = (
-                    f"The {noun}",
-                    *owners,
-                    "," * bool(owners) + " available in ",
-                    state,
-                    but,
-                )
-            case Needed():
-                raise TypeError("these sets are named after their variable")
-            case _:
-                assert_never(members)
-        if name.isalpha():  # sets that read the same are the same
-            known = self._numbers.setdefault(name, {})
-            name = rf"\mathcal{{{name}}}_{{{known.setdefault(meaning, len(known) + 1)}}}"
-        self.definitions[name + arguments] = meaning
+    def _define(self, name: str, arguments: str, meaning: Text | Callable[[], Text]) -> str:
+        tex = f"{name}({arguments})" if arguments else name
+        if tex not in self._legend.entries:
+            self._legend.add(Entry(tex, meaning() if callable(meaning) else meaning))
         return name
 
-    def _groups(self, groups: Groups) -> str:
-        words = f"The {english.noun(groups.domain, plural=True)}"
-        if groups.domain == "id":
-            words = f"The {english.actions(groups.selector)}"
-        elif groups.selector != EVERY_ACTION:
-            words += f" of the {english.actions(groups.selector)}"
-        if tables := [bound.keys for bound in groups.bounds if bound.others is None]:
-            words = (
-                f"The {english.noun(groups.domain, plural=True)} with a bound: "
-                + ", and among these ".join(map(english.names, tables))
-            )
-        elif groups.selector != EVERY_ACTION:
-            words += "".join(
-                f", and {english.names(bound.keys)}" for bound in groups.bounds if bound.keys
-            )
-        if groups.excepted:
-            words += (
-                "; except "
-                + "those of " * (groups.domain != "tso")
-                + english.names(groups.excepted)
-            )
-        found = self.groups(groups)
-        if found is None:
-            return words
-        shown = (
-            found
-            if len(found) <= _MOST_MEMBERS
-            else [*found[:_MOST_MEMBERS], f"{len(found) - _MOST_MEMBERS} more"]
+    def _states(self, scope: Scope, rule: Rule) -> str:
+        if scope == ALL_STATES:
+            return self._define("S", "", ("all the states",))
+        if scope.start == "preventive":
+            scope = replace(scope, start=None)
+        elif isinstance(scope.start, str):
+            kinds = INSTANT_KINDS[INSTANT_KINDS.index(scope.start) :]
+            scope = replace(scope, kinds=tuple(each for each in scope.kinds if each in kinds))
+        stem, words = rf"S^{{\text{{{states_label(scope)}}}}}", phrases.states(scope)
+        wishes = [self._after(scope.after, rule)] if scope.after is not None else [""]
+        if isinstance(scope.start, Name):
+            wishes = [f"from {tag(scope.start.text)}"]
+        label = self._labels.claim(stem, words, wishes, rule)
+        return self._define(subscripted(stem, label), "", (words,))
+
+    def _after(self, after: Names | Contingencies, rule: Rule) -> str | None:
+        if isinstance(after, Names):
+            return self._labels.of_names(after, rule)
+        label = self._labels.of_conditions(after.patterns or [Named("id", after.names)], rule)
+        return f"not {label}" if label and after.negated else label
+
+    def _window(self, start: str | Name | None, rule: Rule) -> str:
+        since = tag(start.text) if isinstance(start, Name) else _INSTANT_LABELS.get(start or "")
+        label = self._labels.claim("Window", start, [f"from {since}" if start else ""], rule)
+        meaning: Text = ("the state ", Math("s"), f" itself, plus {phrases.earlier_states(start)}")
+        if isinstance(start, Name):
+            meaning += ("; auto states are left out unless that instant is one",)
+        elif start == "preventive":
+            meaning += ("; an outage state is among them, but no auto state",)
+        return self._define(subscripted(r"\mathrm{Window}", label), "s", meaning)
+
+    def _needed(self, needed: Needed) -> str:
+        if needed.trait:
+            name = rf"\mathrm{{PST}}^{{\text{{{needed.trait}}}}}"
+            return self._define(name, "s", with_math(_TRAITS[needed.trait]))
+        words = (
+            "the actions and states for which the variable $x$ must be exact, because a rule could "
+            "be met by overstating it, as one with “at least” could"
         )
-        return f"{words}. In this CRAC: {listed(shown)}"
+        self._define(r"\mathrm{Exact}", "x", with_math(words))
+        return r" \cup ".join(rf"\mathrm{{Exact}}({each.tex})" for each in needed.variables)
+
+    def _selected(self, chosen: Selection, excepted: Names, rule: Rule) -> str:
+        """Return the symbol of some actions. One selector has one subscript under every stem."""
+        conditions: tuple[Selector, ...] = chosen.conditions
+        if excepted:
+            conditions = (*conditions, Not(Named("tso", excepted)))
+        stem = rf"\mathrm{{{_stem(chosen.kinds)}}}"
+        if not conditions:
+            return stem
+        wish = self._labels.of_conditions(conditions, rule)
+        return subscripted(stem, self._labels.claim("actions", conditions, [wish], rule))
+
+    def _actions(self, members: Actions, groups: tuple[Index, ...], rule: Rule) -> str:
+        chosen = phrases.selection(members.selector, ("topo",) if members.network else RANGE_KINDS)
+        # The TSOs that an index ranges over already leave the excepted ones out.
+        excepted = Names() if "tso" in members.by else members.excepted
+        if "id" in members.by and not rule.limits:  # and so do the actions that a rule lists
+            chosen, excepted = Selection(chosen.kinds, ()), Names()
+
+        def meaning() -> Text:
+            but = f", except those of {phrases.names(excepted)}" if excepted else ""
+            if members.by == ("id",):
+                kind = f"one of the {phrases.actions(chosen)} available in "
+                action = Math(self.index(groups[0]))
+                return "just ", action, f" if it is {kind}", Math("s"), f"{but}; otherwise empty"
+            owners = [part for index in groups for part in self._owner(index)]
+            if chosen.ids and not owners:
+                kind = phrases.actions(Selection(chosen.kinds, ()), one=True)
+                article = "an" if kind.startswith(("HVDC", "inj")) else "a"
+                each = "if it is" if len(chosen.ids) == 1 else "each if it is"
+                words = f"{phrases.names(chosen.ids)}, {each} {article} {kind} available in "
+                return words, Math("s"), but
+            available = (
+                " that are available in " if chosen.conditions or owners else " available in "
+            )
+            return f"the {phrases.actions(chosen)}", *owners, available, Math("s"), but
+
+        arguments = ", ".join([*map(self.index, groups), "s"])
+        return self._define(self._selected(chosen, excepted, rule), arguments, meaning)
+
+    def _owner(self, index: Index) -> Text:
+        symbol = Math(self.index(index))
+        if isinstance(index.domain, Combination):
+            return " in the combination (", symbol, ")"
+        if isinstance(index.domain, Column):
+            return " in that ", symbol
+        return {"tso": " of ", "group": " in "}.get(index.domain, " of that "), symbol
+
+    def _groups(self, groups: Groups, rule: Rule) -> str:
+        if groups.domain == "tso" and groups.excepted:
+            everyone = self._groups(replace(groups, excepted=Names()), rule)
+            wishes = ["ex", self._labels.of_names(groups.excepted, rule)]
+            label = self._labels.claim("TSO", groups.excepted, wishes, rule)
+            words = f"the TSOs left out: {phrases.names(groups.excepted)}"
+            left_out = self._define(subscripted(r"\mathrm{TSO}", label), "", (words,))
+            return rf"{everyone} \setminus {left_out}"
+        tables = [bound.keys for bound in groups.bounds if bound.others is None]
+        if groups.domain != "id" and not tables and _empty_groups_are_harmless(groups, rule):
+            groups = Groups(groups.domain, EVERY_ACTION, Names())
+        chosen = phrases.selection(groups.selector)
+        if groups.domain == "id" and not any(bound.keys for bound in groups.bounds):
+            name = self._selected(chosen, groups.excepted, rule)
+            return self._define(name, "", lambda: (self._group_words(groups),))
+        if tables:
+            wish = self._labels.of_names(tables[0], rule)
+        elif chosen.conditions or groups.excepted:
+            wish = None
+        else:
+            wish = (
+                "" if chosen.kinds == KINDS else f"with {_stem(chosen.kinds).replace('{+}', '+')}"
+            )
+        stem, words = self._group_stem(groups.domain), self._group_words(groups)
+        label = self._labels.claim(stem, words, [wish], rule)
+        return self._define(subscripted(rf"\mathrm{{{stem}}}", label), "", (words,))
+
+    def _group_stem(self, field: Field) -> str:
+        return r"{\times}".join(
+            capitalised(self.column(part))
+            if isinstance(part, Column)
+            else _GROUP_STEMS.get(str(part), "Listed")
+            for part in parts_of(field)
+        )
+
+    def _group_words(self, groups: Groups) -> str:
+        chosen, plural = phrases.selection(groups.selector), phrases.plural(groups.domain)
+        if tables := [bound.keys for bound in groups.bounds if bound.others is None]:
+            keys = ", and among these ".join(map(phrases.names, tables))
+            words = f"the {plural} that have a bound: {keys}"
+        elif groups.selector == EVERY_ACTION:
+            words = f"all the {plural}"
+        else:
+            words = f"the {plural} that have {phrases.actions(chosen, joint='or')}"
+            if groups.domain == "id":
+                words = phrases.the_actions(chosen)
+            words += "".join(f", and {phrases.names(b.keys)}" for b in groups.bounds if b.keys)
+        if groups.excepted:
+            words += f", leaving out the actions of {phrases.names(groups.excepted)}"
+        if (found := self.members(groups)) is None:
+            return words
+        if len(found) > _MOST_MEMBERS:
+            found = [*found[:_MOST_MEMBERS], f"{len(found) - _MOST_MEMBERS} more"]
+        return f"{words}. In this CRAC: {listed(found)}"
+
+
+def _stem(kinds: tuple[Kind, ...]) -> str:
+    if kinds == KINDS:
+        return "Actions"
+    if kinds == RANGE_KINDS:
+        return "RA"
+    if kinds == tuple(kind for kind in RANGE_KINDS if kind != "pst"):
+        return "NonPST"
+    return "{+}".join(KIND_STEMS[kind] for kind in kinds) or "None"
+
+
+def _empty_groups_are_harmless(groups: Groups, rule: Rule) -> bool:
+    """Tell whether a group with no selected action changes nothing, so that all may be written."""
+    if not groups.bounds:  # a count of TSOs, to which it adds 0
+        return True
+    body = rule.body
+    return isinstance(body, Limit) and body.sense == "<=" and min(body.bound.values) >= 0

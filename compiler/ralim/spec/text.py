@@ -4,16 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
 
 @dataclass(frozen=True)
 class Math:
-    """TeX that ralim wrote. It never holds a user's text."""
+    """TeX that ralim wrote. Of a user's text it holds only what `naming` lets through."""
 
     tex: str
 
 
 Text = tuple[str | Math, ...]
+
+
+@cache
+def with_math(words: str) -> Text:
+    """Split ralim's own words at the dollar signs around math. It is not for a user's text."""
+    return tuple(Math(part) if n % 2 else part for n, part in enumerate(words.split("$")))
 
 
 def listed(items: Iterable[str], conjunction: str = "and") -> str:

@@ -1,78 +1,130 @@
-"""The formulation's algebra as TeX math, which all three formats share."""
+"""The formulation's algebra as TeX math, which all the formats share."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 
+from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
+    ZERO,
+    Actions,
+    AnyUsed,
     Expr,
     Family,
+    Index,
+    Needed,
     Number,
+    Opposed,
+    Over,
+    Parameter,
     Product,
     Quotient,
     Ref,
     Scaled,
+    States,
     Sum,
+    Switch,
     Symbol,
     Total,
 )
-from ralim.spec.sets import SetNames
+from ralim.ir.model import Bound, NoReversal, Rule, Scope
+from ralim.ir.selectors import EVERY_ACTION, Names, OfKind
+from ralim.spec.legend import Entry, Legend
+from ralim.spec.notation import SymbolNames, number
+from ralim.spec.sets import ALL_STATES, SetNames
 
 _SENSES = {"<=": r"\le", ">=": r"\ge", "=": "="}
-# About the characters that fit on a printed line.
-_LINE_WIDTH = 92
-
-
-def number(value: Fraction) -> str:
-    if value.denominator == 1 and abs(value) < 10**12:
-        return str(value.numerator)
-    decimal = f"{float(value):.9g}"
-    if Fraction(decimal) != value and value.denominator < 10**4:
-        return rf"{'-' * (value < 0)}\frac{{{abs(value.numerator)}}}{{{value.denominator}}}"
-    digits, _, exponent = decimal.partition("e")
-    if not exponent:
-        return digits
-    return ("" if digits == "1" else rf"{digits} \cdot ") + f"10^{{{int(exponent)}}}"
+_ONE = Fraction(1)
+_BIG_M = Entry(
+    "M",
+    ("a number just large enough to free the row when its case is not chosen",),
+    unit="that of the row",
+)
+# About the characters that fit on a printed line, and the size of a subscript's.
+_LINE_WIDTH = 88
+_SCRIPT_SIZE = 0.75
 
 
 class Typesetter:
-    def __init__(self, sets: SetNames) -> None:
-        self._sets = sets
-        #: Every symbol that was printed, in the order of first use.
-        self.symbols: dict[Symbol, None] = {}
-        self.used_big_m = False
+    """Prints families, and the links for `linked_states`: all the states that rules read."""
 
-    def lines(self, family: Family) -> list[str]:
-        """The relation, broken between terms where it is long, and then its quantifiers."""
-        domain = r",\ ".join(self._sets.membership(over) for over in family.over)
+    def __init__(
+        self, sets: SetNames, symbols: SymbolNames, legend: Legend, linked_states: Scope
+    ) -> None:
+        self._sets = sets
+        self._symbols = symbols
+        self._legend = legend
+        self._linked_states = linked_states
+        #: The ranges of the indices of a rule's own variable, from where it first stands.
+        self._ranges: dict[Symbol, list[Over]] = {}
+        self._bound_by: dict[Index, Over] = {}
+        self._rule: Rule
+
+    def family(self, family: Family, rule: Rule) -> tuple[list[str], list[str]]:
+        """Return the terms of the relation, between which a line may break, and its ranges."""
+        self._rule = rule
+        ranges = [each for over in family.over for each in self._spelled_out(over)]
+        self._bound_by = {index: over for over in ranges for index in over.indices}
         relation = family.relation
         left, (first, *others) = self._terms(relation.left), self._terms(relation.right)
-        pieces = [*left, f"{_SENSES[relation.sense]} {first}", *others]
+        terms = [*left, f"{_SENSES[relation.sense]} {first}", *others]
         if family.only_if:
-            self.used_big_m = True
+            self._legend.add(_BIG_M)
             sign = "+" if relation.sense == "<=" else "-"
-            pieces.append(rf"{sign} M \left(1 - {self.expression(family.only_if)}\right)")
-        lines = [""]
-        for piece in [*pieces, *([rf"\qquad \forall\ {domain}"] if domain else [])]:
-            if lines[-1] and _width(f"{lines[-1]} {piece}") > _LINE_WIDTH:
-                lines.append(
-                    piece.removeprefix(r"\qquad ")
-                    if piece.startswith(r"\qquad")
-                    else f"{{}} {piece}"
-                )
+            slack = rf"M \cdot (1 - {self.expression(family.only_if)})"
+            if relation.right == ZERO and sign == "+":
+                terms[-1] = rf"\le {slack}"
             else:
-                lines[-1] = f"{lines[-1]} {piece}".strip()
-        return lines
+                terms.append(f"{sign} {slack}")
+        return terms, [self._membership(over) for over in ranges]
 
     def expression(self, expr: Expr) -> str:
         return " ".join(self._terms(expr))
 
+    def _spelled_out(self, over: Over) -> Iterator[Over]:
+        """Replace "wherever the variable is needed" by the sets that the reader knows."""
+        needed = over.set
+        if not isinstance(needed, Needed):
+            yield over
+        elif (variable := needed.variables[0]) in self._ranges:
+            yield from self._ranges[variable]
+        elif needed.converse:
+            yield over
+        elif needed.trait:  # a tap is also needed in the state before one that a rule reads
+            yield Over((sym.s,), States(ALL_STATES))
+            yield Over((sym.r,), needed, (sym.s,))
+        else:
+            selector = OfKind(("pst",)) if variable.unit == "taps" else EVERY_ACTION
+            yield Over((sym.s,), States(self._linked_states))
+            yield Over((sym.r,), Actions(selector, Names(), network=False), (sym.s,))
+
+    def _membership(self, over: Over) -> str:
+        r"""Return the likes of `r \in RA(tso, s)`."""
+        indices = self._indices(over.indices)
+        indices = f"({indices})" if "," in indices else indices
+        given = f"({self._indices(over.given)})" if over.given else ""
+        return rf"{indices} \in {self._sets.name(over, self._rule)}{given}"
+
+    def _indices(self, indices: Sequence[Index]) -> str:
+        return ", ".join(
+            index.tex.replace("r", "a") if self._is_network(index) else self._sets.index(index)
+            for index in indices
+        )
+
+    def _is_network(self, index: Index) -> bool:
+        if index.domain != "action" or not (over := self._bound_by.get(index)):
+            return False
+        return isinstance(over.set, Opposed) or (isinstance(over.set, Actions) and over.set.network)
+
     def _terms(self, expr: Expr) -> list[str]:
-        """Each term with its sign, but for a plus in front."""
+        """Return each term with its sign, but for a plus in front."""
         terms: list[str] = []
         for part in expr.parts if isinstance(expr, Total) else (expr,):
-            factor, operand = Fraction(1), None
+            factor = _ONE
+            operand = None
             match part:
                 case Number(value):
                     factor = value
@@ -88,23 +140,86 @@ class Typesetter:
 
     def _factor(self, expr: Expr) -> str:
         match expr:
-            case Ref(symbol, indices):
-                self.symbols[symbol] = None
-                if not symbol.indices:
-                    return symbol.tex
-                return f"{symbol.tex}({', '.join(index.tex for index in indices)})"
+            case Ref():
+                return self._reference(expr)
             case Product(coefficient, operand):
                 return rf"{self._factor(coefficient)} \cdot {self._factor(operand)}"
             case Quotient(operand, divisor):
                 return rf"\frac{{{self.expression(operand)}}}{{{self.expression(divisor)}}}"
             case Sum(over, operand):
-                sums = (rf"\sum_{{{self._sets.membership(each)}}}" for each in over)
-                return f"{' '.join(sums)} {self._factor(operand)}"
+                outer = self._bound_by
+                self._bound_by = outer | {index: each for each in over for index in each.indices}
+                summand = self._factor(operand)
+                ranges = r",\ ".join(map(self._membership, over))
+                self._bound_by = outer
+                return rf"\sum_{{{ranges}}} {summand}"
+            case Scaled(factor, Ref() as operand) if factor > 0:
+                return rf"{number(factor)} \cdot {self._factor(operand)}"
             case Number(value) if value >= 0:
                 return number(value)
-        return rf"\left({self.expression(expr)}\right)"
+        return f"({self.expression(expr)})"
+
+    def _reference(self, ref: Ref) -> str:
+        symbol = ref.symbol
+        if symbol is sym.tap_number:
+            return sym.t.tex
+        if isinstance(symbol, AnyUsed | Switch) and symbol not in self._ranges:
+            self._ranges[symbol] = [
+                over for index, over in self._bound_by.items() if index in symbol.indices
+            ]
+        network = any(map(self._is_network, ref.indices))
+        name = self._symbols.name(symbol, self._rule, network)
+        if not ref.indices or (isinstance(symbol, Parameter) and isinstance(symbol.value, Bound)):
+            return name
+        return f"{name}({self._indices(ref.indices)})"
+
+
+def linked_states(rules: Sequence[Rule]) -> Scope:
+    """Return the states that every rule covers, if they agree and read no others, or else all."""
+    scopes = set()
+    for rule in rules:
+        scope = rule.scope
+        looks_back = scope.start or (scope.cumulative and scope.instants)
+        if looks_back or isinstance(rule.body, NoReversal):
+            return ALL_STATES
+        scopes.add(replace(scope, excepted=Names(), cumulative=None))
+    return scopes.pop() if len(scopes) == 1 else ALL_STATES
+
+
+def quantifiers(ranges: Sequence[str]) -> list[str]:
+    """Return the ranges as the parts of one "for all", between which a line may break."""
+    parts = [f"{each}," for each in ranges[:-1]] + list(ranges[-1:])
+    return [rf"\forall\ {part}" for part in parts[:1]] + parts[1:]
+
+
+def broken(terms: Sequence[str], ranges: Sequence[str]) -> list[str]:
+    """Return the lines of an equation on paper. Ranges that do not fit start a line."""
+    lines = _filled(terms, " ", "{} ")
+    below = _filled(quantifiers(ranges), r"\ ", "")
+    if len(below) == 1 and _width(lines[-1]) + _width(below[0]) + 4 <= _LINE_WIDTH:
+        return [*lines[:-1], rf"{lines[-1]} \qquad {below[0]}"]
+    return lines + below
+
+
+def _filled(parts: Sequence[str], space: str, opening: str) -> list[str]:
+    lines = list(parts[:1])
+    for part in parts[1:]:
+        if _width(f"{lines[-1]} {part}") > _LINE_WIDTH:
+            lines.append(opening + part)
+        else:
+            lines[-1] += space + part
+    return lines
 
 
 def _width(tex: str) -> float:
-    bare = re.sub(r"\\(mathcal|mathrm|left|right)|[{}^_]", "", tex)
-    return len(re.sub(r"\\[a-zA-Z]+", "xx", bare).replace(" ", "")) + 0.5 * tex.count(" ")
+    bare = re.sub(r"\\(mathrm|mathit|text|sum|frac)", "", tex)
+    width, sizes, is_script = 0.0, [1.0], False
+    for letter in re.sub(r"\\[a-zA-Z]+", "x", bare):
+        if letter == "{":
+            sizes.append(sizes[-1] * (_SCRIPT_SIZE if is_script else 1))
+        elif letter == "}":
+            sizes.pop()
+        elif letter not in "^_\\":
+            width += sizes[-1] * (1.4 if letter.isupper() else 0.6 if letter in " ,()'" else 1)
+        is_script = letter in "^_"
+    return width

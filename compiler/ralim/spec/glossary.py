@@ -1,0 +1,73 @@
+"""The words of the trade that a specification uses, each explained once."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class Word(NamedTuple):
+    term: str
+    meaning: str
+    #: It is explained only if this pattern is in the document's sentences.
+    cue: str = ""
+
+
+_WORDS = (
+    Word("TSO", "A transmission system operator, who runs the grid of one area.", "TSO"),
+    Word(
+        "Action",
+        "A remedial action, taken to relieve the grid. A range action has a set-point that can "
+        "be moved. A network action, such as opening a line, is either applied or not.",
+    ),
+    Word(
+        "PST",
+        "A phase-shifting transformer. It is a range action: its set-point is an angle, which "
+        "moves in steps called taps.",
+        "PST|tap",
+    ),
+    Word("HVDC action", "A range action on a high-voltage direct-current link, in MW.", "HVDC"),
+    Word("Injection action", "A range action on generation or load, in MW.", "injection"),
+    Word("Counter-trade", "A range action on the exchange between two areas, in MW.", "counter-"),
+    Word("Elementary action", "One of the single operations in a network action.", "elementary"),
+    Word(
+        "State",
+        "A moment at which actions can be taken. The preventive state comes before any "
+        "contingency, such as the loss of a line. Each contingency is followed by its own "
+        "curative states, one for each instant at which operators react.",
+    ),
+    Word(
+        "Outage and auto states",
+        "Those between a contingency and its curative states: just after the fault, and when "
+        "automatic devices act.",
+        r"\b(auto|outage)\b",
+    ),
+    Word(
+        "Used",
+        "A network action is used in the state where it is applied. A range action is used where "
+        "its set-point differs from that of the previous state; staying there is no new use.",
+    ),
+    Word(
+        "Earlier states",
+        "Where they count too, a limit is on the sum over all these states. An action used in "
+        "two of them counts twice, but a TSO that acts in both is still one TSO. A rule that "
+        "lists actions by name asks only whether each has been used so far.",
+        "count too",
+    ),
+    Word(
+        "Cost",
+        "The price of each use of an action, plus its price for each tap or MW moved, as the CRAC "
+        "gives them. A price that is not given is 0.",
+        "total cost",
+    ),
+    Word(
+        "CRAC", "The file that lists the contingencies and the remedial actions.", "CRAC|total cost"
+    ),
+    Word("Host model", "The optimisation model to which these equations are added."),
+)
+
+
+def words_in(sentences: Iterable[str]) -> list[Word]:
+    text = " ".join(sentences)
+    return [word for word in _WORDS if re.search(word.cue, text)]

@@ -1,0 +1,83 @@
+"""The printed equations against the rows that are solved, and against their own explanations."""
+
+import re
+
+from hypothesis import given, settings
+
+import ralim
+from ralim.formulation.algebra import Neighbour, Variable
+from ralim.formulation.build import formulate
+from ralim.formulation.symbols import Host
+from ralim.spec.document import document_of
+from support.random_rules import cases, rule_texts
+
+SENSES = {r"\le": (False, True), r"\ge": (True, False), "=": (True, True)}
+
+
+def equations_of(document):
+    own = [equation for section in document.rules for equation in section.equations]
+    return [*document.use.equations, *own, *document.moves.equations]
+
+
+def printed_variables(equation, entries):
+    """The names of the variables whose symbols stand in the equation."""
+    relation = " ".join(equation.terms)
+    symbols = [e.symbol for e in entries if e.tex.rpartition("(")[0] + "(" in relation]
+    variables = [each.of if isinstance(each, Neighbour) else each for each in symbols]
+    return {each.name for each in variables if isinstance(each, Variable)}
+
+
+@given(rule_texts(), cases())
+@settings(max_examples=60)
+def test_every_row_has_the_label_sense_and_variables_of_a_printed_equation(text, case):
+    rules = ralim.parse(text)
+    equations = {each.label: each for each in equations_of(document_of(rules))}
+    families = formulate(rules.rules, rules.options, Host()).families
+    assert sorted(equations) == sorted(family.label for family in families)
+    assert re.findall(r"\\label\{eq:(.*?)\}", ralim.render(rules, "tex")) == list(equations)
+    assert re.findall(r'id="eq-(.*?)"', ralim.render(rules, "html")) == list(equations)
+    try:
+        milp = ralim.compile(rules, case, network_actions=True).milp
+    except ralim.ConflictError:
+        return
+    entries = [entry for each in equations.values() for entry in each.where]
+    columns = [block.family for block in milp.columns.blocks for _ in range(block.size)]
+    labels = [block.family for block in milp.rows.blocks for _ in range(block.size)]
+    for row, label in enumerate(labels):
+        equation = equations[label]
+        (sense,) = (term.split()[0] for term in equation.terms if term.split()[0] in SENSES)
+        assert SENSES[sense] == (milp.row_lower[row] > -1e30, milp.row_upper[row] < 1e30)
+        held = {columns[n] for n in milp.indices[milp.indptr[row] : milp.indptr[row + 1]]}
+        assert held <= printed_variables(equation, entries)
+
+
+@given(rule_texts())
+@settings(max_examples=60)
+def test_each_symbol_is_explained_once_under_the_first_equation_that_has_it(text):
+    explained = []
+    for equation in equations_of(document_of(ralim.parse(text))):
+        for entry in equation.where:
+            assert entry.tex.partition("(")[0] in equation.one_line
+            explained.append(entry.tex)
+        for name in re.findall(r"\\mathrm\{\w+\}|\\delta|\\alpha|\\tau", equation.one_line):
+            assert any(name in each for each in explained)
+    assert len(explained) == len(set(explained))
+
+
+def test_different_things_get_different_symbols_and_equal_sets_share_one():
+    rules = ralim.parse(
+        'a: max_pst of FR <= 1\nb: max_pst of FR <= 2\nc: max_pst of "F.R" <= 1\n'
+        'd: max_pst of "F-R" <= 1\ne: count(actions where tso is FR and kind is pst) <= 1'
+    )
+    terms = [section.equations[0].terms for section in document_of(rules).rules]
+    sums, bounds = zip(*terms, strict=True)
+    assert sums[0] == sums[1] == sums[4]
+    assert len({sums[0], sums[2], sums[3]}) == 3
+    assert len(set(bounds[:4])) == 4
+
+
+def test_no_template_has_an_equation_of_its_own(repository):
+    templates = list((repository / "compiler/ralim/spec/templates").glob("*.j2"))
+    assert len(templates) == 4
+    for template in templates:
+        assert not re.search(r"\\(sum|le|ge|delta|forall)\b|<math", template.read_text())
