@@ -55,7 +55,7 @@ def test_a_rule_has_its_prose_source_reading_equation_and_bounds():
         "workload: max_pst per tso <= {BE: 1, others: n} on curative",
         "| [workload](#rule-1) | In each curative state, the number of PSTs used must be at most 1 for BE, and 3 for any other TSO. | at most 1 to 3, depending on the TSO |",
         r"\sum_{r \in \mathrm{PST}(\mathit{tso}, s)} \delta(r, s) \le \mathrm{nPST}^{\text{max}}(\mathit{tso}) \qquad \forall\ s \in S^{\text{cur}},\ \mathit{tso} \in \mathrm{TSO}",
-        "| any other TSO | 3 (the parameter n) |",
+        "| any other TSO | 3 (the parameter “n”) |",
         "| binary | $[0, 1]$ |",
     ):
         assert part in text

@@ -56,6 +56,7 @@ def test_every_row_has_the_label_sense_and_variables_of_a_printed_equation(text,
 def test_each_symbol_is_explained_once_under_the_first_equation_that_has_it(text):
     explained = []
     for equation in equations_of(document_of(ralim.parse(text))):
+        assert " ".join(equation.pieces) == " ".join(equation.terms)
         for entry in equation.where:
             assert entry.tex.partition("(")[0] in equation.one_line
             explained.append(entry.tex)

@@ -18,18 +18,21 @@ class Definitions:
     def __init__(self, rules: RuleSet) -> None:
         self._spans = {folded(name): (name, span) for name, span in rules.definitions.items()}
         self._used: dict[str, dict[str, Span]] = {}
+        #: What each definition names. A long set is read once, however many rules use it.
+        self._inner: dict[str, list[tuple[str, Span]]] = {}
 
     def used_by(self, rule: Rule) -> dict[str, Span]:
         """Return the definitions that a rule names, and those that they name, by their names."""
         if rule.name not in self._used:
             found: dict[str, Span] = {}
-            texts = [_body(rule)] if self._spans else []
-            while texts:
-                for word in _WORD.findall(texts.pop()):
-                    name, span = self._spans.get(folded(word), ("", None))
-                    if span and name not in found:
-                        found[name] = span
-                        texts.append(span.text)
+            waiting = self._named_in(_body(rule)) if self._spans else []
+            while waiting:
+                name, span = waiting.pop()
+                if name not in found:
+                    found[name] = span
+                    if name not in self._inner:
+                        self._inner[name] = self._named_in(span.text)
+                    waiting += self._inner[name]
             self._used[rule.name] = dict(reversed(found.items()))
         return self._used[rule.name]
 
@@ -48,6 +51,10 @@ class Definitions:
         return (
             self._spans[folded(match[1])][0] if match and folded(match[1]) in self._spans else None
         )
+
+    def _named_in(self, text: str) -> list[tuple[str, Span]]:
+        words = map(folded, _WORD.findall(text))
+        return [self._spans[word] for word in words if word in self._spans]
 
 
 def _body(rule: Rule) -> str:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ralim.case import Case
+from ralim.diagnostics import Span
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Family, Groups, Parameter, Variable
 from ralim.formulation.build import Formulation, formulate
@@ -21,8 +22,8 @@ from ralim.spec.legend import Entry, Legend
 from ralim.spec.naming import Labels
 from ralim.spec.notation import SymbolNames
 from ralim.spec.sets import SetNames
-from ralim.spec.text import Math, Text, capitalised, listed, with_math
-from ralim.spec.typeset import Typesetter, broken, linked_states, quantifiers
+from ralim.spec.text import Math, Text, capitalised, listed, shortened, with_math
+from ralim.spec.typeset import Typesetter, broken, linked_states, pieces, quantifiers
 
 _CONVENTIONS = (
     "An equation stands for many rows of the model, whose names start with the label beside it. "
@@ -37,6 +38,7 @@ _LINKS = {
     "tight": "with a separate bound for each direction",
     "classic": "as OpenRAO does, through the width of the action's range",
 }
+_KEYS_PER_ROW = 20
 #: The variables between a use and the set-point. Their equations come before the rules.
 _USE_VARIABLES = {sym.used, sym.variation, sym.up, sym.down}
 
@@ -65,6 +67,10 @@ class Equation(NamedTuple):
         return quantifiers(self.ranges)
 
     @property
+    def pieces(self) -> list[str]:
+        return pieces(self.terms)
+
+    @property
     def lines(self) -> list[str]:
         return broken(self.terms, self.ranges)
 
@@ -74,13 +80,35 @@ class Equation(NamedTuple):
 
 
 class Section(NamedTuple):
-    name: str
-    prose: tuple[str, ...]
-    #: The rule as it is written, below the definitions that it uses.
-    source: str
-    reading: str
-    bound: str
+    rule: Rule
+    definitions: list[Span]
     equations: list[Equation]
+
+    @property
+    def name(self) -> str:
+        return self.rule.name
+
+    @property
+    def prose(self) -> tuple[str, ...]:
+        return self.rule.prose
+
+    @property
+    def source(self) -> str:
+        """The rule as it is written, below the definitions that it uses."""
+        texts = [shortened(span.text) for span in self.definitions]
+        return "\n".join([*texts, self.rule.span.text] if self.rule.span else texts)
+
+    @property
+    def reading(self) -> str:
+        return english.reading(self.rule)
+
+    @property
+    def summary(self) -> str:
+        return shortened(self.reading)
+
+    @property
+    def bound(self) -> str:
+        return english.bound_in_brief(self.rule)
 
 
 class Links(NamedTuple):
@@ -136,14 +164,17 @@ class _Writer:
             families.setdefault(family.rule, []).append(family)
         shared = families.get(None, [])
         counts_uses = any(sym.used in family.defines for family in shared)
-        first = [f for f in shared if counts_uses and _USE_VARIABLES.issuperset(f.defines)]
+
+        def comes_first(family: Family) -> bool:
+            return counts_uses and _USE_VARIABLES.issuperset(family.defines)
+
         # These are written in the reader's order, as a symbol is explained where it first stands.
-        use = self._use(first)
+        use = self._use(list(filter(comes_first, shared)))
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
         moves = Links(
             "How moves are measured",
             ("These equations tie the moves that the rules count to the host model's set-points.",),
-            self._links(family for family in shared if family not in first),
+            self._links(family for family in shared if not comes_first(family)),
         )
         variables = list(self._variables())  # their bounds bring in more input data
         return Document(
@@ -172,13 +203,9 @@ class _Writer:
         return [self._equation(family, self._rules.rules[0]) for family in families]
 
     def _section(self, rule: Rule, families: list[Family]) -> Section:
-        spans = [*self._definitions.used_by(rule).values(), rule.span]
         return Section(
-            rule.name,
-            rule.prose,
-            "\n".join(span.text for span in spans if span),
-            english.reading(rule),
-            english.bound_in_brief(rule),
+            rule,
+            list(self._definitions.used_by(rule).values()),
             [self._equation(family, rule, families[0]) for family in families],
         )
 
@@ -203,17 +230,21 @@ class _Writer:
 
         def value(amount: Amount) -> str:
             words = english.amount(amount.value, entry.unit)
-            return f"{words} (the parameter {amount.param})" if amount.param else words
+            return f"{words} (the parameter “{amount.param}”)" if amount.param else words
 
         for key, amount in zip(bound.keys, bound.amounts, strict=True):
             keys.setdefault(value(amount), []).append(key.text)
-        rows = [(listed(names), words) for words, names in keys.items()]
+        rows = [
+            (listed(names[start : start + _KEYS_PER_ROW]), words)
+            for words, names in keys.items()
+            for start in range(0, len(names), _KEYS_PER_ROW)
+        ]
         others = f"any other {phrases.noun(groups.domain)}"
         if bound.others is None:
             rows.append((others, "no limit"))
         else:
             if rest := [m for m in self._sets.members(groups) or () if m not in bound.keys]:
-                others += f": {listed(rest)}"
+                others += f": {shortened(listed(rest))}"
             rows.append((others, value(bound.others)))
         cells: list[tuple[Text, ...]] = [
             ((Math(entry.tex),) if not number else (), (whom,), (words,))
@@ -234,7 +265,7 @@ class _Writer:
             elif symbol and not isinstance(symbol, Parameter):
                 used.append(_row(entry))
         headings = ("Symbol", "Meaning", "Type", "Bounds", "Unit")
-        yield Table("Defined variables", headings, (0.27, 0.33, 0.11, 0.17, 0.12), defined)
+        yield Table("Defined variables", headings, (0.27, 0.3, 0.11, 0.2, 0.12), defined)
         yield _symbol_table("Used variables, from the host model", used)
 
     def _input_data(self) -> Table:
@@ -255,7 +286,8 @@ class _Writer:
 
 
 def _row(entry: Entry) -> tuple[Text, ...]:
-    return (Math(entry.with_value),), entry.meaning, (entry.unit or "–",)
+    meaning = tuple(shortened(part) if isinstance(part, str) else part for part in entry.meaning)
+    return (Math(entry.with_value),), meaning, (entry.unit or "–",)
 
 
 def _symbol_table(title: str, rows: list[tuple[Text, ...]]) -> Table:

@@ -23,7 +23,7 @@ from ralim.spec.phrases import (
     states,
     the_actions,
 )
-from ralim.spec.text import capitalised, listed
+from ralim.spec.text import listed
 
 _SENSES = {"<=": "at most", ">=": "at least", "=": "exactly"}
 _UNITS = {"deg": "degree", "taps": "tap"}
@@ -40,12 +40,10 @@ def reading(rule: model.Rule) -> str:
         sentences.append(_exception(rule))
     if scope.cumulative:
         earlier = earlier_states(scope.start)
-        if rule.limits:
-            sentences.append(f"{capitalised(earlier)} count too.")
-        elif isinstance(rule.body, model.Forbid | model.MinMove):
+        if isinstance(rule.body, model.Forbid | model.MinMove):
             sentences.append(f"The same holds in {earlier}.")
         else:
-            sentences.append(f"Uses in {earlier} count too.")
+            sentences.append(f"What was done in {earlier} counts too.")
     return " ".join(sentences)
 
 
@@ -129,7 +127,8 @@ def _brief(limit: model.Limit) -> str:
     values, sense = limit.bound.values, _SENSES[limit.sense]
     if not values:
         return "unlimited"
-    highest = amount(max(values), limit.unit)
+    in_taps = all(t.quantity == "steps" and chosen_by(t).kinds == ("pst",) for t in limit.terms)
+    highest = amount(max(values), "taps" if in_taps else limit.unit)
     if limit.per and is_table(limit.bound):
         spread = highest if min(values) == max(values) else f"{plain(min(values))} to {highest}"
         return f"{sense} {spread}, depending on the {noun(limit.per)}"

@@ -94,9 +94,9 @@ def tex(text: str) -> str:
     return _TEX_LIGATURES.sub(r"\1{}", escaped).replace("\u200b", r"\allowbreak{}")
 
 
-def tex_name(name: str) -> str:
-    """Escape a name for a narrow column, where it may break after an underscore."""
-    return tex(name).replace(r"\_", r"\_\allowbreak{}")
+def tex_narrow(escaped: str) -> str:
+    """Let the names in escaped text break after an underscore, for a narrow column."""
+    return str(escaped).replace(r"\_", r"\_\allowbreak{}")
 
 
 def tex_code(line: str) -> str:

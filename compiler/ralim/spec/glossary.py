@@ -38,8 +38,8 @@ _WORDS = (
         "curative states, one for each instant at which operators react.",
     ),
     Word(
-        "Outage and auto states",
-        "Those between a contingency and its curative states: just after the fault, and when "
+        "Outage, auto",
+        "The states between a contingency and its curative states: just after the fault, and when "
         "automatic devices act.",
         r"\b(auto|outage)\b",
     ),
@@ -51,9 +51,9 @@ _WORDS = (
     Word(
         "Earlier states",
         "Where they count too, a limit is on the sum over all these states. An action used in "
-        "two of them counts twice, but a TSO that acts in both is still one TSO. A rule that "
-        "lists actions by name asks only whether each has been used so far.",
-        "count too",
+        "two of them counts twice, but a TSO that acts in both is still one TSO. A rule about "
+        "which actions go together asks only whether each has been used so far.",
+        "counts too",
     ),
     Word(
         "Cost",

@@ -84,7 +84,7 @@ class SymbolNames:
         elif isinstance(symbol, Parameter) and isinstance(symbol.value, Fraction):
             value = number(symbol.value)
         elif isinstance(symbol, AnyUsed | Switch):
-            wishes = [self._label_of_members(symbol, rule), ""]
+            wishes = [self._label_of_members(symbol, rule)]
             name = subscripted(name, self._labels.claim(name, symbol, wishes, rule))
         if symbol.meaning or symbol.indices:
             shown = [self._index(index, network) for index in symbol.indices]
@@ -103,7 +103,7 @@ class SymbolNames:
             if isinstance(node, Over) and isinstance(node.set, ActionSet):
                 conditions = phrases.selection(node.set.selector).conditions
                 return self._labels.of_conditions(conditions, rule)
-        return None
+        return ""
 
     def _bound(self, symbol: Parameter, bound: Bound, rule: Rule) -> str:
         param = None if english.is_table(bound) or not bound.others else bound.others.param
@@ -126,7 +126,7 @@ class SymbolNames:
             if len(limit.terms) == 1 and stem != identifier(param or "", "bound"):
                 conditions = english.chosen_by(limit.terms[0]).conditions
                 wishes.insert(0, self._labels.of_conditions(conditions, rule))
-        meaning: Text = (words, f" (the parameter {param})") if param else (words,)
+        meaning: Text = (words, f" (the parameter “{param}”)") if param else (words,)
         wishes += [tag(param)] if param and identifier(param, "bound") != stem else []
         if re.search(r"_\d+$", rule.name):  # a name that ralim numbered says less than the states
             wishes.append(states_label(rule.scope))

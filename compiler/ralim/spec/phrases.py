@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple, assert_never
 
 from ralim.case import INSTANT_KINDS, KINDS, Kind
@@ -59,6 +60,7 @@ class Selection(NamedTuple):
         return None
 
 
+@lru_cache(maxsize=1024)
 def selection(selector: Selector, among: tuple[Kind, ...] = KINDS) -> Selection:
     possible = possible_kinds(selector)
     conditions = (
@@ -123,9 +125,10 @@ def states(scope: model.Scope, each: bool = False) -> str:
     words = joint.join(parts)
     if scope.after is not None and words:
         words += "," * (len(parts) > 1) + f" after {_contingencies(scope.after)}"
-    # A sentence leaves out the obvious: a named instant is seldom before the start of its count.
-    if isinstance(scope.start, Name) and (later or not each):
+    if isinstance(scope.start, Name) and later:
         words += f" from the instant {names([scope.start])} on"
+    elif isinstance(scope.start, Name) and not each:
+        words += f", unless that is before {names([scope.start])}"
     if "preventive" in scope.kinds and (scope.start in (None, "preventive") or not parts):
         return f"the preventive state{joint}{words}" if parts else "the preventive state"
     return words or "no state"
@@ -141,7 +144,7 @@ def earlier_states(start: str | Name | None) -> str:
         return "the earlier auto and curative states of the same contingency"
     if isinstance(start, str):
         return "the earlier outage and curative states of the same contingency"
-    return f"the earlier states of the same contingency from the instant {names([start])} on"
+    return f"the earlier states of the same contingency (from the instant {names([start])} on)"
 
 
 def _contingencies(after: Names | model.Contingencies) -> str:
@@ -199,9 +202,7 @@ def _modifier(condition: Selector, joint: str, negated: bool = False) -> str:
         case OfKind(kinds):
             return f"{denial}of the kind {listed(kinds, 'or')}"
         case Named("tso", items):
-            return (
-                f"not belonging to {names(items, 'or')}" if negated else f"of {names(items, joint)}"
-            )
+            return f"other than those of {names(items)}" if negated else f"of {names(items, joint)}"
         case Named("group", items):
             return f"{denial}in the group {names(items, 'or')}"
         case Named("id", items):

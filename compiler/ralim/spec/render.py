@@ -86,7 +86,7 @@ def _environment(format: str) -> Environment:
     environment.filters |= {
         "text": text,
         "math": math,
-        "tex_name": escape.tex_name,
+        "narrow": escape.tex_narrow,
         "tex_code": escape.tex_code,
         "fence": escape.markdown_fence,
         "visible": escape.visible,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import assert_never
+from typing import assert_never, cast
 
 from ralim.case import INSTANT_KINDS, KINDS, Case, Kind
 from ralim.formulation import symbols as sym
@@ -166,8 +166,8 @@ class SetNames:
             name = rf"\mathrm{{PST}}^{{\text{{{needed.trait}}}}}"
             return self._define(name, "s", with_math(_TRAITS[needed.trait]))
         words = (
-            "the actions and states for which the variable $x$ must be exact, because a rule could "
-            "be met by overstating it, as one with “at least” could"
+            "the pairs of an action and a state where overstating the variable $x$ would help to "
+            "meet a rule, such as one that says “at least”"
         )
         self._define(r"\mathrm{Exact}", "x", with_math(words))
         return r" \cup ".join(rf"\mathrm{{Exact}}({each.tex})" for each in needed.variables)
@@ -196,28 +196,32 @@ class SetNames:
                 kind = f"one of the {phrases.actions(chosen)} available in "
                 action = Math(self.index(groups[0]))
                 return "just ", action, f" if it is {kind}", Math("s"), f"{but}; otherwise empty"
-            owners = [part for index in groups for part in self._owner(index)]
-            if chosen.ids and not owners:
+            owners = [
+                part
+                for index in groups
+                if index.domain == "tso"
+                for part in (" of ", Math(self.index(index)))
+            ]
+            shared = [p for index in groups if index.domain != "tso" for p in self._group(index)]
+            if chosen.ids and not groups:
                 kind = phrases.actions(Selection(chosen.kinds, ()), one=True)
                 article = "an" if kind.startswith(("HVDC", "inj")) else "a"
                 each = "if it is" if len(chosen.ids) == 1 else "each if it is"
                 words = f"{phrases.names(chosen.ids)}, {each} {article} {kind} available in "
                 return words, Math("s"), but
             available = (
-                " that are available in " if chosen.conditions or owners else " available in "
+                " that are available in " if chosen.conditions or groups else " available in "
             )
-            return f"the {phrases.actions(chosen)}", *owners, available, Math("s"), but
+            return f"the {phrases.actions(chosen)}", *owners, available, Math("s"), *shared, but
 
         arguments = ", ".join([*map(self.index, groups), "s"])
         return self._define(self._selected(chosen, excepted, rule), arguments, meaning)
 
-    def _owner(self, index: Index) -> Text:
-        symbol = Math(self.index(index))
-        if isinstance(index.domain, Combination):
-            return " in the combination (", symbol, ")"
-        if isinstance(index.domain, Column):
-            return " in that ", symbol
-        return {"tso": " of ", "group": " in "}.get(index.domain, " of that "), symbol
+    def _group(self, index: Index) -> Text:
+        """Return the words that confine some actions to the group that an index stands for."""
+        fields = parts_of(cast(Field, index.domain))
+        nouns = listed(phrases.noun(f) if f == "tso" else str(f) for f in fields)
+        return f" and whose {nouns} {'is' if len(fields) == 1 else 'are'} ", Math(self.index(index))
 
     def _groups(self, groups: Groups, rule: Rule) -> str:
         if groups.domain == "tso" and groups.excepted:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
+_LONGEST_CELL = 700
+
 
 @dataclass(frozen=True)
 class Math:
@@ -21,6 +23,11 @@ Text = tuple[str | Math, ...]
 def with_math(words: str) -> Text:
     """Split ralim's own words at the dollar signs around math. It is not for a user's text."""
     return tuple(Math(part) if n % 2 else part for n, part in enumerate(words.split("$")))
+
+
+def shortened(words: str) -> str:
+    """Cut a text that is given in full elsewhere, so that a row of a table fits on one page."""
+    return words if len(words) <= _LONGEST_CELL else f"{words[:_LONGEST_CELL]} …"
 
 
 def listed(items: Iterable[str], conjunction: str = "and") -> str:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
@@ -37,7 +36,6 @@ from ralim.spec.notation import SymbolNames, number
 from ralim.spec.sets import ALL_STATES, SetNames
 
 _SENSES = {"<=": r"\le", ">=": r"\ge", "=": "="}
-_ONE = Fraction(1)
 _BIG_M = Entry(
     "M",
     ("a number just large enough to free the row when its case is not chosen",),
@@ -109,10 +107,13 @@ class Typesetter:
         return rf"{indices} \in {self._sets.name(over, self._rule)}{given}"
 
     def _indices(self, indices: Sequence[Index]) -> str:
-        return ", ".join(
-            index.tex.replace("r", "a") if self._is_network(index) else self._sets.index(index)
-            for index in indices
-        )
+        return ", ".join(map(self._index, indices))
+
+    def _index(self, index: Index) -> str:
+        """Return an index's letter. A network action is `a`, so that `r` is a range action."""
+        if index.domain == "state":
+            return index.tex
+        return index.tex.replace("r", "a") if self._is_network(index) else self._sets.index(index)
 
     def _is_network(self, index: Index) -> bool:
         if index.domain != "action" or not (over := self._bound_by.get(index)):
@@ -123,15 +124,12 @@ class Typesetter:
         """Return each term with its sign, but for a plus in front."""
         terms: list[str] = []
         for part in expr.parts if isinstance(expr, Total) else (expr,):
-            factor = _ONE
-            operand = None
-            match part:
-                case Number(value):
-                    factor = value
-                case Scaled(value, inner):
-                    factor, operand = value, inner
-                case _:
-                    operand = part
+            if not isinstance(part, Number | Scaled):
+                terms.append(f"+ {self._factor(part)}" if terms else self._factor(part))
+                continue
+            factor, operand = (
+                (part.value, None) if isinstance(part, Number) else (part.factor, part.operand)
+            )
             size = number(abs(factor)) if abs(factor) != 1 or operand is None else ""
             body = "" if operand is None else self._factor(operand)
             sign = "-" if factor < 0 else "+" if terms else ""
@@ -190,6 +188,20 @@ def quantifiers(ranges: Sequence[str]) -> list[str]:
     """Return the ranges as the parts of one "for all", between which a line may break."""
     parts = [f"{each}," for each in ranges[:-1]] + list(ranges[-1:])
     return [rf"\forall\ {part}" for part in parts[:1]] + parts[1:]
+
+
+def pieces(terms: Sequence[str]) -> list[str]:
+    """Split the terms again at each sign inside brackets, for a page that may be very narrow."""
+    found = []
+    for term in terms:
+        first, *others = re.split(r" (?=[-+] )", term)
+        found.append(first)
+        for part in others:
+            if found[-1].count("{") == found[-1].count("}") and found[-1] not in _SENSES.values():
+                found.append(part)
+            else:
+                found[-1] += f" {part}"
+    return found
 
 
 def broken(terms: Sequence[str], ranges: Sequence[str]) -> list[str]:
