@@ -16,7 +16,8 @@ from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params
 from ralim.lower import limits
 from ralim.openrao.crac import open_crac
-from ralim.optimiser.search.session import open_session
+from ralim.optimiser.search.objective import ObjectiveName
+from ralim.optimiser.search.session import Options, open_session
 from ralim.optimiser.search.solution import Solution
 from ralim.plan import NO_MOVES, Plan
 from ralim.spec import render as rendering
@@ -107,14 +108,16 @@ def solve(
     solver: Solver = "scip",
     time_limit: float | None = None,
     jobs: int = 1,
+    objective: ObjectiveName | None = None,
+    range_only: bool = False,
+    allow_islands: bool = False,
 ) -> Solution:
-    """The plan with the best worst margin under the rules or, for None, the CRAC's own limits."""
+    """The best plan under the rules or, for None, the CRAC's own limits."""
     opened = open_crac(_file_of(crac))
     own = rules_for(rules, opened)
-    with open_session(
-        opened, network, parameters, applied, solver=solver, time_limit=time_limit, jobs=jobs
-    ) as session:
-        solution = session.solve(own, sequential)
+    options = Options(sequential, solver, time_limit, objective, range_only, allow_islands)
+    with open_session(opened, network, parameters, applied, options, jobs) as session:
+        solution = session.solve(own)
     return replace(solution, diagnostics=(*replacement_note(rules, opened), *solution.diagnostics))
 
 

@@ -57,11 +57,12 @@ def open_case(
     crac = crac if isinstance(crac, Crac) else open_crac(crac)
     opened = None if result is None else open_result(result, crac)
     starts = opened.starts if opened and whole else {}
-    case = crac.case(starts | _network_starts(crac, network) if network is not None else starts)
+    known, misfits = ({}, []) if network is None else _read_network(crac, network)
+    case = crac.case(starts | known)
     if opened is None:
-        return Opened(case, NO_MOVES, list(crac.warnings))
+        return Opened(case, NO_MOVES, [*crac.warnings, *misfits])
     plan = opened.plan(case) if whole else opened.applied(case)
-    return Opened(case, plan, [*crac.warnings, *opened.file.warnings])
+    return Opened(case, plan, [*crac.warnings, *misfits, *opened.file.warnings])
 
 
 def audit_result(
@@ -77,10 +78,15 @@ def audit_result(
     return audit_plan(own, case, plan, [*replacement_note(rules, crac), *warnings])
 
 
-def _network_starts(crac: Crac, path: PathLike) -> dict[str, Start]:
-    from ralim.optimiser.grid.elements import check_elements, starts_of
+def _read_network(crac: Crac, path: PathLike) -> tuple[dict[str, Start], list[Diagnostic]]:
+    """Return where the actions start, and a warning for each that names what the network lacks."""
+    from ralim.optimiser.grid.elements import check_elements, misfit_actions, starts_of
     from ralim.optimiser.grid.network import Network
 
     network = Network(path)
     check_elements(crac, network)
-    return starts_of(crac, network)
+    misfits = [
+        warning("unknown-element", f"`{id}` cannot act: {reason}", crac.name)
+        for id, reason in misfit_actions(crac, network).items()
+    ]
+    return starts_of(crac, network), misfits

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ralim import cells
-from ralim.case import State, as_state
+from ralim.case import Action, State, as_state
 from ralim.diagnostics import InputError, error
 
 
@@ -22,6 +22,10 @@ class Move:
     state: State
     setpoint: float | None = None
     tap: int | None = None
+    #: The flow, by element, that each HVDC line keeps when this action ends its AC emulation.
+    _held_flows: Mapping[str, float] = field(
+        default_factory=dict, init=False, repr=False, compare=False
+    )
 
     def __post_init__(self) -> None:
         values = vars(self)
@@ -44,6 +48,18 @@ class Move:
         elif self.setpoint is not None:
             entry["setpoint"] = self.setpoint
         return entry
+
+
+def holding(move: Move, flows: Mapping[str, float]) -> Move:
+    """Return the move of a network action that leaves HVDC lines at these flows."""
+    held = replace(move)
+    object.__setattr__(held, "_held_flows", flows)
+    return held
+
+
+def positions_set(action: Action, move: Move) -> Mapping[str, float]:
+    """Return where a network action's move puts the elements of range actions."""
+    return {**action.sets, **move._held_flows} if move._held_flows else action.sets
 
 
 def _setpoint(given: Any) -> float | None:

@@ -54,8 +54,9 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     if status == "userinterrupt" and not should_stop():
         raise KeyboardInterrupt
     complete = status in ("optimal", "infeasible", "gaplimit")
+    nodes = model.getNTotalNodes()
     model.freeProb()
-    return Found(values, objective, np.inf if bound >= 1e19 else bound, complete)
+    return Found(values, objective, np.inf if bound >= 1e19 else bound, complete, nodes)
 
 
 def _add_handlers(
@@ -72,6 +73,9 @@ def _add_handlers(
             "misc/allowweakdualreds": False,
             "misc/usesymmetry": 0,
             "misc/catchctrlc": False,
+            "misc/usesmalltables": True,
+            "timing/statistictiming": False,
+            "lp/presolving": False,
             "conflict/enable": False,
             "branching/relpscost/maxreliable": 1,
         }

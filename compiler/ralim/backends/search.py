@@ -82,3 +82,4 @@ class Found(NamedTuple):
     bound: float
     #: False if a limit stopped the search.
     complete: bool
+    nodes: int = 0

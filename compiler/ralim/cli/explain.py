@@ -22,6 +22,9 @@ def run(
         str | None,
         typer.Option("--sweep", metavar="PARAM=0..6", help="Solve for each value of a param."),
     ] = None,
+    objective: solving.ObjectiveOption = None,
+    range_only: solving.RangeOnly = False,
+    allow_islands: solving.AllowIslands = False,
     sequential: solving.Sequential = False,
     solver: solving.SolverOption = solving.SolverName.SCIP,
     time_limit: solving.TimeLimit = None,
@@ -30,7 +33,7 @@ def run(
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
-    """Tell what each rule costs in margin, or which rules conflict."""
+    """Tell what each rule costs, or which rules conflict."""
     from ralim.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
     from ralim.optimiser.explain.prices import explain, swept_rules
@@ -45,8 +48,9 @@ def run(
         else swept_rules(sweep, lambda more: rules_for(rules, opened, params | more))
     )
     common.show(replacement_note(rules, opened))
-    with solving.session(opened, network, parameters, applied, solver, time_limit, jobs) as session:
-        explanation = explain(session, own, sequential, swept)
+    how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
+    with solving.session(opened, network, parameters, applied, how, jobs) as session:
+        explanation = explain(session, own, swept)
     common.show(explanation.solution.diagnostics)
     if report:
         write_report(report, explanation)
@@ -70,10 +74,7 @@ def _say_explanation(explanation: Explanation) -> None:
         rows = [
             (
                 price.rule.name,
-                *(
-                    "" if gain is None else f"{gain:+.2f} {solution.unit}"
-                    for gain in (price.loosened, price.dropped)
-                ),
+                *(explanation.worded(gain) for gain in (price.loosened, price.dropped)),
                 price.where(),
             )
             for price in explanation.prices
@@ -86,20 +87,24 @@ def _say_explanation(explanation: Explanation) -> None:
             )
     if explanation.sweep:
         common.say()
-        _say_sweep(explanation.sweep, solution.unit)
+        _say_sweep(explanation, explanation.sweep)
 
 
-def _say_sweep(sweep: Sweep, unit: str) -> None:
-    margins = [each.worst_margin for _, each in sweep.points if each.worst_margin is not None]
-    low, span = min(margins, default=0), max(margins, default=0) - min(margins, default=0) or 1
+def _say_sweep(explanation: Explanation, sweep: Sweep) -> None:
+    values = [s.objective_value for _, s in sweep.points if s.objective_value is not None]
+    low, span = min(values, default=0), max(values, default=0) - min(values, default=0) or 1
     rows = [
-        (str(value), each.status.replace("_", " "), "")
-        if each.worst_margin is None
-        else (
-            str(value),
-            f"{each.worst_margin:.2f} {unit}",
-            "#" * (1 + round(_BAR_WIDTH * (each.worst_margin - low) / span)),
+        (
+            str(point),
+            "overloaded" if solution.worst_margin else solution.status.replace("_", " "),
+            "",
         )
-        for value, each in sweep.points
+        if (value := solution.objective_value) is None
+        else (
+            str(point),
+            explanation.amount(value),
+            "#" * (1 + round(_BAR_WIDTH * (value - low) / span)),
+        )
+        for point, solution in sweep.points
     ]
-    common.say_table((sweep.param, "worst margin", ""), rows)
+    common.say_table((sweep.param, explanation.measure, ""), rows)

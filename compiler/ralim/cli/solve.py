@@ -14,6 +14,9 @@ def run(
     rules: common.OptionalRules = None,
     parameters: solving.ParametersFile = None,
     applied: common.AppliedFile = None,
+    objective: solving.ObjectiveOption = None,
+    range_only: solving.RangeOnly = False,
+    allow_islands: solving.AllowIslands = False,
     sequential: solving.Sequential = False,
     solver: solving.SolverOption = solving.SolverName.SCIP,
     time_limit: solving.TimeLimit = None,
@@ -25,7 +28,7 @@ def run(
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
-    """Find the plan with the best worst margin that keeps the rules."""
+    """Find the best plan that keeps the rules."""
     from ralim.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
 
@@ -33,8 +36,9 @@ def run(
     opened = open_crac(crac)
     own = rules_for(rules, opened, common.params(settings))
     common.show(replacement_note(rules, opened))
-    with solving.session(opened, network, parameters, applied, solver, time_limit, jobs) as session:
-        solution = session.solve(own, sequential)
+    how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
+    with solving.session(opened, network, parameters, applied, how, jobs) as session:
+        solution = session.solve(own)
     common.show(solution.diagnostics)
     if output and solution.has_plan:
         solution.write(output)

@@ -15,10 +15,9 @@ import typer
 from ralim.cli.common import FINDING, is_fancy, say, say_table
 
 if TYPE_CHECKING:
-    from ralim.backends.search import Solver
     from ralim.openrao.crac import Crac
     from ralim.optimiser.search.control import Progress
-    from ralim.optimiser.search.session import Session
+    from ralim.optimiser.search.session import Options, Session
     from ralim.optimiser.search.solution import Solution
 
 _MOST_DEFAULT_JOBS = 4
@@ -28,9 +27,11 @@ class SolverName(StrEnum):
     SCIP = "scip"
     HIGHS = "highs"
 
-    @property
-    def plain(self) -> Solver:
-        return self.value
+
+class ObjectiveName(StrEnum):
+    MARGIN = "margin"
+    COST = "cost"
+    ACTIONS = "actions"
 
 
 ParametersFile = Annotated[
@@ -40,6 +41,20 @@ ParametersFile = Annotated[
 Sequential = Annotated[
     bool,
     typer.Option("--sequential", help="Preventive first, then each contingency, as OpenRAO does."),
+]
+ObjectiveOption = Annotated[
+    ObjectiveName | None,
+    typer.Option(
+        "--objective",
+        help="The highest worst margin, the least cost, or the fewest actions that leave no "
+        "overload. The default is margin, or cost for a MIN_COST parameter file.",
+    ),
+]
+RangeOnly = Annotated[
+    bool, typer.Option("--range-only", help="Take no network action, and simulate no automaton.")
+]
+AllowIslands = Annotated[
+    bool, typer.Option("--allow-islands", help="Let an action cut off a load or a generator.")
 ]
 SolverOption = Annotated[SolverName, typer.Option("--solver", help="The MILP solver.")]
 TimeLimit = Annotated[
@@ -55,6 +70,26 @@ Jobs = Annotated[
 ReportFile = Annotated[
     Path | None, typer.Option("--report", help="Write a self-contained HTML report.")
 ]
+
+
+def options(
+    sequential: bool,
+    solver: SolverName,
+    time_limit: float | None,
+    objective: ObjectiveName | None,
+    range_only: bool,
+    allow_islands: bool,
+) -> Options:
+    from ralim.optimiser.search.session import Options
+
+    return Options(
+        sequential,
+        solver.value,
+        time_limit,
+        objective.value if objective else None,
+        range_only,
+        allow_islands,
+    )
 
 
 def job_count(jobs: int | None) -> int:
@@ -90,24 +125,14 @@ def session(
     network: Path,
     parameters: Path | None,
     applied: Path | None,
-    solver: SolverName,
-    time_limit: float | None,
+    how: Options,
     jobs: int | None,
 ) -> Iterator[Session]:
     from ralim.optimiser.search.session import open_session
 
     with (
         progress_bar() as progress,
-        open_session(
-            crac,
-            network,
-            parameters,
-            applied,
-            solver=solver.plain,
-            time_limit=time_limit,
-            jobs=job_count(jobs),
-            progress=progress,
-        ) as opened,
+        open_session(crac, network, parameters, applied, how, job_count(jobs), progress) as opened,
     ):
         yield opened
 
@@ -130,13 +155,33 @@ def say_solution(solution: Solution, with_plan: bool = True) -> None:
         say(
             f"Worst margin: {solution.worst_margin:.2f} {unit}{before}, on {solution.limiting_cnec}"
         )
-    bound = (
-        f"; no plan exceeds {solution.bound:.2f} {unit}"
-        if solution.status == "feasible" and solution.bound is not None
-        else ""
-    )
-    stopped = "; stopped early" * solution.stopped_early
-    say(f"Status: {solution.status.replace('_', ' ')}{bound}{stopped}")
+    if solution.margin_of_other_states is not None:
+        say(
+            f"Worst margin of the states that did not fail: {solution.margin_of_other_states:.2f} "
+            f"{unit}. The plan is not known to be safe."
+        )
+    if solution.objective == "cost" and solution.objective_value is not None:
+        penalty = solution.objective_value - (solution.cost or 0.0)
+        say(
+            f"Cost: {solution.cost:.2f}"
+            + (f", and a penalty of {penalty:.2f}" if penalty >= 0.005 else "")
+        )
+    elif solution.objective == "actions" and solution.worst_margin is not None:
+        if solution.objective_value is None:
+            say("No plan without an overload was found, so this one has the highest margin.")
+        else:
+            say(f"Actions: {solution.objective_value:g}")
+    notes = [solution.status.replace("_", " ")]
+    if solution.status == "feasible" and (bound := solution.objective_bound) is not None:
+        claims = {
+            "margin": f"no plan exceeds {bound:.2f} {unit}",
+            "cost": f"no plan costs less than {bound:.2f}",
+            "actions": f"no plan has fewer than {bound:g}",
+        }
+        notes.append(claims[solution.objective])
+    if solution.stopped_early:
+        notes.append("stopped early")
+    say(f"Status: {'; '.join(notes)}")
 
 
 def exit_for(solution: Solution) -> typer.Exit:

@@ -1,12 +1,15 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ralim.cli import common, solving
 from ralim.diagnostics import error
+
+if TYPE_CHECKING:
+    from ralim.optimiser.study.table import Summary
 
 
 def run(
@@ -33,6 +36,9 @@ def run(
     scheduler: Annotated[
         str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler.")
     ] = None,
+    objective: solving.ObjectiveOption = None,
+    range_only: solving.RangeOnly = False,
+    allow_islands: solving.AllowIslands = False,
     sequential: solving.Sequential = False,
     solver: solving.SolverOption = solving.SolverName.SCIP,
     time_limit: solving.TimeLimit = None,
@@ -46,9 +52,17 @@ def run(
     from ralim.optimiser.study.table import summarise
 
     variants = variants_of(rules, crac_limits, common.params(settings))
-    how = Settings(sequential, solver.plain, time_limit, parameters, applied)
+    how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
     with solving.progress_bar() as progress:
-        result = study(variants, cases, output, how, solving.job_count(jobs), scheduler, progress)
+        result = study(
+            variants,
+            cases,
+            output,
+            Settings(how, parameters, applied),
+            solving.job_count(jobs),
+            scheduler,
+            progress,
+        )
     unsolved = [row for row in result.rows if row.status not in ("optimal", "feasible")]
     common.show(
         error("case-failed", f"{row.case} under {row.rules}: {row.message}") for row in unsolved
@@ -64,31 +78,7 @@ def run(
             }
         )
     else:
-        headings = (
-            "rules",
-            "solved",
-            "unsolved",
-            "overloaded",
-            "mean margin",
-            "mean change",
-            "worse",
-            "better",
-            "largest loss",
-        )
-        table = [
-            (
-                each.rules,
-                *map(str, (each.solved, each.unsolved, each.overloaded)),
-                "" if each.mean_margin is None else f"{each.mean_margin:.2f} {each.unit}",
-                "" if each.mean_change is None else f"{each.mean_change:+.2f} {each.unit}",
-                *map(str, (each.worse, each.better)),
-                ""
-                if each.largest_loss is None
-                else f"{each.largest_loss:.2f} {each.unit} in {each.largest_loss_case}",
-            )
-            for each in summaries
-        ]
-        common.say_table(headings, table)
+        common.say_table(*_summary_table(summaries))
         common.say()
         common.say(
             f"Wrote {output}: {common.counted(len(result.rows), 'row')}, of which "
@@ -97,3 +87,29 @@ def run(
         if remarks := sum(bool(row.message) for row in result.rows) - len(unsolved):
             common.say(f"The `message` column has warnings for {common.counted(remarks, 'row')}.")
     raise typer.Exit(common.FINDING if unsolved else 0)
+
+
+def _summary_table(summaries: list[Summary]) -> tuple[tuple[str, ...], list[tuple[str, ...]]]:
+    objectives = {summary.objective for summary in summaries}
+    measure = objectives.pop() if len(objectives) == 1 else "value"
+    changes = (
+        "mean gain" if measure != "margin" else "mean change",
+        "worse",
+        "better",
+        "largest loss",
+    )
+    rows = []
+    for summary in summaries:
+        unit = {"margin": f" {summary.unit}", "actions": " actions"}.get(summary.objective, "")
+        loss = summary.largest_loss
+        rows.append(
+            (
+                summary.rules,
+                *map(str, (summary.solved, summary.unsolved, summary.overloaded)),
+                "" if summary.mean_value is None else f"{summary.mean_value:.2f}{unit}",
+                "" if summary.mean_change is None else f"{summary.mean_change:+.2f}{unit}",
+                *map(str, (summary.worse, summary.better)),
+                "" if loss is None else f"{loss:.2f}{unit} in {summary.largest_loss_case}",
+            )
+        )
+    return ("rules", "solved", "unsolved", "overloaded", f"mean {measure}", *changes), rows

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ralim.case import SAME_SETPOINT, Action, Case, State
 from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error, warning
-from ralim.plan import Move, Plan
+from ralim.plan import Move, Plan, positions_set
 
 
 class Use(NamedTuple):
@@ -103,8 +103,8 @@ def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> l
     last_set: dict[str, Move | float] = {}
     for earlier in case.history(state):
         here = [(case.actions_by_id[id], move) for id, move in moves.get(earlier, {}).items()]
-        for action, _ in here:
-            last_set |= action.sets
+        for action, move in here:
+            last_set |= positions_set(action, move)
         if earlier != state:
             last_set |= {action.element: move for action, move in here if action.is_range}
 

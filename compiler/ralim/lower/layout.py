@@ -13,7 +13,7 @@ from ralim.diagnostics import InputError, error
 from ralim.formulation.symbols import Host
 from ralim.lower.action_table import table_of
 from ralim.milp import Flags, Floats, Ints
-from ralim.plan import NO_MOVES, Move, Plan
+from ralim.plan import NO_MOVES, Move, Plan, positions_set
 
 MAX_MODEL_SIZE = 30_000_000
 MAX_PAIRS = 10_000_000
@@ -168,9 +168,9 @@ class Positions:
         self.held[states] = self.held[layout.parent[states]]
         self.last[states] = self.last[layout.parent[states]]
         here = set(states.tolist())
-        for at, number in layout.applied:
+        for (at, number), move in layout.applied.items():
             if at in here:
-                self._set_by_network_action(at, self._table.actions[number])
+                self._set_by_network_action(at, self._table.actions[number], move)
         out_of_line = self._align(states)
         for rank in self._table.ranks:
             row, column = np.nonzero(layout.present[states][:, rank])
@@ -188,8 +188,8 @@ class Positions:
                 self.stuck[fixed] = False
             self.held[place], self.last[place] = self.after[pair], pair
 
-    def _set_by_network_action(self, state: int, action: Action) -> None:
-        for element, value in action.sets.items():
+    def _set_by_network_action(self, state: int, action: Action, move: Move) -> None:
+        for element, value in positions_set(action, move).items():
             if (number := self._element_number.get(element)) is not None:
                 moved = self._table.actions[np.argmax(self._element == number)]
                 target = (None, round(value)) if moved.kind == "pst" else (value, None)

@@ -74,7 +74,10 @@ class Crac:
                     for h in self.content.hvdc_range_actions
                     if h.network_element_id == line
                 ]
-                self.usage[id] = Usage(frozenset().union(*(usage.anywhere for usage in usages)), ())
+                self.usage[id] = Usage(
+                    frozenset().union(*(usage.outright for usage in usages)),
+                    tuple(trigger for usage in usages for trigger in usage.triggers),
+                )
 
     def case(self, starts: Mapping[str, Start] | None = None) -> Case:
         """`starts` gives, by action, what the network or a result knows better than the CRAC."""

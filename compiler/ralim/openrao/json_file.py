@@ -82,7 +82,7 @@ class JsonFile:
         # The first RaoResults have neither a type nor a version.
         written = "1.0" if what == "a RaoResult" and head == _Head() else head.version
         match = (
-            re.fullmatch(r"([0-9]{1,4})\.([0-9]{1,4})", written)
+            re.fullmatch(r"([0-9]{1,4})\.([0-9]{1,4})(?:\.[0-9]{1,4})?", written)
             if isinstance(written, str)
             else None
         )

@@ -19,9 +19,11 @@ OLD_LIMIT_SECTIONS: tuple[Place, ...] = (
 
 _SEARCH_TREE = ("extensions", "open-rao-search-tree-parameters")
 _RANGES = "range-actions-optimization"
+_COSTS = (*_SEARCH_TREE, "costly-min-margin-parameters")
 _COMPUTATION = "load-flow-and-sensitivity-computation"
 _PENALTY_NAMES: dict[Kind, str] = {"pst": "pst", "hvdc": "hvdc", "injection": "injection-ra"}
 _PENALTIES: dict[Kind, float] = {"pst": 0.01, "hvdc": 0.001, "injection": 0.001}
+_UNITS = {"MW": "MW", "MEGAWATT": "MW", "A": "A", "AMPERE": "A"}
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,14 @@ class Parameters:
     penalties: dict[Kind, float] = field(default_factory=lambda: dict(_PENALTIES))
     #: None where the file has no MNEC settings: OpenRAO then ignores monitored CNECs.
     mnec: Mnec | None = Mnec()
+    #: Of margins: "MW" or "A".
+    unit: str = "MW"
+    #: The objective's type in the file, such as MAX_MIN_MARGIN or MIN_COST.
+    objective: str | None = None
+    #: Under the cost objective, the price of each MW or A of the worst overload.
+    overload_penalty: float = 1000.0
     source: str | None = None
     warnings: tuple[Diagnostic, ...] = ()
-
-    @property
-    def unit(self) -> str:
-        return "MW" if self.dc else "A"
 
 
 def read_parameters(path: PathLike | None) -> Parameters:
@@ -72,8 +76,14 @@ def read_parameters(path: PathLike | None) -> Parameters:
         )
         for kind, name in _PENALTY_NAMES.items()
     }
+    dc, objective = bool(find.value(bool, *((*each, "dc") for each in flows))), _objective(find)
     return Parameters(
-        dc=bool(find.value(bool, *((*each, "dc") for each in flows))),
+        dc=dc,
+        unit=_unit(file, find, objective) or ("MW" if dc else "A"),
+        objective=objective,
+        overload_penalty=find.number(
+            Parameters.overload_penalty, (*_COSTS, "shifted-violation-penalty")
+        ),
         load_flow=find.value(dict, *flows),
         penalties=penalties,
         mnec=_mnec(find),
@@ -88,7 +98,7 @@ class _Finder:
     def __init__(self, file: JsonFile) -> None:
         self._file = file
 
-    def value(self, wanted: type, *places: Place) -> Any:
+    def value(self, wanted: type, *places: Place, least: float = 0) -> Any:
         for place in places:
             value = self._file.value
             for depth, key in enumerate(place):
@@ -97,19 +107,39 @@ class _Finder:
                 value = None if value is None else value.get(key)
             if value is None:
                 continue
-            if wanted is float and type(value) in (int, float) and 0 <= value <= 1e9:
+            if wanted is float and type(value) in (int, float) and least <= value <= 1e9:
                 return float(value)
             if wanted is not float and isinstance(value, wanted):
                 return value
-            needed = {float: "a number from 0 to 1e9", bool: "true or false", str: "a text"}
+            number = f"a number from {'0' if least == 0 else '-1e9'} to 1e9"
+            needed = {float: number, bool: "true or false", str: "a text"}
             raise InputError(
                 self._file.fault(place, f"{needed.get(wanted, 'an object')} is needed")
             )
         return None
 
-    def number(self, default: float, *places: Place) -> float:
-        value: float | None = self.value(float, *places)
+    def number(self, default: float, *places: Place, least: float = 0) -> float:
+        value: float | None = self.value(float, *places, least=least)
         return default if value is None else value
+
+
+def _objective(find: _Finder) -> str | None:
+    objective = find.value(object, ("objective-function",))
+    if isinstance(objective, dict):
+        objective = find.value(str, ("objective-function", "type"))
+    return None if objective is None else str(objective)
+
+
+def _unit(file: JsonFile, find: _Finder, objective: str | None) -> str | None:
+    """Return the unit that files up to OpenRAO 7.1 give the objective, in its type or beside it."""
+    written = (objective or "").partition("_IN_")[2]
+    place: Place = ("objective-function",)
+    if not written and isinstance(find.value(object, place), dict):
+        place = (*place, "unit")
+        written = find.value(str, place)
+    if written and written.upper() not in _UNITS:
+        raise InputError(file.fault(place, "the objective's unit is MW or A"))
+    return _UNITS[written.upper()] if written else None
 
 
 def _mnec(find: _Finder) -> Mnec | None:
@@ -124,7 +154,10 @@ def _mnec(find: _Finder) -> Mnec | None:
     costs = [(*section, "violation-cost") for section in sections]
     return Mnec(
         find.number(
-            Mnec.acceptable_margin_decrease, *decreases, ("mnec-acceptable-margin-diminution",)
+            Mnec.acceptable_margin_decrease,
+            *decreases,
+            ("mnec-acceptable-margin-diminution",),
+            least=-1e9,
         ),
         find.number(Mnec.violation_cost, *costs, ("mnec-violation-cost",)),
     )
@@ -132,11 +165,13 @@ def _mnec(find: _Finder) -> Mnec | None:
 
 def _left_out(find: _Finder, computations: list[Any]) -> list[str]:
     found = []
-    objective = find.value(object, ("objective-function",))
-    if isinstance(objective, dict):
-        objective = find.value(str, ("objective-function", "type"))
-    if objective is not None and not str(objective).startswith("MAX_MIN_MARGIN"):
-        found.append(f"the objective {objective} is not supported: the worst margin is maximised")
+    if _objective(find) == "MIN_COST" and find.number(
+        0, (*_COSTS, "shifted-violation-threshold"), least=-1e9
+    ):
+        found.append(
+            "`shifted-violation-threshold` is taken as 0, as in OpenRAO's results: only an "
+            "overload is penalised"
+        )
     loop_flows = find.value(dict, ("loop-flow-parameters",), ("extensions", "loop-flow-parameters"))
     if loop_flows is not None or find.value(bool, ("rao-with-loop-flow-limitation",)):
         found.append("loop flows are not limited")

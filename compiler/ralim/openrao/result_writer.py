@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import msgspec
+import numpy as np
 
 from ralim.case import Case, State
+from ralim.milp import Flags, Floats
 from ralim.plan import Move, Plan
+
+#: For each CNEC, in A and then in MW: its margin, its flow on side 1, and on side 2.
+Readings = Floats
 
 
 class Costs(NamedTuple):
-    """OpenRAO's functional cost is the worst margin with its sign reversed."""
+    #: The spending or, under a margin objective, the worst margin with its sign reversed.
+    functional: float | None
+    virtual: Mapping[str, float]
 
-    worst_margin: float | None
-    mnec_cost: float
+
+class CnecResults(NamedTuple):
+    """The flow CNECs of one state."""
+
+    ids: Sequence[str]
+    #: For each CNEC, whether it is monitored on side 1, and on side 2.
+    sides: Flags
+    #: By `initial`, or by the id of an instant.
+    readings: Mapping[str, Readings]
 
 
 def result_json(
     case: Case,
     plan: Plan,
     details: str,
-    unit: str,
     costs: Mapping[str, Costs],
-    margins: Mapping[str, Mapping[str, float]],
+    cnecs: Sequence[CnecResults],
     failed: Collection[State],
 ) -> bytes:
-    """`costs` and each CNEC's `margins` are keyed by `initial` and by the ids of instants."""
+    """Return the file's content. `costs` are keyed by `initial` and by the ids of instants."""
     order = {state: number for number, state in enumerate(case.states)}
     moves: dict[str, list[Move]] = {}
     for move in sorted(plan, key=lambda move: order[move.state]):
@@ -37,8 +50,9 @@ def result_json(
     for action in case.actions:
         states = [_activation(move) for move in moves.get(action.id, ())]
         if not action.is_range:
-            network += [{"networkActionId": action.id, "activatedStates": states}] * bool(states)
-        elif action.kind == "pst" or action.initial is not None:
+            if states:
+                network.append({"networkActionId": action.id, "activatedStates": states})
+        elif action.initial_tap is not None or action.initial is not None:
             start = (
                 {"initialTap": action.initial_tap}
                 if action.kind == "pst"
@@ -52,7 +66,6 @@ def result_json(
                 }
             )
 
-    unit_key = "megawatt" if unit == "MW" else "ampere"
     head = {
         "type": "RAO_RESULT",
         "version": "1.8",
@@ -61,11 +74,11 @@ def result_json(
         "executionDetails": details,
         "costResults": {
             moment: {
-                "functionalCost": round(-margin, 2) + 0.0,
-                "virtualCost": {"mnec-cost": round(mnec, 2)},
+                "functionalCost": round(functional, 2) + 0.0,
+                "virtualCost": {name: round(cost, 2) for name, cost in virtual.items()},
             }
-            for moment, (margin, mnec) in costs.items()
-            if margin is not None
+            for moment, (functional, virtual) in costs.items()
+            if functional is not None
         },
         "computationStatusMap": [
             {"computationStatus": "FAILURE", **_state(state)} for state in failed
@@ -74,17 +87,28 @@ def result_json(
         "rangeActionResults": ranges,
     }
     # One line for each CNEC: indented, they would make the file three times as long.
-    cnecs = b",\n    ".join(
-        msgspec.json.encode(
-            {
-                "flowCnecId": id,
-                **{moment: {unit_key: {"margin": m}} for moment, m in by_moment.items()},
-            }
-        )
-        for id, by_moment in margins.items()
-    )
+    lines = b",\n    ".join(line for results in cnecs for line in _cnec_lines(results))
     indented = msgspec.json.format(msgspec.json.encode(head), indent=2)
-    return indented[:-2] + b',\n  "flowCnecResults": [\n    ' + cnecs + b"\n  ]\n}\n"
+    return indented[:-2] + b',\n  "flowCnecResults": [\n    ' + lines + b"\n  ]\n}\n"
+
+
+def _cnec_lines(results: CnecResults) -> Iterator[bytes]:
+    """Yield each CNEC's entry. Filling a template is many times quicker than encoding objects."""
+    for sides in ((True, False), (False, True), (True, True)):
+        if not len(members := np.flatnonzero((results.sides == sides).all(axis=1))):
+            continue
+        shown = [side for side in (1, 2) if sides[side - 1]]
+        unit = b'{"margin":%b' + b"".join(b',"side%d":{"flow":%%b}' % side for side in shown) + b"}"
+        template = b'{"flowCnecId":%b'
+        columns = [[msgspec.json.encode(results.ids[number]) for number in members.tolist()]]
+        for moment, readings in results.readings.items():
+            name = msgspec.json.encode(moment).replace(b"%", b"%%")
+            template += b"," + name + b':{"ampere":' + unit + b',"megawatt":' + unit + b"}"
+            numbers = readings[members][:, :, [0, *shown]].reshape(len(members), -1).round(2) + 0.0
+            columns += [
+                msgspec.json.encode(column)[1:-1].split(b",") for column in numbers.T.tolist()
+            ]
+        yield from map((template + b"}").__mod__, zip(*columns, strict=True))
 
 
 def _state(state: State) -> dict[str, Any]:

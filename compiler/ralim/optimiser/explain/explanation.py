@@ -10,13 +10,20 @@ from ralim.ir.model import Rule, plain
 from ralim.optimiser.search.solution import Solution
 
 
+class Gain(NamedTuple):
+    #: Margin won, cost saved or actions saved. None where the two plans cannot be compared so.
+    amount: float | None
+    #: The worst margin that goes with it.
+    worst_margin: float | None
+
+
 class Price(NamedTuple):
     rule: Rule
-    #: The states and groups in which the plan uses the rule to the full.
+    #: The states and groups in which the plan has no room left under the rule.
     binding: tuple[Reading, ...]
-    #: The margin gained with room for one more. None where that has no meaning.
-    loosened: float | None
-    dropped: float | None
+    #: What is gained with room for one more. None where that has no meaning.
+    loosened: Gain | None
+    dropped: Gain
     #: False if a search ended before it had proved its plan the best.
     is_exact: bool
 
@@ -39,6 +46,37 @@ class Explanation:
     prices: tuple[Price, ...] = ()
     sweep: Sweep | None = None
 
+    @property
+    def measure(self) -> str:
+        """What the objective measures, as a heading."""
+        return "worst margin" if self.solution.objective == "margin" else self.solution.objective
+
+    @property
+    def gain_unit(self) -> str:
+        return (
+            self.solution.unit if self.solution.objective == "margin" else self.solution.objective
+        )
+
+    def amount(self, value: float) -> str:
+        """Return a value of the objective as text."""
+        if self.solution.objective == "actions":
+            return f"{value:g} action" if abs(value) == 1 else f"{value:g} actions"
+        return (
+            f"{value:.2f}"
+            if self.solution.objective == "cost"
+            else f"{value:.2f} {self.solution.unit}"
+        )
+
+    def worded(self, gain: Gain | None) -> str:
+        """Return a gain as text. Where the actions cannot be compared, the margin is told."""
+        if gain is None or (gain.amount is None and gain.worst_margin is None):
+            return ""
+        if gain.amount is None:
+            return f"worst margin {gain.worst_margin:.2f} {self.solution.unit}"
+        if self.solution.objective != "margin":
+            return f"saves {self.amount(gain.amount)}"
+        return ("+" if gain.amount >= 0 else "") + self.amount(gain.amount)
+
     def as_json(self) -> dict[str, Any]:
         rules = [
             {
@@ -52,17 +90,27 @@ class Explanation:
                     }
                     for each in price.binding
                 ],
-                "gain_if_loosened": price.loosened,
-                "gain_if_dropped": price.dropped,
+                "gain_if_loosened": price.loosened and price.loosened.amount,
+                "gain_if_dropped": price.dropped.amount,
                 "exact": price.is_exact,
+                "worst_margin_if_dropped": price.dropped.worst_margin,
             }
             for price in self.prices
         ]
         sweep = self.sweep and {
             "param": self.sweep.param,
             "points": [
-                {"value": value, "status": each.status, "worst_margin": each.worst_margin}
+                {
+                    "value": value,
+                    "status": each.status,
+                    "worst_margin": each.worst_margin,
+                    "objective_value": each.objective_value,
+                }
                 for value, each in self.sweep.points
             ],
         }
-        return self.solution.as_json() | {"rules": rules, "sweep": sweep}
+        return self.solution.as_json() | {
+            "rules": rules,
+            "sweep": sweep,
+            "gain_unit": self.gain_unit,
+        }

@@ -1,4 +1,4 @@
-"""What each rule costs in margin: the problem is solved again with the rule loosened or dropped."""
+"""What each rule costs: the problem is solved again with the rule loosened or dropped."""
 
 from __future__ import annotations
 
@@ -8,10 +8,13 @@ from dataclasses import replace
 from fractions import Fraction
 
 from ralim.diagnostics import InputError, error
-from ralim.evaluate import readings
+from ralim.evaluate import Reading, evaluate, readings
+from ralim.formulation.build import formulate
 from ralim.ir import model
 from ralim.ir.selectors import Named
-from ralim.optimiser.explain.explanation import Explanation, Price, Sweep
+from ralim.lower.assemble import lower
+from ralim.lower.layout import Layout
+from ralim.optimiser.explain.explanation import Explanation, Gain, Price, Sweep
 from ralim.optimiser.search.session import Session
 from ralim.optimiser.search.solution import Solution
 from ralim.plan import Plan
@@ -49,79 +52,115 @@ def swept_rules(
 def explain(
     session: Session,
     rules: model.RuleSet,
-    sequential: bool = False,
     sweep: tuple[str, Mapping[Fraction, model.RuleSet]] | None = None,
 ) -> Explanation:
-    plans: list[Plan] = []
-
-    def solve(variant: model.RuleSet) -> Solution:
-        # Each plan found so far is a start, so a looser rule never comes out worse.
-        session.control.restart_clock()
-        solution = session.solve(variant, sequential, plans)
-        if solution.has_plan and solution.plan not in plans:
-            plans.append(solution.plan)
-        return solution
-
-    base = solve(rules)
-    variants = (
-        [_variants(rule, rules, base, solve) for rule in rules.rules]
-        if base.worst_margin is not None
-        else []
+    solves = _Solves(session)
+    base = solves.in_full(rules)
+    priced = rules.rules if base.worst_margin is not None else ()
+    limiting = [rule for rule in priced if _has_rows(session, rule)]
+    dropped = solves.quickly({rule.name: _with_bodies(rules, rule, []) for rule in limiting})
+    loosened = solves.quickly(
+        {
+            rule.name: _with_bodies(rules, rule, bodies)
+            for rule in limiting
+            if _worth(dropped[rule.name]) > _worth(base) and (bodies := _loosened(rule))
+        }
     )
-    points = [(value, solve(each)) for value, each in (sweep[1] if sweep else {}).items()]
-    if base.status == "feasible" and len(plans) > 1 and not session.control.interrupted:
-        base = solve(rules)  # a later search may have come upon a better plan that keeps them all
-
-    case = session.problem.case
-    prices = [
-        Price(
-            rule,
-            tuple(each for each in readings([rule], case, base.plan) if each.binds),
-            None if loosened is None else _gain(loosened, base),
-            _gain(dropped, base),
-            is_exact=all(
-                each is None or each.status == "optimal" for each in (base, loosened, dropped)
-            ),
-        )
-        for rule, (loosened, dropped) in zip(rules.rules, variants, strict=False)
+    points = [
+        (value, solves.in_full(swept)) for value, swept in (sweep[1] if sweep else {}).items()
     ]
-    return Explanation(
-        base,
-        tuple(prices),
-        Sweep(sweep[0], tuple((model.plain(value), each) for value, each in points))
-        if sweep
-        else None,
-    )
+    others = (*dropped.values(), *loosened.values(), *(solution for _, solution in points))
+    if not session.control.interrupted and any(
+        _worth(other) > _worth(base) and not evaluate(rules.rules, base.case, other.plan)
+        for other in others
+    ):
+        base = solves.in_full(rules)  # a later search came upon a better plan that keeps them all
 
-
-def _variants(
-    rule: model.Rule,
-    rules: model.RuleSet,
-    base: Solution,
-    solve: Callable[[model.RuleSet], Solution],
-) -> tuple[Solution | None, Solution]:
-    def with_bodies(bodies: Sequence[model.Body]) -> Solution:
-        own = [
-            replace(rule, name=rule.name + "'" * number, body=body)
-            for number, body in enumerate(bodies)
-        ]
-        return solve(
-            replace(rules, rules=(*(other for other in rules.rules if other is not rule), *own))
+    prices = []
+    for rule in priced:
+        # A plan that keeps a rule is also a plan without it.
+        looser = max(base, loosened.get(rule.name, base), key=_worth)
+        without = max(looser, dropped.get(rule.name, base), key=_worth)
+        searches = (base, loosened.get(rule.name, base), dropped.get(rule.name, base))
+        prices.append(
+            Price(
+                rule,
+                _binding(rule, base, without),
+                _gain(looser, base) if _loosened(rule) else None,
+                _gain(without, base),
+                is_exact=rule not in limiting or all(s.status == "optimal" for s in searches),
+            )
         )
-
-    dropped, looser = with_bodies([]), _loosened(rule)
-    if not looser:
-        return None, dropped
-    if not _gain(dropped, base):
-        return dropped, dropped
-    loosened = with_bodies(looser)
-    return loosened, max(dropped, loosened, key=lambda each: _gain(each, base) or 0.0)
+    curve = tuple((model.plain(value), solution) for value, solution in points)
+    return Explanation(base, tuple(prices), Sweep(sweep[0], curve) if sweep else None)
 
 
-def _gain(variant: Solution, base: Solution) -> float | None:
-    if variant.worst_margin is None or base.worst_margin is None:
-        return None
-    return round(variant.worst_margin - base.worst_margin, 4) + 0.0
+class _Solves:
+    """Each solve starts from the plans found so far, so a looser rule never comes out worse."""
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        self._plans: list[Plan] = []
+
+    def in_full(self, rules: model.RuleSet) -> Solution:
+        return self._solve([rules], value_only=False)[0]
+
+    def quickly(self, variants: Mapping[str, model.RuleSet]) -> dict[str, Solution]:
+        """Solve for the objective's value alone: side by side, unless each has a time limit."""
+        batches = [list(variants.values())]
+        if self._session.control.has_time_limit:
+            batches = [[rules] for rules in variants.values()]
+        solutions = [s for batch in batches for s in self._solve(batch, value_only=True)]
+        return dict(zip(variants, solutions, strict=True))
+
+    def _solve(self, rule_sets: list[model.RuleSet], value_only: bool) -> list[Solution]:
+        self._session.control.restart_clock()
+        solutions = self._session.solve_each(rule_sets, self._plans, value_only)
+        for solution in solutions:
+            if solution.has_plan and solution.plan not in self._plans:
+                self._plans.append(solution.plan)
+        return solutions
+
+
+def _has_rows(session: Session, rule: model.Rule) -> bool:
+    """Tell whether any plan that the CRAC allows could break the rule."""
+    space = session.plan_space
+    whole = formulate([rule], model.Options(), space.host)
+    layout = Layout(space.case, space.host, space.applied, None, space.blocked)
+    lowered = lower(replace(whole, families=whole.families[: whole.rule_families]), layout)
+    return bool(lowered.milp.shape[0] or len(lowered.impossible))
+
+
+def _with_bodies(
+    rules: model.RuleSet, rule: model.Rule, bodies: Sequence[model.Body]
+) -> model.RuleSet:
+    """Return the rules with these in the place of one of them."""
+    new = [replace(rule, name=rule.name + "'" * n, body=body) for n, body in enumerate(bodies)]
+    return replace(rules, rules=(*(other for other in rules.rules if other is not rule), *new))
+
+
+def _worth(solution: Solution) -> tuple[int, float]:
+    """Return a key that is larger for a better solution."""
+    if (value := solution.objective_value) is not None:
+        return 2, round(value if solution.objective == "margin" else -value, 4)
+    return (0, 0.0) if solution.worst_margin is None else (1, round(solution.worst_margin, 4))
+
+
+def _gain(variant: Solution, base: Solution) -> Gain:
+    if variant.objective_value is None or base.objective_value is None:
+        return Gain(None, variant.worst_margin)
+    return Gain(round(_worth(variant)[1] - _worth(base)[1], 4) + 0.0, variant.worst_margin)
+
+
+def _binding(rule: model.Rule, base: Solution, without: Solution) -> tuple[Reading, ...]:
+    """Return where one more step would break the rule. If it has a price and that is nowhere,
+    return where the better plan breaks it: some plans take several steps at once."""
+    places = list(readings([rule], base.case, base.plan))
+    if (binding := tuple(place for place in places if place.binds)) or without is base:
+        return binding
+    kept = {(place.state, place.group): place for place in places}
+    broken = readings([rule], base.case, without.plan, broken_only=True)
+    return tuple(kept.get((place.state, place.group), place) for place in broken)
 
 
 def _loosened(rule: model.Rule) -> list[model.Body]:

@@ -7,8 +7,7 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ralim.optimiser.grid.elements import HALF_LINE_TYPES
-from ralim.optimiser.grid.network import Network
+from ralim.optimiser.grid.network import HALF_LINE_TYPES, Network
 
 
 class Point(NamedTuple):
@@ -24,7 +23,7 @@ class Branches:
         self._network = network
 
     def point(self, element: str, side: int, dc: bool) -> Point:
-        id = self._network.own(element)
+        id = self._network.real_id(element)
         if self._network.types[id] in HALF_LINE_TYPES:
             # Half a tie line is read where it leaves its substation.
             return Point(*self._halves.get(id, (id, 1)), 1.0)
@@ -32,11 +31,14 @@ class Branches:
         return Point(id, 1, 1.0) if dc or side == 1 else Point(id, 2, -1.0)
 
     def nominal_voltage(self, element: str, side: int) -> float:
-        return float(self._voltages[self._levels[self._network.own(element)][side - 1]])
+        return float(self._voltages[self._levels[self._network.real_id(element)][side - 1]])
+
+    def amperes_per_megawatt(self, element: str, side: int) -> float:
+        return 1000 / (math.sqrt(3) * self.nominal_voltage(element, side))
 
     def current_limit(self, element: str, side: int) -> float | None:
-        """The permanent limit of this side, or else the other side's at this side's voltage."""
-        id, other = self._network.own(element), 3 - side
+        """Return this side's permanent limit, or else the other's at this side's voltage."""
+        id, other = self._network.real_id(element), 3 - side
         if (id, side) in self._limits:
             return self._limits[id, side]
         if (id, other) not in self._limits:
@@ -47,25 +49,15 @@ class Branches:
             / self.nominal_voltage(id, side)
         )
 
-    def remote(self, ids: Collection[str]) -> set[str]:
-        """Those that only an HVDC line joins to the main synchronous area."""
-        self._network.read_base()
-        if "HVDC_LINE" not in self._network.types.values():
-            return set()
-        buses = self._network.table("buses", "connected_component", "synchronous_component")
-        far = buses.index[
-            (buses["connected_component"] == 0) & (buses["synchronous_component"] != 0)
-        ]
-        return self.on_buses(ids, far)
-
     def on_buses(self, ids: Collection[str], buses: Collection[str]) -> set[str]:
+        """Return those of the branches that have an end on one of the buses."""
         ends = (("branches", "bus1_id"), ("branches", "bus2_id"), ("boundary_lines", "bus_id"))
         columns = (self._network.table(what, column)[column] for what, column in ends)
         return {id for column in columns for id in column.index[column.isin(buses)] if id in ids}
 
     def countries(self, element: str) -> set[str]:
         return {
-            self._countries.get(level, "") for level in self._levels[self._network.own(element)]
+            self._countries.get(level, "") for level in self._levels[self._network.real_id(element)]
         }
 
     @cached_property

@@ -1,114 +1,169 @@
-"""A CRAC held against its network: every element must be there, and gives its starting point."""
+"""A CRAC held against its network: which elements are there, and where the actions start."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from itertools import islice
-from typing import Any
+from typing import NamedTuple
 
 from ralim.diagnostics import Diagnostic, InputError, did_you_mean
 from ralim.openrao import crac_schema as schema
-from ralim.openrao.actions import Start, changes_of
+from ralim.openrao.actions import Change, Start, changes_of
 from ralim.openrao.crac import MAX_FAULTS, Crac
 from ralim.openrao.json_file import Place
-from ralim.optimiser.grid.network import Network
+from ralim.optimiser.grid.network import BRANCH_TYPES, HALF_LINE_TYPES, Network
 
-BRANCH_TYPES = ("LINE", "TWO_WINDINGS_TRANSFORMER", "TIE_LINE")
-HALF_LINE_TYPES = ("BOUNDARY_LINE", "DANGLING_LINE")
+_CONTAINERS = ("NETWORK", "SUBSTATION", "VOLTAGE_LEVEL", "AREA")
 
-_CONTAINERS = ("NETWORK", "SUBSTATION", "VOLTAGE_LEVEL", "BUS", "AREA")
+
+class _Need(NamedTuple):
+    """What an element has to be."""
+
+    description: str
+    is_met: Callable[[Network, str], bool]
+
+
+_BRANCH = _Need(
+    "a line or a two-winding transformer",
+    lambda network, id: network.types[id] in BRANCH_TYPES + HALF_LINE_TYPES,
+)
+_TRIPPED = _Need("equipment or a bus", lambda network, id: network.types[id] not in _CONTAINERS)
+_SWITCHED = _Need(
+    "equipment that can be switched",
+    lambda network, id: network.types[id] not in (*_CONTAINERS, "BUS"),
+)
+_SHIFTER = _Need(
+    "a two-winding phase shifter",
+    lambda network, id: id in network.tap_tables and network.types[id] in BRANCH_TYPES,
+)
+_HVDC = _Need("an HVDC line", lambda network, id: network.types[id] == "HVDC_LINE")
+_INJECTION = _Need("a generator or a load", Network.has_power)
+_SHUNT = _Need("a shunt", lambda network, id: network.types[id] == "SHUNT_COMPENSATOR")
 
 
 def check_elements(crac: Crac, network: Network) -> None:
-    if found := list(islice(_faults(crac, network), MAX_FAULTS)):
-        raise InputError(*found)
+    """Raise an error if a contingency or a CNEC names an element that cannot be one."""
+    if faults := list(islice(_faults(crac, network), MAX_FAULTS)):
+        raise InputError(*faults)
+
+
+def misfit_actions(crac: Crac, network: Network) -> dict[str, str]:
+    """Return the actions that name what the network lacks, each with the reason."""
+    return {
+        id: reason
+        for id, entry in crac.entries.items()
+        if (reason := next(_misfits(entry, network), None))
+    }
 
 
 def starts_of(crac: Crac, network: Network) -> dict[str, Start]:
-    network.read_base()
+    """Return where the network has each range action whose elements are all in it."""
     starts: dict[str, Start] = {}
-    if psts := crac.content.pst_range_actions:
-        tables: dict[str, dict[int, float]] = {}
-        # The steps do not come in the order of their taps.
-        for (id, tap), angle in sorted(
-            network.table("phase_tap_changer_steps", "alpha")["alpha"].items()
-        ):
-            tables.setdefault(id, {})[int(tap)] = float(angle)
-        taps = network.table("phase_tap_changers", "tap")["tap"]
-        for pst in psts:
-            id = network.own(pst.network_element_id)
-            starts[pst.id] = Start(tap=int(taps[id]), taps=tables[id])
-    for hvdc in crac.content.hvdc_range_actions:
-        starts[hvdc.id] = Start(network.hvdc_setpoint(network.own(hvdc.network_element_id)))
-    for injection in crac.content.injection_range_actions:
-        shares = injection_setpoints(injection, network)
-        starts[injection.id] = Start(round(sum(shares) / len(shares), 9) + 0.0)
+    misfits, taps = misfit_actions(crac, network), network.table("phase_tap_changers", "tap")["tap"]
+    for action, entry in crac.entries.items():
+        if action in misfits:
+            continue
+        if isinstance(entry, schema.PstAction):
+            id = network.real_id(entry.network_element_id)
+            starts[action] = Start(tap=int(taps[id]), taps=network.tap_tables[id])
+        elif isinstance(entry, schema.HvdcAction):
+            starts[action] = Start(network.hvdc_setpoint(network.real_id(entry.network_element_id)))
+        elif isinstance(entry, schema.InjectionAction):
+            shares = injection_setpoints(entry, network)
+            starts[action] = Start(round(sum(shares) / len(shares), 9) + 0.0)
     return starts
 
 
+def injection_keys(action: schema.InjectionAction, network: Network) -> dict[str, float]:
+    return {network.real_id(id): key for id, key in action.network_element_ids_and_keys.items()}
+
+
 def injection_setpoints(action: schema.InjectionAction, network: Network) -> list[float]:
-    """The set-point that each of the action's elements stands at."""
-    keys = {network.own(id): key for id, key in action.network_element_ids_and_keys.items()}
+    """Return the set-point that each of the action's elements stands at."""
+    keys = injection_keys(action, network)
     return [network.injection_sign(id) * network.power(id) / key for id, key in keys.items()]
 
 
-def has_fixed_impedances(crac: Crac, network: Network, with_ratio: bool) -> bool:
-    """Whether the PSTs change only their angle with their tap, which makes DC flows linear."""
+def network_changes(action: schema.NetworkAction, network: Network) -> list[Change]:
+    """Return what a network action does, with the network's own ids."""
+    changes = []
+    for what, element, value in changes_of(action):
+        if what == "power" and network.type_of(element) == "SHUNT_COMPENSATOR":
+            what = "sections"  # old CRACs give these no unit
+        changes.append(Change(what, network.real_id(element), value))
+    return changes
+
+
+def tap_dependent_impedances(network: Network, with_ratio: bool) -> set[str]:
+    """Return the PSTs that change more than their angle with their tap."""
     steps = network.table("phase_tap_changer_steps", "x", "rho")
-    ids = [network.own(pst.network_element_id) for pst in crac.content.pst_range_actions]
-    steps = steps[steps.index.get_level_values(0).isin(ids)][["x", "rho"] if with_ratio else ["x"]]
-    by_pst = steps.groupby(level=0)
-    return not len(steps) or bool(((by_pst.max() - by_pst.min()) < 1e-9).all(axis=None))
+    by_pst = steps[["x", "rho"] if with_ratio else ["x"]].groupby(level=0)
+    varies = ((by_pst.max() - by_pst.min()) > 1e-9).any(axis=1)
+    return set(varies.index[varies])
+
+
+def regulating_psts(network: Network, dc: bool) -> set[str]:
+    """Return the PSTs that choose their own tap, where the load flow simulates that."""
+    changers = network.table("phase_tap_changers", "regulating", "regulation_mode")
+    regulates = changers["regulating"].astype(bool)
+    if dc:  # a DC load flow has no current to limit
+        regulates &= changers["regulation_mode"] == "ACTIVE_POWER_CONTROL"
+    return set(changers.index[regulates])
 
 
 def _faults(crac: Crac, network: Network) -> Iterator[Diagnostic]:
-    shifters = set(network.table("phase_tap_changers", "tap").index)
-    tests: dict[str, Callable[[str], Any]] = {
-        "a line or a two-winding transformer": lambda id: (
-            network.types[id] in BRANCH_TYPES + HALF_LINE_TYPES
-        ),
-        "equipment that can be switched": lambda id: network.types[id] not in _CONTAINERS,
-        "a two-winding phase shifter": lambda id: (
-            id in shifters and network.types[id] in BRANCH_TYPES
-        ),
-        "an HVDC line": lambda id: network.types[id] == "HVDC_LINE",
-        "a generator or a load": network.has_power,
-        "an injection or a shunt": lambda id: (
-            network.has_power(id) or network.types[id] == "SHUNT_COMPENSATOR"
-        ),
-    }
-    branch, switched, shifter, hvdc, injection, settable = tests
-    for_change = {"open": switched, "close": switched, "tap": shifter, "no_ac_emulation": hvdc}
-
-    named: dict[tuple[str, str], Place] = {}
+    named: dict[tuple[str, _Need], Place] = {}
     for number, contingency in enumerate(crac.content.contingencies):
         for id in contingency.network_elements_ids:
-            named.setdefault((id, switched), ("contingencies", number, "networkElementsIds"))
-    for number, cnec in enumerate(crac.content.flow_cnecs):
-        if (cnec.network_element_id, branch) not in named:
-            named[cnec.network_element_id, branch] = ("flowCnecs", number, "networkElementId")
-    for action, entry in crac.entries.items():
-        needs: list[tuple[str, str]] = []
-        if isinstance(entry, schema.PstAction | schema.HvdcAction):
-            needs = [
-                (entry.network_element_id, shifter if isinstance(entry, schema.PstAction) else hvdc)
-            ]
-        elif isinstance(entry, schema.InjectionAction):
-            needs = [(id, injection) for id in entry.network_element_ids_and_keys]
-        elif isinstance(entry, schema.NetworkAction):
-            needs = [(c.element, for_change.get(c.what, settable)) for c in changes_of(entry)]
-        for need in needs:
-            named.setdefault(need, crac.places[action])
+            named.setdefault((id, _TRIPPED), ("contingencies", number, "networkElementsIds"))
+    first_cnecs = {
+        cnec.network_element_id: number
+        for number, cnec in reversed(list(enumerate(crac.content.flow_cnecs)))
+    }
+    for id, number in sorted(first_cnecs.items(), key=lambda item: item[1]):
+        named[id, _BRANCH] = ("flowCnecs", number, "networkElementId")
+    for (id, need), place in named.items():
+        if reason := _why_not(id, need, network):
+            help = None
+            if network.find(id) is None:
+                alike = [known for known in network.types if known[:2].lower() == id[:2].lower()]
+                help = did_you_mean(id, alike[:2000]) or "is this the network that the CRAC is for?"
+            yield crac.file.fault(place, reason, "unknown-element", help)
 
-    for (id, wanted), place in named.items():
-        own = network.find(id)
-        if own is None:
-            alike = [known for known in network.types if known[:2].lower() == id[:2].lower()]
-            help = did_you_mean(id, alike[:2000]) or "is this the network that the CRAC is for?"
-            yield crac.file.fault(
-                place, f"{network.name} has no element `{id}`", "unknown-element", help
-            )
-        elif not tests[wanted](own):
-            yield crac.file.fault(
-                place, f"`{id}` is not {wanted} in {network.name}", "unknown-element"
-            )
+
+def _misfits(entry: schema.RemedialAction, network: Network) -> Iterator[str]:
+    changes: list[Change] = []
+    needs: list[tuple[str, _Need]] = []
+    if isinstance(entry, schema.PstAction):
+        needs = [(entry.network_element_id, _SHIFTER)]
+    elif isinstance(entry, schema.HvdcAction):
+        needs = [(entry.network_element_id, _HVDC)]
+    elif isinstance(entry, schema.InjectionAction):
+        needs = [(id, _INJECTION) for id in entry.network_element_ids_and_keys]
+    elif isinstance(entry, schema.NetworkAction):
+        changes = network_changes(entry, network)
+        by_change = {
+            "tap": _SHIFTER,
+            "no_ac_emulation": _HVDC,
+            "power": _INJECTION,
+            "sections": _SHUNT,
+        }
+        needs = [(change.element, by_change.get(change.what, _SWITCHED)) for change in changes]
+    if reasons := [reason for id, need in needs if (reason := _why_not(id, need, network))]:
+        yield from reasons
+        return
+    for what, id, value in changes:
+        if what == "tap" and value not in network.tap_tables[id]:
+            yield f"`{id}` has no tap {value:g} in {network.name}"
+        elif what == "sections":
+            most = network.table("shunt_compensators", "max_section_count", ids=[id]).iloc[0, 0]
+            if not 0 <= (value or 0) <= most:
+                yield f"`{id}` cannot have {value:g} sections in service in {network.name}"
+
+
+def _why_not(id: str, need: _Need, network: Network) -> str | None:
+    if (real_id := network.find(id)) is None:
+        return f"{network.name} has no element `{id}`"
+    if not need.is_met(network, real_id):
+        return f"`{id}` is not {need.description} in {network.name}"
+    return None

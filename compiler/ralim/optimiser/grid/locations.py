@@ -29,7 +29,11 @@ def locations_of(crac: Crac, network: Network) -> dict[str, list[Location]]:
     }
     levels = _voltage_levels(network)
     return {
-        id: [at_level[level] for e in _elements(entry) for level in levels.get(network.own(e), ())]
+        id: [
+            at_level[level]
+            for e in _elements(entry)
+            for level in levels.get(network.real_id(e), ())
+        ]
         for id, entry in crac.entries.items()
     }
 

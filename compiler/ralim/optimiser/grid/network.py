@@ -6,17 +6,20 @@ import codecs
 import os
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ralim.diagnostics import InputError, error
 from ralim.files import MEBIBYTE, PathLike, decode, read_bytes
-from ralim.openrao.actions import Change
 from ralim.optimiser.grid.powsybl import explained, library
 
 MAX_NETWORK_SIZE = 2048 * MEBIBYTE
+
+BRANCH_TYPES = ("LINE", "TWO_WINDINGS_TRANSFORMER", "TIE_LINE")
+HALF_LINE_TYPES = ("BOUNDARY_LINE", "DANGLING_LINE")
 
 _SCRATCH = "ralim"
 _POWER = {
@@ -26,11 +29,42 @@ _POWER = {
     "DANGLING_LINE": ("boundary_lines", "p0"),
     "BATTERY": ("batteries", "target_p"),
 }
+_SIDED_TABLES = {
+    "LINE": ("lines", "12"),
+    "TWO_WINDINGS_TRANSFORMER": ("2_windings_transformers", "12"),
+    "THREE_WINDINGS_TRANSFORMER": ("3_windings_transformers", "123"),
+}
 _RECTIFIER_FIRST = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
 _INVERTER_FIRST = "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
 
 
+class Gate(NamedTuple):
+    """What can be open or closed: a switch, or a terminal in a bus-breaker voltage level."""
+
+    element: str
+    #: The terminal's side, from 1. It is 0 for a switch.
+    side: int = 0
+
+
+class Terminal(NamedTuple):
+    gate: Gate
+    voltage_level: str
+    is_connected: bool
+    is_node_breaker: bool
+
+
+class Droop(NamedTuple):
+    """AC emulation: an HVDC line carries `offset` plus `gain` MW for each degree across it."""
+
+    offset: float
+    gain: float
+    lowest: float
+    highest: float
+
+
 class Network:
+    """Between calls, the working variant is the network as it was loaded."""
+
     def __init__(self, path: PathLike) -> None:
         self.name = os.fspath(path)
         self.handle = _load(Path(path))
@@ -46,47 +80,78 @@ class Network:
         return {alias: id for id, alias in self.handle.get_aliases()["alias"].items()}
 
     def find(self, id: str) -> str | None:
-        """The network's own id for an id or an alias."""
+        """Return the network's id for an id or an alias, or None if it has neither."""
         return id if id in self.types else self._aliases.get(id)
 
-    def own(self, id: str) -> str:
+    def real_id(self, id: str) -> str:
+        """Return the id that an alias stands for. Any other text is returned as it is."""
         return self.find(id) or id
 
     def type_of(self, id: str) -> str | None:
-        return self.types.get(self.own(id))
+        return self.types.get(self.real_id(id))
 
-    def table(self, what: str, *columns: str) -> Any:
-        return getattr(self.handle, f"get_{what}")(attributes=list(columns))
+    def table(self, what: str, *columns: str, ids: list[str] | None = None) -> Any:
+        selection = {} if ids is None else {"id": ids}
+        return getattr(self.handle, f"get_{what}")(attributes=list(columns), **selection)
 
-    def read_base(self) -> None:
-        """Let `table` tell of the network as it was loaded."""
-        self.handle.set_working_variant(self._base)
-
-    def reset(self) -> None:
-        """Start from the network as it was loaded, in the scratch variant."""
+    @contextmanager
+    def scratch(self) -> Iterator[None]:
+        """Work on a fresh copy of the network as it was loaded."""
         self.handle.clone_variant(self._base, _SCRATCH, True)
         self.handle.set_working_variant(_SCRATCH)
+        try:
+            yield
+        finally:
+            self.handle.set_working_variant(self._base)
 
-    def apply(self, changes: Iterable[Change]) -> None:
-        for what, element, value in changes:
-            id, kind = self.own(element), self.type_of(element)
-            with explained(f"change `{element}`", self.name):
-                if what in ("open", "close"):
-                    self._switch(id, what == "close")
-                elif what == "tap":
-                    self.set_taps({id: round(value or 0)})
-                elif what == "no_ac_emulation":
-                    if id in self.emulating_ac:
-                        self.handle.update_extensions(
-                            "hvdcAngleDroopActivePowerControl", id=id, enabled=False
-                        )
-                elif what == "sections" or kind == "SHUNT_COMPENSATOR":
-                    self.handle.update_shunt_compensators(id=id, section_count=round(value or 0))
-                else:
-                    self.set_power(id, value or 0.0)
+    def terminals(self, id: str) -> list[Terminal]:
+        """Return each end of an element. A tie line or an HVDC line has those of its parts."""
+        if parts := self.parts.get(id):
+            return [terminal for part in parts for terminal in self.terminals(part)]
+        what, sides = _SIDED_TABLES.get(self.types[id], ("injections", [""]))
+        columns = [(f"voltage_level{side}_id", f"connected{side}", f"node{side}") for side in sides]
+        row = self.table(what, *(name for names in columns for name in names), ids=[id]).iloc[0]
+        return [
+            Terminal(Gate(id, side), row[level], bool(row[connected]), bool(row[node] >= 0))
+            for side, (level, connected, node) in enumerate(columns, 1)
+        ]
 
-    def trip(self, elements: Iterable[str]) -> None:
-        self.apply(Change("open", element) for element in elements)
+    @cached_property
+    def parts(self) -> dict[str, tuple[str, str]]:
+        """The two halves of each tie line, and the two converters of each HVDC line."""
+        tables = (
+            self.table("tie_lines", "boundary_line1_id", "boundary_line2_id"),
+            self.table("hvdc_lines", "converter_station1_id", "converter_station2_id"),
+        )
+        return {id: (first, second) for table in tables for id, first, second in table.itertuples()}
+
+    def set_gates(self, positions: Iterable[tuple[Gate, bool]]) -> None:
+        """Close each gate that is given with True, and open the others."""
+        switches = {}
+        for (id, side), closed in positions:
+            if not side:
+                switches[id] = not closed
+            elif self.types[id] in _SIDED_TABLES:
+                update = getattr(self.handle, f"update_{_SIDED_TABLES[self.types[id]][0]}")
+                update(id=id, **{f"connected{side}": closed})
+            else:
+                (self.handle.connect if closed else self.handle.disconnect)(id)
+                if self.terminals(id)[0].is_connected != closed:
+                    message = f"cannot {'connect' if closed else 'disconnect'} `{id}`"
+                    raise InputError(error("bad-network", message, self.name))
+        if switches:
+            self.handle.update_switches(id=list(switches), open=list(switches.values()))
+
+    @cached_property
+    def tap_tables(self) -> dict[str, dict[int, float]]:
+        """The angle of each tap of each phase shifter."""
+        tables: dict[str, dict[int, float]] = {}
+        # The steps do not come in the order of their taps.
+        for (id, tap), angle in sorted(
+            self.table("phase_tap_changer_steps", "alpha")["alpha"].items()
+        ):
+            tables.setdefault(id, {})[int(tap)] = float(angle)
+        return tables
 
     def set_taps(self, taps: dict[str, int]) -> None:
         if taps:
@@ -97,59 +162,48 @@ class Network:
 
     def power(self, id: str) -> float:
         what, column = _POWER[self.types[id]]
-        return float(
-            getattr(self.handle, f"get_{what}")(id=id, attributes=[column])[column].iloc[0]
-        )
+        return float(self.table(what, column, ids=[id])[column].iloc[0])
 
     def set_power(self, id: str, value: float) -> None:
         what, column = _POWER[self.types[id]]
         getattr(self.handle, f"update_{what}")(id=id, **{column: value})
 
     def injection_sign(self, id: str) -> float:
+        """Return 1 if the element's power is given as produced, and -1 if as consumed."""
         return 1.0 if _POWER[self.types[id]][1] == "target_p" else -1.0
 
     def hvdc_setpoint(self, id: str) -> float:
-        """Positive from side 1 to side 2."""
+        """Return an HVDC line's set-point, positive from side 1 to side 2."""
         power = float(self.handle.get_hvdc_lines(id=id)["target_p"].iloc[0])
         return (-power if self.is_inverter_first(id) else power) + 0.0
 
     def is_inverter_first(self, id: str) -> bool:
         return bool(self.handle.get_hvdc_lines(id=id)["converters_mode"].iloc[0] == _INVERTER_FIRST)
 
-    def hvdc_flow(self, id: str) -> float:
-        """What the line carries after a load flow, signed like its set-point."""
-        line = self.handle.get_hvdc_lines(id=id).iloc[0]
-        stations = self.table("vsc_converter_stations", "p")["p"]
-        first, second = (
-            float(stations.get(line[f"converter_station{side}_id"], 0)) for side in "12"
-        )
-        return first if first > 0 else -second
-
     def set_hvdc_setpoint(self, id: str, value: float) -> None:
         mode = _RECTIFIER_FIRST if value >= 0 else _INVERTER_FIRST
         self.handle.update_hvdc_lines(id=id, target_p=abs(value), converters_mode=mode)
 
-    @cached_property
-    def emulating_ac(self) -> frozenset[str]:
-        """The HVDC lines whose flow follows the angles and not a set-point."""
-        working = self.handle.get_working_variant_id()
-        self.read_base()
-        controls = self.handle.get_extensions("hvdcAngleDroopActivePowerControl")
-        self.handle.set_working_variant(working)
-        return frozenset(controls.index[controls["enabled"].astype(bool)])
+    def end_ac_emulation(self, id: str) -> None:
+        self.handle.update_extensions("hvdcAngleDroopActivePowerControl", id=id, enabled=False)
 
-    def _switch(self, id: str, closed: bool) -> None:
-        if self.types[id] == "SWITCH":
-            self.handle.update_switches(id=id, open=not closed)
-        elif self.types[id] == "HVDC_LINE":
-            line = self.handle.get_hvdc_lines(id=id).iloc[0]
-            for side in "12":
-                self._switch(line[f"converter_station{side}_id"], closed)
-        elif closed:
-            self.handle.connect(id)
-        elif not self.handle.disconnect(id):
-            # In a node-breaker substation with no breaker in the way, a disconnector has to do.
-            self.handle.disconnect(id, operate_disconnectors=True, operate_fictitious=True)
+    def droops(self) -> dict[str, Droop]:
+        """Return the HVDC lines that are set to follow the angles and not a set-point."""
+        if "HVDC_LINE" not in self.types.values():
+            return {}
+        controls = self.handle.get_extensions("hvdcAngleDroopActivePowerControl")
+        ranges = self.handle.get_extensions("hvdcOperatorActivePowerRange")
+        ratings = self.table("hvdc_lines", "max_p")["max_p"]
+        return {
+            id: Droop(
+                float(control["p0"]),
+                float(control["droop"]),
+                -float(ranges["opr_from_cs2_to_cs1"].get(id, ratings[id])),
+                float(ranges["opr_from_cs1_to_cs2"].get(id, ratings[id])),
+            )
+            for id, control in controls.iterrows()
+            if control["enabled"]
+        }
 
 
 def _load(path: Path) -> Any:

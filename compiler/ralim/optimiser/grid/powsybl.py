@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,12 +12,18 @@ from typing import Any
 
 from ralim.diagnostics import InputError, error
 
+_RUNTIME_OPTIONS = "GRAALVM_OPTIONS"
+
 
 @cache
 def library() -> Any:
+    """Return the pypowsybl module, imported on the first call."""
     # On import it logs a line about an optional extra, which is no concern of our users.
     level = logging.root.manager.disable
     logging.disable(logging.WARNING)
+    # Its Java runtime reads this as it starts. A small nursery saves memory, and no time is lost.
+    is_tuned = _RUNTIME_OPTIONS in os.environ
+    os.environ.setdefault(_RUNTIME_OPTIONS, "-Xmn64m")
     try:
         import pypowsybl
     except ImportError as cause:
@@ -31,6 +38,8 @@ def library() -> Any:
         ) from None
     finally:
         logging.disable(level)
+        if not is_tuned:
+            del os.environ[_RUNTIME_OPTIONS]
     return pypowsybl
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cache
 
@@ -13,6 +12,7 @@ from ralim.diagnostics import InputError
 from ralim.milp import Flags, Floats, Ints
 from ralim.openrao.crac import Crac
 from ralim.openrao.crac_schema import Threshold
+from ralim.openrao.parameters import Parameters
 from ralim.optimiser.grid.branches import Branches, Point
 
 _SIDES = {
@@ -40,65 +40,82 @@ class Thresholds:
     limit: Floats
     optimized: Flags
     monitored: Flags
+    side: Ints
+    amperes_per_megawatt: Floats
 
     def row_margins(self, flows: Floats) -> Floats:
         return self.limit - self.direction * flows[self.point]
 
     def by_cnec(self, row_margins: Floats) -> tuple[Ints, Floats]:
-        """Each CNEC, and the least margin of its rows."""
+        """Return each CNEC, and the least margin of its rows."""
         firsts = np.flatnonzero(np.diff(self.cnec, prepend=-1))
         return self.cnec[firsts], np.minimum.reduceat(row_margins, firsts)
 
 
-def amperes_per_megawatt(kilovolts: float) -> float:
-    return 1000 / (math.sqrt(3) * kilovolts)
-
-
 def thresholds_of(
-    crac: Crac, branches: Branches, dc: bool
+    crac: Crac, branches: Branches, parameters: Parameters
 ) -> tuple[dict[State, Thresholds], dict[str | None, list[Point]]]:
-    """The rows of each state that has some, in MW or A, and the points of each contingency."""
-    point_of = cache(lambda element, side: branches.point(element, side, dc))
+    """Return the rows of each state, in the objective's unit, and each contingency's points."""
+    point_of = cache(lambda element, side: branches.point(element, side, parameters.dc))
+    amperes_at, in_megawatts = cache(branches.amperes_per_megawatt), parameters.unit == "MW"
     points: dict[str | None, dict[Point, int]] = {}
     rows: dict[tuple[str, str | None], list[float]] = {}
     cnecs = crac.content.flow_cnecs
     for number, cnec in enumerate(cnecs):
         element = cnec.network_element_id
-        own_points = points.setdefault(cnec.contingency_id, {})
-        own_rows = rows.setdefault((cnec.instant, cnec.contingency_id), [])
+        state_points = points.setdefault(cnec.contingency_id, {})
+        state_rows = rows.setdefault((cnec.instant, cnec.contingency_id), [])
         for threshold in cnec.thresholds:
             side = _SIDES.get(threshold.side or threshold.rule) or _side_by_voltage(
                 threshold, element, branches
             )
             scale, reliability = 1.0, cnec.reliability_margin or cnec.frm
-            if not (dc and threshold.unit == "megawatt"):
-                amperes = amperes_per_megawatt(branches.nominal_voltage(element, side))
-                scale = _in_amperes(crac, number, threshold, side, amperes, branches) / (
-                    amperes if dc else 1
-                )
-                reliability *= 1 if dc else amperes
-            point = own_points.setdefault(point_of(element, side), len(own_points))
+            amperes = amperes_at(element, side)
+            if not (in_megawatts and threshold.unit == "megawatt"):
+                scale = _in_amperes(crac, number, threshold, side, amperes, branches)
+                if in_megawatts:
+                    scale /= amperes
+                else:
+                    reliability *= amperes
+            point = state_points.setdefault(point_of(element, side), len(state_points))
             if threshold.max is not None and threshold.max < _NO_LIMIT:
-                own_rows += (point, number, 1.0, threshold.max * scale - reliability)
+                state_rows += (
+                    point,
+                    number,
+                    1.0,
+                    threshold.max * scale - reliability,
+                    side,
+                    amperes,
+                )
             if threshold.min is not None and threshold.min > -_NO_LIMIT:
-                own_rows += (point, number, -1.0, -threshold.min * scale - reliability)
+                state_rows += (
+                    point,
+                    number,
+                    -1.0,
+                    -threshold.min * scale - reliability,
+                    side,
+                    amperes,
+                )
 
     optimized = np.array([cnec.optimized for cnec in cnecs], dtype=bool)
     monitored = np.array([cnec.monitored for cnec in cnecs], dtype=bool)
-    found = {}
+    by_state = {}
     for state, flat in rows.items():
         if flat:
-            point_column, cnec_column, direction, limit = np.array(flat).reshape(-1, 4).T.copy()
+            columns = np.array(flat).reshape(-1, 6).T.copy()
+            point_column, cnec_column, direction, limit, sides, per_megawatt = columns
             which = cnec_column.astype(np.intp)
-            found[State(*state)] = Thresholds(
+            by_state[State(*state)] = Thresholds(
                 point_column.astype(np.intp),
                 which,
                 direction,
                 limit,
                 optimized[which],
                 monitored[which],
+                sides.astype(np.intp),
+                per_megawatt,
             )
-    return found, {contingency: list(each) for contingency, each in points.items()}
+    return by_state, {contingency: list(places) for contingency, places in points.items()}
 
 
 def _side_by_voltage(threshold: Threshold, element: str, branches: Branches) -> int:

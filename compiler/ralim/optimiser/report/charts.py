@@ -20,25 +20,24 @@ _STYLE = {
 }
 
 
-def sweep_chart(sweep: Sweep, unit: str) -> Markup:
+def sweep_chart(sweep: Sweep, label: str) -> Markup:
     import matplotlib.style
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
 
     values = [value for value, _ in sweep.points]
-    margins = [
-        math.nan if each.worst_margin is None else each.worst_margin for _, each in sweep.points
+    heights = [
+        math.nan if solution.objective_value is None else solution.objective_value
+        for _, solution in sweep.points
     ]
     svg = io.StringIO()
     with matplotlib.style.context(["default", _STYLE]):
         figure = Figure(figsize=(7.5, 2.6), layout="constrained")
         axes = figure.subplots()
-        axes.plot(values, margins, "o-", color="#1f5fa8")
-        if any(margin < 0 for margin in margins) and any(margin > 0 for margin in margins):
+        axes.plot(values, heights, "o-", color="#1f5fa8")
+        if any(height < 0 for height in heights) and any(height > 0 for height in heights):
             axes.axhline(0, color="#b3362b", linewidth=0.8)
-        axes.set(
-            xlabel=sweep.param if sweep.param.isascii() else "param", ylabel=f"worst margin, {unit}"
-        )
+        axes.set(xlabel=sweep.param if sweep.param.isascii() else "param", ylabel=label)
         axes.xaxis.set_major_locator(MaxNLocator(integer=all(isinstance(v, int) for v in values)))
         axes.grid(axis="y", color="#e3e7ec")
         figure.savefig(

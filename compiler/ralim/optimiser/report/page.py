@@ -53,12 +53,14 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
         "plain": lambda value: plain(round(value, 2)),
     }
     crac = Path(solution.case.source or "").name
+    measure = explanation.measure + (f", {solution.unit}" if solution.objective == "margin" else "")
     page = environment.get_template("report.html.j2").render(
         title=solution.rules.title or f"Remedial actions for {crac}",
         crac=crac,
         solution=solution,
         explanation=explanation,
-        chart=explanation.sweep and sweep_chart(explanation.sweep, solution.unit),
+        chart=explanation.sweep and sweep_chart(explanation.sweep, measure),
+        measure=measure,
         margins=list(_margins(solution)) if solution.has_plan else [],
         plan_headings=PLAN_HEADINGS,
         plan=plan_rows(solution),

@@ -2,26 +2,40 @@
 
 from __future__ import annotations
 
-from ralim.optimiser.grid.situation import Course
-from ralim.optimiser.search.solution import Solution
+from collections.abc import Sequence
+
+from ralim.openrao.actions import Change
+from ralim.optimiser.search.solution import Solution, changes_made, shifts_of
 
 PLAN_HEADINGS = ("instant", "contingency", "action", "TSO", "move")
 
+_MOST_CHANGES = 2
+_WORDINGS = {
+    "open": "open {element}",
+    "close": "close {element}",
+    "tap": "{element} to tap {value:g}",
+    "power": "{element} to {value:g} MW",
+    "sections": "{element} to {value:g} sections",
+    "no_ac_emulation": "end AC emulation of {element}",
+}
+
 
 def plan_rows(solution: Solution) -> list[tuple[str, ...]]:
-    case = solution.case
     rows: list[tuple[str, ...]] = []
-    course = Course(case, solution.plan)
-    for move in solution.plan:
-        action, state = case.actions_by_id[move.action], move.state
-        before = dict(course.at(state, before=state.instant).positions).get(action.element)
+    for move, action, start, end, _ in shifts_of(solution):
         if not action.is_range:
-            change = "applied"
-        elif move.tap is not None:
-            change = f"tap {action.initial_tap if before is None else round(before)} to {move.tap}"
+            change = _described(changes_made(solution, action.id))
+        elif action.taps:
+            change = f"tap {round(start)} to {round(end)}"
         else:
-            unit = "degrees" if action.kind == "pst" else "MW"
-            start = action.initial if before is None or action.taps else before
-            change = f"{start or 0:.1f} to {move.setpoint or 0:.1f} {unit}"
-        rows.append((state.instant, state.contingency or "", action.id, action.tso or "", change))
+            change = f"{start:.1f} to {end:.1f} MW"
+        instant, contingency = move.state
+        rows.append((instant, contingency or "", action.id, action.tso or "", change))
     return rows
+
+
+def _described(changes: Sequence[Change]) -> str:
+    parts = [_WORDINGS[change.what].format(**change._asdict()) for change in changes]
+    if len(parts) > _MOST_CHANGES:
+        parts[_MOST_CHANGES:] = [f"{len(parts) - _MOST_CHANGES} more"]
+    return ", ".join(parts) or "applied"

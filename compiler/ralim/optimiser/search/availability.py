@@ -1,204 +1,153 @@
-"""Which range actions the optimiser may move in a state, given the plan up to there."""
+"""Which actions the search may use in a state, given the plan up to there."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from functools import cached_property
-
-import numpy as np
+from collections.abc import Iterable
+from functools import cache, cached_property
 
 from ralim.case import Action, Pair, State
-from ralim.openrao.crac_schema import InjectionAction
-from ralim.openrao.usage import Trigger
-from ralim.optimiser.grid.elements import injection_setpoints
-from ralim.optimiser.grid.situation import Course
+from ralim.optimiser.grid.situation import Timeline
 from ralim.optimiser.search.problem import Problem
-from ralim.plan import Plan
-
-# The elements of an injection action may stand this far apart, in MW of set-point.
-_SAME_START = 1.0
+from ralim.optimiser.search.triggers import Triggers
+from ralim.optimiser.search.unusable import DISCONNECTED, EMULATING, Unusable
+from ralim.plan import NO_MOVES, Plan
 
 
 class Availability:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self._case, self._crac = problem, problem.case, problem.crac
-        self._decided = [
-            s
-            for s in self._case.states
-            if self._case.instant_kinds[s.instant] in ("preventive", "curative")
+    def __init__(
+        self, problem: Problem, triggers: Triggers, unusable: Unusable, may_switch: bool
+    ) -> None:
+        self._problem, self._case = problem, problem.case
+        self.triggers, self.unusable, self._may_switch = triggers, unusable, may_switch
+        #: The states in which actions are chosen.
+        self.states = [
+            state
+            for state in self._case.states
+            if self._case.instant_kinds[state.instant] in ("preventive", "curative")
         ]
-        self._ranges = [action for action in self._case.actions if action.is_range]
+        self.offered = cache(self._offered)
+        self.range_actions = cache(self._range_actions)
+        self.network_actions = cache(self._network_actions)
+        self.conditional = cache(self._conditional)
+
+    def without_switching(self) -> Availability:
+        return Availability(self._problem, self.triggers, self.unusable, may_switch=False)
 
     @cached_property
-    def immovable(self) -> dict[str, str]:
-        """The actions that the optimiser leaves alone everywhere, and why."""
-        return {a.id: reason for a in self._ranges if (reason := self._why_immovable(a))}
+    def has_network_actions(self) -> bool:
+        return self._may_switch and any(map(self.network_actions, self.states))
 
     @cached_property
-    def emulating(self) -> set[Pair]:
-        """HVDC actions in the states where their line follows the angles and not its set-point."""
-        simulator, course = self._problem.grid.simulator, Course(self._case, self._problem.applied)
-        lines = [action for action in self._ranges if action.kind == "hvdc"]
-        return {
-            p
-            for p in self._pairs(lines)
-            if simulator.is_emulating(self._element(p), course.at(p.state))
-        }
-
-    @cached_property
-    def overridden(self) -> set[Pair]:
-        """Injection actions from the state on where a network action sets one of their elements."""
-        grid, course = self._problem.grid, Course(self._case, self._problem.applied)
-        elements = {
-            entry.id: set(map(grid.network.own, entry.network_element_ids_and_keys))
-            for entry in self._crac.content.injection_range_actions
-        }
-        pairs = self._pairs(action for action in self._ranges if action.id in elements)
-        return {
-            p
-            for p in pairs
-            if elements[p.action] & grid.simulator.set_by_network_actions(course.at(p.state))
-        }
-
-    @cached_property
-    def splits_groups(self) -> bool:
-        """Whether a condition can take a member out of an aligned group, and so free the rest."""
-        actions = self._case.actions_by_id
-        return any(
-            actions[p.action].group and p.state.contingency is not None for p in self.conditional
+    def initially_idle(self) -> dict[Pair, str]:
+        """The range actions that cannot act in a state if nothing is switched, with the reason."""
+        timeline, everywhere = (
+            self._problem.grid.timeline(self._problem.applied),
+            self.unusable.everywhere,
         )
-
-    @cached_property
-    def conditional(self) -> dict[Pair, list[Trigger]]:
-        """The pairs that need a negative margin, and the flow CNECs or countries to look at."""
-        usage = self._crac.usage
         return {
-            pair: [
-                trigger
-                for trigger in usage[pair.action].triggers
-                if trigger.where in (pair.state, pair.state.instant)
-                and (trigger.cnec is None or trigger.cnec in self._cnec_numbers)
-            ]
-            for pair in self._pairs(action for action in self._ranges if usage[action.id].triggers)
-            if not usage[pair.action].is_outright(pair.state)
+            Pair(id, state): reason
+            for state in self.states
+            for id, reason in self.unusable.in_situation(
+                [a for a in self.offered(state) if a.is_range and a.id not in everywhere],
+                timeline.at(state),
+            ).items()
         }
 
     @cached_property
     def never(self) -> frozenset[Pair]:
-        """What no plan can make available. Preventive conditions are known from the start."""
-        preventive = [self._case.preventive]
-        return frozenset(
-            [
-                *self._pairs(action for action in self._ranges if action.id in self.immovable),
-                *self.emulating,
-                *self.overridden,
-                *(pair for pair, triggers in self.conditional.items() if not triggers),
-                *self.untriggered(Plan(), preventive),
-            ]
-        )
+        """The pairs that have a usage rule, and that no plan can use all the same."""
+        grid, everywhere = self._problem.grid, self.unusable.everywhere
+        pairs = {p for p, reason in self.initially_idle.items() if reason not in self._curable}
+        initial = grid.timeline(NO_MOVES)
+        for state in self.states:
+            for action in self.offered(state):
+                if action.id in everywhere:
+                    pairs.add(Pair(action.id, state))
+                elif self._problem.crac.usage[action.id].triggers:
+                    pair = Pair(action.id, state)
+                    if self.triggers.is_conditional(pair) and not self._can_fire(pair, initial):
+                        pairs.add(pair)
+        return frozenset(pairs)
 
-    def untriggered(self, plan: Plan, states: Iterable[State]) -> set[Pair]:
-        """The pairs in these states whose condition this plan does not meet."""
-        course, states = Course(self._case, plan), set(states)
-        return {
-            pair
-            for pair, triggers in self.conditional.items()
-            if pair.state in states
-            and not any(self._is_met(t, pair.state, course) for t in triggers)
-        }
-
-    def is_legal(self, plan: Plan) -> bool:
-        moves = set(plan) - set(self._problem.applied)
-        pairs = {Pair(move.action, move.state) for move in moves}
-        return not pairs & (self.never | self.untriggered(plan, {pair.state for pair in pairs}))
+    @cached_property
+    def splits_groups(self) -> bool:
+        """Whether a flow rule can take a member out of an aligned group, and so free the rest."""
+        actions = self._case.actions_by_id
+        return any(actions[p.action].group for s in self.states[1:] for p in self.conditional(s))
 
     def has_actions(self, state: State) -> bool:
-        return self._case.instant_kinds[state.instant] in ("preventive", "curative") and any(
-            self._case.is_available(action, state) and Pair(action.id, state) not in self.never
-            for action in self._ranges
-        )
+        return bool(self.range_actions(state) or self.network_actions(state))
 
-    def watched_by(self, trigger: Trigger, state: State) -> Iterator[tuple[State, np.ndarray]]:
-        """The states, and the rows in each, of which one needs a negative margin."""
-        grid, cnecs = self._problem.grid, self._crac.content.flow_cnecs
-        if trigger.cnec is not None:
-            number = self._cnec_numbers[trigger.cnec]
-            own = State(cnecs[number].instant, cnecs[number].contingency_id)
-            if own in grid.thresholds:
-                yield own, grid.thresholds[own].cnec == number
-            return
-        for each in self._perimeter(state):
-            if each in grid.thresholds and trigger.contingency in (None, each.contingency):
-                elements = (
-                    cnecs[number].network_element_id for number in grid.thresholds[each].cnec
-                )
-                yield (
-                    each,
-                    np.array([trigger.country in grid.branches.countries(e) for e in elements]),
-                )
+    def movable(self, plan: Plan, states: list[State]) -> set[Pair]:
+        """Return the range actions that may move in these states, in the plan's topology.
 
-    def _is_met(self, trigger: Trigger, state: State, course: Course) -> bool:
-        grid = self._problem.grid
-        watched = [(each, rows) for each, rows in self.watched_by(trigger, state) if rows.any()]
-        flows = grid.flows(course.at(each, before=state.instant) for each, _ in watched)
-        return any(
-            flow is not None and (grid.thresholds[each].row_margins(flow)[rows] <= 0).any()
-            for (each, rows), flow in zip(watched, flows, strict=True)
-        )
+        Flow rules are held against the first state only. In later ones they depend on the moves.
+        """
+        timeline, movable = self._problem.grid.timeline(plan), set()
+        for state in states:
+            actions = self.range_actions(state)
+            barred = {
+                *self.unusable.in_situation(actions, timeline.at(state)),
+                *self.tapped(plan, state),
+            }
+            movable |= {Pair(action.id, state) for action in actions if action.id not in barred}
+        return movable - self.untriggered(timeline, states[:1])
 
-    def _perimeter(self, state: State) -> list[State]:
-        """As in OpenRAO: the states that this one is the last to reach with an action."""
-        case = self._case
-        if state.contingency is not None:
-            later = [s for s in case.states if s.contingency == state.contingency]
-            later = later[later.index(state) :]
-            ends = [number for number, s in enumerate(later) if number and s in self._with_actions]
-            return later[: min(ends, default=None)]
-        return [s for s in case.states if not self._with_actions.intersection(case.history(s)[1:])]
+    def tapped(self, plan: Plan, state: State) -> set[str]:
+        """Return the PSTs, with their groups, whose tap a chosen network action sets in a state."""
+        actions = self._case.actions_by_id
+        moves = (m for m in plan if m.state == state and self._problem.is_switching(m))
+        real_id = self._problem.grid.network.real_id
+        if not (elements := {real_id(id) for move in moves for id in actions[move.action].sets}):
+            return set()
+        psts = [a for a in self.range_actions(state) if real_id(a.element) in elements]
+        groups = {pst.group for pst in psts} - {None}
+        return {a.id for a in self.range_actions(state) if a in psts or a.group in groups}
 
-    @cached_property
-    def _with_actions(self) -> set[State]:
-        case = self._case
-        return {s for s in case.states[1:] if any(case.is_available(a, s) for a in case.actions)}
+    def untriggered(self, timeline: Timeline, states: Iterable[State]) -> set[Pair]:
+        """Return the pairs in these states whose flow rules a plan does not meet."""
+        return {
+            pair
+            for state in states
+            for pair in self.conditional(state)
+            if not self.triggers.are_met(pair, timeline, self._problem.grid.flows)
+        }
+
+    def _can_fire(self, pair: Pair, initial: Timeline) -> bool:
+        if pair.state.contingency is None:  # these rules look at the initial flows
+            return self.triggers.are_met(pair, initial, self._problem.grid.flows)
+        return bool(self.triggers.watched(pair))
 
     @cached_property
-    def _cnec_numbers(self) -> dict[str, int]:
-        return {cnec.id: number for number, cnec in enumerate(self._crac.content.flow_cnecs)}
+    def _curable(self) -> set[str]:
+        """The reasons for an action's idleness that a network action may remove."""
+        if not (self._may_switch or self._problem.simulates_automatons):
+            return set()
+        changes = self._problem.grid.effects.changes.values()
+        cures = {"close": DISCONNECTED, "no_ac_emulation": EMULATING}
+        return {cures[c.what] for its in changes for c in its if c.what in cures}
 
-    def _pairs(self, actions: Iterable[Action]) -> Iterator[Pair]:
-        return (
-            Pair(a.id, s) for a in actions for s in self._decided if self._case.is_available(a, s)
-        )
+    def _offered(self, state: State) -> list[Action]:
+        """Return the actions of the kinds that are chosen which have a usage rule for the state."""
+        if self._case.instant_kinds[state.instant] not in ("preventive", "curative"):
+            return []
+        return [
+            action
+            for action in self._case.actions
+            if (action.is_range or self._may_switch) and self._case.is_available(action, state)
+        ]
 
-    def _element(self, pair: Pair) -> str:
-        return self._case.actions_by_id[pair.action].element
+    def _range_actions(self, state: State) -> list[Action]:
+        return [a for a in self.offered(state) if a.is_range and (a.id, state) not in self.never]
 
-    def _why_immovable(self, action: Action) -> str | None:
-        entries = self._crac.entries
-        entry = entries[action.id]
-        if action.kind == "counter_trade":
-            return "counter-trading is not optimised"
-        if action.minimum is None or action.maximum is None:
-            return "a range that is open at one end is not optimised"
-        if not isinstance(entry, InjectionAction):
-            return None
-        network = self._problem.grid.network
-        network.read_base()
-        if np.ptp(injection_setpoints(entry, network)) > _SAME_START:
-            return (
-                "an injection action whose elements do not start in the ratio of its keys is not "
-                "optimised"
-            )
-        touched: set[str] = set()
-        for other in self._ranges[: self._ranges.index(action)]:
-            if (
-                isinstance(rival := entries[other.id], InjectionAction)
-                and other.element != action.element
-            ):
-                touched |= rival.network_element_ids_and_keys.keys()
-        if touched & entry.network_element_ids_and_keys.keys():
-            return (
-                "an injection action with an element that an earlier one sets in another way is "
-                "not optimised"
-            )
-        return None
+    def _network_actions(self, state: State) -> list[Action]:
+        offered = self.offered(state)
+        return [a for a in offered if not a.is_range and (a.id, state) not in self.never]
+
+    def _conditional(self, state: State) -> list[Pair]:
+        """Return the pairs of a curative state that need an overload, and may get one."""
+        if state.contingency is None:
+            return []
+        usage, actions = self._problem.crac.usage, self.offered(state)
+        pairs = (Pair(action.id, state) for action in actions if usage[action.id].triggers)
+        return [p for p in pairs if p not in self.never and self.triggers.is_conditional(p)]

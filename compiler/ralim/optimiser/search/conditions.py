@@ -1,4 +1,4 @@
-"""Rows that let an action move only if a flow constraint makes it available.
+"""Rows that let an action be used only if an overload makes it available.
 
 Earlier moves decide that, so a plan may leave a line overloaded in order to reach an action.
 """
@@ -11,10 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ralim.case import State
-from ralim.formulation import symbols as sym
-from ralim.lower.assemble import Lowered
-from ralim.milp import Floats, Ints
-from ralim.optimiser.search.availability import Availability
+from ralim.milp import Flags, Floats, Ints, Milp
+from ralim.optimiser.search.triggers import ZERO_MARGIN
 
 
 class Margins(NamedTuple):
@@ -25,6 +23,7 @@ class Margins(NamedTuple):
     room: Floats
 
     def extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Return the least and the most that each margin can be within these bounds."""
         low, high = lower[self.columns], upper[self.columns]
         middle = self.room - self.matrix @ ((low + high) / 2)
         swing = abs(self.matrix) @ ((high - low) / 2)
@@ -32,67 +31,56 @@ class Margins(NamedTuple):
 
 
 class ConditionRows:
-    """Each row is `sum of terms <= upper`. The new binaries take the columns from `first` on."""
+    """Adds a binary for each watched row that can be overloaded, which is 1 only if it is."""
 
-    def __init__(self, lowered: Lowered, first: int) -> None:
-        self._lowered, self._first = lowered, first
-        self.rows: list[tuple[dict[int, float], float]] = []
-        self._binaries: dict[tuple[State, State, int], int] = {}
-
-    @property
-    def binaries(self) -> int:
-        return len(self._binaries)
-
-    def add(
-        self,
-        availability: Availability,
-        at_start: Callable[[State, State], Margins | None],
-        depth: float,
+    def __init__(
+        self, milp: Milp, at_start: Callable[[State, State], Margins | None], depth: float
     ) -> None:
-        """`at_start` gives a watched state's margins before another's moves. One of them has to
-        be `depth` below zero, so that it is still negative in a load flow.
-        """
-        layout, milp = self._lowered.layout, self._lowered.milp
-        moves = [self._lowered.columns(direction) for direction in (sym.up, sym.down)]
-        for (action, state), triggers in availability.conditional.items():
-            place = layout.state_number.get(state), layout.table.number[action]
-            if state.contingency is None or place[0] is None or not layout.present[place]:
-                continue
-            watched = [
-                each for trigger in triggers for each in availability.watched_by(trigger, state)
-            ]
-            if (
-                layout.is_open[pair := layout.pair_at[place]]
-                and (switches := self._switches(state, watched, at_start, depth)) is not None
-            ):
-                for column in (int(each[pair]) for each in moves if each[pair] >= 0):
-                    self.rows.append(
-                        ({column: 1.0} | dict.fromkeys(switches, -milp.upper[column]), 0.0)
-                    )
+        """`at_start` gives a watched state's margins before another state's moves. One has to be
+        `depth` below zero, so that it is still overloaded in a load flow."""
+        self._milp, self._at_start, self._depth = milp, at_start, depth
+        self._rows: list[tuple[dict[int, float], float]] = []
+        self._binaries: dict[tuple[State, State, int], int] = {}
+        #: False once something is required that no set-points can bring about.
+        self.is_possible = True
 
-    def _switches(
-        self,
-        state: State,
-        watched: Iterable[tuple[State, np.ndarray]],
-        at_start: Callable[[State, State], Margins | None],
-        depth: float,
-    ) -> list[int] | None:
-        """A binary for each row that can be negative, or None if one always is."""
-        milp, possible = self._lowered.milp, []
-        for each, chosen in watched:
-            if (margins := at_start(each, state)) is not None:
+    def restrict(
+        self, columns: Iterable[int], state: State, watched: Iterable[tuple[State, Flags]]
+    ) -> None:
+        """Keep these columns at 0 unless a watched row is overloaded."""
+        if (binaries := self._overloads(state, watched)) is not None:
+            for column in columns:
+                terms = dict.fromkeys(binaries, -self._milp.upper[column])
+                self._rows.append(({column: 1.0} | terms, 0.0))
+
+    def require(self, state: State, watched: Iterable[tuple[State, Flags]]) -> None:
+        """Demand that a watched row is overloaded."""
+        if binaries := self._overloads(state, watched):
+            self._rows.append((dict.fromkeys(binaries, -1.0), -1.0))
+        elif binaries is not None:
+            self.is_possible = False
+
+    def extended(self) -> Milp:
+        if not self._rows:
+            return self._milp
+        zeros = np.zeros(len(self._binaries))
+        return self._milp.with_columns(zeros, zeros + 1, integer=True).with_rows(self._rows)
+
+    def _overloads(self, state: State, watched: Iterable[tuple[State, Flags]]) -> list[int] | None:
+        """Return a binary for each row that can be overloaded, or None if one always is."""
+        milp, depth, possible = self._milp, self._depth - ZERO_MARGIN / 2, []
+        for home, rows in watched:
+            if (margins := self._at_start(home, state)) is not None:
                 least, most = margins.extremes(milp.lower, milp.upper)
-                if (chosen & (most <= 0)).any():
+                if (rows & (most <= ZERO_MARGIN)).any():
                     return None
-                possible += [
-                    (each, int(row), margins, most[row])
-                    for row in np.flatnonzero(chosen & (least <= -depth))
-                ]
-        for each, row, margins, highest in possible:
-            if (state, each, row) not in self._binaries:
-                switch = self._binaries[state, each, row] = self._first + len(self._binaries)
-                terms = dict(
-                    zip(margins.columns.tolist(), (-margins.matrix[row]).tolist(), strict=True)
+                reachable = np.flatnonzero(rows & (least <= -depth)).tolist()
+                possible += [(home, row, margins, most[row]) for row in reachable]
+        for home, row, margins, highest in possible:
+            if (state, home, row) not in self._binaries:
+                binary = self._binaries[state, home, row] = milp.shape[1] + len(self._binaries)
+                terms = zip(margins.columns.tolist(), (-margins.matrix[row]).tolist(), strict=True)
+                self._rows.append(
+                    (dict(terms) | {binary: highest + depth}, highest - margins.room[row])
                 )
-                self.rows.append((terms | {switch: highest + depth}, highest - margins.room[row]))
-        return [self._binaries[state, each, row] for each, row, _, _ in possible]
+        return [self._binaries[state, home, row] for home, row, _, _ in possible]

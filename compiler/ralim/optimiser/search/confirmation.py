@@ -1,44 +1,37 @@
-"""Load flows that confirm what the sensitivities foretold, or disprove it."""
+"""Holding the flows that the search went by against OpenLoadFlow's, in every state of a plan."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
-from ralim.optimiser.grid.situation import Course
-from ralim.optimiser.search.problem import Problem, Score
+from ralim.optimiser.grid.dc_flows import SAME_FLOW
+from ralim.optimiser.search.objective import Score
+from ralim.optimiser.search.problem import Problem
 from ralim.plan import Plan
 
-# Up to this many network elements times states, every state gets its load flow.
-_CONFIRM_ALL = 100_000
-_SAME_FLOW = 0.005
+# OpenLoadFlow may leave this many MW on the slack bus, wherever a switching has put that.
+_SLACK_MISMATCH = 1.0
 
 
-def disproved(problem: Problem, plan: Plan, score: Score) -> set[str | None]:
-    """The contingencies, or None for the preventive state, whose flows are not linear.
+def disproved_contingencies(problem: Problem, plan: Plan, score: Score) -> set[str | None]:
+    """Return the contingencies, with None for no contingency, whose flows were mispredicted.
 
-    PSTs, and outages that leave the grid whole, are linear in DC. So on a large grid the
-    limiting state stands for all the states that have nothing else.
+    On a large grid a search on load flows is slow, so a small error is let stand there unless
+    it could turn the sign of the worst margin. The margin that is reported is never a prediction.
     """
-    grid, course = problem.grid, Course(problem.case, plan)
-    shifters = {action.element for action in problem.case.actions if action.kind == "pst"}
-    is_small = len(grid.network.types) * len(problem.watched) <= _CONFIRM_ALL
-    found: set[str | None] = set()
-    for state in problem.watched:
-        if not grid.is_linear(state.contingency) or state.contingency in found:
-            continue
-        situation = course.at(state)
-        (tangent,) = grid.linearise([situation])
-        if tangent is None:
-            found.add(state.contingency)
-        elif (
-            is_small
-            or not tangent.is_sure
-            or not shifters.issuperset(element for element, _ in situation.positions)
-            or score.limiting in grid.thresholds[state].cnec
-        ):
-            real, foretold = grid.load_flow(situation), tangent.flows(grid.setpoints(situation))
-            if real is None or np.abs(foretold - real).max() > _SAME_FLOW:
-                found.add(state.contingency)
-                if not is_small and score.limiting in grid.thresholds[state].cnec:
-                    return {each.contingency for each in problem.watched}  # it stood for them all
-    return found
+    grid, states = problem.grid, problem.cnec_states
+    situations = problem.situations(plan, states)
+    tolerance = SAME_FLOW
+    if grid.is_large and abs(score.margin) > _SLACK_MISMATCH:
+        tolerance = _SLACK_MISMATCH
+    real_flows = grid.real_flows(situations)
+    disproved: set[str | None] = set()
+    for state, predicted, real in zip(states, grid.flows(situations), real_flows, strict=True):
+        error = 0.0 if predicted is None and real is None else math.inf
+        if predicted is not None and real is not None:
+            error = float(np.abs(predicted - real).max(initial=0))
+        if error > tolerance and grid.is_linear(state.contingency):
+            disproved.add(state.contingency)
+    return disproved

@@ -2,57 +2,52 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+from ralim.case import Action
 from ralim.diagnostics import Diagnostic, warning
 from ralim.openrao.crac_schema import RangeAction
 from ralim.optimiser.search.availability import Availability
+from ralim.optimiser.search.objective import ObjectiveName
 from ralim.optimiser.search.problem import Problem
+from ralim.optimiser.search.unusable import EMULATING
 
 _MOST_NAMES = 8
 
+#: What is left out, and of which ids.
+_Omission = tuple[str, Sequence[str]]
 
-def left_out(problem: Problem, availability: Availability) -> list[Diagnostic]:
-    found = [
+
+def left_out(
+    problem: Problem, availability: Availability, objective: ObjectiveName | None
+) -> list[Diagnostic]:
+    """Return the warnings. `objective` is the one that the user asked for, if any."""
+    warnings = [
         warning("left-out", f"{what}: {_listed(ids)}", problem.crac.name)
         for what, ids in _omissions(problem, availability)
         if ids
     ]
-    return [*problem.crac.warnings, *problem.parameters.warnings, *found]
+    written = problem.parameters.objective
+    if not (
+        objective or written in (None, "MIN_COST") or str(written).startswith("MAX_MIN_MARGIN")
+    ):
+        message = f"the objective {written} is not supported: the worst margin is maximised"
+        help = "`--objective actions` stops at a secure grid" if written == "SECURE_FLOW" else None
+        warnings.append(warning("left-out", message, problem.parameters.source, help))
+    return [*problem.crac.warnings, *problem.parameters.warnings, *warnings]
 
 
-def _omissions(problem: Problem, availability: Availability) -> Iterator[tuple[str, Sequence[str]]]:
-    case, content = problem.case, problem.crac.content
-    applied = {move.action for move in problem.applied}
-
-    def unapplied(*kinds: str) -> list[str]:
-        instants = {instant.id for instant in case.instants if instant.kind in kinds}
-        return [
-            action.id
-            for action in case.actions
-            if action.id not in applied
-            and any(
-                (p if isinstance(p, str) else p.instant) in instants for p in action.available or ()
-            )
-        ]
-
-    network = [
-        id for id in unapplied("preventive", "curative") if not case.actions_by_id[id].is_range
-    ]
-    yield (
-        "network actions are not chosen by ralim, and these are not given with `--applied`",
-        network,
+def _omissions(problem: Problem, availability: Availability) -> Iterator[_Omission]:
+    content = problem.crac.content
+    if not problem.simulates_automatons:
+        yield from _not_applied(problem)
+    yield from _by_reason(availability.unusable.everywhere.items())
+    yield from _by_reason(
+        (pair.action, reason)
+        for pair, reason in availability.initially_idle.items()
+        if reason != EMULATING or not problem.simulates_automatons
     )
-    yield (
-        "automatons are not simulated, and these are not given with `--applied`",
-        unapplied("auto"),
-    )
-    for reason in dict.fromkeys(availability.immovable.values()):
-        yield reason, [id for id, own in availability.immovable.items() if own == reason]
-    yield (
-        "an HVDC line in AC emulation is not moved until an applied action switches that off",
-        sorted({pair.action for pair in availability.emulating}),
-    )
+    yield from _about_grid(problem)
     yield (
         "angle CNECs are not monitored, and make no action available",
         [c.id for c in content.angle_cnecs],
@@ -60,15 +55,6 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[tuple[s
     yield (
         "voltage CNECs are not monitored, and make no action available",
         [c.id for c in content.voltage_cnecs],
-    )
-    yield (
-        "an injection action is not moved once an applied network action has set one of its "
-        "elements",
-        sorted({pair.action for pair in availability.overridden}),
-    )
-    yield (
-        "flows outside the main synchronous area are counted but not improved",
-        sorted(problem.grid.remote),
     )
     cnecs = content.flow_cnecs
     yield (
@@ -89,6 +75,54 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[tuple[s
             if isinstance(entry, RangeAction)
             and any(each.range_type == "relativeToPreviousTimeStep" for each in entry.ranges)
         ],
+    )
+
+
+def _by_reason(reasons: Iterable[tuple[str, str]]) -> Iterator[_Omission]:
+    grouped: dict[str, dict[str, None]] = {}
+    for id, reason in reasons:
+        grouped.setdefault(reason, {})[id] = None
+    return ((reason, list(ids)) for reason, ids in grouped.items())
+
+
+def _not_applied(problem: Problem) -> Iterator[_Omission]:
+    case, applied = problem.case, {move.action for move in problem.applied}
+
+    def unapplied(*kinds: str) -> list[Action]:
+        instants = {instant.id for instant in case.instants if instant.kind in kinds}
+        return [
+            action
+            for action in case.actions
+            if action.id not in applied
+            and any(
+                (p if isinstance(p, str) else p.instant) in instants for p in action.available or ()
+            )
+        ]
+
+    flags = "under `--range-only` or `--applied`, and these are not given with `--applied`"
+    switchings = [
+        action.id for action in unapplied("preventive", "curative") if not action.is_range
+    ]
+    yield f"network actions are not chosen {flags}", switchings
+    yield f"automatons are not simulated {flags}", [action.id for action in unapplied("auto")]
+
+
+def _about_grid(problem: Problem) -> Iterator[_Omission]:
+    grid, connectivity = problem.grid, problem.grid.connectivity
+    edges, ids = grid.monitoring.edge, list(grid.monitoring.branches)
+    is_dark = ~grid.monitoring.in_service(connectivity.initial) & (edges >= 0)
+    is_dark &= grid.circuit.edges.is_closed[edges] & (
+        grid.circuit.weight[grid.circuit.edges.start[edges]] > 0
+    )
+    is_dark &= grid.circuit.weight[grid.circuit.edges.end[edges]] > 0
+    yield (
+        "monitored branches in an island that the load flow leaves out carry no flow",
+        [id for id, dark in zip(ids, is_dark, strict=True) if dark],
+    )
+    yield (
+        "an HVDC line keeps its flow in the other synchronous area, though one converter is cut "
+        "off after",
+        [id for id in problem.case.contingencies if connectivity.splits_hvdc_line(id)],
     )
 
 

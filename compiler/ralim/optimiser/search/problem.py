@@ -1,112 +1,156 @@
-"""One grid, its CRAC and its applied actions, and the worth of any plan on it."""
+"""One grid, its CRAC and what the user has fixed, and the margins of any plan on it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ralim.case import State
+from ralim.case import SAME_SETPOINT, Action, State
 from ralim.milp import Floats
 from ralim.optimiser.grid.model import Grid
-from ralim.optimiser.grid.situation import Course
-from ralim.plan import Plan
+from ralim.optimiser.grid.situation import Situation, Timeline
+from ralim.optimiser.search.objective import Objective, Prices, Score
+from ralim.plan import NO_MOVES, Move, Plan
 
 
-class Score(NamedTuple):
-    """A plan's worth over some states. A failed load flow outweighs any margin."""
+class Shift(NamedTuple):
+    """A move, and where its element stood before it. Both ends are 0 for a network action."""
 
-    margin: float = math.inf
-    mnec_cost: float = 0.0
-    failed: tuple[State, ...] = ()
-    #: The limiting CNEC's place in the CRAC.
-    limiting: int | None = None
+    move: Move
+    action: Action
+    #: In taps for a PST, in MW otherwise.
+    start: float
+    end: float
+    #: In degrees or MW.
+    variation: float
 
-    @property
-    def value(self) -> float:
-        return (self.margin if math.isfinite(self.margin) else 0.0) - self.mnec_cost
-
-    def beats(self, other: Score, by: float = 0.0) -> bool:
-        if len(self.failed) != len(other.failed):
-            return len(self.failed) < len(other.failed)
-        return self.value > other.value + by
+    def price(self, prices: Prices) -> float:
+        rate = prices.up if self.end > self.start else prices.down
+        return prices.use + rate * abs(self.end - self.start)
 
 
 class Problem:
-    def __init__(self, grid: Grid, applied: Plan) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        applied: Plan = NO_MOVES,
+        simulates_automatons: bool = False,
+        allows_islands: bool = False,
+    ) -> None:
         self.grid, self.case, self.crac, self.applied = grid, grid.case, grid.crac, applied
         self.parameters = grid.parameters
+        self.simulates_automatons, self.allows_islands = simulates_automatons, allows_islands
+        self._applied = set(applied)
         #: The states that have CNECs.
-        self.watched = [state for state in self.case.states if state in grid.thresholds]
+        self.cnec_states = [state for state in self.case.states if state in grid.thresholds]
 
-    def row_margins(
-        self, plan: Plan, states: Sequence[State], until: str | None = None
-    ) -> list[Floats | None]:
-        course = Course(self.case, plan)
-        flows = self.grid.flows(course.at(state, until) for state in states)
-        return [
-            None if each is None else self.grid.thresholds[state].row_margins(each)
-            for state, each in zip(states, flows, strict=True)
-        ]
+    def linearised_at(self, plan: Plan) -> Problem:
+        """Return the same problem with flows that are linear around the plan's."""
+        problem = copy(self)
+        problem.mnec_floors = self.mnec_floors  # these stay the load flows'
+        problem.grid = self.grid.frozen_at(self.situations(plan, self.cnec_states))
+        return problem
+
+    def is_chosen(self, move: Move) -> bool:
+        """Tell whether a move is the search's own: neither applied nor an automaton's."""
+        return self.case.instant_kinds[move.state.instant] != "auto" and move not in self._applied
+
+    def is_switching(self, move: Move) -> bool:
+        """Tell whether a move is a network action that the search chose."""
+        return not self.case.actions_by_id[move.action].is_range and self.is_chosen(move)
+
+    def situations(self, plan: Plan, states: Iterable[State]) -> list[Situation]:
+        """Return the situation of each of these states that has CNECs."""
+        timeline = self.grid.timeline(plan)
+        return [timeline.at(state) for state in states if state in self.grid.thresholds]
 
     def score(
-        self, plan: Plan, states: Iterable[State] | None = None, until: str | None = None
+        self, plan: Plan, objective: Objective, states: Iterable[State], target: float = math.inf
     ) -> Score:
-        watched = (
-            self.watched if states is None else [s for s in states if s in self.grid.thresholds]
-        )
-        return self.score_of(watched, self.row_margins(plan, watched, until))
+        """Return the plan's worth over some states, by the flows that the search goes by."""
+        states = [state for state in states if state in self.grid.thresholds]
+        flows = self.grid.flows(self.situations(plan, states))
+        return self.score_flows(plan, objective, states, flows, target)
 
-    def score_of(self, states: Sequence[State], row_margins: Sequence[Floats | None]) -> Score:
+    def confirmed_score(self, plan: Plan, objective: Objective, until: str | None = None) -> Score:
+        """Return the plan's worth by OpenLoadFlow's flows, with the moves up to an instant."""
+        order = list(self.case.instant_kinds)
+        if until is not None:
+            plan = Plan([m for m in plan if order.index(m.state.instant) <= order.index(until)])
+        flows = self.grid.real_flows(self.situations(plan, self.cnec_states))
+        return self.score_flows(plan, objective, self.cnec_states, flows)
+
+    def score_flows(
+        self,
+        plan: Plan,
+        objective: Objective,
+        states: Sequence[State],
+        flows: Sequence[Floats | None],
+        target: float = math.inf,
+    ) -> Score:
         worst, limiting, shortfall, failed = math.inf, None, 0.0, []
-        for state, margins in zip(states, row_margins, strict=True):
-            thresholds = self.grid.thresholds[state]
-            if margins is None:
+        for state, state_flows in zip(states, flows, strict=True):
+            if state_flows is None:
                 failed.append(state)
                 continue
+            thresholds = self.grid.thresholds[state]
+            margins = thresholds.row_margins(state_flows)
             optimized = np.where(thresholds.optimized, margins, np.inf)
             if (least := float(optimized.min())) < worst - 1e-9:
                 worst, limiting = least, int(thresholds.cnec[optimized.argmin()])
-            if (floors := self.mnec_floors.get(state)) is not None:
+            # A negative allowance asks for a gain. OpenRAO never charges the untouched grid for it.
+            if plan and (floors := self.mnec_floors.get(state)) is not None:
                 shortfall += float(np.maximum(0, -thresholds.by_cnec(margins - floors)[1]).sum())
-        cost = self.parameters.mnec.violation_cost * shortfall if self.parameters.mnec else 0.0
-        return Score(worst, cost, tuple(failed), limiting)
+        mnec_cost = self.parameters.mnec.violation_cost * shortfall if self.parameters.mnec else 0.0
+        spending = self.spending(plan, objective)
+        value = objective.margin_value(worst, target) - spending - mnec_cost
+        return Score(value, worst, mnec_cost, spending, tuple(failed), limiting)
 
-    def follow_load_flows(self, contingencies: Iterable[str | None]) -> None:
-        self.grid.bent.update(contingencies)
-        vars(self).pop("mnec_floors", None)  # they rest on the initial flows
+    def spending(self, plan: Plan, objective: Objective) -> float:
+        if not objective.has_spending:
+            return 0.0
+        return sum(shift.price(objective.prices(shift.action)) for shift in self.shifts(plan))
 
-    def move_penalty(self, plan: Plan, states: Iterable[State]) -> float:
-        course, penalty = Course(self.case, plan), 0.0
-        for state in states:
-            before, after = (
-                self.grid.setpoints(course.at(state, before=i)) for i in (state.instant, None)
-            )
-            penalty += float(abs(after - before) @ self._penalties)
-        return penalty
+    def shifts(self, plan: Plan, timeline: Timeline | None = None) -> Iterator[Shift]:
+        """Yield the plan's network actions, and its range moves that leave their place."""
+        timeline = timeline or self.grid.timeline(plan)
+        for move in plan:
+            action = self.case.actions_by_id[move.action]
+            if not action.is_range:
+                yield Shift(move, action, 0.0, 0.0, 0.0)
+            elif action.element in self.grid.elements:
+                ends = timeline.switched(move.state), timeline.at(move.state)
+                first, last = (self.position(action, situation) for situation in ends)
+                if abs(last - first) > SAME_SETPOINT:
+                    taps = action.taps
+                    size = taps[round(last)] - taps[round(first)] if taps else last - first
+                    yield Shift(move, action, first, last, abs(size))
+
+    def position(self, action: Action, situation: Situation) -> float:
+        """Return the tap of a PST's element, or the set-point of another range action's."""
+        for element, position in situation.after.positions:
+            if element == action.element:
+                return position
+        return (action.initial_tap if action.taps else action.initial) or 0.0
 
     @cached_property
     def mnec_floors(self) -> dict[State, Floats]:
         """The margin that each row of a monitored CNEC should keep; -inf for the other rows."""
-        mnec = self.parameters.mnec
-        states = [s for s in self.watched if mnec and self.grid.thresholds[s].monitored.any()]
+        grid, mnec = self.grid, self.parameters.mnec
+        states = [s for s in self.cnec_states if mnec and grid.thresholds[s].monitored.any()]
+        initial_flows = grid.real_flows(self.situations(NO_MOVES, states))
         floors = {}
-        for state, margins in zip(states, self.row_margins(Plan(), states), strict=True):
-            thresholds = self.grid.thresholds[state]
+        for state, flows in zip(states, initial_flows, strict=True):
+            thresholds = grid.thresholds[state]
             initial = np.full(len(thresholds.cnec), np.inf)
-            if margins is not None:
-                cnecs, by_cnec = thresholds.by_cnec(margins)
+            if flows is not None:
+                cnecs, by_cnec = thresholds.by_cnec(thresholds.row_margins(flows))
                 initial = by_cnec[np.searchsorted(cnecs, thresholds.cnec)]
             allowed = np.minimum(0, initial - (mnec.acceptable_margin_decrease if mnec else 0))
             floors[state] = np.where(thresholds.monitored, allowed, -np.inf)
         return floors
-
-    @cached_property
-    def _penalties(self) -> Floats:
-        kinds = {action.element: action.kind for action in self.case.actions if action.is_range}
-        return np.array(
-            [self.parameters.penalties[kinds[element]] for element in self.grid.elements]
-        )

@@ -6,29 +6,25 @@ import math
 from collections.abc import Iterator
 
 from ralim.diagnostics import Diagnostic, error, warning
-from ralim.optimiser.search.problem import Problem, Score
+from ralim.optimiser.search.objective import Score
+from ralim.optimiser.search.problem import Problem
+from ralim.plan import Plan
 
 _NOTABLE_COST = 0.01
 
 
-def remarks(problem: Problem, score: Score) -> Iterator[Diagnostic]:
-    network, crac = problem.grid.network.name, problem.crac.name
+def remarks(problem: Problem, plan: Plan, score: Score) -> Iterator[Diagnostic]:
+    grid, crac = problem.grid, problem.crac.name
     rest = f"the worst margin of the other states is {score.margin:.2f} {problem.parameters.unit}"
     for contingency in dict.fromkeys(state.contingency for state in score.failed):
         instants = ", ".join(s.instant for s in score.failed if s.contingency == contingency)
+        where = f"after contingency `{contingency}`" if contingency else "before any contingency"
         message = (
-            f"the load flow fails {_where(contingency)} ({instants}), so the plan is not known to "
-            "be safe"
+            f"the load flow fails {where} ({instants}), so the plan is not known to be safe: "
+            f"{grid.load_flows.failures[contingency]}"
         )
-        yield error(
-            "load-flow-failed", message, network, rest if math.isfinite(score.margin) else None
-        )
-    for contingency, reason in problem.grid.unsteered.items():
-        message = (
-            f"the sensitivity analysis fails {_where(contingency)}, so its flows are counted but "
-            "not improved"
-        )
-        yield warning("left-out", f"{message}: {reason}", network)
+        help = rest if math.isfinite(score.margin) else None
+        yield error("load-flow-failed", message, grid.network.name, help)
     if score.limiting is None and not score.failed:
         yield warning(
             "no-cnec", "the CRAC has no optimised flow CNEC, so there is no worst margin", crac
@@ -36,7 +32,10 @@ def remarks(problem: Problem, score: Score) -> Iterator[Diagnostic]:
     if score.mnec_cost > _NOTABLE_COST:
         message = f"monitored CNECs fall below their allowance, at a cost of {score.mnec_cost:.2f}"
         yield warning("mnec-violated", message, crac)
-
-
-def _where(contingency: str | None) -> str:
-    return "before any contingency" if contingency is None else f"after contingency `{contingency}`"
+    for move in plan:
+        if any(abs((move.setpoint or 0) - end) < 1 for end in grid.capped.get(move.action, ())):
+            message = (
+                f"`{move.action}` stops at {move.setpoint:g} MW in {move.state}: no action is "
+                "moved further than all that the grid produces and consumes"
+            )
+            yield warning("left-out", message, crac)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from ralim.backends.search import Solver
@@ -19,22 +20,57 @@ from ralim.lower.layout import Layout
 from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
+from ralim.optimiser.grid.dc_model import import_solver_early
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
+from ralim.optimiser.grid.powsybl import library
+from ralim.optimiser.search.applied import checked_applied
+from ralim.optimiser.search.automatons import Automatons
 from ralim.optimiser.search.availability import Availability
-from ralim.optimiser.search.confirmation import disproved
+from ralim.optimiser.search.conclusion import concluded
+from ralim.optimiser.search.confirmation import disproved_contingencies
+from ralim.optimiser.search.context import Context
 from ralim.optimiser.search.control import Control, Progress
+from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.left_out import left_out
-from ralim.optimiser.search.planner import Planner
+from ralim.optimiser.search.objective import OBJECTIVES, Objective, ObjectiveName
+from ralim.optimiser.search.planner import Strategy, find_plan
 from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.refine import Optimiser
-from ralim.optimiser.search.remarks import remarks
-from ralim.optimiser.search.solution import Solution, Status, finite
+from ralim.optimiser.search.scheduler import Scheduler, in_parallel
+from ralim.optimiser.search.solution import Solution, finite
+from ralim.optimiser.search.triggers import Triggers
+from ralim.optimiser.search.unusable import Unusable
 from ralim.plan import NO_MOVES, Plan
 from ralim.verify.plan_space import PlanSpace
 
-# Below this many range actions in curative states, starting workers takes longer than it saves.
+# Below this many actions in curative states, starting workers takes longer than it saves.
 _WORTH_WORKERS = 300
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve. These are the flags of `solve`."""
+
+    sequential: bool = False
+    solver: Solver = "scip"
+    time_limit: float | None = None
+    #: None is the parameter file's: cost for MIN_COST, else margin.
+    objective: ObjectiveName | None = None
+    range_only: bool = False
+    allow_islands: bool = False
+
+    def check(self, jobs: int, has_applied: bool) -> None:
+        message = None
+        if self.solver not in ("scip", "highs") or jobs < 1:
+            message = "the solver is `scip` or `highs`, and jobs are 1 or more"
+        elif not (self.time_limit is None or 0 <= self.time_limit < 1e9):
+            message = "a time limit is 0 seconds or more"
+        elif self.objective not in (None, *OBJECTIVES):
+            message = "the objective is `margin`, `cost` or `actions`"
+        elif self.range_only and has_applied:
+            message = "`--range-only` allows no network action, and `--applied` gives some"
+        if message:
+            raise InputError(error("bad-call", message))
 
 
 @contextmanager
@@ -43,86 +79,139 @@ def open_session(
     network: PathLike,
     parameters: PathLike | None = None,
     applied: PathLike | None = None,
-    *,
-    solver: Solver = "scip",
-    time_limit: float | None = None,
+    options: Options | None = None,
     jobs: int = 1,
     progress: Progress | None = None,
 ) -> Iterator[Session]:
-    if (
-        solver not in ("scip", "highs")
-        or jobs < 1
-        or not (time_limit is None or 0 <= time_limit < 1e9)
-    ):
-        message = (
-            "the solver is `scip` or `highs`, jobs are 1 or more, and a time limit is 0 seconds "
-            "or more"
-        )
-        raise InputError(error("bad-call", message))
-    control = Control(solver, time_limit, jobs, progress)
+    options = options or Options()
+    options.check(jobs, applied is not None)
+    control = Control(options.solver, options.time_limit, progress)
     settings = read_parameters(parameters)
     result = None if applied is None else open_result(applied, crac)
+    may_switch = result is None and not options.range_only
+    scheduler = Scheduler(control, jobs)
     try:
-        ranges = len(crac.entries) - len(crac.content.network_actions)
-        if ranges * len(crac.contingencies) >= _WORTH_WORKERS:
-            control.start_workers()
-        control.progress("network", 0, 1)
-        grid = Grid(Network(network), crac, settings)
-        problem = Problem(grid, NO_MOVES if result is None else result.applied(grid.case))
-        yield Session(problem, control, result.file.warnings if result else [])
+        if len(crac.entries) * len(crac.contingencies) >= _WORTH_WORKERS:
+            scheduler.start_workers()
+        control.show("network")
+        library()
+        import_solver_early()
+        grid = Grid(Network(network), crac, settings, may_switch)
+        fixed = NO_MOVES if result is None else checked_applied(grid, result)
+        problem = Problem(grid, fixed, may_switch, options.allow_islands)
+        yield Session(problem, options, control, scheduler, result.file.warnings if result else [])
     finally:
-        control.close()
+        scheduler.close()
 
 
 class Session:
-    def __init__(self, problem: Problem, control: Control, warnings: Sequence[Diagnostic]) -> None:
-        self.problem, self.control = problem, control
-        self._availability = Availability(problem)
-        self._warnings = warnings
+    def __init__(
+        self,
+        problem: Problem,
+        options: Options,
+        control: Control,
+        scheduler: Scheduler,
+        warnings: Sequence[Diagnostic],
+    ) -> None:
+        self.problem, self.options, self.control = problem, options, control
+        self._scheduler, self._warnings = scheduler, warnings
+        default: ObjectiveName = "cost" if problem.parameters.objective == "MIN_COST" else "margin"
+        self.objective = Objective.named(options.objective or default, problem.parameters)
+        triggers, unusable = Triggers(problem), Unusable(problem.grid)
+        self._availability = Availability(problem, triggers, unusable, problem.simulates_automatons)
+        self._automatons = Automatons(problem, triggers, unusable)
 
-    def solve(
-        self, rules: RuleSet, sequential: bool = False, known: Sequence[Plan] = ()
-    ) -> Solution:
-        """`known` are plans to start from; those that break a rule are passed over."""
-        problem, control, never = self.problem, self.control, self._availability.never
-        diagnostics = [*bind(rules, problem.case), *self._about_case]
-        space = PlanSpace(
-            problem.case, problem.applied, never, Host(crac_rows=True, real_taps=True)
+    def solve(self, rules: RuleSet, known: Sequence[Plan] = ()) -> Solution:
+        """Return the best plan under the rules. `known` are plans to start from."""
+        return self.solve_each([rules], known, value_only=False)[0]
+
+    def solve_each(
+        self, rule_sets: Sequence[RuleSet], known: Sequence[Plan], value_only: bool
+    ) -> list[Solution]:
+        """Solve under each rule set, side by side. With `value_only` the plans are not finished."""
+        strategy = Strategy(self.options.sequential, value_only)
+        solutions = [self._blank(rules) for rules in rule_sets]
+        starts: dict[int, list[Plan]] = {}
+        for number, rules in enumerate(rule_sets):
+            if (plan := self.plan_space.find(rules.rules)) is None:
+                solutions[number] = self._infeasible(solutions[number])
+            else:
+                starts[number] = [self._without_automatons(plan), *known]
+        while starts:  # where load flows disprove the predictions, the search runs again on them
+            self.control.show("sensitivities")
+            contexts = {number: self._context(rule_sets[number]) for number in starts}
+            searches = [find_plan(contexts[n], strategy, plans) for n, plans in starts.items()]
+            with self.control.catching_ctrl_c():
+                incumbents = self._scheduler.run(in_parallel(searches))
+            self.control.show("load flows")
+            for (number, context), incumbent in zip(contexts.items(), incumbents, strict=True):
+                if incumbent.plan is None or self._is_confirmed(context, incumbent):
+                    blank = replace(solutions[number], stopped_early=self.control.should_stop())
+                    solutions[number] = concluded(blank, context, incumbent)
+                    del starts[number]
+                else:
+                    starts[number].append(incumbent.plan)
+        return solutions
+
+    @cached_property
+    def plan_space(self) -> PlanSpace:
+        """The plans that the CRAC allows, whatever their flows."""
+        problem, is_free = self.problem, self.problem.simulates_automatons
+        host = Host(crac_rows=True, real_taps=True, network_actions=is_free, automatons=is_free)
+        return PlanSpace(problem.case, problem.applied, self._availability.never, host)
+
+    def _context(self, rules: RuleSet) -> Context:
+        return Context(
+            self.problem,
+            self._availability,
+            self._automatons,
+            rules.rules,
+            self.objective,
+            self.control,
         )
-        if (fallback := space.find(rules.rules)) is None:
-            guilty, moves = space.minimal_conflict(rules.rules)
-            return replace(
-                self._bare(
-                    "infeasible", rules, [*diagnostics, space.conflict_diagnostic(guilty, moves)]
-                ),
-                conflicting_rules=tuple(rule.name for rule in guilty),
-                conflicting_actions=Plan(moves),
-            )
-        with control.catching_ctrl_c():
-            planner = self._search(rules, sequential, [fallback, *known])
-        if planner.best is None:
-            message = (
-                "no plan was found that keeps the rules with the actions that the flows make "
-                "available"
-            )
-            return self._bare("no_solution", rules, [*diagnostics, error("no-solution", message)])
-        order, score = {state: n for n, state in enumerate(problem.case.states)}, planner.score
-        found = replace(
-            self._bare("no_solution", rules, [*diagnostics, *remarks(problem, score)]),
-            plan=Plan(sorted(planner.best, key=lambda move: (order[move.state], move.action))),
-            mnec_cost=round(score.mnec_cost, 6),
-            failed_states=score.failed,
-        )
-        if score.failed:
-            return found
-        cnecs, bound = problem.crac.content.flow_cnecs, finite(planner.bound)
+
+    def _without_automatons(self, plan: Plan) -> Plan:
+        applied = self.problem.applied
+        return applied + Plan([move for move in plan if self.problem.is_chosen(move)])
+
+    def _is_confirmed(self, context: Context, incumbent: Incumbent) -> bool:
+        """Tell whether load flows bear the plan out. If not, they are required from now on."""
+        problem, grid, plan = self.problem, self.problem.grid, incumbent.plan or NO_MOVES
+        disproved = disproved_contingencies(problem, plan, incumbent.score)
+        if not disproved and any(
+            context.checker.faults(plan, problem.case.states, grid.real_flows)
+        ):
+            everywhere = [None, *problem.case.contingencies]
+            disproved = {contingency for contingency in everywhere if grid.is_linear(contingency)}
+        grid.require_load_flows(disproved)
+        return not disproved
+
+    def _infeasible(self, blank: Solution) -> Solution:
+        rules, moves = self.plan_space.minimal_conflict(blank.rules.rules)
         return replace(
-            found,
-            status="optimal" if bound is not None and planner.is_proven else "feasible",
-            worst_margin=finite(score.margin),
-            bound=bound,
-            limiting_cnec=None if score.limiting is None else cnecs[score.limiting].id,
+            blank,
+            status="infeasible",
+            diagnostics=(*blank.diagnostics, self.plan_space.conflict_diagnostic(rules, moves)),
+            conflicting_rules=tuple(rule.name for rule in rules),
+            conflicting_actions=Plan(moves),
         )
+
+    def _blank(self, rules: RuleSet) -> Solution:
+        return Solution(
+            "no_solution",
+            NO_MOVES,
+            self.problem.parameters.unit,
+            rules,
+            self.problem,
+            initial_margin=self._initial_margin,
+            diagnostics=(*bind(rules, self.problem.case), *self._about_case),
+            objective=self.objective.name,
+        )
+
+    @cached_property
+    def _initial_margin(self) -> float | None:
+        score = self.problem.confirmed_score(NO_MOVES, self.objective)
+        return finite(math.inf if score.failed else score.margin)
 
     @cached_property
     def _about_case(self) -> list[Diagnostic]:
@@ -132,38 +221,6 @@ class Session:
         return [
             *self._warnings,
             *unavailable_moves(problem.case, problem.applied),
-            *left_out(problem, self._availability),
+            *left_out(problem, self._availability, self.options.objective),
             *stuck_actions(layout),
         ]
-
-    def _search(self, rules: RuleSet, sequential: bool, starts: Sequence[Plan]) -> Planner:
-        """Where load flows disprove the sensitivities, the search runs again on load flows."""
-        problem, control = self.problem, self.control
-        optimiser = Optimiser(problem, self._availability, rules.rules)
-        while True:
-            control.progress("sensitivities", 0, 1)
-            planner = Planner(optimiser, control)
-            for plan in starts:
-                planner.offer(plan)
-            planner.run(sequential)
-            control.progress("load flows", 0, 1)
-            if planner.best is None or not (
-                bent := disproved(problem, planner.best, planner.score)
-            ):
-                return planner
-            problem.follow_load_flows(bent)
-            starts = [*starts, planner.best]
-
-    def _bare(self, status: Status, rules: RuleSet, diagnostics: Sequence[Diagnostic]) -> Solution:
-        problem = self.problem
-        initial = problem.score(NO_MOVES)
-        return Solution(
-            status,
-            NO_MOVES,
-            problem.parameters.unit,
-            rules,
-            problem,
-            initial_margin=None if initial.failed else finite(initial.margin),
-            stopped_early=self.control.should_stop(),
-            diagnostics=tuple(diagnostics),
-        )

@@ -10,8 +10,10 @@ from ralim.case import Case, State
 from ralim.diagnostics import Diagnostic
 from ralim.files import PathLike, write_whole
 from ralim.ir.model import RuleSet
-from ralim.openrao.result_writer import Costs, result_json
-from ralim.optimiser.search.problem import Problem
+from ralim.openrao.actions import Change
+from ralim.optimiser.search.objective import Objective, ObjectiveName
+from ralim.optimiser.search.problem import Problem, Shift
+from ralim.optimiser.search.rao_result import rao_result
 from ralim.plan import NO_MOVES, Plan
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
@@ -20,7 +22,7 @@ Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 @dataclass(frozen=True)
 class Solution:
     status: Status
-    #: The applied actions and the moves that were found.
+    #: The applied actions, the automatons, and the actions that were chosen.
     plan: Plan
     unit: str
     rules: RuleSet = field(repr=False)
@@ -28,6 +30,7 @@ class Solution:
     #: None if there is no plan, no optimised CNEC, or a state whose load flow fails.
     worst_margin: float | None = None
     #: No plan that keeps the rules, and the MNECs as well as this one, has a higher margin.
+    #: Only the margin objective gives it.
     bound: float | None = None
     limiting_cnec: str | None = None
     #: The worst margin with no action at all.
@@ -39,6 +42,16 @@ class Solution:
     conflicting_rules: tuple[str, ...] = ()
     conflicting_actions: Plan = NO_MOVES
     diagnostics: tuple[Diagnostic, ...] = field(default=(), repr=False)
+    objective: ObjectiveName = "margin"
+    #: The plan's activation and variation costs.
+    cost: float | None = None
+    #: The worst margin, the cost with the overload penalty, or the number of actions. It is
+    #: None for the number of actions of a plan that leaves an overload.
+    objective_value: float | None = None
+    #: No plan has a better objective value without a higher MNEC cost.
+    objective_bound: float | None = None
+    #: Where some load flows fail: the worst margin of the other states. It proves nothing safe.
+    margin_of_other_states: float | None = None
 
     @property
     def case(self) -> Case:
@@ -63,54 +76,49 @@ class Solution:
             "stopped_early": self.stopped_early,
             "conflicting_rules": list(self.conflicting_rules),
             "conflicting_actions": [move.as_json() for move in self.conflicting_actions],
-            "diagnostics": [each.as_json() for each in self.diagnostics],
+            "diagnostics": [diagnostic.as_json() for diagnostic in self.diagnostics],
+            "objective": self.objective,
+            "cost": self.cost,
+            "objective_value": self.objective_value,
+            "objective_bound": self.objective_bound,
+            "margin_of_other_states": self.margin_of_other_states,
         }
 
     def margins(self, after: str | None, optimized_only: bool = False) -> dict[str, float]:
-        """Each flow CNEC's margin after the actions up to an instant, or, for None, before any."""
-        problem = self._problem
-        cnecs, plan = problem.crac.content.flow_cnecs, Plan() if after is None else self.plan
-        found: dict[str, float] = {}
-        for state, rows in zip(
-            problem.watched, problem.row_margins(plan, problem.watched, after), strict=True
-        ):
-            if rows is not None:
-                numbers, margins = problem.grid.thresholds[state].by_cnec(rows)
-                found.update(
-                    zip(
-                        [cnecs[n].id for n in numbers.tolist()],
-                        margins.round(2).tolist(),
-                        strict=True,
-                    )
-                )
+        """Return each flow CNEC's margin after the actions up to an instant; None is before any."""
+        problem, grid = self._problem, self._problem.grid
+        cnecs, states = problem.crac.content.flow_cnecs, problem.cnec_states
+        timeline = grid.timeline(NO_MOVES if after is None else self.plan)
+        all_flows = grid.real_flows(timeline.at(state, after) for state in states)
+        by_id: dict[str, float] = {}
+        for state, flows in zip(states, all_flows, strict=True):
+            if flows is not None:
+                thresholds = grid.thresholds[state]
+                numbers, margins = thresholds.by_cnec(thresholds.row_margins(flows))
+                ids = [cnecs[number].id for number in numbers.tolist()]
+                by_id.update(zip(ids, margins.round(2).tolist(), strict=True))
         if optimized_only:
             return {
-                cnec.id: found[cnec.id] for cnec in cnecs if cnec.optimized and cnec.id in found
+                cnec.id: by_id[cnec.id] for cnec in cnecs if cnec.optimized and cnec.id in by_id
             }
-        return found
+        return by_id
 
     def write(self, path: PathLike) -> None:
-        """Write the plan and its margins as a RaoResult."""
-        problem, case = self._problem, self._problem.case
-        moments = {"initial": None} | {instant.id: instant.id for instant in case.instants}
-        costs, margins = {}, {}
-        for moment, instant in moments.items():
-            score = problem.score(Plan() if instant is None else self.plan, until=instant)
-            costs[moment] = Costs(finite(score.margin), score.mnec_cost)
-            if instant is None or case.instant_kinds[instant] != "outage":
-                margins[moment] = self.margins(instant)
-        order = list(moments)
-        shown = {own: [m for m in margins if order.index(m) <= order.index(own)] for own in order}
-        by_cnec = {
-            cnec.id: {m: margins[m][cnec.id] for m in shown[cnec.instant] if cnec.id in margins[m]}
-            for cnec in problem.crac.content.flow_cnecs
-        }
+        """Write the plan, its flows and its margins as a RaoResult."""
+        objective = Objective.named(self.objective, self._problem.parameters)
         details = f"Solved by ralim: {self.status}"
-        write_whole(
-            path,
-            result_json(case, self.plan, details, self.unit, costs, by_cnec, self.failed_states),
-        )
+        write_whole(path, rao_result(self._problem, self.plan, objective, details))
 
 
-def finite(margin: float) -> float | None:
-    return round(margin, 6) + 0.0 if math.isfinite(margin) else None
+def shifts_of(solution: Solution) -> list[Shift]:
+    """Return each move of the plan with where it starts."""
+    return list(solution._problem.shifts(solution.plan))
+
+
+def changes_made(solution: Solution, action: str) -> list[Change]:
+    """Return what one of the plan's network actions does."""
+    return solution._problem.grid.effects.changes[action]
+
+
+def finite(number: float) -> float | None:
+    return round(number, 6) + 0.0 if math.isfinite(number) else None

@@ -6,15 +6,14 @@ import os
 import tempfile
 import threading
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from ralim.backends.search import Solver
 from ralim.diagnostics import InputError, RalimError, error
 from ralim.ir.model import RuleSet
 from ralim.openrao.crac import open_crac
 from ralim.openrao.limits import crac_rules
-from ralim.optimiser.search.session import open_session
+from ralim.optimiser.search.session import Options, open_session
 from ralim.optimiser.study.table import Row
 
 # A cluster's worker may run jobs in several threads, and pypowsybl has one runtime for them all.
@@ -23,9 +22,7 @@ _ONE_AT_A_TIME = threading.Lock()
 
 @dataclass(frozen=True)
 class Settings:
-    sequential: bool = False
-    solver: Solver = "scip"
-    time_limit: float | None = None
+    options: Options = field(default_factory=Options)
     #: The parameter file for the cases that have none of their own.
     parameters: Path | None = None
     #: The name, in each case's folder, of the RaoResult to take applied actions from.
@@ -93,15 +90,14 @@ def run_job(job: Job) -> list[Row]:
                 files["network"],
                 files.get("parameters"),
                 files.get("applied"),
-                solver=settings.solver,
-                time_limit=settings.time_limit,
+                settings.options,
             ) as session,
         ):
             for name, (rules, fingerprint) in job.variants.items():
                 session.control.restart_clock()
                 try:
                     own = crac_rules(crac) if rules is None else rules
-                    solution = session.solve(own, settings.sequential)
+                    solution = session.solve(own)
                     rows.append(Row.solved(job.case, name, solution, fingerprint))
                 except RalimError as failure:
                     rows.append(Row.failed(job.case, name, _reason(failure)))

@@ -42,6 +42,7 @@ def study(
     scheduler: str | None = None,
     progress: Progress = lambda what, done, total: None,
 ) -> Study:
+    settings.options.check(jobs, settings.applied is not None)
     check_writable(output)
     folders = case_folders(Path(cases))
     earlier = {
@@ -89,9 +90,7 @@ def _fingerprints(
     files: Mapping[str, Path], variants: Mapping[str, RuleSet | None], settings: Settings
 ) -> dict[str, str]:
     """A row is solved again if its files, the meaning of its rules or the settings changed."""
-    digest = hashlib.sha256(
-        repr((settings.sequential, settings.solver, settings.time_limit)).encode()
-    )
+    digest = hashlib.sha256(repr(settings.options).encode())
     for role, path in files.items():
         digest.update(role.encode() + hashlib.sha256(read_bytes(path, MAX_NETWORK_SIZE)).digest())
     meanings = {

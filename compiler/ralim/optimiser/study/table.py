@@ -15,10 +15,18 @@ from ralim.diagnostics import InputError, error
 from ralim.files import MEBIBYTE, PathLike, read_text, write_whole
 from ralim.optimiser.search.solution import Solution
 
-_NUMBERS = {"worst_margin": float, "bound": float, "actions": int}
+_NUMBERS = {
+    "worst_margin": float,
+    "bound": float,
+    "actions": int,
+    "cost": float,
+    "objective_value": float,
+}
+# Tables of format 1 end at this column, and all of their rows are for the margin objective.
+_LAST_OF_FORMAT_1 = "fingerprint"
 # A spreadsheet runs a cell that starts with one of these. An apostrophe in front keeps it text.
 _FORMULA = re.compile(r"\s*[=+\-@]|['\t\r\n]")
-_SAME_MARGIN = 0.01
+_SAME_VALUE = 0.01
 
 
 class Row(NamedTuple):
@@ -33,6 +41,16 @@ class Row(NamedTuple):
     #: The error, or what was left out.
     message: str = ""
     fingerprint: str = ""
+    objective: str = "margin"
+    cost: float | None = None
+    objective_value: float | None = None
+
+    @property
+    def worth(self) -> float | None:
+        """The objective's value, with the sign that makes more better."""
+        if self.objective_value is None:
+            return None
+        return self.objective_value if self.objective == "margin" else -self.objective_value
 
     @staticmethod
     def failed(case: str, rules: str, reason: str) -> Row:
@@ -51,11 +69,17 @@ class Row(NamedTuple):
             len(solution.plan),
             "; ".join(each.message for each in solution.diagnostics),
             fingerprint,
+            solution.objective,
+            solution.cost,
+            solution.objective_value,
         )
 
 
 class Summary(NamedTuple):
-    """One rule file over the cases of one unit. Changes are against the first rule file."""
+    """One rule file over the cases of one unit and objective.
+
+    Changes are gains over the first rule file: more margin, less cost, or fewer actions.
+    """
 
     rules: str
     unit: str
@@ -68,6 +92,8 @@ class Summary(NamedTuple):
     better: int
     largest_loss: float | None
     largest_loss_case: str | None
+    objective: str
+    mean_value: float | None
 
 
 def write_rows(path: PathLike, rows: Sequence[Row]) -> None:
@@ -87,11 +113,14 @@ def read_rows(path: PathLike) -> list[Row]:
         return []
     try:
         head, *lines = filter(None, csv.reader(io.StringIO(text)))
-        if tuple(head) == Row._fields:
-            return [
+        if tuple(head) in (Row._fields, Row._fields[: Row._fields.index(_LAST_OF_FORMAT_1) + 1]):
+            rows = [
                 Row(*(_cell(name, cell) for name, cell in zip(head, line, strict=True)))
                 for line in lines
             ]
+            if head[-1] == _LAST_OF_FORMAT_1:
+                return [row._replace(objective_value=row.worst_margin) for row in rows]
+            return rows
     except (csv.Error, ValueError):
         pass
     message = "this file is not a study's CSV as ralim wrote it, and is left as it is"
@@ -105,33 +134,38 @@ def _cell(name: str, text: str) -> Any:
 
 
 def summarise(rows: Sequence[Row]) -> list[Summary]:
-    first = {row.case: row.worst_margin for row in rows if row.rules == rows[0].rules}
-    units = {row.case: row.unit for row in rows if row.unit}
-    usual = next(iter(units.values()), "")
-    groups: dict[tuple[str, str], list[Row]] = {}
+    baseline = {row.case: row.worth for row in rows if row.rules == rows[0].rules}
+    kinds = {row.case: (row.unit, row.objective) for row in rows if row.unit}
+    usual = next(iter(kinds.values()), ("", "margin"))
+    groups: dict[tuple[str, str, str], list[Row]] = {}
     for row in rows:
-        groups.setdefault((units.get(row.case, usual), row.rules), []).append(row)
+        groups.setdefault((*kinds.get(row.case, usual), row.rules), []).append(row)
     summaries = []
-    for (unit, rules), own in groups.items():
-        margins = {row.case: row.worst_margin for row in own if row.worst_margin is not None}
+    for (unit, objective, rules), members in groups.items():
+        margins = {row.case: row.worst_margin for row in members if row.worst_margin is not None}
+        values = [row.objective_value for row in members if row.objective_value is not None]
         changes = {
-            c: m - before for c, m in margins.items() if (before := first.get(c)) is not None
+            row.case: row.worth - before
+            for row in members
+            if row.worth is not None and (before := baseline.get(row.case)) is not None
         }
-        losses = {case: -change for case, change in changes.items() if change < -_SAME_MARGIN}
+        losses = {case: -change for case, change in changes.items() if change < -_SAME_VALUE}
         worst = max(losses, key=losses.__getitem__, default=None)
         summaries.append(
             Summary(
                 rules,
                 unit,
                 solved=len(margins),
-                unsolved=len(own) - len(margins),
+                unsolved=len(members) - len(margins),
                 overloaded=sum(margin < 0 for margin in margins.values()),
                 mean_margin=round(fmean(margins.values()), 4) if margins else None,
                 mean_change=round(fmean(changes.values()), 4) if changes else None,
                 worse=len(losses),
-                better=sum(change > _SAME_MARGIN for change in changes.values()),
+                better=sum(change > _SAME_VALUE for change in changes.values()),
                 largest_loss=None if worst is None else round(losses[worst], 4),
                 largest_loss_case=worst,
+                objective=objective,
+                mean_value=round(fmean(values), 4) if values else None,
             )
         )
     return summaries

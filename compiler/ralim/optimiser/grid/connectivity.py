@@ -1,0 +1,275 @@
+"""Which parts of the grid stay supplied after a contingency and some switchings.
+
+Edges that nothing can open are contracted once. What is left is a small graph of *blocks*,
+joined by the *switchable* edges, and a union-find over it answers for any situation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ralim.milp import Flags, Ints
+from ralim.optimiser.grid.circuit import SWITCH_REACTANCE, Circuit
+from ralim.optimiser.grid.network import Gate, Network
+from ralim.optimiser.grid.switching import Switchgear, Toggled
+
+_CUSTOMERS = ("GENERATOR", "LOAD", "BATTERY")
+_REMEMBERED = 20_000
+
+
+class Topology(NamedTuple):
+    """The grid's connections in one situation."""
+
+    open_edges: frozenset[int]
+    #: Open edges that would join the islands to the rest, and close no loop.
+    bridges: frozenset[int]
+    is_live: Flags
+    #: The injections that are tripped, disconnected, or in a block that is not live.
+    dead_injections: frozenset[int]
+
+
+class _Forest:
+    """Union-find."""
+
+    def __init__(self, parents: Iterable[int]) -> None:
+        self._parents = list(parents)
+
+    def root(self, item: int) -> int:
+        parents = self._parents
+        while parents[item] != item:
+            parents[item] = parents[parents[item]]
+            item = parents[item]
+        return item
+
+    def join(self, first: int, second: int) -> bool:
+        """Join the sets of two items, and return False if they were one already."""
+        first, second = self.root(first), self.root(second)
+        self._parents[max(first, second)] = min(first, second)
+        return first != second
+
+    def roots(self) -> Ints:
+        parents = np.array(self._parents, dtype=np.intp)
+        while ((above := parents[parents]) != parents).any():
+            parents = above
+        return parents
+
+
+def components(size: int, start: Ints, end: Ints) -> Ints:
+    """Number the connected components of a graph from 0, and return each node's."""
+    forest = _Forest(range(size))
+    for first, second in zip(start.tolist(), end.tolist(), strict=True):
+        forest.join(first, second)
+    return np.unique(forest.roots(), return_inverse=True)[1]
+
+
+class Connectivity:
+    def __init__(
+        self,
+        network: Network,
+        circuit: Circuit,
+        switchgear: Switchgear,
+        gates: Collection[Gate],
+        contingencies: Mapping[str, Sequence[str]],
+    ) -> None:
+        self._network, self._circuit, self._switchgear = network, circuit, switchgear
+        edges, injections = circuit.edges, circuit.injections
+        #: The edge of each branch and switch, and the first leg of each three-winding transformer.
+        self.edge_of = {id: n for n, id in reversed(list(enumerate(edges.ids)))}
+        self.injection_of = {id: number for number, id in enumerate(injections.ids)}
+        self._whole = {part: id for id, parts in network.parts.items() for part in parts}
+        self._gates = set(gates)
+        self._gate_edges = {g: edge for g in gates if (edge := self._edge_at(g)) is not None}
+        self._losses = {id: self._lost_with(elements) for id, elements in contingencies.items()}
+
+        tripped = {edge for lost_edges, _ in self._losses.values() for edge in lost_edges}
+        self.switchable = sorted({*self._gate_edges.values(), *tripped})
+        is_fixed = edges.is_closed.copy()
+        is_fixed[self.switchable] = False
+        self.block = components(len(circuit.weight), edges.start[is_fixed], edges.end[is_fixed])
+        self._weights = np.bincount(self.block, circuit.weight)
+        ends = {e: self.block[[edges.start[e], edges.end[e]]].tolist() for e in self.switchable}
+        self._gates_of = cache(self._gates_at)
+        self._links = [(edge, a, b) for edge, (a, b) in ends.items() if a != b]
+        self._initially_open = frozenset(e for e in self.switchable if not edges.is_closed[e])
+        self._injection_blocks = self.block[injections.node]
+
+        #: The synchronous area that each block is in before anything happens.
+        self.area = self._forest(self._initially_open).roots()
+        computed = np.unique(self.area[self.block[circuit.is_computed]])
+        self._areas = [np.flatnonzero(self.area == area) for area in computed]
+        self._converters = [
+            [self.injection_of[converter] for converter in parts]
+            for id, parts in network.parts.items()
+            if network.types[id] == "HVDC_LINE"
+        ]
+        self.open_edges = lru_cache(_REMEMBERED)(self._open_edges)
+        self.topology = lru_cache(_REMEMBERED)(self._topology)
+        self.initial = self.topology(frozenset(), None)
+
+    def knows(self, toggled: Toggled) -> bool:
+        """Tell whether the graph has all of these gates, without which it cannot answer."""
+        return toggled <= self._gates
+
+    @property
+    def has_many_areas(self) -> bool:
+        """Whether a load flow computes more than one synchronous area."""
+        return len(self._areas) > 1
+
+    def keeps_injections(self, toggled: Toggled, contingency: str | None) -> bool:
+        """Tell whether exactly those injections are live that were so from the start."""
+        topology = self.topology(toggled, contingency)
+        if not self.knows(toggled) or topology.dead_injections != self.initial.dead_injections:
+            return False
+        # Two areas that an edge joins would share one slack.
+        return not self.has_many_areas or self.initial.bridges <= topology.open_edges
+
+    def splits_hvdc_line(self, contingency: str) -> bool:
+        """Tell whether a contingency cuts off one end of an HVDC line between two areas."""
+        if not self.has_many_areas:
+            return False
+        lost = (
+            self.topology(frozenset(), contingency).dead_injections - self.initial.dead_injections
+        )
+        return any(
+            len(lost.intersection(ends)) == 1
+            and len(set(self.area[self._injection_blocks[ends]])) > 1
+            for ends in self._converters
+        )
+
+    def one_ended(self, contingency: str, elements: Sequence[str]) -> list[str]:
+        """Return the switches and tie lines on a contingency's buses. OpenLoadFlow fails to open
+        these at one end, so they have to be named too."""
+        types, ids = self._network.types, self._circuit.edges.ids
+        kinds = ["TIE_LINE", *(["SWITCH"] if any(types[id] == "BUS" for id in elements) else [])]
+        tripped = (ids[edge] for edge in sorted(self.tripped_edges(contingency)))
+        return [id for id in tripped if types[id] in kinds and id not in elements]
+
+    def is_idle(self, toggled: Toggled, contingency: str | None) -> bool:
+        """Tell whether a contingency trips no branch that is in service, and cuts off no power."""
+        before, after = (self.topology(toggled, lost) for lost in (None, contingency))
+        edges = np.array(sorted(self.tripped_edges(contingency)), dtype=np.intp)
+        branches = edges[abs(self._circuit.edges.reactance[edges]) > SWITCH_REACTANCE]
+        lost = sorted(after.dead_injections - before.dead_injections)
+        ends = self.block[[self._circuit.edges.start[branches], self._circuit.edges.end[branches]]]
+        is_through = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
+        return not (is_through.any() or (abs(self._circuit.injections.power[lost]) > 1e-3).any())
+
+    def tripped_edges(self, contingency: str | None) -> frozenset[int]:
+        return frozenset() if contingency is None else self._losses[contingency][0]
+
+    def edge_at(self, gate: Gate) -> int | None:
+        return self._gate_edges.get(gate)
+
+    def carries_flow(self, topology: Topology, edges: Ints) -> Flags:
+        """Tell which of these edges are closed and live."""
+        is_closed = self._circuit.edges.is_closed.copy()
+        is_closed[self.switchable] = True
+        is_closed[list(topology.open_edges)] = False
+        return is_closed[edges] & topology.is_live[self.block[self._circuit.edges.start[edges]]]
+
+    def cut_off(self, toggled: Toggled, baseline: Toggled, contingency: str | None) -> list[str]:
+        """Return the loads and generators that some switchings lose and the baseline's keep."""
+        lost = self.topology(toggled, contingency).dead_injections
+        lost -= self.topology(baseline, contingency).dead_injections
+        injections = self._circuit.injections
+        return [injections.ids[n] for n in sorted(lost) if injections.types[n] in _CUSTOMERS]
+
+    def _topology(self, toggled: Toggled, contingency: str | None) -> Topology:
+        lost_edges, lost_injections = self._losses.get(contingency or "", (frozenset(), ()))
+        open_edges = self.open_edges(toggled) | lost_edges
+        forest = self._forest(open_edges)
+        parts = forest.roots()
+        bridges = frozenset(e for e, a, b in self._links if e in open_edges and forest.join(a, b))
+
+        # Of each synchronous area, a load flow keeps the part that has the most buses.
+        sizes = np.bincount(parts, self._weights)
+        mains = {int(parts[blocks[sizes[parts[blocks]].argmax()]]) for blocks in self._areas}
+        is_connected = self._circuit.injections.is_closed.copy()
+        for gate in toggled:
+            if gate.side and gate.element in self.injection_of:
+                is_connected[self.injection_of[gate.element]] ^= True
+        if len(mains) > 1 and toggled:
+            mains -= self._unlinked(parts, sizes, mains, is_connected, contingency, toggled)
+        is_live = np.zeros(len(parts), dtype=bool)
+        is_live[list(mains)] = True
+        is_live = is_live[parts]
+        dead = np.flatnonzero(~(is_connected & is_live[self._injection_blocks])).tolist()
+        return Topology(open_edges, bridges, is_live, frozenset([*dead, *lost_injections]))
+
+    def _unlinked(
+        self,
+        parts: Ints,
+        sizes: np.ndarray,
+        mains: set[int],
+        is_connected: Flags,
+        contingency: str | None,
+        toggled: Toggled,
+    ) -> set[int]:
+        """Return the areas whose last HVDC link to the largest one these switchings have cut."""
+        if contingency is not None:  # an area that is computed before a contingency still is after
+            is_live = self.topology(toggled, None).is_live
+            return {part for part in mains if not is_live[part]}
+
+        def linked(parts: Ints, is_connected: Flags, largest: int) -> Flags:
+            forest = _Forest(parts.tolist())
+            for converters in self._converters:
+                if is_connected[converters].all():
+                    forest.join(*self._injection_blocks[converters].tolist())
+            is_linked: Flags = forest.roots() == forest.root(largest)
+            return is_linked
+
+        largest = max(sorted(mains), key=sizes.__getitem__)
+        before = linked(self.area, self._circuit.injections.is_closed, largest)
+        after = linked(parts, is_connected, largest)
+        return {part for part in mains if before[part] and not after[part]}
+
+    def _forest(self, open_edges: Collection[int]) -> _Forest:
+        forest = _Forest(range(len(self._weights)))
+        for edge, first, second in self._links:
+            if edge not in open_edges:
+                forest.join(first, second)
+        return forest
+
+    def _open_edges(self, toggled: Toggled) -> frozenset[int]:
+        """Return the switchable edges that are open before any contingency."""
+        touched = {self._gate_edges[gate] for gate in toggled if gate in self._gate_edges}
+        is_closed = self._switchgear.is_closed
+        opened = {e for e in touched if not all(is_closed(g, toggled) for g in self._gates_of(e))}
+        return self._initially_open - touched | opened
+
+    def _gates_at(self, edge: int) -> list[Gate]:
+        id, leg = self._circuit.edges.ids[edge], self._circuit.edges.leg[edge]
+        return [gate for gate in self._switchgear.gates_of(id) if not leg or gate.side == leg]
+
+    def _edge_at(self, gate: Gate) -> int | None:
+        edges = self._edges_of(gate.element)
+        return edges[gate.side - 1] if len(edges) > 1 else next(iter(edges), None)
+
+    def _edges_of(self, id: str) -> list[int]:
+        edge = self.edge_of.get(self._whole.get(id, id))
+        if edge is None:
+            return []
+        legs = self._circuit.edges.leg
+        if not legs[edge]:
+            return [edge]
+        return [edge + side * int(np.count_nonzero(legs == 1)) for side in range(3)]
+
+    def _lost_with(self, elements: Sequence[str]) -> tuple[frozenset[int], frozenset[int]]:
+        """Return the edges and the injections that go out with these elements."""
+        circuit, network = self._circuit, self._network
+        edges: set[int] = set()
+        injections: set[int] = set()
+        for id in elements:
+            edges.update(self._edges_of(id))
+            parts = network.parts.get(self._whole.get(id, id), (id,))
+            injections.update(self.injection_of[p] for p in parts if p in self.injection_of)
+            if network.types[id] in ("BUS", "BUSBAR_SECTION"):
+                node = circuit.nodes[id]
+                touches = (circuit.edges.start == node) | (circuit.edges.end == node)
+                edges.update(np.flatnonzero(touches).tolist())
+                injections.update(np.flatnonzero(circuit.injections.node == node).tolist())
+        return frozenset(edges), frozenset(injections)

@@ -1,0 +1,260 @@
+"""DC flows and sensitivities in any topology, from one factorisation.
+
+The grid is factorised with every switchable edge closed. Opening edges is then the same as
+putting on them the phase shifts that bring their flows to zero: a small dense system, the
+multi-outage form of line outage distribution factors. A pivot on the edges that are open from
+the start makes closing one of those the same kind of step.
+
+An island would make that system singular, so it keeps one edge to the rest. That is exact if
+the island has no injection. Otherwise the sensitivities still hold, but the flows are estimates.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Collection, Mapping, Sequence
+from importlib import import_module
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from ralim.milp import Floats, Ints
+from ralim.optimiser.grid.circuit import SWITCH_REACTANCE, Circuit
+from ralim.optimiser.grid.connectivity import Connectivity, Topology, components
+from ralim.optimiser.grid.network import Droop
+
+_COLUMNS_AT_A_TIME = 64
+
+
+def import_solver_early() -> None:
+    """Import SciPy in the background. That takes as long as PowSyBl does to load a network."""
+    threading.Thread(target=import_module, args=["scipy.sparse.linalg"]).start()
+
+
+class Control(NamedTuple):
+    """A PST's angle in degrees, an injection's MW produced, or an HVDC line's set-point."""
+
+    kind: Literal["angle", "injection", "hvdc"]
+    element: str
+
+
+class HvdcLine(NamedTuple):
+    #: The two converters, by their place among the injections.
+    converters: tuple[int, int]
+    #: The MW that each converter produces for one more MW of set-point.
+    shares: tuple[float, float]
+    droop: Droop | None
+
+
+class DcModel:
+    """Its table has a row for each switchable edge and then each monitored one. The columns are
+    the switchable edges, the initial flows, and the controls."""
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        connectivity: Connectivity,
+        monitored: Ints,
+        controls: Sequence[Control],
+        hvdc_lines: Mapping[str, HvdcLine],
+        participation: Floats,
+    ) -> None:
+        self._circuit, self._connectivity = circuit, connectivity
+        self._monitored, self._hvdc_lines = monitored, hvdc_lines
+        self._controls = controls
+        self._emulated = {id: line for id, line in hvdc_lines.items() if line.droop}
+        # An HVDC line in AC emulation is one more edge, which opens when the emulation ends.
+        self._droop_edges = {id: len(circuit.edges.ids) + n for n, id in enumerate(self._emulated)}
+        switchable = [*connectivity.switchable, *self._droop_edges.values()]
+        self._place = {edge: number for number, edge in enumerate(switchable)}
+        self._size = len(switchable)
+        self._table = self._responses(np.array(switchable, dtype=np.intp), participation)
+        self._reference = self._removed(connectivity.initial, ())
+        self._pivot(sorted(self._reference))
+
+    def linearise(self, topology: Topology, ended: Collection[str], rows: Ints) -> Floats:
+        """Return a row for each of these monitored edges: its flow, then its sensitivities.
+
+        `ended` are the HVDC lines whose AC emulation is off.
+        """
+        table, flipped = self._table, self._flipped(topology, ended)
+        result = table[self._size + rows, self._size :]
+        if len(flipped):
+            shifts = np.linalg.solve(table[np.ix_(flipped, flipped)], table[flipped, self._size :])
+            result = result - table[np.ix_(self._size + rows, flipped)] @ shifts
+        result[~self._connectivity.carries_flow(topology, self._monitored[rows])] = 0.0
+        result[:, 1 + self._idle_controls(topology, ended)] = 0.0
+        return result
+
+    def single_switchings(
+        self,
+        topology: Topology,
+        ended: Collection[str],
+        rows: Ints,
+        offsets: Floats,
+        edges: Sequence[int],
+    ) -> Floats:
+        """Return the change of flow on the rows if each of these edges alone is switched.
+
+        `offsets` are the controls less their initial values. An edge's column is NaN where this
+        shortcut does not hold, such as where an island forms.
+        """
+        table, flipped = self._table, self._flipped(topology, ended)
+        places = np.array([self._place[edge] for edge in edges], dtype=np.intp)
+        weights = np.append(1.0, offsets)
+        weights[1 + self._idle_controls(topology, ended)] = 0.0
+        residual = table[places, self._size :] @ weights
+        own_response, spread = table[places, places], table[np.ix_(self._size + rows, places)]
+        if len(flipped):
+            given = [table[np.ix_(flipped, places)], table[flipped, self._size :] @ weights]
+            shifts = np.linalg.solve(table[np.ix_(flipped, flipped)], np.column_stack(given))
+            coupling = table[np.ix_(places, flipped)]
+            residual = residual - coupling @ shifts[:, -1]
+            own_response = own_response - np.einsum("ij,ji->i", coupling, shifts[:, :-1])
+            spread = spread - table[np.ix_(self._size + rows, flipped)] @ shifts[:, :-1]
+        # In MW per radian, no path between two nodes is as weak as this.
+        is_bridge = (abs(own_response) < 0.1) & ~np.isin(places, list(self._reference))
+        excluded = [*flipped, *(self._place[edge] for edge in topology.bridges)]
+        factor = -residual / np.where(is_bridge | np.isin(places, excluded), np.nan, own_response)
+        changes: Floats = spread * factor
+        return changes
+
+    def _flipped(self, topology: Topology, ended: Collection[str]) -> Ints:
+        """Return the places of the edges that are not as the table has them."""
+        return np.array(sorted(self._removed(topology, ended) ^ self._reference), dtype=np.intp)
+
+    def _removed(self, topology: Topology, ended: Collection[str]) -> frozenset[int]:
+        droops = [
+            self._droop_edges[id]
+            for id in self._emulated
+            if not self._is_emulating(id, topology, ended)
+        ]
+        return frozenset(self._place[e] for e in (*topology.open_edges - topology.bridges, *droops))
+
+    def _is_emulating(self, id: str, topology: Topology, ended: Collection[str]) -> bool:
+        is_whole = topology.dead_injections.isdisjoint(self._hvdc_lines[id].converters)
+        return id in self._emulated and id not in ended and is_whole
+
+    def _idle_controls(self, topology: Topology, ended: Collection[str]) -> Ints:
+        dead, idle = topology.dead_injections, []
+        for number, (kind, id) in enumerate(self._controls):
+            if kind == "injection":
+                if self._connectivity.injection_of.get(id) in dead:
+                    idle.append(number)
+            elif kind == "hvdc" and (
+                self._is_emulating(id, topology, ended)
+                or not dead.isdisjoint(self._hvdc_lines[id].converters)
+            ):
+                idle.append(number)
+        return np.array(idle, dtype=np.intp)
+
+    def _pivot(self, places: list[int]) -> None:
+        """Open these edges for good. Each one's row then holds its shift, which closing zeroes."""
+        table = self._table
+        inverse = np.linalg.inv(table[np.ix_(places, places)])
+        columns, rows = table[:, places] @ inverse, table[places].copy()
+        table -= columns @ rows
+        table[:, places] = columns
+        table[places] = -inverse @ rows
+        table[np.ix_(places, places)] = inverse
+
+    def _responses(self, switchable: Ints, participation: Floats) -> Floats:
+        """Factorise the grid with all switchable edges closed, and fill the table.
+
+        The unknowns are the angles, and the flows of the edges that have almost no reactance.
+        """
+        from scipy.sparse import block_array, csc_array, diags_array
+        from scipy.sparse.linalg import splu
+
+        start, end, reactance, shift, is_closed = self._edges()
+        is_closed[switchable] = True
+        size, closed = len(self._circuit.weight), np.flatnonzero(is_closed)
+        numbers = np.tile(closed, 2)
+        signs, nodes = np.repeat([1.0, -1.0], len(closed)), np.append(start[closed], end[closed])
+        incidence = csc_array((signs, (nodes, numbers)), shape=(size, len(start)))
+        is_short = is_closed & (abs(reactance) < 1e3 * SWITCH_REACTANCE)
+        short, admittance = np.flatnonzero(is_short), np.where(is_short, 0.0, 1 / reactance)
+        grounded = np.zeros(size)
+        grounded[np.unique(components(size, start[closed], end[closed]), return_index=True)[1]] = (
+            1e4
+        )
+        weighted = incidence @ diags_array(admittance)
+        factors = splu(
+            block_array(
+                [
+                    [weighted @ incidence.T + diags_array(grounded), incidence[:, short]],
+                    [incidence[:, short].T, diags_array(-reactance[short])],
+                ],
+                format="csc",
+            )
+            if len(short)
+            else csc_array(weighted @ incidence.T + diags_array(grounded))
+        )
+
+        rows = np.append(switchable, self._monitored)
+        injections, shifts = self._excitations(switchable, shift, participation)
+        table = np.empty((len(rows), shifts.shape[1]))
+        for first in range(0, shifts.shape[1], _COLUMNS_AT_A_TIME):
+            run = slice(first, first + _COLUMNS_AT_A_TIME)
+            right = [(injections[:, run] - weighted @ shifts[:, run]), -shifts[:, run][short]]
+            solution = factors.solve(np.vstack([part.toarray() for part in right]))
+            gaps = solution[start[rows]] - solution[end[rows]] + shifts[:, run][rows].toarray()
+            table[:, run] = (admittance * is_closed)[rows, None] * gaps
+            table[is_short[rows], run] = solution[
+                size + np.searchsorted(short, rows[is_short[rows]])
+            ]
+        return table
+
+    def _edges(self) -> list[np.ndarray]:
+        edges, nodes = self._circuit.edges, self._circuit.injections.node
+        columns = [edges.start, edges.end, edges.reactance, edges.shift, edges.is_closed.copy()]
+        for (first, second), _, droop in self._emulated.values():
+            assert droop is not None
+            reactance = np.radians(1 / max(droop.gain, 1e-3))
+            row = (nodes[first], nodes[second], reactance, droop.offset * reactance, True)
+            columns = [np.append(column, value) for column, value in zip(columns, row, strict=True)]
+        return columns
+
+    def _excitations(
+        self, switchable: Ints, shift: Floats, participation: Floats
+    ) -> tuple[Any, Any]:
+        """Return each column's injection at each node, and its shift on each edge."""
+        from scipy.sparse import csc_array
+
+        circuit, connectivity = self._circuit, self._connectivity
+        nodes, area = circuit.injections.node, connectivity.area[connectivity.block]
+        powers = np.zeros((len(circuit.weight), 1 + len(self._controls)))
+        shifted = np.flatnonzero(shift)
+        entries = [(edge, number, 1.0) for number, edge in enumerate(switchable.tolist())]
+        entries += [(edge, self._size, shift[edge]) for edge in shifted.tolist()]
+
+        initial = circuit.injections.power.copy()
+        for line in self._emulated.values():
+            initial[list(line.converters)] = 0.0
+        powers[:, 0] = np.bincount(nodes, initial, len(powers))
+        for node in circuit.slack_nodes:
+            powers[node, 0] -= powers[area == area[node], 0].sum()
+        for column, (kind, id) in enumerate(self._controls, 1):
+            if kind == "angle":
+                entries.append((connectivity.edge_of[id], self._size + column, np.radians(1.0)))
+                continue
+            if kind == "hvdc":
+                shares = zip(*self._hvdc_lines[id][:2], strict=True)
+            else:  # half of a tie line has a set-point, but injects nothing
+                known = [connectivity.injection_of[id]] if id in connectivity.injection_of else []
+                shares = zip(known, [1.0], strict=False)
+            for injection, share in shares:
+                balancing = participation * (area == area[nodes[injection]])
+                if balancing.any():
+                    powers[nodes[injection], column] += share
+                    powers[:, column] -= share * balancing / balancing.sum()
+        edges, columns, values = zip(*entries, (0, 0, 0.0), strict=True)
+        width = self._size + powers.shape[1]
+        powered, column_numbers = np.nonzero(powers)
+        return (
+            csc_array(
+                (powers[powered, column_numbers], (powered, self._size + column_numbers)),
+                shape=(len(powers), width),
+            ),
+            csc_array((values, (edges, columns)), shape=(len(shift), width)),
+        )

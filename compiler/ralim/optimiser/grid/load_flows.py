@@ -1,0 +1,321 @@
+"""The flows of any situation, from OpenLoadFlow's security analysis.
+
+Situations that share their preventive settings run as one analysis. A contingency is handed
+over as it is, never imitated. Later taps and switchings are its operator strategy. Other later
+actions, and switchings that change what is supplied, are put on the network before the
+contingency, as OpenRAO does, and cost an analysis of their own.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ralim.diagnostics import InputError, error
+from ralim.milp import Flags, Floats
+from ralim.optimiser.grid.connectivity import Connectivity
+from ralim.optimiser.grid.monitoring import Monitoring
+from ralim.optimiser.grid.network import BRANCH_TYPES, Droop, Network
+from ralim.optimiser.grid.powsybl import library, plain_reason
+from ralim.optimiser.grid.situation import Settings, Situation
+from ralim.optimiser.grid.staging import Staging
+from ralim.optimiser.grid.switching import Switchgear
+
+_SOLVED = ("CONVERGED", "NO_IMPACT")
+_COLUMNS = ["p1", "p2", "i1", "i2"]
+
+
+class Flows(NamedTuple):
+    """In MW and in A, at each point of a contingency. Both are signed from side 1 to side 2."""
+
+    power: Floats
+    current: Floats
+
+
+class LoadFlows:
+    def __init__(
+        self,
+        network: Network,
+        parameters: Any,
+        contingencies: Mapping[str, Sequence[str]],
+        monitoring: Monitoring,
+        staging: Staging,
+        switchgear: Switchgear,
+        connectivity: Connectivity,
+    ) -> None:
+        self._network, self._parameters, self._contingencies = network, parameters, contingencies
+        self._monitoring, self._staging = monitoring, staging
+        self._switchgear, self._connectivity = switchgear, connectivity
+        self._results: dict[Situation, Flows | None] = {}
+        self._hvdc_flows: dict[tuple[Situation, str], float] = {}
+        #: Why the load flow after a contingency, or None for none, last failed.
+        self.failures: dict[str | None, str] = {}
+
+    def has(self, situation: Situation) -> bool:
+        return situation in self._results
+
+    def run(self, situations: Iterable[Situation]) -> list[Flows | None]:
+        """Return the flows of each situation, or None where its load flow fails."""
+        situations = list(situations)
+        missing = [s for s in dict.fromkeys(situations) if s not in self._results]
+        self._run_in_batches(missing, with_strategies=True)
+        # A strategy gets no result where the contingency fails without it, or has no impact.
+        self._run_in_batches([s for s in missing if not self.has(s)], with_strategies=False)
+        return [self._results[situation] for situation in situations]
+
+    def emulated_flow(self, situation: Situation, line: str, droop: Droop) -> float:
+        """Return what an HVDC line in AC emulation carries, signed like its set-point."""
+        if (situation, line) not in self._hvdc_flows:
+            self._hvdc_flows[situation, line] = round(self._emulated(situation, line, droop), 6)
+        return self._hvdc_flows[situation, line]
+
+    def _run_in_batches(self, situations: Sequence[Situation], with_strategies: bool) -> None:
+        batches: dict[tuple[Settings, str | None], list[Situation]] = {}
+        for situation in situations:
+            is_strategy = with_strategies and self._fits_a_strategy(situation)
+            staged = situation.before if is_strategy else situation.after
+            # A tripped switch or busbar changes OpenLoadFlow's buses, and so its choice of slack.
+            is_alone = not (self._parameters.distributed_slack or self._trips_branches(situation))
+            key = staged, situation.contingency if is_alone else None
+            batches.setdefault(key, []).append(situation)
+        for (staged, _), members in batches.items():
+            with self._staging.staged(staged):
+                self._analyse(staged, members)
+
+    def _trips_branches(self, situation: Situation) -> bool:
+        elements = self._contingencies.get(situation.contingency or "", ())
+        return all(self._network.types[id] in BRANCH_TYPES for id in elements)
+
+    def _fits_a_strategy(self, situation: Situation) -> bool:
+        before, contingency, after = situation
+        connectivity = self._connectivity
+        if before == after:
+            return True
+        if (
+            connectivity.has_many_areas
+            or self._parameters.phase_shifter_regulation_on
+            or self._staging.without_taps(before) != self._staging.without_taps(after)
+        ):
+            return False
+        if not (switched := before.toggled ^ after.toggled):
+            return True
+        early, late = (connectivity.topology(s.toggled, contingency) for s in (before, after))
+        flipped = connectivity.open_edges(before.toggled) ^ connectivity.open_edges(after.toggled)
+        terminals = [gate for gate in switched if gate.side]
+        return (
+            self._parameters.distributed_slack
+            and connectivity.knows(before.toggled | after.toggled)
+            and self._trips_branches(situation)
+            and not flipped & connectivity.tripped_edges(contingency)
+            and bool((early.is_live == late.is_live).all())
+            and connectivity.topology(before.toggled, None).dead_injections == late.dead_injections
+            # A strategy opens or closes a whole branch, and no other kind of terminal.
+            and all(
+                self._network.types[gate.element] in BRANCH_TYPES
+                and gate._replace(side=3 - gate.side) in switched
+                and connectivity.edge_at(gate) in flipped
+                for gate in terminals
+            )
+        )
+
+    def _analyse(self, staged: Settings, situations: Sequence[Situation]) -> None:
+        analysis = library().security.create_analysis()
+        names = self._add_contingencies(analysis, situations)
+        for number, situation in enumerate(situations):
+            if situation.after != staged:
+                self._add_strategy(analysis, str(number), names[situation.contingency], situation)
+        analysis.add_monitored_elements(branch_ids=self._monitoring.branches_of(names))
+        try:
+            result = self._run(analysis)
+        except library().PyPowsyblError as failure:
+            if len(situations) > 1:  # one can spoil them all
+                for situation in situations:
+                    self._analyse(staged, [situation])
+            elif situations[0].after == staged:
+                self._fail(situations[0], plain_reason(str(failure)))
+            return
+        tables = self._tables(result)
+        for number, situation in enumerate(situations):
+            name = names[situation.contingency]
+            strategy = "" if situation.after == staged else str(number)
+            statuses = self._statuses(result, name, strategy, situation)
+            if strategy and set(statuses) != {"CONVERGED"}:
+                continue
+            if unsolved := [status for status in statuses if status not in _SOLVED]:
+                self._fail(situation, unsolved[0].lower().replace("_", " "))
+                continue
+            values = tables.get((name, strategy), self._nothing())
+            if statuses[-1] == "NO_IMPACT":
+                values = tables.get(("", ""), self._nothing())
+            elif name and self._connectivity.has_many_areas:
+                values = self._with_other_areas(situation, values, tables)
+            if self._has_gaps(situation, values):
+                if not strategy:
+                    self._fail(situation, "a monitored branch in service has no result")
+                continue
+            self._results[situation] = self._flows(situation.contingency, values)
+
+    def _statuses(self, result: Any, name: str, strategy: str, situation: Situation) -> list[str]:
+        """Return the status before the contingency, then after it and after its strategy."""
+        statuses = [result.pre_contingency_result.status.name]
+        if name and (outcome := result.post_contingency_results.get(name)):
+            statuses.append(outcome.status.name)
+        elif name:  # OpenLoadFlow passes over a contingency whose elements are out already
+            is_idle = self._connectivity.is_idle(situation.after.toggled, situation.contingency)
+            statuses.append("NO_IMPACT" if is_idle else "NO_RESULT")
+        if strategy:
+            outcome = result.operator_strategy_results.get(strategy)
+            statuses.append(outcome.status.name if outcome else "NO_RESULT")
+        return statuses
+
+    def _run(self, analysis: Any) -> Any:
+        # OpenRAO takes out the named elements, and not all that their breakers would.
+        parameters = library().security.Parameters(
+            self._parameters, provider_parameters={"contingencyPropagation": "false"}
+        )
+        run = analysis.run_dc if self._parameters.dc else analysis.run_ac
+        return run(self._network.handle, parameters)
+
+    def _fail(self, situation: Situation, reason: str) -> None:
+        self._results[situation], self.failures[situation.contingency] = None, reason
+
+    def _add_contingencies(
+        self, analysis: Any, situations: Iterable[Situation]
+    ) -> dict[str | None, str]:
+        """Add the contingencies, and return the name of each. It is empty where nothing trips."""
+        names: dict[str | None, str] = {}
+        for contingency in dict.fromkeys(situation.contingency for situation in situations):
+            elements = () if contingency is None else self._contingencies[contingency]
+            names[contingency] = f"contingency {len(names)}" if elements else ""
+            if elements:
+                analysis.add_multiple_elements_contingency(list(elements), names[contingency])
+        return names
+
+    def _add_strategy(
+        self, analysis: Any, name: str, contingency: str, situation: Situation
+    ) -> None:
+        if not contingency:
+            return
+        before, _, after = situation
+        earlier, actions = self._staging.taps(before), []
+        for id, tap in self._staging.taps(after).items():
+            if earlier.get(id) != tap:
+                actions.append(f"{name} tap {id}")
+                analysis.add_phase_tap_changer_position_action(actions[-1], id, False, tap)
+        for gate in sorted(before.toggled ^ after.toggled):
+            opens = not self._switchgear.is_closed(gate, after.toggled)
+            if gate.side == 0:
+                actions.append(f"{name} switch {gate.element}")
+                analysis.add_switch_action(actions[-1], gate.element, opens)
+            elif gate.side == 1:
+                actions.append(f"{name} branch {gate.element}")
+                analysis.add_terminals_connection_action(actions[-1], gate.element, opening=opens)
+        if actions:
+            analysis.add_operator_strategy(name, contingency, actions)
+
+    def _nothing(self) -> Floats:
+        return np.full((len(self._monitoring.branches), len(_COLUMNS)), np.nan)
+
+    def _tables(self, result: Any) -> dict[tuple[str, str], Floats]:
+        """Return a row for each monitored branch, by contingency and strategy. NaN is no result."""
+        frame = result.branch_results
+        if not len(frame):
+            return {}
+        (contingencies, strategies, branches), codes = frame.index.levels, frame.index.codes
+        rows = np.array([self._monitoring.branches.get(id, -1) for id in branches])[codes[2]]
+        groups = codes[0].astype(np.intp) * len(strategies) + codes[1]
+        order = np.flatnonzero(rows >= 0)
+        order = order[np.argsort(groups[order], kind="stable")]
+        keys, firsts = np.unique(groups[order], return_index=True)
+        values = frame.to_numpy()[:, [frame.columns.get_loc(name) for name in _COLUMNS]]
+        tables = {}
+        for key, members in zip(keys.tolist(), np.split(order, firsts[1:]), strict=False):
+            contingency, strategy = divmod(key, len(strategies))
+            table = tables[contingencies[contingency], strategies[strategy]] = self._nothing()
+            table[rows[members]] = values[members]
+        return tables
+
+    def _with_other_areas(
+        self, situation: Situation, values: Floats, tables: Mapping[tuple[str, str], Floats]
+    ) -> Floats:
+        """Fill in the areas that a contingency leaves alone, of which OpenLoadFlow says nothing."""
+        areas = self._monitoring.areas
+        is_untold = ~np.isin(areas, areas[~np.isnan(values[:, 0])]) & self._in_service(situation)
+        return np.where(is_untold[:, None], tables.get(("", ""), self._nothing()), values)
+
+    def _in_service(self, situation: Situation) -> Flags:
+        topology = self._connectivity.topology(situation.after.toggled, situation.contingency)
+        return self._monitoring.in_service(topology)
+
+    def _has_gaps(self, situation: Situation, values: Floats) -> bool:
+        """Tell whether no result at all, which would read as no flow, stands for a live area."""
+        monitoring = self._monitoring
+        watched = monitoring.branch[monitoring.rows(situation.contingency)]
+        is_missing = np.isnan(values[watched, 0])
+        if not is_missing.any():
+            return False
+        gaps = watched[is_missing & self._in_service(situation)[watched]]
+        if not len(gaps):
+            return False
+        if situation.after != situation.before and self._fits_a_strategy(situation):
+            return True
+        if not self._connectivity.has_many_areas:
+            return False  # the grid fell into like halves, and OpenLoadFlow kept the other one
+        return self._fails_in_area_of([list(monitoring.branches)[row] for row in gaps])
+
+    def _fails_in_area_of(self, branches: Sequence[str]) -> bool:
+        loadflow = library().loadflow
+        run = loadflow.run_dc if self._parameters.dc else loadflow.run_ac
+        try:
+            results = run(self._network.handle, self._parameters)
+        except library().PyPowsyblError:
+            return True
+        # An area with no generator is not calculated: it is dark, and carries no flow.
+        failed = [
+            result.synchronous_component_num
+            for result in results
+            if result.status.name not in ("CONVERGED", "NO_CALCULATION")
+        ]
+        areas = self._network.table("buses", "synchronous_component")["synchronous_component"]
+        return self._monitoring.any_on_buses(branches, areas.index[areas.isin(failed)])
+
+    def _flows(self, contingency: str | None, values: Floats) -> Flows:
+        monitoring, rows = self._monitoring, self._monitoring.rows(contingency)
+        branch, side = monitoring.branch[rows], monitoring.side[rows]
+        # A branch that is cut off has no flow, which pypowsybl gives as NaN.
+        power = np.nan_to_num(values[branch, side - 1]) * monitoring.sign[rows]
+        if self._parameters.dc:
+            return Flows(power, power * monitoring.amperes_per_megawatt[rows])
+        return Flows(power, np.copysign(np.nan_to_num(values[branch, side + 1]), power))
+
+    def _emulated(self, situation: Situation, line: str, droop: Droop) -> float:
+        network, connectivity = self._network, self._connectivity
+        converters = list(network.parts[line])
+        dead = connectivity.topology(situation.after.toggled, situation.contingency).dead_injections
+        if any(connectivity.injection_of[id] in dead for id in converters):
+            return 0.0
+        analysis = library().security.create_analysis()
+        name = self._add_contingencies(analysis, [situation])[situation.contingency]
+        with self._staging.staged(situation.after):
+            columns = ("voltage_level_id", "bus_breaker_bus_id", "bus_id")
+            ends = network.table("vsc_converter_stations", *columns, ids=converters)
+            busbars = network.table("busbar_sections", "bus_id")["bus_id"]
+            analysis.add_monitored_elements(voltage_level_ids=list(ends["voltage_level_id"]))
+            try:
+                result = self._run(analysis)
+            except library().PyPowsyblError:
+                return droop.offset  # and the load flow of this state will tell of its failure
+        angles = {(key[0], key[3]): a for key, a in result.bus_results["v_angle"].items()}
+        if not any(key[0] == name for key in angles):
+            name = ""
+        across = []
+        for _, _, breaker_bus, bus in ends.loc[converters].itertuples():
+            ids = (breaker_bus, bus, *busbars.index[busbars == bus])
+            across += [angles[name, id] for id in ids if (name, id) in angles][:1]
+        if angles and len(across) < 2:
+            message = f"cannot tell what `{line}` carries when its AC emulation ends"
+            raise InputError(error("bad-network", message, network.name))
+        flow = droop.offset + droop.gain * (across[0] - across[1] if across else 0.0)
+        return float(np.clip(np.nan_to_num(flow), droop.lowest, droop.highest))

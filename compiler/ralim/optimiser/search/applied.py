@@ -1,0 +1,40 @@
+"""The actions that the user fixes with `--applied`. Each has to take effect."""
+
+from __future__ import annotations
+
+from ralim.diagnostics import InputError
+from ralim.openrao.result import RaoResult
+from ralim.optimiser.grid.model import Grid
+from ralim.optimiser.grid.switching import NoEffect
+from ralim.plan import Move, Plan
+
+
+def checked_applied(grid: Grid, result: RaoResult) -> Plan:
+    """Return a result's network actions and automatons, or raise if one cannot be applied."""
+    plan, places = result.applied(grid.case), {move: place for place, move in result.moves}
+    order = {state: number for number, state in enumerate(grid.case.states)}
+    actions, so_far = grid.case.actions_by_id, []
+    for move in sorted(
+        plan,
+        key=lambda m: (order[m.state], actions[m.action].is_range, grid.effects.order[m.action]),
+    ):
+        so_far.append(move)
+        if reason := _why_not(grid, Plan(so_far), move):
+            message = f"`{move.action}` cannot be applied in {move.state}: {reason}"
+            raise InputError(result.file.fault(places[move], message, "bad-plan"))
+    return grid.with_held_flows(plan)
+
+
+def _why_not(grid: Grid, plan: Plan, move: Move) -> str | None:
+    action = grid.case.actions_by_id[move.action]
+    if action.id in grid.misfits:
+        return grid.misfits[action.id]
+    if action.is_range and action.element not in grid.elements:
+        return "counter-trading is not simulated"
+    try:
+        settings = grid.topologies(plan).at(move.state).after
+    except NoEffect as reason:
+        return str(reason)
+    if action.kind == "hvdc" and grid.is_emulating(action.element, settings):
+        return "its line is in AC emulation, and no applied action ends that"
+    return None

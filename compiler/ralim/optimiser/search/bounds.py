@@ -1,0 +1,153 @@
+"""An upper bound on the value of every plan that has given network actions in a perimeter.
+
+It is the optimum of a relaxation: the other contingencies are left out, and moves are free.
+DC flows are linear in PSTs' angles. HVDC losses and the sharing of the slack bend them a little,
+so the bound adds the linearisation error that load flows at the ends of the ranges show.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ralim.case import Action, Pair, State
+from ralim.optimiser.grid.situation import Situation
+from ralim.optimiser.search.context import Context
+from ralim.optimiser.search.perimeter import Perimeter
+from ralim.optimiser.search.perimeter_model import PerimeterModel
+from ralim.optimiser.search.scheduler import FlowRequest, Task
+from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
+from ralim.plan import Plan
+
+Positions = dict[str, float]
+
+
+def upper_bound(
+    context: Context,
+    setpoints: SetpointOptimiser,
+    perimeter: Perimeter,
+    plan: Plan,
+    effort: Effort,
+    cutoff: float,
+    real_taps: bool = True,
+) -> Task[float]:
+    """Return the bound for the plan's network actions: infinity if none can be proven, and
+    minus infinity if no plan is legal. Once it is known to be below `cutoff`, that is returned."""
+    grid, problem, objective = context.grid, context.problem, context.objective
+    base = yield from context.settle(context.without_range_moves(plan, perimeter), perimeter)
+    if base is None:
+        return math.inf if context.moves_automatons(perimeter) else -math.inf
+    if context.has_rebates:
+        return math.inf
+    if not (movable := context.availability.movable(base, perimeter.optimised)):
+        rated = yield from context.rate(base, perimeter)
+        return -math.inf if rated is None or rated.score.failed else rated.score.value
+    if not _can_be_bounded(context, perimeter, base) or context.control.should_stop():
+        return math.inf
+
+    states = [state for state in perimeter.monitored if state in grid.thresholds]
+    situations = problem.situations(base, states)
+    yield FlowRequest(grid, situations)
+    errors = dict(zip(states, _linearisation_errors(context, situations, movable), strict=True))
+    if math.isinf(largest := max(errors.values(), default=0.0)):
+        return math.inf
+    model = PerimeterModel(context, perimeter, base, movable)
+    if largest < 1e-6:
+        model.add_conditions(exactly=True)
+    if not model.is_possible:
+        return -math.inf
+    if not (model.has_margin or objective.has_spending):
+        return math.inf
+    allowance = model.offset + objective.weight * largest + _mnec_allowance(context, errors)
+    milp = effort.on(model.search(penalised=False, real_taps=real_taps))
+    limit = cutoff - allowance if math.isfinite(cutoff) else None
+    return (yield from setpoints.solve(replace(milp, cutoff=limit))).bound + allowance
+
+
+def _can_be_bounded(context: Context, perimeter: Perimeter, base: Plan) -> bool:
+    if not context.grid.has_constant_sensitivities or context.moves_automatons(perimeter):
+        return False
+    # A group that a flow rule splits is freer than the model's.
+    if context.availability.splits_groups and len(perimeter.optimised) > 1:
+        return False
+    # What an applied automaton's move costs depends on the preventive move before it.
+    actions = context.case.actions_by_id
+    return not (context.objective.has_spending and any(actions[m.action].is_range for m in base))
+
+
+def _mnec_allowance(context: Context, errors: dict[State, float]) -> float:
+    mnec, allowance = context.problem.parameters.mnec, 0.0
+    for state, floors in context.problem.mnec_floors.items():
+        if mnec and state in errors:
+            count = len(set(context.grid.thresholds[state].cnec[np.isfinite(floors)]))
+            allowance += mnec.violation_cost * count * errors[state]
+    return allowance
+
+
+def _linearisation_errors(
+    context: Context, situations: list[Situation], movable: Collection[Pair]
+) -> list[float]:
+    """Return for each situation the actions' largest errors, added up."""
+    grid, ids = context.grid, {pair.action for pair in movable}
+    movers = [action for action in context.case.actions if action.id in ids]
+    linearisations, totals = grid.linearise(situations), np.zeros(len(situations))
+    for action in movers:
+        # PSTs are measured only where a load flow has cast doubt on them.
+        doubtful = [
+            number
+            for number, situation in enumerate(situations)
+            if action.kind != "pst" or not grid.is_linear(situation.contingency)
+        ]
+        worst = np.zeros(len(situations))
+        for positions in _extremes(action, movers) if doubtful else ():
+            moved = [_moved(situations[number], positions) for number in doubtful]
+            results = map(grid.in_unit, grid.load_flows.run(moved))
+            for number, situation, flows in zip(doubtful, moved, results, strict=True):
+                if flows is None or (linearisation := linearisations[number]) is None:
+                    return [math.inf] * len(situations)
+                error = abs(flows - linearisation.flows(grid.setpoints(situation))).max(initial=0)
+                worst[number] = max(worst[number], error)
+        totals += worst
+    return [float(total) for total in totals]
+
+
+def _moved(situation: Situation, positions: Positions) -> Situation:
+    before, contingency, after = situation
+    return Situation(before.moved(positions), contingency, after.moved(positions))
+
+
+def _extremes(action: Action, movers: Collection[Action]) -> Iterator[Positions]:
+    """Yield the ends of an action's range, and 0 if that is inside: losses turn there."""
+    ends = [action.min_tap, action.max_tap] if action.taps else [action.minimum, action.maximum]
+    points = [float(end or 0) for end in ends]
+    if points[0] < 0 < points[1] and not action.taps:
+        points.append(0.0)
+    for point in points:
+        yield _balanced(action, point, movers) if action.imbalance else {action.element: point}
+
+
+def _balanced(action: Action, end: float, movers: Collection[Action]) -> Positions:
+    """Return the move towards this end, as far as the other injections can make up for it."""
+    start = action.initial or 0.0
+    surplus = (end - start) * action.imbalance
+    room = {
+        other.element: (
+            other,
+            ((other.minimum if surplus * other.imbalance > 0 else other.maximum) or 0.0)
+            - (other.initial or 0.0),
+        )
+        for other in movers
+        if other.imbalance and other.element != action.element
+    }
+    capacity = sum(abs(move * other.imbalance) for other, move in room.values())
+    made_up = min(abs(surplus), capacity)
+    if not made_up:
+        return {}
+    others = {
+        element: (other.initial or 0.0) + move * made_up / capacity
+        for element, (other, move) in room.items()
+    }
+    return others | {action.element: start + (end - start) * made_up / abs(surplus)}

@@ -1,0 +1,86 @@
+"""From the search's incumbent to the solution that the user gets."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+from ralim.diagnostics import Diagnostic, error
+from ralim.optimiser.search.context import Context
+from ralim.optimiser.search.incumbent import Incumbent
+from ralim.optimiser.search.objective import Objective, Score, crac_prices
+from ralim.optimiser.search.remarks import remarks
+from ralim.optimiser.search.solution import Solution, finite
+from ralim.plan import Plan
+
+# In MW.
+_ROUNDING = 1e-3
+
+
+def concluded(blank: Solution, context: Context, incumbent: Incumbent) -> Solution:
+    """Check the whole plan once more, on OpenLoadFlow's flows, and fill in the solution."""
+    problem, case, objective = context.problem, context.case, context.objective
+    plan, fault = incumbent.plan, incumbent.first_fault
+    if plan is not None:
+        fault = next(context.checker.faults(plan, case.states, context.grid.real_flows), None)
+    if plan is None or fault:
+        return replace(blank, diagnostics=(*blank.diagnostics, _no_plan(fault)))
+    order = {state: number for number, state in enumerate(case.states)}
+    score = problem.confirmed_score(plan, objective)
+    solution = replace(
+        blank,
+        plan=Plan(sorted(plan, key=lambda move: (order[move.state], move.action))),
+        mnec_cost=round(score.mnec_cost, 6),
+        cost=finite(sum(shift.price(crac_prices(shift.action)) for shift in problem.shifts(plan))),
+        diagnostics=(*blank.diagnostics, *remarks(problem, plan, score)),
+    )
+    if score.failed:
+        return replace(
+            solution, failed_states=score.failed, margin_of_other_states=finite(score.margin)
+        )
+
+    # A search for the fewest actions that found no secure plan has gone for margin instead.
+    searched = incumbent.objective
+    value = problem.confirmed_score(plan, searched).value
+    # The bound rests on the same predictions as the search. Past rounding, their error widens it.
+    error_in_value = value - incumbent.score.value
+    if abs(error_in_value) > searched.weight * _ROUNDING:
+        error_in_value = abs(error_in_value)
+    upper_bound = max(value, incumbent.upper_bound + error_in_value)
+    has_value = searched == objective and (objective.has_spending or score.limiting is not None)
+    is_optimal = upper_bound <= value + searched.optimality_gap(value) and (
+        has_value or score.limiting is not None
+    )
+    bound = _in_own_unit(objective, upper_bound, score, is_bound=True) if has_value else None
+    cnecs = problem.crac.content.flow_cnecs
+    return replace(
+        solution,
+        status="optimal" if is_optimal else "feasible",
+        worst_margin=finite(score.margin),
+        limiting_cnec=None if score.limiting is None else cnecs[score.limiting].id,
+        bound=None if objective.has_spending else bound,
+        objective_value=_in_own_unit(objective, value, score) if has_value else None,
+        objective_bound=bound,
+    )
+
+
+def _in_own_unit(
+    objective: Objective, value: float, score: Score, is_bound: bool = False
+) -> float | None:
+    """Return a value as a margin, a cost or a number of actions, with the MNEC cost left out."""
+    if not math.isfinite(value):
+        return None
+    if not objective.has_spending:
+        return finite(value + score.mnec_cost)
+    spending = -value - score.mnec_cost
+    if objective.name == "cost":
+        return finite(spending)
+    return max(0, math.ceil(spending - 0.05)) if is_bound else round(score.spending)
+
+
+def _no_plan(fault: str | None) -> Diagnostic:
+    message = (
+        "no plan was found that keeps the rules with the automatons that act and the actions "
+        "that the grid makes available"
+    )
+    return error("no-solution", message, help=fault and f"in the first plan tried, {fault}")

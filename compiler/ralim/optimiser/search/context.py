@@ -1,0 +1,179 @@
+"""What all parts of one search share: a problem, a rule set and an objective."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ralim.formulation.build import Formulation, formulate
+from ralim.formulation.symbols import Host
+from ralim.ir.model import Options, Rule
+from ralim.lower.action_table import table_of
+from ralim.milp import Floats
+from ralim.optimiser.search.automatons import Automatons
+from ralim.optimiser.search.availability import Availability
+from ralim.optimiser.search.control import Control
+from ralim.optimiser.search.lowering_cache import LoweringCache
+from ralim.optimiser.search.objective import LEAST_GAIN, Objective, Score
+from ralim.optimiser.search.perimeter import Perimeter, Perimeters
+from ralim.optimiser.search.plan_check import PlanChecker
+from ralim.optimiser.search.problem import Problem
+from ralim.optimiser.search.scheduler import FlowRequest, Task
+from ralim.plan import Move, Plan
+
+# Even where moves are free, one that gains nothing should not be made.
+_LEAST_PENALTY = 1e-5
+# Where there is spending, a move over the whole range costs this much more, to break ties.
+_TIE_BREAK = 1e-3
+
+
+class Rated(NamedTuple):
+    """A plan that is legal in a perimeter, and its score there."""
+
+    plan: Plan
+    score: Score
+    #: The small penalty on the length of the moves that the perimeter chose.
+    penalty: float
+
+    @property
+    def merit(self) -> float:
+        return self.score.value - self.penalty
+
+    def beats(self, other: Rated | None, by: float = 0.0) -> bool:
+        return other is None or self.score.beats(other.score, by + self.penalty - other.penalty)
+
+
+class Context:
+    def __init__(
+        self,
+        problem: Problem,
+        availability: Availability,
+        automatons: Automatons,
+        rules: Sequence[Rule],
+        objective: Objective,
+        control: Control,
+    ) -> None:
+        self.problem, self.availability, self.automatons = problem, availability, automatons
+        self.rules, self.objective, self.control = rules, objective, control
+        self.case, self.grid = problem.case, problem.grid
+        self.perimeters = Perimeters(self.case, availability, automatons)
+        self.lowerings = LoweringCache(self.case, rules)
+        self.checker = PlanChecker(problem, availability, rules)
+
+    def varied(
+        self,
+        objective: Objective | None = None,
+        availability: Availability | None = None,
+        problem: Problem | None = None,
+    ) -> Context:
+        return Context(
+            problem or self.problem,
+            availability or self.availability,
+            self.automatons,
+            self.rules,
+            objective or self.objective,
+            self.control,
+        )
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        """The rules' rows where the network actions are given. A rule file's options are for
+        host models: this one has real taps, and needs no slack."""
+        return formulate(self.rules, Options(), Host(crac_rows=True))
+
+    @cached_property
+    def switching_formulation(self) -> Formulation:
+        """The rules' rows with a binary for each network action."""
+        return formulate(self.rules, Options(), Host(crac_rows=True, network_actions=True))
+
+    @cached_property
+    def move_penalties(self) -> Floats:
+        """For each of the case's actions, the penalty on each degree or MW that it moves."""
+        actions, by_kind = self.case.actions, self.problem.parameters.penalties
+        if not self.objective.has_spending:
+            return np.array([max(by_kind.get(a.kind, 0.0), _LEAST_PENALTY) for a in actions])
+        widths = [(action.maximum or 0.0) - (action.minimum or 0.0) for action in actions]
+        return _TIE_BREAK / np.maximum(widths, 1.0)
+
+    def is_linear(self, perimeter: Perimeter) -> bool:
+        """Tell whether one linearisation has the perimeter's margins for all set-points."""
+        if not all(map(self.grid.is_linear, perimeter.contingencies)):
+            return False
+        return not self.moves_automatons(perimeter)
+
+    def moves_automatons(self, perimeter: Perimeter) -> bool:
+        """Tell whether the perimeter's set-points can change what its automatons do."""
+        if not (perimeter.has_preventive and self.availability.range_actions(self.case.preventive)):
+            return False
+        return any(map(self.automatons.depend_on_flows, self._automated(perimeter)))
+
+    def within(self, plan: Plan, perimeter: Perimeter) -> Plan:
+        """Return the applied actions, and the plan's moves that bear on the perimeter."""
+        states = {self.case.preventive, *perimeter.monitored}
+        applied = self.problem.applied
+        return applied + Plan([m for m in plan if m.state in states and m not in applied.moves])
+
+    def without_range_moves(self, plan: Plan, perimeter: Perimeter) -> Plan:
+        return Plan([m for m in plan if not (self._is_range(m) and m.state in perimeter.optimised)])
+
+    def settle(self, plan: Plan, perimeter: Perimeter) -> Task[Plan | None]:
+        """Return the plan with all that follows from its choices, or None if it cannot switch so.
+
+        Automatons are simulated, lines that leave AC emulation are given the flow that they
+        hold, and moves to where an element stands already are dropped.
+        """
+        early = Plan([move for move in plan if move.state.contingency is None])
+        if any(self.checker.switching_faults(early, [self.case.preventive])):
+            return None
+        plan = yield from self.automatons.after(plan, self._automated(perimeter))
+        if any(self.checker.switching_faults(plan, perimeter.monitored)):
+            return None
+        plan = self.grid.with_held_flows(plan)
+        real = {shift.move for shift in self.problem.shifts(plan)}
+        return Plan([move for move in plan if move in real or not self.problem.is_chosen(move)])
+
+    def rate(self, plan: Plan | None, perimeter: Perimeter) -> Task[Rated | None]:
+        """Return a settled plan with its score in the perimeter, or None if it is not legal."""
+        if plan is None:
+            return None
+        timeline, triggers = self.grid.timeline(plan), self.availability.triggers
+        pairs = [pair for s in perimeter.optimised for pair in self.availability.conditional(s)]
+        if pairs:
+            yield FlowRequest(
+                self.grid, [s for pair in pairs for s in triggers.situations(pair, timeline)]
+            )
+        if not self.checker.is_legal(plan, perimeter.monitored):
+            return None
+        yield FlowRequest(self.grid, self.problem.situations(plan, perimeter.monitored))
+        score = self.problem.score(plan, self.objective, perimeter.monitored, perimeter.target)
+        chosen = Plan([m for m in plan if self._is_range(m) and m.state in perimeter.optimised])
+        penalties, number = self.move_penalties, table_of(self.case).number
+        shifts = self.problem.shifts(chosen, timeline)
+        return Rated(plan, score, sum(s.variation * penalties[number[s.action.id]] for s in shifts))
+
+    def settle_and_rate(self, plan: Plan, perimeter: Perimeter) -> Task[Rated | None]:
+        return (yield from self.rate((yield from self.settle(plan, perimeter)), perimeter))
+
+    def is_good_enough(self, rated: Rated | None, perimeter: Perimeter) -> bool:
+        """Tell whether no network action in the perimeter could be of use to this plan."""
+        if rated is None or rated.score.failed or rated.score.mnec_cost > LEAST_GAIN:
+            return False
+        target = min(perimeter.target, self.objective.threshold)
+        if not self.objective.has_spending:
+            return rated.score.margin >= (target - LEAST_GAIN if target else 0.0)
+        is_idle = not any(move.state in perimeter.optimised for move in rated.plan)
+        return is_idle and rated.score.margin >= target and not self.has_rebates
+
+    @cached_property
+    def has_rebates(self) -> bool:
+        """Whether some action earns money, so that doing nothing is not the least spending."""
+        return any(min(self.objective.prices(action)) < 0 for action in self.case.actions)
+
+    def _automated(self, perimeter: Perimeter) -> Iterable[str | None]:
+        return [s.contingency for s in perimeter.monitored if self.automatons.actions_in(s)]
+
+    def _is_range(self, move: Move) -> bool:
+        return self.case.actions_by_id[move.action].is_range

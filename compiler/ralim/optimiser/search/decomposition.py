@@ -1,0 +1,156 @@
+"""All states together, by adding contingencies to a master problem as they bind.
+
+The master problem is the preventive perimeter with the *active* contingencies. Its preventive
+moves are completed by the subproblems, and the contingencies that fall short of the margin it
+promised become active. A pass ends when none does, or after `MAX_ROUNDS`. Passes run from the
+quickest way of solving the master problem to the most thorough.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import cycle, islice
+
+from ralim.case import Pair
+from ralim.optimiser.search.bounds import upper_bound
+from ralim.optimiser.search.context import Context, Rated
+from ralim.optimiser.search.incumbent import Incumbent
+from ralim.optimiser.search.network_choice import NetworkChoice
+from ralim.optimiser.search.objective import LEAST_GAIN
+from ralim.optimiser.search.perimeter import Perimeter
+from ralim.optimiser.search.scheduler import Task
+from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
+from ralim.optimiser.search.subproblems import WORST_KNOWN, Subproblems, falling_short
+from ralim.plan import Plan
+
+TAPS_LAST = Effort(nodes=6_000, patience=2_000, relax_taps_first=True)
+AFTER_A_STEP = Effort(nodes=1_500, patience=300, relax_taps_first=True)
+ONE_STATE_FREE = Effort(nodes=3_000, best_first=True)
+IN_FULL = Effort(nodes=12_000, best_first=True)
+MAX_ROUNDS = 12
+
+_MasterSolver = Callable[[Perimeter, Plan], Task[Rated | None]]
+
+
+class Decomposition:
+    def __init__(
+        self,
+        context: Context,
+        incumbent: Incumbent,
+        setpoints: SetpointOptimiser,
+        choice: NetworkChoice,
+        subproblems: Subproblems,
+        active: list[str],
+    ) -> None:
+        self._context, self._incumbent, self._subproblems = context, incumbent, subproblems
+        self._setpoints, self._choice = setpoints, choice
+        self.active = active
+
+    def run(self, in_full: bool) -> Task[None]:
+        """Run the passes. With a time limit, the last is repeated with ever more effort."""
+        control, effort = self._context.control, IN_FULL
+        if self._context.availability.has_network_actions:
+            yield from self._pass(self._with_switching)
+            # The first actions were chosen before it was known which contingencies bind.
+            yield from self._pass(self._with_switching, self._context.problem.applied)
+        yield from self._pass(partial(self._setpoints.optimise, effort=TAPS_LAST))
+        if in_full:
+            yield from self._bound(IN_FULL, real_taps=False)
+        yield from self._pass(self._state_by_state)
+        while in_full:
+            cut_short = self._setpoints.cut_short
+            yield from self._pass(partial(self._setpoints.optimise, effort=effort))
+            # A proof is harder than the search for a plan, so it waits for that to have ended.
+            if self._setpoints.cut_short == cut_short:
+                yield from self._bound(effort._replace(nodes=2 * effort.nodes), real_taps=True)
+            is_complete = self._setpoints.cut_short == cut_short
+            if is_complete or not control.has_time_limit or control.should_stop():
+                return
+            effort = effort._replace(nodes=4 * effort.nodes)
+
+    def _pass(self, solve_master: _MasterSolver, restart: Plan | None = None) -> Task[None]:
+        """Each round starts from the incumbent or, after a restart, from the round before it."""
+        context, incumbent = self._context, self._incumbent
+        for number in range(MAX_ROUNDS):
+            if incumbent.is_proven or context.control.should_stop():
+                return
+            context.control.show("all states together", number, MAX_ROUNDS)
+            perimeter = context.perimeters.preventive_with(self.active)
+            known = incumbent.plan or context.problem.applied
+            master = yield from solve_master(
+                perimeter, context.within(known if restart is None else restart, perimeter)
+            )
+            if master is None or context.control.should_stop():
+                return
+            if restart is not None and not master.score.beats(incumbent.score, LEAST_GAIN):
+                return
+            completion = yield from self._subproblems.complete(master.plan, [known], self.active)
+            yield from incumbent.update(completion.plan)
+            restart = None if restart is None else completion.plan
+            if not (short := falling_short(context, completion, self.active, master.score.margin)):
+                return
+            # Spending adds up over all contingencies, so more of them matter.
+            count = (
+                max(WORST_KNOWN, len(self.active))
+                if context.objective.has_spending
+                else WORST_KNOWN
+            )
+            self.active += short[: min(count, 4 * WORST_KNOWN)]
+
+    def _with_switching(self, perimeter: Perimeter, start: Plan) -> Task[Rated | None]:
+        best = yield from self._setpoints.optimise(perimeter, start, AFTER_A_STEP)
+        return (yield from self._choice.improve(perimeter, start, best, AFTER_A_STEP))
+
+    def _state_by_state(self, perimeter: Perimeter, start: Plan) -> Task[Rated | None]:
+        """Let each state in turn choose its range actions anew, while the others adjust theirs."""
+        context, states, unchanged = self._context, perimeter.optimised, 0
+        best = yield from context.settle_and_rate(start, perimeter)
+        for free in islice(cycle(states), MAX_ROUNDS):
+            if best is None or unchanged == len(states) or len(states) == 1:
+                break
+            # Holding one member of an aligned group would set the others free.
+            held = {
+                Pair(action.id, state)
+                for state in states
+                for action in context.availability.range_actions(state)
+                if state != free and action.group is None
+            } - {Pair(move.action, move.state) for move in best.plan}
+            narrowed = replace(perimeter, held=frozenset(held))
+            new = yield from self._setpoints.optimise(narrowed, best.plan, ONE_STATE_FREE)
+            unchanged = 1 if new is not None and new.beats(best) else unchanged + 1
+            best = new or best
+        return best
+
+    def _bound(self, effort: Effort, real_taps: bool) -> Task[None]:
+        context, incumbent = self._context, self._incumbent
+        # A bound for one topology says nothing of the others.
+        if (
+            context.availability.has_network_actions
+            or incumbent.plan is None
+            or incumbent.is_proven
+        ):
+            return
+        context.control.show("bound")
+        perimeter = context.perimeters.preventive_with(boundable(context, self.active))
+        cutoff = -math.inf if incumbent.score.failed else incumbent.score.value
+        plan = context.problem.applied
+        incumbent.tighten(
+            (
+                yield from upper_bound(
+                    context, self._setpoints, perimeter, plan, effort, cutoff, real_taps
+                )
+            )
+        )
+
+
+def boundable(context: Context, contingencies: list[str]) -> list[str]:
+    """Return those of the contingencies that a bound's relaxation can hold."""
+    if context.availability.splits_groups:
+        return []
+    perimeters = context.perimeters
+    return [
+        c for c in contingencies if not context.moves_automatons(perimeters.preventive_with([c]))
+    ]

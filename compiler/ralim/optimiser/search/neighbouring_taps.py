@@ -1,0 +1,112 @@
+"""A last local search where flows are not linear in the taps.
+
+A linearisation can misjudge a tap, so the neighbours of the plan are tried in load flows: one
+PST, or two, moved by one tap in the preventive state or after the limiting contingency. The
+best is kept while that gains, for `_MOST_ROUNDS` at most.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, product
+
+from ralim.case import Action, State
+from ralim.optimiser.search.context import Context
+from ralim.optimiser.search.incumbent import Incumbent
+from ralim.optimiser.search.objective import LEAST_GAIN, Score
+from ralim.optimiser.search.perimeter import Perimeter
+from ralim.optimiser.search.scheduler import FlowRequest, Task, in_parallel
+from ralim.plan import Move, Plan
+
+_MOST_ROUNDS = 10
+# Pairs of moves are tried among up to this many PSTs and states.
+_MOST_PAIRED = 4
+_MOST_TRIED = 40
+
+_Unit = tuple[State, list[Action]]
+
+
+def try_neighbouring_taps(context: Context, incumbent: Incumbent) -> Task[None]:
+    everything = context.perimeters.preventive_with(context.perimeters.later_states)
+    if context.is_linear(everything):
+        return
+    for _ in range(1 if context.grid.is_large else _MOST_ROUNDS):
+        if incumbent.plan is None or context.control.should_stop():
+            return
+        current = yield from context.rate(incumbent.plan, everything)
+        neighbours = yield from _worth_trying(context, everything, incumbent.plan, incumbent.score)
+        tasks = [context.settle_and_rate(neighbour, everything) for neighbour in neighbours]
+        legal = [rated for rated in (yield from in_parallel(tasks)) if rated]
+        best = max(legal, key=lambda rated: (-len(rated.score.failed), rated.merit), default=None)
+        if best is None or not best.beats(current) or not (yield from incumbent.update(best.plan)):
+            return
+
+
+def _worth_trying(
+    context: Context, everything: Perimeter, plan: Plan, score: Score
+) -> Task[list[Plan]]:
+    """Return the neighbours to run load flows for. On a large grid that is one plan: the end of
+    a walk from neighbour to neighbour on the linearisation."""
+    neighbours = _legal_neighbours(context, everything, plan, score)
+    if not context.grid.is_large and len(neighbours) <= _MOST_TRIED:
+        return neighbours
+    predict = yield from _predictor(context, plan)
+    if not context.grid.is_large:
+        return sorted(neighbours, key=lambda neighbour: -predict(neighbour).value)[:_MOST_TRIED]
+    end = None
+    for _ in range(_MOST_ROUNDS):
+        scores = [predict(neighbour) for neighbour in neighbours]
+        best = max(range(len(scores)), key=lambda number: scores[number].value, default=None)
+        if best is None or not scores[best].beats(score, LEAST_GAIN):
+            break
+        end, score = neighbours[best], scores[best]
+        neighbours = _legal_neighbours(context, everything, end, score)
+    return [] if end is None else [end]
+
+
+def _legal_neighbours(
+    context: Context, everything: Perimeter, plan: Plan, score: Score
+) -> list[Plan]:
+    if score.limiting is None:
+        return []
+    chain = None, context.problem.crac.content.flow_cnecs[score.limiting].contingency_id
+    states = [state for state in everything.optimised if state.contingency in chain]
+    return [n for n in _neighbours(context, plan, states) if context.checker.keeps_rules(n, states)]
+
+
+def _neighbours(context: Context, plan: Plan, states: list[State]) -> Iterator[Plan]:
+    units: dict[tuple[State, str | None, str], _Unit] = {}
+    for state in states:
+        for action in context.availability.range_actions(state):
+            if action.taps:
+                key = state, action.group, "" if action.group else action.id
+                units.setdefault(key, (state, []))[1].append(action)
+    timeline = context.grid.timeline(plan)
+    for size in (1, 2) if len(units) <= _MOST_PAIRED else (1,):
+        for chosen, signs in product(
+            combinations(units.values(), size), product((-1, 1), repeat=size)
+        ):
+            taps = {
+                (action.id, state): round(context.problem.position(action, timeline.at(state)))
+                + sign
+                for (state, actions), sign in zip(chosen, signs, strict=True)
+                for action in actions
+            }
+            tables = {id: context.case.actions_by_id[id].taps or {} for id, _ in taps}
+            if all(tap in tables[id] for (id, _), tap in taps.items()):
+                moves = [Move(id, state, tables[id][tap], tap) for (id, state), tap in taps.items()]
+                yield Plan([*(m for m in plan if (m.action, m.state) not in taps), *moves])
+
+
+def _predictor(context: Context, plan: Plan) -> Task[Callable[[Plan], Score]]:
+    """Return a function that scores nearby plans on the linearisation around this one."""
+    grid, problem, states = context.grid, context.problem, context.problem.cnec_states
+    yield FlowRequest(grid, situations := problem.situations(plan, states), with_sensitivities=True)
+    linearisations = grid.linearise(situations)
+
+    def predict(nearby: Plan) -> Score:
+        pairs = zip(linearisations, problem.situations(nearby, states), strict=True)
+        flows = [None if line is None else line.flows(grid.setpoints(at)) for line, at in pairs]
+        return problem.score_flows(nearby, context.objective, states, flows)
+
+    return predict

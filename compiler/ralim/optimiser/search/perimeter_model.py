@@ -1,0 +1,307 @@
+"""The MILP of a perimeter: the rules' rows, and the objective over linearised flows."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ralim.backends.search import LAZY_TOLERANCE, LazyRows, Search, merged
+from ralim.case import Pair, State
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import Variable
+from ralim.lower.readback import decided_moves
+from ralim.milp import Floats, Ints
+from ralim.optimiser.grid.model import Linearisation
+from ralim.optimiser.search.conditions import ConditionRows, Margins
+from ralim.optimiser.search.context import Context
+from ralim.optimiser.search.objective import LEAST_GAIN
+from ralim.optimiser.search.perimeter import Perimeter
+from ralim.optimiser.search.spending_terms import SpendingTerms
+from ralim.plan import Plan
+
+# How far past a threshold a margin is aimed, so that a load flow finds it there too.
+_LINEAR_AIM, _NONLINEAR_AIM = 2 * LAZY_TOLERANCE, 0.05
+# How far below zero a margin has to be in order to make an action available.
+_LINEAR_DEPTH, _NONLINEAR_DEPTH = 0.005, 0.2
+
+
+class Candidates(NamedTuple):
+    """Network actions that the MILP may take, or take back if the plan has them."""
+
+    pairs: Sequence[Pair]
+    is_taken: Sequence[bool]
+    #: By state, with a column for each pair: how the flows change if it alone is reversed.
+    flow_changes: Mapping[State, Floats]
+
+
+class PerimeterModel:
+    """Its columns are those of the rules, the worst margin, each MNEC's shortfall, and helpers.
+
+    The flows are exact at the plan `around`. Of that plan, the `movable` range actions and the
+    `candidates` are decided anew, and the rest is fixed. `value = objective + offset`.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        perimeter: Perimeter,
+        around: Plan,
+        movable: Collection[Pair],
+        candidates: Candidates | None = None,
+    ) -> None:
+        self._context, self._perimeter, self._candidates = context, perimeter, candidates
+        grid, case = context.grid, context.case
+        open_pairs = {*movable, *(candidates.pairs if candidates else ())}
+        kept = context.without_range_moves(around, perimeter)
+        self._fixed = Plan([move for move in kept if (move.action, move.state) not in open_pairs])
+        blocked = [
+            pair
+            for state in perimeter.monitored
+            if case.instant_kinds[state.instant] in ("preventive", "curative")
+            for action in context.availability.offered(state)
+            if (candidates or action.is_range)
+            and (pair := Pair(action.id, state)) not in open_pairs
+        ]
+        formulation = context.switching_formulation if candidates else context.formulation
+        live = list(dict.fromkeys([*perimeter.optimised, *perimeter.monitored]))
+        self._lowered = context.lowerings.lower(formulation, self._fixed, live, blocked)
+        self._layout = self._lowered.layout
+        self._milp, self.is_possible = self._lowered.milp, not len(self._lowered.impossible)
+        if not self.is_possible:
+            return
+        self._timeline = grid.timeline(around)
+        self._pairs = self._lowered.hosted[sym.setpoint]
+        self._setpoints = np.append(self._lowered.columns(sym.setpoint), -1)
+        number = {name: n for n, name in enumerate(self._layout.table.attribute("element")[0])}
+        self._elements = np.array([number[element] for element in grid.elements], dtype=np.intp)
+        #: The binary of each candidate.
+        self.switches = self._columns(sym.applied, candidates.pairs if candidates else ())
+        is_continuous = not self._layout.table.has_taps[self._layout.action[self._pairs]].all()
+        self._aim, self._depth = _NONLINEAR_AIM, _NONLINEAR_DEPTH
+        if context.is_linear(perimeter):
+            self._aim, self._depth = (_LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
+
+        states = [state for state in perimeter.monitored if state in grid.thresholds]
+        linearisations = grid.linearise(self._timeline.at(state) for state in states)
+        margins = {
+            state: self._with_switchings(
+                state, self._margins(state, linearisation, self._layout.state_number[state])
+            )
+            for state, linearisation in zip(states, linearisations, strict=True)
+            if linearisation is not None
+        }
+        self._margin = self._milp.shape[1]
+        self._margin_rows = self._add_margin(margins)
+        self._mnec_rows = self._add_mnecs(margins)
+        self._shortfalls = slice(self._margin + 1, self._milp.shape[1])
+        self._costs: Mapping[int, float] = {}
+        self.offset = 0.0
+        if context.objective.has_spending:
+            self._add_spending()
+
+    @property
+    def has_margin(self) -> bool:
+        return bool(self._margin_rows)
+
+    def add_conditions(self, exactly: bool = False) -> None:
+        """Add the flow rules that earlier moves in the perimeter decide.
+
+        With `exactly`, a margin of 0 meets them, where otherwise some overload is asked for.
+        """
+        context, layout = self._context, self._layout
+        if not self.is_possible:
+            return
+
+        @cache
+        def at_start(watched: State, state: State) -> Margins | None:
+            (linearisation,) = context.grid.linearise(
+                [self._timeline.before(watched, state.instant)]
+            )
+            before = layout.parent[layout.state_number[state]]
+            return linearisation and self._margins(watched, linearisation, before)
+
+        rows = ConditionRows(self._milp, at_start, 0.0 if exactly else self._depth)
+        for state in self._perimeter.optimised[1:]:
+            for pair in context.availability.conditional(state):
+                place = layout.state_number[state], layout.table.number[pair.action]
+                watched = context.availability.triggers.watched(pair)
+                if place in layout.applied:
+                    rows.require(state, watched)
+                elif layout.present[place]:
+                    columns = (self._columns(v, [pair])[0] for v in (sym.up, sym.down, sym.applied))
+                    rows.restrict(
+                        [int(column) for column in columns if column >= 0], state, watched
+                    )
+        self._milp, self.is_possible = rows.extended(), rows.is_possible
+
+    def search(
+        self,
+        penalised: bool = True,
+        real_taps: bool = True,
+        radius: float | None = None,
+        choice: Floats | None = None,
+    ) -> Search:
+        """Return the MILP for a solver. Without `penalised`, its optimum is an upper bound.
+
+        `radius` keeps each set-point within a share of its range from where flows are exact.
+        `choice` is a solution: the actions that it leaves unused stay so.
+        """
+        table, own = self._layout.table, slice(len(self._pairs))
+        low, high = self._milp.lower.copy(), self._milp.upper.copy()
+        if radius is not None:
+            centre = np.clip(self._centre(), low[own], high[own])
+            reach = radius * (high - low)[own] + 1e-6
+            low[own] = np.maximum(low[own], centre - reach)
+            high[own] = np.minimum(high[own], centre + reach)
+        if choice is not None:
+            used = self._lowered.columns(sym.used)
+            is_unused = (used >= 0) & (choice[used] < 0.5)
+            for variable in (sym.used, sym.up, sym.down):
+                columns = self._lowered.columns(variable)[is_unused]
+                high[columns[columns >= 0]] = 0.0
+        if self._context.objective.has_spending:
+            enough = self._enough() + (self._aim if penalised else 0.0)
+            high[self._margin] = min(high[self._margin], enough) if self.has_margin else enough
+            low[self._margin] = min(low[self._margin], enough)
+        discrete = {
+            column: table.taps.allowed[action]
+            for column, action in enumerate(self._layout.action[self._pairs])
+            if real_taps and table.has_taps[action] and low[column] < high[column]
+        }
+        lazy = merged((*self._margin_rows, *self._mnec_rows))
+        milp = replace(self._milp, lower=low, upper=high)
+        return Search(milp, self._objective(penalised), lazy, discrete)
+
+    def plan(self, values: Floats) -> Plan:
+        """Return the plan of a solution, with each PST on its nearest tap."""
+        return self._fixed + decided_moves(self._lowered, values[: self._margin], on_taps=True)
+
+    def present(self) -> Floats:
+        """Return the set-points and switches where the flows are exact, and 0 for the rest."""
+        values = np.zeros(self._milp.shape[1])
+        values[: len(self._pairs)] = self._centre()
+        values[self.switches] = self._candidates.is_taken if self._candidates else 0.0
+        return values
+
+    def distance(self, values: Floats) -> float:
+        """Return how far a solution is from where the flows are exact, as a share of the ranges."""
+        own = slice(len(self._pairs))
+        width = np.maximum((self._milp.upper - self._milp.lower)[own], 1e-9)
+        return float((abs(values[own] - self._centre()) / width).max(initial=0))
+
+    def _enough(self) -> float:
+        return min(self._context.objective.threshold, self._perimeter.target)
+
+    def _add_spending(self) -> None:
+        context, objective = self._context, self._context.objective
+        terms = SpendingTerms(self._lowered, self._milp, objective)
+        for column, pair in zip(
+            self.switches, self._candidates.pairs if self._candidates else (), strict=True
+        ):
+            terms.costs[column] += objective.prices(context.case.actions_by_id[pair.action]).use
+        self._milp, self._costs = terms.milp, terms.costs
+        spent = context.problem.spending(self._fixed, objective)
+        self.offset = -objective.weight * self._enough() - spent
+
+    def _objective(self, penalised: bool) -> Floats:
+        context, layout = self._context, self._layout
+        mnec = context.problem.parameters.mnec
+        objective = np.zeros(self._milp.shape[1])
+        objective[self._margin] = context.objective.weight
+        objective[self._shortfalls] = -mnec.violation_cost if mnec else 0.0
+        objective[list(self._costs)] -= list(self._costs.values())
+        if penalised:
+            objective[self.switches] -= LEAST_GAIN
+            for direction in (sym.up, sym.down):
+                columns = self._lowered.columns(direction)
+                actions = layout.action[columns >= 0]
+                objective[columns[columns >= 0]] -= context.move_penalties[actions]
+        return objective
+
+    def _columns(self, variable: Variable, pairs: Sequence[Pair]) -> Ints:
+        if not pairs:
+            return np.zeros(0, dtype=np.intp)
+        layout = self._layout
+        states = [layout.state_number[pair.state] for pair in pairs]
+        actions = [layout.table.number[pair.action] for pair in pairs]
+        return self._lowered.columns(variable)[layout.pair_at[states, actions]]
+
+    def _centre(self) -> Floats:
+        grid, layout = self._context.grid, self._layout
+        at = {
+            state: grid.setpoints(self._timeline.at(state)) for state in self._perimeter.optimised
+        }
+        elements = (layout.table.actions[action].element for action in layout.action[self._pairs])
+        pairs = zip(layout.pairs(self._pairs), elements, strict=True)
+        return np.array([at[pair.state][grid.elements[element]] for pair, element in pairs])
+
+    def _margins(self, state: State, linearisation: Linearisation, positions_of: int) -> Margins:
+        """Return a state's margins, with the elements where some state of the layout has them."""
+        grid, positions = self._context.grid, self._layout.positions
+        thresholds = grid.thresholds[state]
+        columns: Ints = self._setpoints[positions.last[positions_of, self._elements]]
+        is_free = columns >= 0
+        standing = grid.setpoints(self._timeline.at(self._layout.states[positions_of]))
+        constant = linearisation.flows(np.where(is_free, 0.0, standing))
+        matrix = (
+            thresholds.direction[:, None]
+            * linearisation.sensitivities[:, is_free][thresholds.point]
+        )
+        return Margins(columns[is_free], matrix, thresholds.row_margins(constant))
+
+    def _with_switchings(self, state: State, margins: Margins) -> Margins:
+        if self._candidates is None:
+            return margins
+        thresholds, is_taken = (
+            self._context.grid.thresholds[state],
+            np.array(self._candidates.is_taken),
+        )
+        losses = (
+            thresholds.direction[:, None] * self._candidates.flow_changes[state][thresholds.point]
+        )
+        matters = losses.any(axis=0)
+        return Margins(
+            np.append(margins.columns, self.switches[matters]),
+            np.hstack([margins.matrix, np.where(is_taken, -losses, losses)[:, matters]]),
+            margins.room - losses[:, is_taken].sum(axis=1),
+        )
+
+    def _add_margin(self, margins: dict[State, Margins]) -> list[LazyRows]:
+        """Add the worst margin's column, and return the rows that can limit it.
+
+        It is at most the least that any row can be brought to, so a row that always stays above
+        that never binds.
+        """
+        thresholds, milp = self._context.grid.thresholds, self._milp
+        optimized = {s: rows for s in margins if (rows := thresholds[s].optimized).any()}
+        extremes = {state: margins[state].extremes(milp.lower, milp.upper) for state in optimized}
+        lowest = min((extremes[s][0][rows].min() for s, rows in optimized.items()), default=0.0)
+        highest = min((extremes[s][1][rows].min() for s, rows in optimized.items()), default=0.0)
+        self._milp = milp.with_columns(np.array([lowest - 1]), np.array([highest]))
+        blocks = []
+        for state, rows in optimized.items():
+            if (binding := rows & (extremes[state][0] <= highest + 1e-6)).any():
+                columns, matrix, room = margins[state]
+                worst = np.full(binding.sum(), self._margin)
+                blocks.append(LazyRows(columns, matrix[binding], worst, 1.0, room[binding]))
+        return blocks
+
+    def _add_mnecs(self, margins: dict[State, Margins]) -> list[LazyRows]:
+        blocks = []
+        for state, (columns, matrix, room) in margins.items():
+            floors, milp = self._context.problem.mnec_floors.get(state), self._milp
+            if floors is None:
+                continue
+            if (rows := margins[state].extremes(milp.lower, milp.upper)[0] < floors).any():
+                numbers = self._context.grid.thresholds[state].cnec[rows]
+                cnecs, which = np.unique(numbers, return_inverse=True)
+                shortfalls = milp.shape[1] + which
+                blocks.append(
+                    LazyRows(columns, matrix[rows], shortfalls, -1.0, (room - floors)[rows])
+                )
+                self._milp = milp.with_columns(np.zeros(len(cnecs)), np.full(len(cnecs), np.inf))
+        return blocks

@@ -1,0 +1,89 @@
+"""Taking out the network actions that a plan is as good without.
+
+An operator does not switch for nothing. After a contingency, a margin is worth having up to the
+plan's worst margin, or up to zero if that is lower. Actions are taken out one at a time, and
+then all of a state's at once, which `together` needs. It ends when none can go.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ralim.case import State
+from ralim.optimiser.search.context import Context, Rated
+from ralim.optimiser.search.incumbent import Incumbent
+from ralim.optimiser.search.objective import LEAST_GAIN
+from ralim.optimiser.search.perimeter import Perimeter
+from ralim.optimiser.search.scheduler import Task, in_parallel
+from ralim.optimiser.search.setpoints import SetpointOptimiser
+from ralim.optimiser.search.subproblems import ONE_PERIMETER
+from ralim.plan import Move, Plan
+
+#: A plan whose value is lower by less than this is as good.
+AS_GOOD = 1e-4
+
+
+def prune_preventive(context: Context, incumbent: Incumbent) -> Task[None]:
+    while (plan := incumbent.plan) is not None:
+        for lighter in _lighter(context, plan, [context.case.preventive]):
+            if (yield from incumbent.update(lighter, by=-AS_GOOD)):
+                break
+        else:
+            return
+
+
+def prune_curative(
+    context: Context, incumbent: Incumbent, setpoints: SetpointOptimiser
+) -> Task[None]:
+    if (plan := incumbent.plan) is None:
+        return
+    target = (
+        incumbent.score.margin
+        if context.objective.has_spending
+        else max(0.0, incumbent.score.margin)
+    )
+    switched = dict.fromkeys(m.state.contingency for m in plan if context.problem.is_switching(m))
+    perimeters = [context.perimeters.after(c, target) for c in switched if c is not None]
+    tasks = [_pruned(context, setpoints, context.within(plan, p), p) for p in perimeters]
+    moves: list[Move] = [
+        m for m in plan if m.state.contingency not in switched or not m.state.contingency
+    ]
+    for perimeter, pruned in zip(perimeters, (yield from in_parallel(tasks)), strict=True):
+        moves += [move for move in pruned if move.state.contingency in perimeter.contingencies]
+    if set(moves) != set(plan):
+        yield from incumbent.update(Plan(moves), by=-AS_GOOD)
+
+
+def _pruned(
+    context: Context, setpoints: SetpointOptimiser, plan: Plan, perimeter: Perimeter
+) -> Task[Plan]:
+    best = yield from context.rate(plan, perimeter)
+    while best is not None:
+        needed = _worth(context, best, perimeter) - AS_GOOD
+        for lighter in _lighter(context, best.plan, perimeter.optimised):
+            new = yield from setpoints.optimise(
+                perimeter, lighter, ONE_PERIMETER, needed - 100 * LEAST_GAIN
+            )
+            is_sound = new is not None and len(new.score.failed) <= len(best.score.failed)
+            if new is not None and is_sound and _worth(context, new, perimeter) >= needed:
+                best = new
+                break
+        else:
+            return best.plan
+    return plan
+
+
+def _worth(context: Context, rated: Rated, perimeter: Perimeter) -> float:
+    if context.objective.has_spending:
+        return rated.score.value
+    return min(rated.score.margin, perimeter.target, 1e9) - rated.score.mnec_cost
+
+
+def _lighter(context: Context, plan: Plan, states: list[State]) -> Iterator[Plan]:
+    switchings = [
+        move for move in plan if move.state in states and context.problem.is_switching(move)
+    ]
+    dropped = [{move} for move in reversed(switchings)]
+    if len(switchings) > 1:
+        dropped.append(set(switchings))
+    return (Plan([move for move in plan if move not in moves]) for moves in dropped)

@@ -1,0 +1,72 @@
+"""A plan's confirmed flows and costs, gathered for a RaoResult."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ralim.case import State
+from ralim.openrao.result_writer import CnecResults, Costs, Readings, result_json
+from ralim.optimiser.grid.load_flows import Flows
+from ralim.optimiser.grid.thresholds import Thresholds
+from ralim.optimiser.search.objective import Objective
+from ralim.optimiser.search.problem import Problem
+from ralim.plan import NO_MOVES, Plan
+
+
+def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str) -> bytes:
+    case, grid, states = problem.case, problem.grid, problem.cnec_states
+    timeline, order = grid.timeline(plan), list(case.instant_kinds)
+    costs = {"initial": _costs(problem, NO_MOVES, objective, None)}
+    costs |= {instant: _costs(problem, plan, objective, instant) for instant in order}
+    by_state: dict[State, dict[str, Readings]] = {state: {} for state in states}
+    for moment in costs:
+        if moment == "initial":
+            shown, situations = states, problem.situations(NO_MOVES, states)
+        elif case.instant_kinds[moment] != "outage":
+            shown = [state for state in states if order.index(state.instant) >= order.index(moment)]
+            situations = [timeline.at(state, moment) for state in shown]
+        else:
+            continue
+        for state, flows in zip(shown, grid.confirmed_flows(situations), strict=True):
+            if flows is not None:
+                by_state[state][moment] = _readings(
+                    grid.thresholds[state], flows, problem.parameters.unit
+                )
+    cnecs = problem.crac.content.flow_cnecs
+    results = []
+    for state, readings in by_state.items():
+        thresholds = grid.thresholds[state]
+        numbers, place = np.unique(thresholds.cnec, return_inverse=True)
+        sides = np.zeros((len(numbers), 2), dtype=bool)
+        sides[place, thresholds.side - 1] = True
+        results.append(CnecResults([cnecs[n].id for n in numbers.tolist()], sides, readings))
+    failed = problem.confirmed_score(plan, objective).failed
+    return result_json(case, plan, details, costs, results, failed)
+
+
+def _costs(problem: Problem, plan: Plan, objective: Objective, until: str | None) -> Costs:
+    score = problem.confirmed_score(plan, objective, until)
+    virtual = {"mnec-cost": score.mnec_cost}
+    if objective.name == "cost":
+        virtual["min-margin-violation-evaluator"] = objective.weight * max(0.0, -score.margin)
+        return Costs(score.spending, virtual)
+    return Costs(-score.margin if math.isfinite(score.margin) else None, virtual)
+
+
+def _readings(thresholds: Thresholds, flows: Flows, unit: str) -> Readings:
+    """Return each CNEC's margin and its flow on both sides, in A and then in MW."""
+    per_megawatt, place = (
+        thresholds.amperes_per_megawatt,
+        np.unique(thresholds.cnec, return_inverse=True)[1],
+    )
+    megawatts = thresholds.limit if unit == "MW" else thresholds.limit / per_megawatt
+    readings = np.zeros((place.max() + 1, 2, 3))
+    for number, (limit, values) in enumerate(
+        ((megawatts * per_megawatt, flows.current), (megawatts, flows.power))
+    ):
+        by_row = values[thresholds.point]
+        readings[:, number, 0] = thresholds.by_cnec(limit - thresholds.direction * by_row)[1]
+        readings[place, number, thresholds.side] = by_row
+    return readings

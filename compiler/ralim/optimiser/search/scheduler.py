@@ -1,0 +1,152 @@
+"""Runs the parts of a search side by side, with the grid staying in this process.
+
+Each part is a generator, a *task*. It yields what it waits for, and is sent the answer:
+
+- a `Search`, which is a MILP. With several tasks under way, worker processes solve these.
+- a `FlowRequest`. These wait until no task can go on, and then run as one batch of load flows.
+- a list of tasks, whose results come back as a list.
+
+Tasks that run together share nothing but the grid's results, and the batches do not depend on
+the order in which MILPs end. So no result depends on the number of workers.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, TypeVar, cast
+
+from ralim.backends.search import Found, Search
+from ralim.backends.solvers import search
+from ralim.optimiser.grid.model import Grid
+from ralim.optimiser.grid.situation import Situation
+from ralim.optimiser.search.control import Control
+from ralim.optimiser.search.workers import end_pool, start_pool
+
+_POLL_SECONDS = 0.05
+#: The answer to every MILP once the search has been stopped.
+_NOTHING = Found(None, -math.inf, math.inf, False)
+
+
+class FlowRequest(NamedTuple):
+    grid: Grid
+    situations: Sequence[Situation]
+    with_sensitivities: bool = False
+
+
+T = TypeVar("T")
+Task = Generator[Search | FlowRequest | list[Any], Any, T]
+
+
+def solve(milp: Search) -> Task[Found]:
+    return cast(Found, (yield milp))
+
+
+def in_parallel(tasks: list[Task[T]]) -> Task[list[T]]:
+    return cast(list[T], (yield tasks)) if tasks else []
+
+
+@dataclass(eq=False)
+class _Running:
+    task: Task[Any]
+    parent: _Running | None = None
+    #: Its place among its parent's tasks, and theirs among their parents'.
+    path: tuple[int, ...] = ()
+    results: list[Any] = field(default_factory=list)
+    unfinished: int = 0
+
+
+class Scheduler:
+    def __init__(self, control: Control, jobs: int = 1) -> None:
+        self._control, self._jobs = control, jobs
+        self._pool: ProcessPoolExecutor | None = None
+        self._ready: deque[tuple[_Running, Any]] = deque()
+        self._solving: dict[Future[Found], tuple[_Running, Search]] = {}
+        self._waiting_for_flows: list[tuple[_Running, FlowRequest]] = []
+
+    def start_workers(self) -> None:
+        """Start the workers early: they can import the solver while the grid loads."""
+        if self._jobs > 1 and self._pool is None:
+            self._pool = start_pool(self._jobs, f"ralim.backends.{self._control.solver}_search")
+
+    def close(self) -> None:
+        if self._pool is not None:
+            end_pool(self._pool)
+            self._pool = None
+
+    def run(self, task: Task[T]) -> T:
+        """Run a task to its end, and return its result."""
+        self._ready, self._solving, self._waiting_for_flows = (
+            deque([(_Running(task), None)]),
+            {},
+            [],
+        )
+        while True:
+            if self._solving:
+                self._collect(must_wait=not self._ready or len(self._solving) > 2 * self._jobs)
+            if not self._ready and not self._solving:
+                self._run_load_flows()
+            if not self._ready or len(self._solving) > 2 * self._jobs:
+                continue
+            running, answer = self._ready.popleft()
+            try:
+                self._dispatch(running, running.task.send(answer))
+            except StopIteration as end:
+                if (parent := running.parent) is None:
+                    return cast(T, end.value)
+                parent.results[running.path[-1]] = end.value
+                parent.unfinished -= 1
+                if not parent.unfinished:
+                    self._ready.appendleft((parent, parent.results))
+
+    def _dispatch(self, running: _Running, request: Search | FlowRequest | list[Any]) -> None:
+        if isinstance(request, list):
+            running.results, running.unfinished = [None] * len(request), len(request)
+            for number, task in enumerate(request):
+                self._ready.append((_Running(task, running, (*running.path, number)), None))
+        elif isinstance(request, FlowRequest):
+            if request.grid.is_ready(request.situations, request.with_sensitivities):
+                self._ready.appendleft((running, None))
+            else:
+                self._waiting_for_flows.append((running, request))
+        elif not self._submit(running, request):
+            self._ready.appendleft((running, self._solve_here(request)))
+
+    def _submit(self, running: _Running, milp: Search) -> bool:
+        if self._pool is None or not (self._ready or self._solving) or self._control.should_stop():
+            return False
+        try:
+            self._solving[self._pool.submit(search, self._limited(milp))] = running, milp
+        except BrokenProcessPool:  # a worker died, and this process takes over
+            return False
+        return True
+
+    def _collect(self, must_wait: bool) -> None:
+        done = wait(self._solving, _POLL_SECONDS if must_wait else 0, FIRST_COMPLETED).done
+        for future in list(self._solving) if self._control.should_stop() else done:
+            running, milp = self._solving.pop(future)
+            is_lost = not future.done() or isinstance(future.exception(), BrokenProcessPool)
+            self._ready.appendleft(
+                (running, self._solve_here(milp) if is_lost else future.result())
+            )
+
+    def _run_load_flows(self) -> None:
+        waiting = sorted(self._waiting_for_flows, key=lambda item: item[0].path)
+        self._waiting_for_flows = []
+        for grid in dict.fromkeys(request.grid for _, request in waiting):
+            requests = [request for _, request in waiting if request.grid is grid]
+            grid.prepare([s for request in requests for s in request.situations], False)
+            grid.prepare([s for r in requests if r.with_sensitivities for s in r.situations], True)
+        self._ready.extend((running, None) for running, _ in waiting)
+
+    def _solve_here(self, milp: Search) -> Found:
+        if self._control.should_stop():
+            return _NOTHING
+        return search(self._limited(milp), self._control.should_stop)
+
+    def _limited(self, milp: Search) -> Search:
+        return replace(milp, seconds=self._control.seconds_left(), solver=self._control.solver)

@@ -1,0 +1,135 @@
+"""The best set-points for a perimeter whose network actions are given.
+
+Where flows are linear this is one MILP. Elsewhere it is successive linearisation: solve, judge
+the plan by load flows, and linearise again around it. A step that does not pay halves the trust
+region. It ends when a step gains next to nothing, or after `MAX_LINEARISATIONS`.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+from ralim.backends.search import Found, Search
+from ralim.optimiser.search.context import Context, Rated
+from ralim.optimiser.search.objective import LEAST_GAIN
+from ralim.optimiser.search.perimeter import Perimeter
+from ralim.optimiser.search.perimeter_model import PerimeterModel
+from ralim.optimiser.search.scheduler import FlowRequest, Task, solve
+from ralim.plan import Plan
+
+MAX_LINEARISATIONS = 15
+# A linearisation is trusted to within this share of the gain that it predicts, and this many A.
+_RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.25, 2.0
+# On a large grid, a step that promises less gain than this is not tried.
+_WORTH_A_LOAD_FLOW = 0.1
+# In units of work, of which one is about the time that a small MILP takes.
+_NODES_PER_UNIT, _LARGE_LOAD_FLOW = 50, 100
+
+
+class Effort(NamedTuple):
+    """It is counted in nodes, so that the same input gives the same plan on every machine."""
+
+    nodes: int
+    #: Give up after this many nodes with no better plan.
+    patience: int | None = None
+    #: Choose which actions move on continuous angles, and only then their taps.
+    relax_taps_first: bool = False
+    #: Work on the bound, and not down towards plans.
+    best_first: bool = False
+
+    def on(self, milp: Search) -> Search:
+        return replace(milp, nodes=self.nodes, patience=self.patience, best_first=self.best_first)
+
+
+class SetpointOptimiser:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        #: The work done so far, which does not depend on the machine's speed.
+        self.work = 0
+        #: How many MILPs a limit has stopped.
+        self.cut_short = 0
+
+    def optimise(
+        self, perimeter: Perimeter, start: Plan, effort: Effort, to_beat: float = -math.inf
+    ) -> Task[Rated | None]:
+        """Return the best plan with the start's network actions, or None if none is legal.
+
+        Once it is clear that no plan has a merit above `to_beat`, any answer may be returned.
+        """
+        context = self._context
+        around = yield from context.settle(start, perimeter)
+        if around is None:
+            return None
+        best = yield from context.rate(around, perimeter)
+        is_linear, radius, choice = context.is_linear(perimeter), None, None
+        least_gain = LEAST_GAIN / 10
+        if context.grid.is_large and not is_linear and not context.objective.has_spending:
+            least_gain = _WORTH_A_LOAD_FLOW
+        self.work += 1
+        for _ in range(MAX_LINEARISATIONS):
+            movable = context.availability.movable(around, perimeter.optimised) - perimeter.held
+            if not movable or context.control.should_stop():
+                break
+            yield FlowRequest(
+                context.grid, context.problem.situations(around, perimeter.monitored), True
+            )
+            self.work += _LARGE_LOAD_FLOW if context.grid.is_large and not is_linear else 0
+            model = PerimeterModel(context, perimeter, around, movable)
+            model.add_conditions()
+            if not model.is_possible:
+                break
+            if effort.relax_taps_first and choice is None:
+                relaxed = model.search(real_taps=False, radius=radius)
+                choice = (yield from self.solve(effort.on(relaxed))).values
+            floor = -math.inf if best is None or best.score.failed else best.merit + least_gain
+            floor = max(floor, to_beat) if is_linear else floor
+            milp = effort.on(model.search(radius=radius, choice=choice))
+            cutoff = floor - model.offset if math.isfinite(floor) else None
+            found = yield from self.solve(replace(milp, cutoff=cutoff))
+            if found.values is None:
+                break
+            if not is_linear and self._is_hopeless(perimeter, around, found, model, to_beat):
+                break
+            new = yield from context.settle_and_rate(model.plan(found.values), perimeter)
+            if new is None and is_linear and choice is None:
+                # A binary within its tolerance of 0 can let a little of a wide range through.
+                choice = found.values
+                continue
+            choice = None
+            if new is not None and new.beats(best):
+                has_settled = not new.beats(best, LEAST_GAIN * context.objective.weight)
+                around, best = new.plan, new
+                if is_linear or has_settled:
+                    break
+            elif (
+                is_linear
+                or (new is not None and set(new.plan) == set(around))
+                or (radius := model.distance(found.values) / 2) < 1e-4
+            ):
+                break
+        return best
+
+    def solve(self, milp: Search) -> Task[Found]:
+        found = yield from solve(milp)
+        self.work += 1 + found.nodes // _NODES_PER_UNIT
+        self.cut_short += not found.complete
+        return found
+
+    def _is_hopeless(
+        self,
+        perimeter: Perimeter,
+        around: Plan,
+        found: Found,
+        model: PerimeterModel,
+        to_beat: float,
+    ) -> bool:
+        context, predicted = self._context, found.objective + model.offset
+        if predicted >= to_beat or context.moves_automatons(perimeter):
+            return False
+        score = context.problem.score(
+            around, context.objective, perimeter.monitored, perimeter.target
+        )
+        error = _RELATIVE_ERROR * abs(predicted - score.value)
+        return predicted + error + _ABSOLUTE_ERROR * context.objective.weight < to_beat

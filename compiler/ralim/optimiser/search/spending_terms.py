@@ -1,0 +1,100 @@
+"""The columns and rows that measure a perimeter's spending on range actions."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+
+import numpy as np
+
+from ralim.formulation import symbols as sym
+from ralim.lower.assemble import Lowered
+from ralim.milp import Milp
+from ralim.optimiser.search.objective import Objective, Prices
+
+# Past this many PSTs and states, a binary for each tap would swamp the search.
+_MOST_EXACT_PAIRS = 24
+
+
+class SpendingTerms:
+    """A move costs its price per tap or MW, and a use its price once."""
+
+    def __init__(self, lowered: Lowered, milp: Milp, objective: Objective) -> None:
+        self._layout, self.milp = lowered.layout, milp
+        #: The spending on one unit of each column.
+        self.costs: defaultdict[int, float] = defaultdict(float)
+        self._rows: list[tuple[dict[int, float], float]] = []
+        self._setpoint, self._up, self._down, self._used = (
+            lowered.columns(variable) for variable in (sym.setpoint, sym.up, sym.down, sym.used)
+        )
+        self._taps: dict[int, dict[int, float]] = {}
+        layout = self._layout
+        pairs = np.flatnonzero(layout.is_open & layout.is_range).tolist()
+        self._is_small = len(pairs) <= _MOST_EXACT_PAIRS
+        for pair in pairs:
+            prices = objective.prices(layout.table.actions[layout.action[pair]])
+            moves = {c: milp.upper[c] for c in (self._up[pair], self._down[pair]) if c >= 0}
+            if moves := {int(column): reach for column, reach in moves.items() if reach > 0}:
+                self._add_use(pair, prices, moves)
+                self._add_move(pair, prices, moves)
+        if self._rows:
+            self.milp = self.milp.with_rows(self._rows)
+
+    def _add_use(self, pair: int, prices: Prices, reaches: dict[int, float]) -> None:
+        if not prices.use:
+            return
+        if (used := int(self._used[pair])) < 0:
+            used = self._column(0, 1, integer=True)
+            self._rows += [({column: 1.0, used: -reach}, 0.0) for column, reach in reaches.items()]
+        self.costs[used] += prices.use
+
+    def _add_move(self, pair: int, prices: Prices, reaches: dict[int, float]) -> None:
+        if not (prices.up or prices.down):
+            return
+        table, action = self._layout.table, self._layout.action[pair]
+        up, down, unit = int(self._up[pair]), int(self._down[pair]), 1.0
+        if table.has_taps[action]:
+            is_even = table.taps.spread[action] <= 1e-6 * abs(table.taps.slope[action])
+            if not is_even and self._is_small:
+                up, down = self._tap_moves(pair)
+                reaches = dict.fromkeys((up, down), float(table.taps.length[action]))
+            else:
+                # Exact for even taps. For others it understates, so that a bound stays true.
+                unit = float(table.taps.largest_step[action])
+                if table.taps.slope[action] < 0:
+                    up, down = down, up
+        for column, price in ((up, prices.up), (down, prices.down)):
+            if column in reaches:
+                self.costs[column] += price / unit
+        if prices.up + prices.down < 0 and len(reaches) == 2:  # going both ways must not pay
+            rises = self._column(0, 1, integer=True)
+            self._rows.append(({up: 1.0, rises: -reaches[up]}, 0.0))
+            self._rows.append(({down: 1.0, rises: reaches[down]}, reaches[down]))
+
+    def _tap_moves(self, pair: int) -> tuple[int, int]:
+        """Return new columns for the taps that a PST moves up, and down."""
+        positions = self._layout.positions
+        width = float(self._layout.table.taps.length[self._layout.action[pair]])
+        up, down = self._column(0, width), self._column(0, width)
+        terms, start = self._tap_of(pair) | {up: -1.0, down: 1.0}, positions.before.low_tap[pair]
+        if (previous := int(positions.previous[pair])) >= 0 and self._setpoint[previous] >= 0:
+            terms, start = terms | {c: -tap for c, tap in self._tap_of(previous).items()}, 0.0
+        self._equate(terms, float(start))
+        return up, down
+
+    def _tap_of(self, pair: int) -> dict[int, float]:
+        """Return the terms whose sum is a PST's tap, with one binary for each tap."""
+        if pair not in self._taps:
+            table = self._layout.table.actions[self._layout.action[pair]].taps or {}
+            binaries = {self._column(0, 1, integer=True): tap for tap in table}
+            self._equate(dict.fromkeys(binaries, 1.0), 1.0)
+            angles = {column: table[tap] for column, tap in binaries.items()}
+            self._equate(angles | {int(self._setpoint[pair]): -1.0}, 0.0)
+            self._taps[pair] = {column: float(tap) for column, tap in binaries.items()}
+        return self._taps[pair]
+
+    def _equate(self, terms: dict[int, float], value: float) -> None:
+        self._rows += [(terms, value), ({c: -a for c, a in terms.items()}, -value)]
+
+    def _column(self, low: float, high: float, integer: bool = False) -> int:
+        self.milp = self.milp.with_columns(np.array([low]), np.array([high]), integer)
+        return self.milp.shape[1] - 1
