@@ -19,7 +19,7 @@ NAMES = {
     "render": "rules format crac",
     "diff": "old new crac",
     "audit": "rules crac result network",
-    "solve": "rules crac network parameters applied sequential solver time_limit jobs",
+    "solve": "rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands",
     "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets attributes activation_cost up_cost down_cost effects",
     "Case": "actions contingencies instants source",
     "Instant": "id kind",
@@ -32,7 +32,7 @@ ATTRIBUTES = {
     "Rules": "title warnings",
     "Limits": "pairs network_pairs to_cvxpy add_to_scip write",
     "Handle": "used used_pairs origin plan",
-    "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json",
+    "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states",
     "Audit": "violations warnings as_json",
     "Violation": "rule instant contingency tso value bound actions",
     "Difference": "verdict witnesses coverage as_json",
@@ -40,7 +40,7 @@ ATTRIBUTES = {
 }
 METHODS = {"Case.from_frame": "frame contingencies instants", "Plan.to_frame": "self"}
 ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
-SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format"
+SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format --objective --range-only --allow-islands"
 FLAGS = {
     "demo": "",
     "check": "--crac --network --strict --deep --set --format --changed",
@@ -91,7 +91,7 @@ def test_the_commands_and_their_flags():
 
 SOLVE_KEYS = (
     "status worst_margin unit bound limiting_cnec actions initial_margin mnec_cost failed_states "
-    "stopped_early conflicting_rules conflicting_actions diagnostics"
+    "stopped_early conflicting_rules conflicting_actions diagnostics objective cost objective_value objective_bound margin_of_other_states"
 )
 
 
@@ -102,9 +102,9 @@ SOLVE_KEYS = (
         ("solve", SOLVE_KEYS, "actions", "action instant contingency tap"),
         (
             "explain",
-            f"{SOLVE_KEYS} rules sweep",
+            f"{SOLVE_KEYS} rules sweep gain_unit",
             "rules",
-            "rule binding gain_if_loosened gain_if_dropped exact",
+            "rule binding gain_if_loosened gain_if_dropped exact worst_margin_if_dropped",
         ),
         (
             "audit",
@@ -122,7 +122,7 @@ SOLVE_KEYS = (
             "study",
             "summary rows resumed",
             "rows",
-            "case rules status worst_margin unit bound limiting_cnec actions message fingerprint",
+            "case rules status worst_margin unit bound limiting_cnec actions message fingerprint objective cost objective_value",
         ),
     ],
 )

@@ -22,6 +22,30 @@ OUTAGES = ["N2-S2", "N3-E1"]
 TSO_OF = {tso[0]: tso for tso in TSOS}
 
 
+def add_current_limits(network):
+    """OpenRAO reads no CNEC on a branch without them."""
+    import pandas
+
+    branches = network.get_branches()
+    whole = list(branches.index[branches["type"] != "TIE_LINE"])
+    for side, ids in (
+        ("ONE", whole),
+        ("TWO", whole),
+        ("NONE", list(network.get_boundary_lines().index)),
+    ):
+        same = {
+            "side": side,
+            "name": "permanent",
+            "type": "CURRENT",
+            "value": 1500.0,
+            "acceptable_duration": -1,
+        }
+        if ids:
+            network.create_loading_limits(
+                pandas.DataFrame(same, pandas.Index(ids, name="element_id"))
+            )
+
+
 def make_network(seed=0, taps=8, hvdc=False, tap_reactance=0.0):
     """Three areas of three buses, each with a phase shifter. The north exports to the south."""
     import pandas  # it comes with pypowsybl, which the tests of CRACs alone can do without
@@ -73,18 +97,7 @@ def make_network(seed=0, taps=8, hvdc=False, tap_reactance=0.0):
         network.create_phase_tap_changers(
             pandas.DataFrame([changer]).set_index("id"), pandas.DataFrame(table).set_index("id")
         )
-    branches = list(network.get_branches().index)
-    for side in ("ONE", "TWO"):
-        same = {
-            "side": side,
-            "name": "permanent",
-            "type": "CURRENT",
-            "value": 1500.0,
-            "acceptable_duration": -1,
-        }
-        network.create_loading_limits(
-            pandas.DataFrame(same, pandas.Index(branches, name="element_id"))
-        )
+    add_current_limits(network)
     powers = {"N1": 900, "N2": 700, "E2": 400, "S3": 200}
     for bus, power in powers.items():
         network.create_generators(

@@ -1,6 +1,9 @@
 import pytest
 
 from support.grids import make_crac, make_result
+from support.parallel_lines import closing, write_parallel_lines
+
+pytestmark = pytest.mark.grid
 
 RULES = (
     "param n = 1\nearly: max_ra <= 1 on preventive\nlate: max_ra <= n on curative\nidle: "
@@ -33,15 +36,62 @@ def test_each_price_is_what_a_separate_solve_gives(cli, write, small_case):
     )
 
 
-def test_the_sensitivities_are_computed_once(cli, write, small_case, monkeypatch):
-    from ralim.optimiser.grid.simulator import Simulator
+def test_the_grid_is_factorised_once(cli, write, small_case, monkeypatch):
+    from ralim.optimiser.grid.dc_model import DcModel
 
-    calls, slopes = [], Simulator.slopes
-    monkeypatch.setattr(
-        Simulator, "slopes", lambda *arguments: calls.append(1) or slopes(*arguments)
-    )
+    calls, build = [], DcModel.__init__
+    monkeypatch.setattr(DcModel, "__init__", lambda *given: calls.append(1) or build(*given))
     assert cli("explain", write("a.rules", RULES), *small_case[1], "--sweep", "n=0..3").code == 0
     assert len(calls) == 1
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "sum(variation of actions where kind is pst) <= 3.5 deg",
+        "5 * max_pst <= 9",
+        "min_move 9 taps for actions",
+        "together pst_north, pst_east, pst_south",
+        "pst_north requires missing",
+    ],
+)
+def test_a_rule_that_has_a_price_binds_somewhere(rule, cli, write, small_case):
+    text = f"{rule}\nmax_ra <= 2"
+    price = cli("explain", write("a.rules", text), *small_case[1], "--format", "json").json[
+        "rules"
+    ][0]
+    assert price["gain_if_dropped"] > 1
+    assert price["binding"]
+
+
+@pytest.mark.parametrize(
+    ("objective", "said"), [("cost", "saves 40.00"), ("actions", "saves 1 action")]
+)
+def test_a_price_is_in_the_objectives_unit(objective, said, cli, write, tmp_path):
+    files = write_parallel_lines(
+        tmp_path,
+        [closing("big", "SPARE 1", 20), closing("a", "SPARE 2", 30), closing("b", "SPARE 3", 30)],
+    )
+    run = cli(
+        "explain",
+        write("a.rules", "forbid big"),
+        *files,
+        "--objective",
+        objective,
+        "--report",
+        tmp_path / "a.html",
+    )
+    assert said in run.out
+    assert said in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_the_prices_do_not_depend_on_the_jobs(cli, write, small_case, monkeypatch):
+    monkeypatch.setattr("ralim.optimiser.search.session._WORTH_WORKERS", 0)
+    rules = write("a.rules", RULES)
+    one, two = (
+        cli("explain", rules, *small_case[1], "--jobs", n, "--format", "json").json for n in (1, 2)
+    )
+    assert one == two
 
 
 def test_with_no_plan_a_minimal_set_of_rules_and_applied_actions_is_blamed(cli, write, small_case):

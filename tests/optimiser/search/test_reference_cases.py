@@ -6,7 +6,9 @@ import pytest
 
 import ralim
 from ralim.evaluate import uses
+from ralim.optimiser.grid.powsybl import library
 from support.openrao import margin_by_load_flows
+from support.truth import Truth
 
 pytestmark = pytest.mark.grid
 
@@ -14,13 +16,12 @@ TOLERANCES = {"MW": 1, "A": 2}
 
 
 def solved(folder, **options):
-    network, applied = next(folder.glob("network.*")), folder / "result.json"
+    network = next(folder.glob("network.*"))
     return ralim.solve(
         None,
         folder / "crac.json",
         network,
         parameters=folder / "parameters.json",
-        applied=applied,
         **options,
     )
 
@@ -66,29 +67,97 @@ def range_faults(folder, solution):
                 yield move
 
 
-def test_openraos_scenarios_are_solved_as_well_or_better(cases):
+def scenarios(cases):
     index = json.loads((cases / "openrao" / "index.json").read_text())
-    scenarios = {name: each for name, each in index.items() if "worst_margin" in each}
-    assert len(scenarios) > 100
-    for name, expected in scenarios.items():
-        folder = cases / "openrao" / name
-        solution = solved(folder)
-        assert not ralim.audit(None, solution.case, solution.plan).violations, name
-        assert not list(range_faults(folder, solution)), name
+    assert len(index) > 190
+    return [(cases / "openrao" / name, expected) for name, expected in index.items()]
+
+
+def shortfalls(folder, expected, solution):
+    if ralim.audit(None, solution.case, solution.plan).violations:
+        yield "breaks a limit"
+    yield from range_faults(folder, solution)
+    if solution.unit != expected["unit"] or solution.worst_margin is None:
+        yield f"{solution.status} in {solution.unit}"
+    elif "cost" in expected:
+        ours = solution.cost + 1000 * max(0, -solution.worst_margin)
+        if ours > expected["cost"] + 1000 * expected["overload"] + 1e-6:
+            yield f"costs {ours}"
+    else:
         # OpenRAO may round a tap into an MNEC violation that costs more than the margin it buys.
-        costs = list(json.loads((folder / "result.json").read_text())["costResults"].values())[-1]
-        theirs = expected["worst_margin"] - costs["virtualCost"].get("mnec-cost", 0)
-        assert solution.unit == expected["unit"], name
-        assert solution.worst_margin - solution.mnec_cost >= theirs - TOLERANCES[solution.unit], (
-            name
+        theirs = expected["worst_margin"] - expected.get("mnec_cost", 0)
+        if solution.worst_margin - solution.mnec_cost < theirs - TOLERANCES[solution.unit]:
+            yield f"{solution.worst_margin} against {theirs}"
+
+
+def test_openraos_scenarios_with_its_network_actions_applied(cases):
+    faults = {
+        folder.name: list(
+            shortfalls(folder, expected, solved(folder, applied=folder / "result.json"))
         )
+        for folder, expected in scenarios(cases)
+        if "worst_margin" in expected
+    }
+    assert {name: its for name, its in faults.items() if its} == {}
+
+
+def test_openraos_scenarios_with_nothing_given_and_openrao_loads_each_result(cases, tmp_path):
+    faults, powsybl = {}, library()
+    for folder, expected in scenarios(cases):
+        solution = solved(folder)
+        faults[folder.name] = list(shortfalls(folder, expected, solution))
+        solution.write(tmp_path / "result.json")
+        network = powsybl.network.load(next(folder.glob("network.*")))
+        crac = powsybl.rao.Crac.from_file_source(network, str(folder / "crac.json"))
+        loaded = powsybl.rao.RaoResult.from_file_source(crac, str(tmp_path / "result.json"))
+        if loaded.get_flow_cnec_results()["flow"].isna().all():
+            faults[folder.name].append("no flows")
+    assert {name: its for name, its in faults.items() if its} == {}
+
+
+def test_the_cases_of_known_faults(cases):
+    index, margins = json.loads((cases / "faults" / "index.json").read_text()), {}
+    for name in index:
+        applied = cases / "faults" / name / "applied.json"
+        margins[name] = solved(
+            applied.parent, applied=applied if applied.exists() else None
+        ).worst_margin
+    assert margins == pytest.approx(
+        {name: each["worst_margin"] for name, each in index.items()}, abs=0.5
+    )
+
+
+def test_the_parameter_files_of_each_release(cases, small_case):
+    folder, _ = small_case
+    files = sorted((cases / "formats" / "parameters").glob("rao-*.json"))
+    solutions = [
+        ralim.solve(
+            None, folder / "crac.json", folder / "network.xiidm", parameters=file, sequential=True
+        )
+        for file in files
+    ]
+    assert [solution.unit for solution in solutions] == ["MW"] * 5 + ["A"]
+    assert all(solution.worst_margin > solution.initial_margin for solution in solutions)
+
+
+def test_switching1354_in_sequence(cases):
+    folder = cases / "grids" / "switching1354"
+    solution = solved(folder, sequential=True)
+    assert solution.worst_margin >= 101.58
+    assert solution.margins("curative") == pytest.approx(
+        Truth(folder).margins(solution.as_json()["actions"]), abs=0.02
+    )
 
 
 def test_highs_finds_the_same_margins_on_the_scenarios_with_limits(cases):
     index = json.loads((cases / "openrao" / "index.json").read_text())
     for name in [name for name, each in index.items() if "limits" in each["features"]]:
         scip, highs = (
-            solved(cases / "openrao" / name, solver=solver).worst_margin
+            solved(
+                cases / "openrao" / name,
+                solver=solver,
+                applied=cases / "openrao" / name / "result.json",
+            ).worst_margin
             for solver in ("scip", "highs")
         )
         assert highs == pytest.approx(scip, abs=0.05), name

@@ -11,10 +11,12 @@ from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
 from ralim.openrao.crac import open_crac
 from ralim.optimiser.grid.powsybl import library
+from ralim.optimiser.search.objective import Objective
 from ralim.optimiser.search.session import open_session
 from support import grids
 from support.grids import make_crac, make_network, make_parameters, make_result
 from support.openrao import margin_by_load_flows, run_openrao, worst_margin
+from support.truth import Truth
 
 pytestmark = pytest.mark.grid
 
@@ -51,7 +53,7 @@ def best_by_brute_force(folder, rules):
             return (
                 -1e9
                 if evaluate(rules.rules, case, plan, states)
-                else problem.score(plan, states).margin
+                else problem.score(plan, Objective(), states).margin
             )
 
         return max(
@@ -278,8 +280,11 @@ def test_the_loss_of_an_hvdc_line(solve, tmp_path):
     )
 
 
-def test_a_line_beyond_an_hvdc_link_is_watched_on_a_grid_of_any_size(solve, monkeypatch):
-    monkeypatch.setattr("ralim.optimiser.search.confirmation._CONFIRM_ALL", 0)
+@pytest.mark.parametrize("large_from", [0, 500])
+def test_a_line_beyond_an_hvdc_link_is_watched_on_a_grid_of_any_size(
+    large_from, solve, monkeypatch
+):
+    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", large_from)
     network = make_network(3, hvdc=True)
     network.update_hvdc_lines(id="LINK", target_p=500)
     for line in ("E3-S1", "S3-N1", "N2-S2"):
@@ -291,17 +296,19 @@ def test_a_line_beyond_an_hvdc_link_is_watched_on_a_grid_of_any_size(solve, monk
     crac["flowCnecs"][1]["thresholds"][0] |= {"min": -1, "max": 1}
     run = solve(crac, "forbid actions", network=network)
     assert (run.json["limiting_cnec"], run.json["worst_margin"] < -50) == ("S1-S2 preventive", True)
-    assert "outside the main synchronous area" in run.err
 
 
-def test_a_sensitivity_analysis_that_cannot_run_says_why(solve):
+@pytest.mark.parametrize("dc", [True, False])
+def test_a_balance_type_that_the_sensitivity_analysis_refuses_is_solved(dc, solve, tmp_path):
     parameters = json.loads(
-        json.dumps(make_parameters()).replace(
+        json.dumps(make_parameters(dc)).replace(
             '"dc"', '"balanceType": "PROPORTIONAL_TO_GENERATION_REMAINING_MARGIN", "dc"'
         )
     )
     run = solve(make_crac(3), parameters=parameters)
-    assert (run.code, "Unsupported balance type" in run.err) == (2, True)
+    assert run.json["worst_margin"] > run.json["initial_margin"] + 100
+    truth = Truth(tmp_path).margins(run.json["actions"])
+    assert run.json["worst_margin"] == pytest.approx(min(truth.values()), abs=0.5)
 
 
 def test_a_preventive_move_may_overload_a_line_to_make_an_action_available(solve, tmp_path):
@@ -382,7 +389,7 @@ def test_applied_actions_change_the_grid_in_their_own_state_and_are_charged(solv
         "terminalsConnectionActions": [{"networkElementId": "N2-E2", "actionType": "open"}],
     }
     crac = make_crac(3) | {"networkActions": [opening]}
-    idle = solve(crac, "max_ra <= 1 on curative\nforbid actions on preventive")
+    idle = solve(crac, "max_ra <= 1 on curative\nforbid actions on preventive", "--range-only")
     assert "not given with `--applied`: open" in idle.err
     applied = write(
         "applied.json",
@@ -408,12 +415,20 @@ def test_each_omission_gets_one_line(solve):
         "voltageCnecs": [{"id": "voltage"}],
         "counterTradeRangeActions": [range_action("trade")],
     }
-    run = solve(crac, parameters=make_parameters() | {"objective-function": {"type": "MIN_COST"}})
-    lines = run.err.splitlines()
+    parameters = make_parameters() | {"objective-function": {"type": "SECURE_FLOW"}}
+    run = solve(crac, None, "--range-only", parameters=parameters)
+    lines = [line for line in run.err.splitlines() if "warning[" in line]
     assert run.code == 0
     assert [
         sum(word in line for line in lines)
-        for word in ("automatons", "counter-trading", "angle", "voltage", "loop flows", "MIN_COST")
+        for word in (
+            "automatons",
+            "counter-trading",
+            "angle",
+            "voltage",
+            "loop flows",
+            "SECURE_FLOW",
+        )
     ] == [1] * 6
     assert len(lines) == 6
 
@@ -432,6 +447,10 @@ def test_a_failed_load_flow_names_its_contingency_and_is_not_safe(solve, tmp_pat
         parameters=make_parameters(dc=False),
     )
     assert (run.code, run.json["status"], run.json["worst_margin"]) == (1, "no_solution", None)
+    assert run.json["margin_of_other_states"] == pytest.approx(
+        min(m for m in Truth(tmp_path).margins(run.json["actions"]).values() if m is not None),
+        abs=1,
+    )
     assert f"the load flow fails after contingency `{LOSS}`" in run.err
     assert (
         json.loads((tmp_path / "plan.json").read_text())["computationStatus"] == "partial-failure"
@@ -449,8 +468,11 @@ def test_at_the_time_limit_the_best_plan_so_far_keeps_the_rules(solve):
 
 
 def test_ctrl_c_returns_the_best_plan_so_far(small_case):
+    shown = []
+
     def interrupt(what, done, total):
-        if (what, done) == ("contingencies", 1):
+        shown.append(what)
+        if what.startswith("all states together"):
             signal.raise_signal(signal.SIGINT)
 
     folder, _ = small_case
@@ -460,6 +482,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(small_case):
         solution = session.solve(ralim.parse("max_ra <= 1"))
     assert (solution.status, solution.stopped_early) == ("feasible", True)
     assert solution.worst_margin > solution.initial_margin
+    assert shown[-1].endswith(f"best margin {solution.worst_margin:.2f} MW")
 
 
 def test_the_result_does_not_depend_on_the_jobs(solve, tmp_path, monkeypatch):

@@ -8,8 +8,10 @@ import time
 
 import pytest
 
-from ralim.verify import study as study_module
+from ralim.optimiser.study import study as study_module
+from ralim.optimiser.study.table import read_rows, summarise, write_rows
 from support import grids
+from support.parallel_lines import closing, write_parallel_lines
 
 pytestmark = pytest.mark.grid
 
@@ -123,3 +125,45 @@ def test_another_file_is_never_written_over(cli, write, small_case, tmp_path):
         cli("study", write("a.rules", ""), "--cases", tmp_path / "cases", "-o", precious).code == 2
     )
     assert precious.read_text() == "my,notes\n"
+
+
+def test_a_table_of_format_1_opens_with_the_same_meaning(write):
+    old = write(
+        "old.csv",
+        "case,rules,status,worst_margin,unit,bound,limiting_cnec,actions,message,fingerprint\r\n"
+        "h1,a.rules,optimal,-5.5,MW,-5.5,line,3,,0123456789abcdef\r\n"
+        "h1,b.rules,feasible,19.25,MW,,'=line,4,a remark,fedcba9876543210\r\n",
+    )
+    rows = read_rows(old)
+    assert rows[1][:10] == (
+        "h1",
+        "b.rules",
+        "feasible",
+        19.25,
+        "MW",
+        None,
+        "=line",
+        4,
+        "a remark",
+        "fedcba9876543210",
+    )
+    assert [(each.objective, each.mean_change) for each in summarise(rows)] == [
+        ("margin", 0),
+        ("margin", 24.75),
+    ]
+    write_rows(old, rows)
+    assert read_rows(old) == rows
+
+
+def test_a_study_compares_in_the_objectives_unit(cli, write, tmp_path):
+    actions = [
+        closing("big", "SPARE 1", 20),
+        closing("a", "SPARE 2", 30),
+        closing("b", "SPARE 3", 30),
+    ]
+    write_parallel_lines(tmp_path / "cases" / "one", actions)
+    rules = write("free.rules", "max_ra <= 5"), write("strict.rules", "forbid big")
+    options = ("--cases", tmp_path / "cases", "-o", tmp_path / "out.csv", "--format", "json")
+    _, strict = cli("study", *rules, *options, "--objective", "cost").json["summary"]
+    assert (strict["mean_value"], strict["mean_change"], strict["worse"]) == (60, -40, 1)
+    assert cli("study", *rules, *options, "--objective", "actions").json["resumed"] == 0

@@ -1,0 +1,179 @@
+"""Contingencies of every element, on pypowsybl's bundled networks and on made-up ones."""
+
+import json
+
+import pytest
+
+import ralim
+from ralim.optimiser.grid.powsybl import library
+from support import grids
+from support.grids import make_result
+from support.openrao import run_openrao
+from support.parallel_lines import closing, cnec, ends, make_network, opening
+from support.truth import Truth
+
+pytestmark = pytest.mark.grid
+
+_CONTAINERS = ("NETWORK", "SUBSTATION", "VOLTAGE_LEVEL", "AREA")
+
+
+def every_contingency(network):
+    types = network.get_identifiables()["type"]
+    switches = network.get_switches()
+    elements = [
+        id
+        for id in types.index[~types.isin(_CONTAINERS)]
+        if id not in switches.index or switches.kind[id] == "BREAKER"
+    ]
+    # These leave only lone buses, and which of them OpenLoadFlow keeps varies from run to run.
+    coin_tosses = (
+        "S3VL1_BBS",
+        "S1VL2_BBS1",
+        "S1VL1_BBS",
+        "TWT",
+        "S1VL1_TWT_BREAKER",
+        "S1VL2_TWT_BREAKER",
+    )
+    elements = [id for id in elements if id not in coin_tosses]
+    states = [("preventive", None), *(("outage", id) for id in elements)]
+    return {
+        **{key: value for key, value in grids.make_crac().items() if key != "pstRangeActions"},
+        "contingencies": [{"id": id, "networkElementsIds": [id]} for id in elements],
+        "flowCnecs": [
+            {
+                **cnec("preventive", 1000, branch),
+                "id": f"{branch} after {lost}",
+                "instant": instant,
+                **({"contingencyId": lost} if lost else {}),
+            }
+            for instant, lost in states
+            for branch in network.get_branches().index
+        ],
+    }
+
+
+@pytest.mark.parametrize("dc", [True, False])
+@pytest.mark.parametrize(
+    "name",
+    ["four_substations_node_breaker_network", "micro_grid_be_network", "micro_grid_nl_network"],
+)
+def test_every_element_of_a_bundled_network(name, dc, tmp_path):
+    network = getattr(library().network, f"create_{name}")()
+    crac = every_contingency(network)
+    grids.write_case(tmp_path, crac, network, grids.make_parameters(dc))
+    ours = ralim.solve(
+        None,
+        tmp_path / "crac.json",
+        tmp_path / "network.xiidm",
+        parameters=tmp_path / "parameters.json",
+    ).margins(None)
+    truth = Truth(tmp_path)
+    expected = {id: margin for id, margin in truth.margins([]).items() if margin is not None}
+    # OpenLoadFlow says nothing of a synchronous area that a contingency leaves alone.
+    area = network.get_buses()["synchronous_component"]
+    terminals, switches = network.get_terminals(), network.get_switches()
+    area_of = terminals["bus_id"].map(area).groupby(level=0).first().to_dict()
+    level_area = terminals["bus_id"].map(area).groupby(terminals["voltage_level_id"]).first()
+    area_of |= switches["voltage_level_id"].map(level_area).to_dict()
+    for lost in truth.outages:
+        for branch in network.get_branches().index:
+            is_elsewhere = area_of.get(lost, area_of[branch]) != area_of[branch]
+            is_elsewhere &= lost not in network.get_vsc_converter_stations().index
+            if is_elsewhere and f"{branch} after {lost}" in expected:
+                expected[f"{branch} after {lost}"] = expected[f"{branch} after None"]
+    # In AC some losses are more than the generators can make up, and fail in OpenRAO too.
+    assert len(expected) >= (1 if dc else 0.6) * len(crac["flowCnecs"])
+    assert ours == pytest.approx(expected, abs=0.02 if dc else 1)
+
+
+def with_tee():
+    """A three-ended circuit whose tee point has no switch at all."""
+    network = make_network()
+    network.create_voltage_levels(
+        id="VT", substation_id="S", nominal_v=400, topology_kind="NODE_BREAKER"
+    )
+    for node, bus in enumerate("ABB", 1):
+        network.create_internal_connections(voltage_level_id="VT", node1=0, node2=node)
+        network.create_lines(
+            id=f"LEG {node}",
+            voltage_level1_id="VT",
+            node1=node,
+            voltage_level2_id=f"V{bus}",
+            bus2_id=bus,
+            r=0.1,
+            x=5,
+        )
+    return network
+
+
+@pytest.mark.parametrize("large_from", [0, 500])
+def test_a_line_with_no_switch_trips_all_the_same(large_from, parallel, monkeypatch):
+    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", large_from)
+    run = parallel(network=with_tee(), lost=["LEG 1"], cnecs=[cnec("outage", 220)])
+    assert run.json["worst_margin"] == pytest.approx(-80)
+
+
+def test_an_opening_that_no_switch_can_make_is_named_and_cannot_be_applied(parallel, write):
+    actions = [opening("leg", "LEG 2")]
+    assert "`LEG 2` has no switch that opens it: leg" in parallel(actions, network=with_tee()).err
+    applied = write("r.json", make_result(("leg", "preventive", None, None)))
+    run = parallel(actions, "--applied", applied, network=with_tee())
+    assert (run.code, "has no switch that opens it" in run.err) == (2, True)
+
+
+@pytest.mark.parametrize("large_from", [0, 500])
+def test_losing_the_slack_bus_does_not_blank_the_grid(large_from, parallel, monkeypatch):
+    """OpenLoadFlow's DC sensitivity analysis gives no flow at all here, which would read as secure."""
+    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", large_from)
+    network = make_network()
+    network.create_extensions("slackTerminal", voltage_level_id="VC", element_id="FAR")
+    run = parallel(network=network, lost=["FEED"], cnecs=[cnec("outage", 150)])
+    assert run.json["worst_margin"] == pytest.approx(-50, abs=0.01)
+
+
+def test_a_contingency_on_an_open_line_changes_nothing(parallel):
+    assert parallel(lost=["SPARE 1"], cnecs=[cnec("outage", 220)]).json[
+        "worst_margin"
+    ] == pytest.approx(-80)
+
+
+def test_a_monitored_line_in_an_island_is_named(parallel):
+    network = make_network()
+    for bus in "DE":
+        network.create_voltage_levels(
+            id=f"V{bus}", substation_id="S", nominal_v=400, topology_kind="BUS_BREAKER"
+        )
+        network.create_buses(id=bus, voltage_level_id=f"V{bus}")
+    network.create_lines(id="APART", **ends("D", "E"), r=0.1, x=5)
+    assert (
+        "carry no flow: APART"
+        in parallel(network=network, cnecs=[cnec("preventive", 9, "APART")]).err
+    )
+
+
+@pytest.mark.parametrize("dc", [True, False])
+def test_the_result_has_openraos_flows(dc, parallel, tmp_path):
+    both = cnec("curative", 220)
+    both["thresholds"].append({"unit": "ampere", "max": 300, "side": 2})
+    parallel(
+        [closing("one", "SPARE 1")],
+        "-o",
+        tmp_path / "plan.json",
+        cnecs=[cnec("preventive", 220), both],
+        dc=dc,
+    )
+
+    def flat(value, path=()):
+        if isinstance(value, dict):
+            return {
+                key: number
+                for name, inner in value.items()
+                for key, number in flat(inner, (*path, name)).items()
+            }
+        return {path: value}
+
+    ours, theirs = (
+        flat({entry.pop("flowCnecId"): entry for entry in result["flowCnecResults"]})
+        for result in (json.loads((tmp_path / "plan.json").read_text()), run_openrao(tmp_path))
+    )
+    assert ours == pytest.approx(theirs, abs=0.6)

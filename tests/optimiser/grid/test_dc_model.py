@@ -1,0 +1,83 @@
+"""The DC model against load flows, in topologies that the search never has to confirm."""
+
+import random
+
+import numpy as np
+import pytest
+
+from ralim import Move, Plan
+from ralim.openrao.crac import open_crac
+from ralim.openrao.parameters import read_parameters
+from ralim.optimiser.grid.model import Grid
+from ralim.optimiser.grid.network import Network
+from ralim.optimiser.grid.switching import NoEffect
+from support.random_grids import draw_case
+
+pytestmark = pytest.mark.grid
+
+
+def mispredictions(seed, folder):
+    """How many situations were compared, and the errors that were too large."""
+    draw_case(seed, folder, actions=7)
+    grid = Grid(
+        Network(folder / "network.xiidm"),
+        open_crac(folder / "crac.json"),
+        read_parameters(folder / "parameters.json"),
+    )
+    chance, case, errors = random.Random(seed), grid.case, []
+    states = [state for state in grid.thresholds if state.instant != "outage"]
+    switchings = [action.id for action in case.actions if not action.is_range]
+    for _ in range(6 * grid.has_constant_sensitivities):
+        moves = [Move(id, chance.choice(states)) for id in chance.sample(switchings, 3)]
+        moves += [
+            Move(a.id, chance.choice(states), tap=chance.choice((-1, 1)))
+            for a in case.actions
+            if a.taps
+        ]
+        try:
+            situations = [grid.timeline(Plan(moves)).at(state) for state in states]
+        except NoEffect:
+            continue
+        for predicted, real in zip(
+            grid.flows(situations), grid.load_flows.run(situations), strict=True
+        ):
+            errors.append(abs(predicted - real.power).max())
+    return len(errors), [error for error in errors if error > 0.005]
+
+
+def test_flows_in_drawn_topologies_are_the_load_flows(tmp_path):
+    counts, errors = zip(
+        *(mispredictions(seed, tmp_path / str(seed)) for seed in range(10)), strict=True
+    )
+    assert sum(counts) > 100
+    assert not any(errors)
+
+
+def test_the_change_that_one_switching_makes_is_exact(tmp_path):
+    compared = 0
+    for seed in range(8):
+        draw_case(seed, tmp_path / str(seed), exotic=False, actions=7)
+        folder = tmp_path / str(seed)
+        grid = Grid(
+            Network(folder / "network.xiidm"),
+            open_crac(folder / "crac.json"),
+            read_parameters(None),
+        )
+        for state in grid.thresholds:
+            now = grid.timeline(Plan()).at(state)
+            for id, changes in grid.effects.changes.items():
+                if changes[0].what in ("open", "close") and state.instant == "curative":
+                    try:
+                        then = grid.timeline(Plan([Move(id, state)])).at(state)
+                    except NoEffect:
+                        continue
+                    (change,) = grid.flow_changes(now, [grid.step(now.after, then.after)], False).T
+                    before, after = (flows.power for flows in grid.load_flows.run([now, then]))
+                    if grid.connectivity.cut_off(
+                        then.after.toggled, frozenset(), state.contingency
+                    ):
+                        assert np.isnan(change).all()
+                    elif grid.connectivity.keeps_injections(frozenset(), state.contingency):
+                        assert change == pytest.approx(after - before, abs=0.005)
+                        compared += 1
+    assert compared > 30

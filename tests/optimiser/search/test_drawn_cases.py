@@ -1,0 +1,28 @@
+"""A few seeds of each cross-check. `support/cross_checks.py` tells how to run thousands."""
+
+import pytest
+
+from support import cross_checks
+
+pytestmark = pytest.mark.grid
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_margins_are_the_security_analysiss(seed, tmp_path):
+    assert cross_checks.check_flows(seed, tmp_path) == []
+
+
+@pytest.mark.parametrize("seed", range(12, 20))
+def test_margins_hold_where_the_grid_is_treated_as_large(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", 0)
+    assert cross_checks.check_flows(seed, tmp_path) == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_initial_margins_are_openraos(seed, tmp_path):
+    assert cross_checks.check_openrao(seed, tmp_path) == []
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_plan_is_the_optimum_of_brute_force(seed, tmp_path):
+    assert cross_checks.check_optimum(seed, tmp_path) == []

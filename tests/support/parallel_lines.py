@@ -1,0 +1,121 @@
+"""Two buses and parallel lines between them: a grid whose flows can be worked out by hand.
+
+A sends 600 MW to B over MAIN and OTHER, and MAIN may carry 220. SPARE 1 is as strong as they
+are, and SPARE 2 and 3 half as strong; all three start open. FAR is a load behind one line, FEED.
+"""
+
+from ralim.optimiser.grid.powsybl import library
+from support.grids import add_current_limits, make_parameters, write_case
+
+PREVENTIVE = {"onInstantUsageRules": [{"instant": "preventive"}]}
+CURATIVE = {"onInstantUsageRules": [{"instant": "curative"}]}
+AUTO = {"onInstantUsageRules": [{"instant": "auto"}]}
+LOSS = "loss of OTHER"
+
+
+def make_network():
+    network = library().network.create_empty("parallel")
+    network.create_substations(id="S", country="FR")
+    for bus in "ABC":
+        network.create_voltage_levels(
+            id=f"V{bus}", substation_id="S", nominal_v=400, topology_kind="BUS_BREAKER"
+        )
+        network.create_buses(id=bus, voltage_level_id=f"V{bus}")
+    reactances = {"MAIN": 10, "OTHER": 10, "SPARE 1": 10, "SPARE 2": 20, "SPARE 3": 20, "FEED": 5}
+    for id, x in reactances.items():
+        network.create_lines(id=id, **ends(*("BC" if id == "FEED" else "AB")), r=0.1, x=x)
+        if id.startswith("SPARE"):
+            network.disconnect(id)
+    for bus, power in (("A", 600), ("B", 0.001)):
+        network.create_generators(
+            id=f"G{bus}",
+            **at(bus),
+            target_p=power,
+            min_p=0,
+            max_p=2000,
+            target_v=400,
+            voltage_regulator_on=True,
+        )
+    network.create_loads(
+        id=["NEAR", "FAR"],
+        voltage_level_id=["VB", "VC"],
+        bus_id=["B", "C"],
+        p0=[400.001, 200],
+        q0=[0, 0],
+    )
+    add_current_limits(network)
+    return network
+
+
+def at(bus, side=""):
+    return {f"voltage_level{side}_id": f"V{bus}", f"bus{side}_id": bus}
+
+
+def ends(first, second):
+    return at(first, 1) | at(second, 2)
+
+
+def closing(id, line, cost=0, usage=PREVENTIVE, what="close"):
+    switching = [{"networkElementId": line, "actionType": what}]
+    return {
+        "id": id,
+        "operator": "FR",
+        "activationCost": float(cost),
+        **usage,
+        "terminalsConnectionActions": switching,
+    }
+
+
+def opening(id, line, cost=0, usage=PREVENTIVE):
+    return closing(id, line, cost, usage, "open")
+
+
+def moving(id, low, high, usage=PREVENTIVE, **more):
+    return {
+        "id": id,
+        "operator": "FR",
+        **usage,
+        "ranges": [{"min": low, "max": high, "rangeType": "absolute"}],
+        **more,
+    }
+
+
+def redispatch(low=0, high=1000, usage=PREVENTIVE):
+    return [
+        moving(bus.lower(), low, high, usage, networkElementIdsAndKeys={f"G{bus}": 1.0})
+        for bus in "AB"
+    ]
+
+
+def cnec(instant, limit, line="MAIN"):
+    return {
+        "id": f"{line} {instant}",
+        "networkElementId": line,
+        "instant": instant,
+        **({} if instant == "preventive" else {"contingencyId": LOSS}),
+        "optimized": True,
+        "monitored": False,
+        "thresholds": [{"unit": "megawatt", "min": -limit, "max": limit, "side": 1}],
+    }
+
+
+def write_parallel_lines(
+    folder, actions=(), cnecs=None, network=None, dc=True, lost=("OTHER",), **more
+):
+    """A case folder. Returns the options that name its files."""
+    crac = {
+        "type": "CRAC",
+        "version": "2.10",
+        "id": "parallel",
+        "name": "parallel",
+        "instants": [
+            {"id": kind.lower(), "kind": kind}
+            for kind in ("PREVENTIVE", "OUTAGE", "AUTO", "CURATIVE")
+        ],
+        "networkElementsNamePerId": {},
+        "contingencies": [{"id": LOSS, "networkElementsIds": list(lost)}],
+        "flowCnecs": cnecs or [cnec("preventive", 220)],
+        **more,
+        "networkActions": list(actions),
+    }
+    return write_case(folder, crac, network or make_network(), make_parameters(dc))

@@ -1,0 +1,271 @@
+"""A plan's margins and the best plan, from PowSyBl alone. It shares no code with ralim's grid.
+
+Actions are put on the network as OpenRAO puts them, and each contingency gets a security
+analysis of its own.
+"""
+
+import json
+import math
+from functools import cache
+from itertools import chain, combinations, product
+from pathlib import Path
+
+from ralim.optimiser.grid.powsybl import library
+
+
+class Impossible(Exception):
+    """An action that cannot be applied."""
+
+
+class Truth:
+    """A step is (action id, instant, position or None). Thresholds must be in MW."""
+
+    def __init__(self, folder):
+        self.powsybl, folder = library(), Path(folder)
+        self.network = self.powsybl.network.load(next(folder.glob("network.*")))
+        self.crac = json.loads((folder / "crac.json").read_text())
+        search = json.loads((folder / "parameters.json").read_text())["extensions"][
+            "open-rao-search-tree-parameters"
+        ]
+        written = search["load-flow-and-sensitivity-computation"]["sensitivity-parameters"][
+            "load-flow-parameters"
+        ]
+        self.settings = self.powsybl.loadflow.Parameters.from_json(json.dumps(written))
+        if self.settings.dc:
+            self.settings.provider_parameters["slackDistributionFailureBehavior"] = (
+                "LEAVE_ON_SLACK_BUS"
+            )
+        self.order = [instant["id"] for instant in self.crac["instants"]]
+        self.actions = {
+            a["id"]: a for key, its in self.crac.items() if key.endswith("Actions") for a in its
+        }
+        self.outages = {
+            each["id"]: each["networkElementsIds"] for each in self.crac["contingencies"]
+        }
+        halves = self.network.get_boundary_lines(all_attributes=True)
+        switches = self.network.get_switches(all_attributes=True)
+        for elements in self.outages.values():
+            # OpenLoadFlow refuses to open one end of a tie line or of a switch.
+            ends = switches[["bus_breaker_bus1_id", "bus_breaker_bus2_id"]].isin(elements)
+            elements += sorted(set(switches.index[ends.any(axis=1)]) - set(elements))
+            on_bus = halves["bus_breaker_bus_id"].isin(elements) & halves["paired"]
+            elements += sorted(set(halves["tie_line_id"][on_bus]) - set(elements))
+        self.cnecs = {}
+        for cnec in self.crac["flowCnecs"]:
+            self.cnecs.setdefault((cnec["instant"], cnec.get("contingencyId")), []).append(cnec)
+        voltages = self.network.get_voltage_levels()["nominal_v"]
+        branches = self.network.get_branches()
+        self.voltage = {
+            (id, side): voltages[branches.loc[id, f"voltage_level{side}_id"]]
+            for id in branches.index
+            for side in (1, 2)
+        }
+        self.voltage |= {
+            (id, 1): voltages[level] for id, level in halves["voltage_level_id"].items()
+        }
+        self.customers = {*self.network.get_generators().index, *self.network.get_loads().index}
+        self.initial_taps = self.network.get_phase_tap_changers()["tap"].to_dict()
+        self.run = cache(self._run)
+
+    def margins(self, actions):
+        """Each CNEC's margin under a plan in ralim's JSON. It is None where the load flow fails."""
+        margins = {}
+        for (instant, contingency), cnecs in self.cnecs.items():
+            steps = [
+                (move["action"], move["instant"], move.get("tap", move.get("setpoint")))
+                for move in actions
+                if move["contingency"] in (None, contingency)
+                and self.order.index(move["instant"]) <= self.order.index(instant)
+            ]
+            steps.sort(key=lambda step: (self.order.index(step[1]), step[2] is not None, step[0]))
+            flows, _ = self.run(tuple(steps), contingency)
+            margins |= {
+                cnec["id"]: None if flows is None else self.margin(cnec, flows) for cnec in cnecs
+            }
+        return margins
+
+    def margin(self, cnec, flows):
+        (limit,), id = cnec["thresholds"], cnec["networkElementId"]
+        side, result = limit["side"], flows.get(id, {})
+        flow = result.get(f"p{side}", 0.0) * (1 if side == 1 else -1)
+        scale = 1.0
+        if not self.settings.dc:
+            flow, scale = (
+                math.copysign(result.get(f"i{side}", 0.0), flow),
+                1000 / math.sqrt(3) / self.voltage[id, side],
+            )
+        return min(limit["max"] * scale - flow, flow - limit["min"] * scale)
+
+    def _run(self, steps, contingency):
+        """The flows by branch, or None, and the loads and generators that are not supplied."""
+        network = self.network
+        network.clone_variant("InitialState", "truth", True)
+        network.set_working_variant("truth")
+        for action, _, position in steps:
+            self._apply(action, position)
+        analysis = self.powsybl.security.create_analysis()
+        analysis.add_monitored_elements(
+            branch_ids=sorted({c["networkElementId"] for c in self.crac["flowCnecs"]})
+        )
+        if contingency:
+            analysis.add_multiple_elements_contingency(self.outages[contingency], contingency)
+        settings = self.powsybl.security.Parameters(
+            self.settings, provider_parameters={"contingencyPropagation": "false"}
+        )
+        try:
+            result = (analysis.run_dc if self.settings.dc else analysis.run_ac)(network, settings)
+        except self.powsybl.PyPowsyblError:
+            return None, frozenset()
+        component = network.get_buses()["connected_component"]
+        buses = network.get_injections()["bus_id"]
+        lost = {id for id in self.customers if component.get(buses[id]) != 0}
+        outcome = result.post_contingency_results.get(contingency)
+        lost |= self.customers.intersection(outcome.disconnected_elements if outcome else ())
+        if any(
+            each.status.name not in ("CONVERGED", "NO_IMPACT")
+            for each in (result.pre_contingency_result, outcome)
+            if each
+        ):
+            return None, frozenset(lost)
+        name = contingency if outcome and outcome.status.name == "CONVERGED" else ""
+        rows = result.branch_results.fillna(0).to_dict("index")
+        return {key[2]: row for key, row in rows.items() if key[0] == name}, frozenset(lost)
+
+    def _apply(self, id, position):
+        network, action = self.network, self.actions.get(id, {})
+        element = action.get("networkElementId")
+        if id.startswith("acEmulationDeactivation_"):
+            network.update_extensions(
+                "hvdcAngleDroopActivePowerControl", id=id.partition("_")[2], enabled=False
+            )
+        elif "networkElementIdsAndKeys" in action:
+            for generator, key in action["networkElementIdsAndKeys"].items():
+                network.update_generators(id=generator, target_p=key * position)
+        elif element in self.initial_taps:
+            network.update_phase_tap_changers(id=element, tap=position)
+        elif element:
+            mode = (
+                "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
+                if position >= 0
+                else "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
+            )
+            network.update_hvdc_lines(id=element, target_p=abs(position), converters_mode=mode)
+        for each in action.get("terminalsConnectionActions", ()):
+            self._connect(each["networkElementId"], each["actionType"] == "close")
+        for each in action.get("switchActions", ()):
+            network.update_switches(id=each["networkElementId"], open=each["actionType"] == "open")
+        for each in action.get("switchPairs", ()):
+            if network.get_switches().loc[[each["open"], each["close"]], "open"].sum() != 1:
+                raise Impossible(id)
+            network.update_switches(id=[each["open"], each["close"]], open=[True, False])
+        for each in action.get("phaseTapChangerTapPositionActions", ()):
+            network.update_phase_tap_changers(id=each["networkElementId"], tap=each["tapPosition"])
+        for each in action.get("generatorActions", ()):
+            network.update_generators(
+                id=each["networkElementId"], target_p=each["activePowerValue"]
+            )
+        for each in action.get("loadActions", ()):
+            network.update_loads(id=each["networkElementId"], p0=each["activePowerValue"])
+        for each in action.get("shuntCompensatorPositionActions", ()):
+            network.update_shunt_compensators(
+                id=each["networkElementId"], section_count=each["sectionCount"]
+            )
+
+    def _connect(self, id, closed):
+        network = self.network
+        if not (closed and network.connect(id)):
+            (network.connect if closed else network.disconnect)(id, operate_disconnectors=True)
+        ends = network.get_branches().loc[id, ["connected1", "connected2"]]
+        if not (ends == closed).all():
+            raise Impossible(id)
+
+
+def brute_force(truth, is_legal, worth):
+    """The highest worth of any plan of PSTs and network actions, with one curative instant.
+
+    `is_legal(moves, contingency)` holds the rules. `worth(margin, spending, count)` must not fall
+    as the margin rises, nor rise with the others.
+    """
+    best = -math.inf
+    for early, taps, cost in _choices(truth, "preventive", None, (), truth.initial_taps):
+        if not is_legal([(step, None) for step in early], None):
+            continue
+        margin = min(_worst(truth, early, state) for state in truth.cnecs if state[0] != "curative")
+        fronts = []
+        for contingency in truth.outages if margin > -math.inf else ():
+            options = [
+                (_worst(truth, early + late, ("curative", contingency)), spent, len(late))
+                for late, _, spent in _choices(truth, "curative", contingency, early, taps)
+                if is_legal(
+                    [*((s, None) for s in early), *((s, contingency) for s in late)], contingency
+                )
+            ]
+            fronts.append([option for option in options if option[0] > -math.inf])
+        for level in {margin, *(option[0] for front in fronts for option in front)}:
+            kept = [[option for option in front if option[0] >= level] for front in fronts]
+            if -math.inf < level <= margin and all(kept):
+                spent = cost + sum(min(option[1] for option in front) for front in kept)
+                used = len(early) + sum(min(option[2] for option in front) for front in kept)
+                best = max(best, worth(level, spent, used))
+    return best
+
+
+def _worst(truth, steps, state):
+    """A state's worst margin, or minus infinity if the steps fail or cut off a customer."""
+    try:
+        flows, lost = truth.run(steps, state[1])
+    except Impossible:
+        return -math.inf
+    if flows is None or lost - truth.run((), state[1])[1]:
+        return -math.inf
+    return min(truth.margin(cnec, flows) for cnec in truth.cnecs[state])
+
+
+def _choices(truth, instant, contingency, earlier, taps):
+    """Each set of steps in a state, with the taps that it leaves and what it costs."""
+    available = [
+        a for a in truth.actions.values() if _is_available(truth, a, instant, contingency, earlier)
+    ]
+    switchings = [action for action in available if "ranges" not in action]
+    tripped = truth.outages.get(contingency, ())
+    psts = [a for a in available if "ranges" in a and a["networkElementId"] not in tripped]
+    for chosen in chain.from_iterable(
+        combinations(switchings, n) for n in range(len(switchings) + 1)
+    ):
+        settings = [
+            (e.get("networkElementId"), e.get("actionType"))
+            for a in chosen
+            for key in a
+            if key.endswith("Actions")
+            for e in a[key]
+        ]
+        if len(set(settings)) > len({element for element, _ in settings}):
+            continue
+        tapped = {
+            e["networkElementId"]: e["tapPosition"]
+            for a in chosen
+            for e in a.get("phaseTapChangerTapPositionActions", ())
+        }
+        free = [pst for pst in psts if pst["networkElementId"] not in tapped]
+        for ends in product(
+            *(range(p["ranges"][0]["min"], p["ranges"][0]["max"] + 1) for p in free)
+        ):
+            steps = [(action["id"], instant, None) for action in chosen]
+            cost, after = sum(action["activationCost"] for action in chosen), taps | tapped
+            for pst, tap in zip(free, ends, strict=True):
+                if shift := tap - after[pst["networkElementId"]]:
+                    steps.append((pst["id"], instant, tap))
+                    cost += (
+                        pst["activationCost"]
+                        + abs(shift) * pst["variationCosts"]["up" if shift > 0 else "down"]
+                    )
+                    after[pst["networkElementId"]] = tap
+            yield tuple(steps), after, cost
+
+
+def _is_available(truth, action, instant, contingency, earlier):
+    if any(rule["instant"] == instant for rule in action.get("onInstantUsageRules", ())):
+        return True
+    watched = {rule["cnecId"] for rule in action.get("onConstraintUsageRules", ())}
+    cnecs = [cnec for cnec in truth.cnecs[instant, contingency] if cnec["id"] in watched]
+    return any(truth.margin(cnec, truth.run(earlier, contingency)[0]) <= 0 for cnec in cnecs)
