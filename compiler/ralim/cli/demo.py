@@ -39,8 +39,8 @@ def run(
             ["solve", "agreement.rules", *_GRID, "-o", "plan.json", "--report", "report.html"],
         ),
         (
-            "Allow one more curative action, and the overload is gone",
-            ["solve", "agreement.rules", *_GRID, "--set", "budget=2"],
+            "Allow one switching in place of some taps, and the overload is gone",
+            ["solve", "agreement.rules", *_GRID, "--set", "switchings=1"],
         ),
     )
     with chdir(folder):
