@@ -133,7 +133,8 @@ class Document:
     def words(self) -> list[Word]:
         cells = (cell for table in self.notation for row in table.rows for cell in row)
         sentences = [part for cell in cells for part in cell if isinstance(part, str)]
-        sentences += [self.title, *(rule.reading for rule in self.rules)]
+        sentences += [self.title, *self.introduction]
+        sentences += [words for rule in self.rules for words in (*rule.prose, rule.reading)]
         return words_in([*sentences, *map(str, self.use.introduction)])
 
 

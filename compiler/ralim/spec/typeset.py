@@ -194,7 +194,7 @@ def pieces(terms: Sequence[str]) -> list[str]:
     """Split the terms again at each sign inside brackets, for a page that may be very narrow."""
     found = []
     for term in terms:
-        first, *others = re.split(r" (?=[-+] )", term)
+        first, *others = re.split(r"(?<!\(1) (?=[-+] )", term)
         found.append(first)
         for part in others:
             if found[-1].count("{") == found[-1].count("}") and found[-1] not in _SENSES.values():
