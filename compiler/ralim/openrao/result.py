@@ -19,6 +19,8 @@ from ralim.openrao.json_file import JsonFile, Place
 from ralim.plan import Move, Plan
 
 NEWEST_RESULT = (1, 8)
+#: The key under `extensions` that holds the network actions which ralim added to the CRAC's.
+EXTENSION = "ralim"
 
 _LISTS = {
     "networkActionResults": "network_action_results",
@@ -60,6 +62,14 @@ class _Entry(Struct, rename="camel", forbid_unknown_fields=True):
         return next((id for id in ids if id is not None), None)
 
 
+class _Added(Struct, rename="camel"):
+    network_action_results: list[_Entry] = []
+
+
+class _Extensions(Struct):
+    ralim: _Added | None = None
+
+
 class _ResultFile(Struct, rename="camel", forbid_unknown_fields=True):
     network_action_results: list[_Entry] = []
     range_action_results: list[_Entry] = []
@@ -77,7 +87,7 @@ class _ResultFile(Struct, rename="camel", forbid_unknown_fields=True):
     flow_cnec_results: Any = None
     angle_cnec_results: Any = None
     voltage_cnec_results: Any = None
-    extensions: Any = None
+    extensions: _Extensions | None = None
 
 
 @dataclass(frozen=True)
@@ -97,7 +107,7 @@ class RaoResult:
             [
                 (place, move)
                 for place, move in self.moves
-                if place[0] == "networkActionResults"
+                if "networkActionResults" in place
                 or case.instant_kinds.get(move.state.instant, "auto") == "auto"
             ],
         )
@@ -122,11 +132,14 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
         file.warnings.append(
             warning("failed-result", message, file.name, "its plan may be incomplete")
         )
-    entries = [
+    entries: list[tuple[Place, _Entry]] = [
         ((key, number), entry)
         for key, name in _LISTS.items()
         for number, entry in enumerate(getattr(content, name))
     ]
+    if content.extensions and content.extensions.ralim:
+        added = enumerate(content.extensions.ralim.network_action_results)
+        entries += [(("extensions", EXTENSION, "networkActionResults", n), e) for n, e in added]
     crac.add_ac_emulation_actions({entry.id for _, entry in entries})
     starts: dict[str, Start] = {}
     moves: list[tuple[Place, Move]] = []
@@ -137,7 +150,7 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
                 file.fault(place, f"the CRAC has no action `{entry.id}`", "bad-plan", help)
             )
         known = crac.entries[entry.id]
-        if isinstance(known, NetworkAction) != (place[0] == "networkActionResults"):
+        if isinstance(known, NetworkAction) != ("networkActionResults" in place):
             message = f"`{entry.id}` is listed with the wrong kind of actions"
             raise InputError(file.fault(place, message, "bad-plan"))
         # Up to 1.7 the angle is what counts, where there is a table to turn it into a tap.

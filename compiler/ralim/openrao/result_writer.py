@@ -10,6 +10,7 @@ import numpy as np
 
 from ralim.case import Case, State
 from ralim.milp import Flags, Floats
+from ralim.openrao.result import EXTENSION
 from ralim.plan import Move, Plan
 
 #: For each CNEC, in A and then in MW: its margin, its flow on side 1, and on side 2.
@@ -39,19 +40,29 @@ def result_json(
     costs: Mapping[str, Costs],
     cnecs: Sequence[CnecResults],
     failed: Collection[State],
+    unknown: Collection[str],
 ) -> bytes:
-    """Return the file's content. `costs` are keyed by `initial` and by the ids of instants."""
+    """Return the file's content. `costs` are keyed by `initial` and by the ids of instants.
+
+    OpenRAO refuses a result that names an action which it has not read from the CRAC. So of the
+    `unknown` ones, a range action that stays is left out, and a network action is an extension.
+    """
     order = {state: number for number, state in enumerate(case.states)}
     moves: dict[str, list[Move]] = {}
     for move in sorted(plan, key=lambda move: order[move.state]):
         moves.setdefault(move.action, []).append(move)
 
-    network, ranges = [], []
+    network: list[dict[str, Any]] = []
+    added: list[dict[str, Any]] = []
+    ranges = []
     for action in case.actions:
         states = [_activation(move) for move in moves.get(action.id, ())]
         if not action.is_range:
             if states:
-                network.append({"networkActionId": action.id, "activatedStates": states})
+                entry = {"networkActionId": action.id, "activatedStates": states}
+                (added if action.id in unknown else network).append(entry)
+        elif action.id in unknown and not states:
+            continue
         elif action.initial_tap is not None or action.initial is not None:
             start = (
                 {"initialTap": action.initial_tap}
@@ -85,6 +96,7 @@ def result_json(
         ],
         "networkActionResults": network,
         "rangeActionResults": ranges,
+        **({"extensions": {EXTENSION: {"networkActionResults": added}}} if added else {}),
     }
     # One line for each CNEC: indented, they would make the file three times as long.
     lines = b",\n    ".join(line for results in cnecs for line in _cnec_lines(results))

@@ -30,6 +30,7 @@ def every_contingency(network):
         "S3VL1_BBS",
         "S1VL2_BBS1",
         "S1VL1_BBS",
+        "S1VL2_COUPLER",
         "TWT",
         "S1VL1_TWT_BREAKER",
         "S1VL2_TWT_BREAKER",

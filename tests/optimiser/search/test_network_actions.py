@@ -2,6 +2,7 @@
 
 import pytest
 
+from ralim.optimiser.grid.powsybl import library
 from ralim.optimiser.search import legal_topologies
 from support.grids import make_result
 from support.parallel_lines import (
@@ -159,6 +160,27 @@ def test_ac_emulation_is_ended_so_that_a_line_can_move_from_the_flow_it_holds(dc
     assert used(run) == ["acEmulationDeactivation_LINK", "link"]
     assert run.json["actions"][1]["setpoint"] == pytest.approx(350, abs=0.5)
     assert used(parallel(rules="max_ra <= 1", **case)) == []
+
+
+def test_openrao_loads_a_result_that_ends_ac_emulation_and_ralim_reads_it_back(parallel, tmp_path):
+    link = moving("link", 0, 500, CURATIVE, networkElementId="LINK")
+    case = {
+        "network": with_link(make_network()),
+        "cnecs": [cnec("curative", 220)],
+        "hvdcRangeActions": [link],
+    }
+    first = parallel([], "-o", tmp_path / "plan.json", **case)
+    rao = library().rao
+    crac = rao.Crac.from_file_source(case["network"], str(tmp_path / "crac.json"))
+    assert (
+        len(
+            rao.RaoResult.from_file_source(
+                crac, str(tmp_path / "plan.json")
+            ).get_range_action_results()
+        )
+        == 1
+    )
+    assert used(parallel([], "--applied", tmp_path / "plan.json", **case)) == used(first) != []
 
 
 def test_a_power_that_a_network_action_sets_is_not_redispatched_too(parallel):

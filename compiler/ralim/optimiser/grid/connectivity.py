@@ -148,15 +148,17 @@ class Connectivity:
         tripped = (ids[edge] for edge in sorted(self.tripped_edges(contingency)))
         return [id for id in tripped if types[id] in kinds and id not in elements]
 
-    def is_idle(self, toggled: Toggled, contingency: str | None) -> bool:
-        """Tell whether a contingency trips no branch that is in service, and cuts off no power."""
+    def areas_hit(self, toggled: Toggled, contingency: str | None) -> Ints:
+        """Return the areas in which a contingency trips a branch of a mesh, or cuts off power."""
+        circuit = self._circuit
         before, after = (self.topology(toggled, lost) for lost in (None, contingency))
         edges = np.array(sorted(self.tripped_edges(contingency)), dtype=np.intp)
-        branches = edges[abs(self._circuit.edges.reactance[edges]) > SWITCH_REACTANCE]
-        lost = sorted(after.dead_injections - before.dead_injections)
-        ends = self.block[[self._circuit.edges.start[branches], self._circuit.edges.end[branches]]]
-        is_through = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
-        return not (is_through.any() or (abs(self._circuit.injections.power[lost]) > 1e-3).any())
+        branches = edges[abs(circuit.edges.reactance[edges]) > SWITCH_REACTANCE]
+        ends = self.block[[circuit.edges.start[branches], circuit.edges.end[branches]]]
+        is_meshed = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
+        lost = np.array(sorted(after.dead_injections - before.dead_injections), dtype=np.intp)
+        lost = lost[abs(circuit.injections.power[lost]) > 1e-3]
+        return self.area[np.append(ends[0][is_meshed], self._injection_blocks[lost])]
 
     def tripped_edges(self, contingency: str | None) -> frozenset[int]:
         return frozenset() if contingency is None else self._losses[contingency][0]

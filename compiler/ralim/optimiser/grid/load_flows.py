@@ -146,12 +146,12 @@ class LoadFlows:
             if unsolved := [status for status in statuses if status not in _SOLVED]:
                 self._fail(situation, unsolved[0].lower().replace("_", " "))
                 continue
-            values = tables.get((name, strategy), self._nothing())
+            values: Floats | None = tables.get((name, strategy), self._nothing())
             if statuses[-1] == "NO_IMPACT":
                 values = tables.get(("", ""), self._nothing())
             elif name and self._connectivity.has_many_areas:
-                values = self._with_other_areas(situation, values, tables)
-            if self._has_gaps(situation, values):
+                values = self._with_other_areas(situation, name, tables)
+            if values is None or self._has_gaps(situation, values):
                 if not strategy:
                     self._fail(situation, "a monitored branch in service has no result")
                 continue
@@ -163,8 +163,8 @@ class LoadFlows:
         if name and (outcome := result.post_contingency_results.get(name)):
             statuses.append(outcome.status.name)
         elif name:  # OpenLoadFlow passes over a contingency whose elements are out already
-            is_idle = self._connectivity.is_idle(situation.after.toggled, situation.contingency)
-            statuses.append("NO_IMPACT" if is_idle else "NO_RESULT")
+            hit = self._connectivity.areas_hit(situation.after.toggled, situation.contingency)
+            statuses.append("NO_RESULT" if len(hit) else "NO_IMPACT")
         if strategy:
             outcome = result.operator_strategy_results.get(strategy)
             statuses.append(outcome.status.name if outcome else "NO_RESULT")
@@ -238,12 +238,20 @@ class LoadFlows:
         return tables
 
     def _with_other_areas(
-        self, situation: Situation, values: Floats, tables: Mapping[tuple[str, str], Floats]
-    ) -> Floats:
-        """Fill in the areas that a contingency leaves alone, of which OpenLoadFlow says nothing."""
+        self, situation: Situation, name: str, tables: Mapping[tuple[str, str], Floats]
+    ) -> Floats | None:
+        """Fill in the areas that a contingency leaves alone, of which OpenLoadFlow says nothing.
+
+        Return None if it says nothing of one that is hit: one status stands for all areas, and
+        may hide a failure there.
+        """
+        before, after = (tables.get((key, ""), self._nothing()) for key in ("", name))
         areas = self._monitoring.areas
-        is_untold = ~np.isin(areas, areas[~np.isnan(values[:, 0])]) & self._in_service(situation)
-        return np.where(is_untold[:, None], tables.get(("", ""), self._nothing()), values)
+        is_untold = ~np.isin(areas, areas[~np.isnan(after[:, 0])]) & self._in_service(situation)
+        hit = self._connectivity.areas_hit(situation.after.toggled, situation.contingency)
+        if (is_untold & np.isin(areas, hit) & ~np.isnan(before[:, 0])).any():
+            return None
+        return np.where(is_untold[:, None], before, after)
 
     def _in_service(self, situation: Situation) -> Flags:
         topology = self._connectivity.topology(situation.after.toggled, situation.contingency)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ralim.case import State
 from ralim.openrao.result_writer import CnecResults, Costs, Readings, result_json
+from ralim.optimiser.grid.elements import injection_keys
 from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.thresholds import Thresholds
 from ralim.optimiser.search.objective import Objective
@@ -43,7 +44,23 @@ def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str)
         sides[place, thresholds.side - 1] = True
         results.append(CnecResults([cnecs[n].id for n in numbers.tolist()], sides, readings))
     failed = problem.confirmed_score(plan, objective).failed
-    return result_json(case, plan, details, costs, results, failed)
+    return result_json(case, plan, details, costs, results, failed, _unknown_to_openrao(problem))
+
+
+def _unknown_to_openrao(problem: Problem) -> set[str]:
+    """Return the actions that ralim added, and those that OpenRAO drops as it reads the CRAC."""
+    grid, content = problem.grid, problem.crac.content
+    dead = {grid.circuit.injections.ids[n] for n in grid.connectivity.initial.dead_injections}
+    listed = {action.id for action in content.network_actions} | {m.action for m in problem.applied}
+    return {
+        *grid.misfits,
+        *(id for id in grid.effects.changes if id not in listed),
+        *(
+            a.id
+            for a in content.injection_range_actions
+            if dead & injection_keys(a, grid.network).keys()
+        ),
+    }
 
 
 def _costs(problem: Problem, plan: Plan, objective: Objective, until: str | None) -> Costs:
