@@ -2,7 +2,7 @@
 
 Each check returns what it finds wrong. Run many seeds with
 
-    PYTHONPATH=tests python -m support.cross_checks flows|openrao|optimum FIRST LAST
+    PYTHONPATH=tests python -m support.cross_checks flows|openrao|optimum|search FIRST LAST
 """
 
 import json
@@ -10,13 +10,19 @@ import math
 import random
 import sys
 import tempfile
+import traceback
+from contextlib import ExitStack
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
 import ralim
 from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
+from ralim.optimiser.grid import binding
+from ralim.optimiser.search import legal_topologies
+from support.grids import write_json
 from support.openrao import run_openrao
 from support.random_grids import draw_case
 from support.truth import Truth, brute_force
@@ -53,10 +59,11 @@ def solved(folder, rules=None, **options):
 def margin_faults(solution, truth, tolerance):
     """Each CNEC's margin, before and after the plan, against the security analysis."""
     actions = solution.as_json()["actions"]
-    moves = {(move["action"], move["contingency"]) for move in actions}
+    moves = {(move["action"], move["instant"], move["contingency"]) for move in actions}
     # The truth does not know what a line holds when its AC emulation ends and nothing moves it.
-    is_held = any(id.startswith("acEm") and ("dc", after) not in moves for id, after in moves)
-    for until, plan in ((None, []), ("curative", actions))[: 1 if is_held else 2]:
+    is_held = any(id.startswith("acEm") and ("dc", *state) not in moves for id, *state in moves)
+    last = solution.case.instants[-1].id
+    for until, plan in ((None, []), (last, actions))[: 1 if is_held else 2]:
         ours = solution.margins(until)
         for id, margin in truth.margins(plan).items():
             if (margin is None) != (id not in ours) or abs(
@@ -150,6 +157,75 @@ def check_optimum(seed, folder):
     return [f"{objective} under {json.dumps(text)}: {fault}" for fault in faults]
 
 
+def check_search(seed, folder):
+    """What must hold of any search, with automatons, MNECs, groups and two curative instants."""
+    chance, dc = random.Random(seed), seed % 4 > 0
+    crac = draw_case(seed, folder, dc, exotic=seed % 2 == 0, actions=4)
+    has_automatons = _vary(chance, crac)
+    write_json(folder / "crac.json", crac)
+    text, objective = chance.choice(RULES), chance.choice(("margin", "margin", "cost", "actions"))
+    with ExitStack() as stack:
+        if chance.random() < 0.5:  # the local search in place of the tree
+            stack.enter_context(patch.dict(legal_topologies._MOST_TRIED, small=0, large=0))
+        if chance.random() < 0.25:
+            stack.enter_context(patch.object(binding, "LARGE_GRID", 0))
+        options = {"objective": objective, "solver": "highs" if seed % 11 == 0 else "scip"}
+        flags = ({}, {"sequential": True}, *([] if has_automatons else [{"range_only": True}]))
+        best, *others = (solved(folder, ralim.parse(text), **options, **more) for more in flags)
+
+    def worth(solution):
+        if solution.worst_margin is None:
+            return -math.inf
+        return (
+            WORTH[objective](solution.worst_margin, solution.cost, len(solution.plan))
+            - solution.mnec_cost
+        )
+
+    faults = list(margin_faults(best, Truth(folder), 0.05 if dc else 2)) if best.has_plan else []
+    slack = 0.02 * (1000 if objective == "cost" else 1)
+    faults += [
+        f"{worth(best)} is worse than {worth(other)}"
+        for other in others
+        if worth(best) < worth(other) - slack
+    ]
+    faults += map(
+        str, ralim.audit(best.rules, best.case, best.plan).violations if best.has_plan else ()
+    )
+    return [f"{objective} under {json.dumps(text)}: {fault}" for fault in faults]
+
+
+def _vary(chance, crac):
+    """Change a drawn CRAC in place, and return whether it now has automatons."""
+    cnecs, psts = crac["flowCnecs"], crac["pstRangeActions"]
+    curative = [cnec for cnec in cnecs if cnec["instant"] == "curative"]
+    if chance.random() < 0.3:
+        crac["instants"].append({"id": "late", "kind": "CURATIVE"})
+        cnecs += [cnec | {"id": f"{cnec['id']} late", "instant": "late"} for cnec in curative]
+        for action in chance.sample([*crac["networkActions"], *psts], 2):
+            action.setdefault("onInstantUsageRules", []).append({"instant": "late"})
+    if chance.random() < 0.2:
+        for cnec in chance.sample(cnecs, 6):
+            cnec |= {"optimized": False, "monitored": True}
+    if chance.random() < 0.2:
+        for pst in psts:
+            pst["groupId"] = "group"
+    if chance.random() > 0.3:
+        return False
+    cnecs += [cnec | {"id": f"{cnec['id']} auto", "instant": "auto"} for cnec in curative]
+    for action in chance.sample(
+        [*crac["networkActions"], *psts, *crac.get("hvdcRangeActions", ())], 2
+    ):
+        watched = {
+            "onConstraintUsageRules": [
+                {"instant": "auto", "cnecId": f"{chance.choice(curative)['id']} auto"}
+            ]
+        }
+        action |= chance.choice((watched, {"onInstantUsageRules": [{"instant": "auto"}]})) | {
+            "speed": 0
+        }
+    return True
+
+
 if __name__ == "__main__":
     check, seeds = globals()[f"check_{sys.argv[1]}"], range(int(sys.argv[2]), int(sys.argv[3]) + 1)
     wrong = 0
@@ -158,7 +234,7 @@ if __name__ == "__main__":
             try:
                 faults = check(seed, Path(name))
             except Exception as failure:
-                faults = [repr(failure)[:300]]
+                faults = [traceback.format_exception(failure)[-2].strip() + f" {failure!r}"[:300]]
         wrong += bool(faults)
         for fault in faults:
             print(seed, fault, flush=True)

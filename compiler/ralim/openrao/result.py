@@ -140,7 +140,7 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
     if content.extensions and content.extensions.ralim:
         added = enumerate(content.extensions.ralim.network_action_results)
         entries += [(("extensions", EXTENSION, "networkActionResults", n), e) for n, e in added]
-    crac.add_ac_emulation_actions({entry.id for _, entry in entries})
+    crac.add_ac_emulation_actions({entry.id or "" for _, entry in entries})
     starts: dict[str, Start] = {}
     moves: list[tuple[Place, Move]] = []
     for place, entry in entries:

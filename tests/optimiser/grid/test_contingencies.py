@@ -109,7 +109,7 @@ def with_tee():
 
 @pytest.mark.parametrize("large_from", [0, 500])
 def test_a_line_with_no_switch_trips_all_the_same(large_from, parallel, monkeypatch):
-    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", large_from)
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", large_from)
     run = parallel(network=with_tee(), lost=["LEG 1"], cnecs=[cnec("outage", 220)])
     assert run.json["worst_margin"] == pytest.approx(-80)
 
@@ -125,7 +125,7 @@ def test_an_opening_that_no_switch_can_make_is_named_and_cannot_be_applied(paral
 @pytest.mark.parametrize("large_from", [0, 500])
 def test_losing_the_slack_bus_does_not_blank_the_grid(large_from, parallel, monkeypatch):
     """OpenLoadFlow's DC sensitivity analysis gives no flow at all here, which would read as secure."""
-    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", large_from)
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", large_from)
     network = make_network()
     network.create_extensions("slackTerminal", voltage_level_id="VC", element_id="FAR")
     run = parallel(network=network, lost=["FEED"], cnecs=[cnec("outage", 150)])

@@ -14,7 +14,7 @@ def test_margins_are_the_security_analysiss(seed, tmp_path):
 
 @pytest.mark.parametrize("seed", range(12, 20))
 def test_margins_hold_where_the_grid_is_treated_as_large(seed, tmp_path, monkeypatch):
-    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", 0)
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", 0)
     assert cross_checks.check_flows(seed, tmp_path) == []
 
 
@@ -26,3 +26,8 @@ def test_initial_margins_are_openraos(seed, tmp_path):
 @pytest.mark.parametrize("seed", range(12))
 def test_the_plan_is_the_optimum_of_brute_force(seed, tmp_path):
     assert cross_checks.check_optimum(seed, tmp_path) == []
+
+
+@pytest.mark.parametrize("seed", range(1, 7))
+def test_the_default_is_legal_and_no_worse_than_the_narrower_searches(seed, tmp_path):
+    assert cross_checks.check_search(seed, tmp_path) == []

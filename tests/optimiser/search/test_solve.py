@@ -284,7 +284,7 @@ def test_the_loss_of_an_hvdc_line(solve, tmp_path):
 def test_a_line_beyond_an_hvdc_link_is_watched_on_a_grid_of_any_size(
     large_from, solve, monkeypatch
 ):
-    monkeypatch.setattr("ralim.optimiser.grid.model.LARGE_GRID", large_from)
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", large_from)
     network = make_network(3, hvdc=True)
     network.update_hvdc_lines(id="LINK", target_p=500)
     for line in ("E3-S1", "S3-N1", "N2-S2"):

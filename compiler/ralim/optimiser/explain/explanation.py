@@ -29,7 +29,8 @@ class Price(NamedTuple):
 
     def where(self, most: int = 3) -> str:
         places = [
-            f"{each.state}" + (f" ({each.group})" if each.group else "") for each in self.binding
+            f"{place.state}" + (f" ({place.group})" if place.group else "")
+            for place in self.binding
         ]
         more = f"; {len(places) - most} more" if len(places) > most else ""
         return "; ".join(places[:most]) + more if places else "nowhere"
@@ -83,12 +84,12 @@ class Explanation:
                 "rule": price.rule.name,
                 "binding": [
                     {
-                        **each.state._asdict(),
-                        "group": each.group,
-                        "value": plain(round(each.value, 6)),
-                        "bound": plain(each.bound),
+                        **place.state._asdict(),
+                        "group": place.group,
+                        "value": plain(round(place.value, 6)),
+                        "bound": plain(place.bound),
                     }
-                    for each in price.binding
+                    for place in price.binding
                 ],
                 "gain_if_loosened": price.loosened and price.loosened.amount,
                 "gain_if_dropped": price.dropped.amount,
@@ -102,11 +103,11 @@ class Explanation:
             "points": [
                 {
                     "value": value,
-                    "status": each.status,
-                    "worst_margin": each.worst_margin,
-                    "objective_value": each.objective_value,
+                    "status": solution.status,
+                    "worst_margin": solution.worst_margin,
+                    "objective_value": solution.objective_value,
                 }
-                for value, each in self.sweep.points
+                for value, solution in self.sweep.points
             ],
         }
         return self.solution.as_json() | {

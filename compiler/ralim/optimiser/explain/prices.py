@@ -28,16 +28,16 @@ _NUMBER = r"-?[0-9]{1,12}(?:\.[0-9]{1,6})?"
 def swept_rules(
     text: str, load: Callable[[dict[str, str]], model.RuleSet]
 ) -> tuple[str, dict[Fraction, model.RuleSet]]:
-    """The param of `budget=0..6`, `cap=0..500:100` or `budget=1,2,5`, and its rules by value."""
+    """Read a sweep such as `budget=0..6`, and return its param and the rules for each value."""
     name, _, values = (part.strip() for part in text.partition("="))
-    found: list[Fraction] = []
+    points: list[Fraction] = []
     if span := re.fullmatch(rf"({_NUMBER})\.\.({_NUMBER})(?::({_NUMBER}))?", values):
         first, last, step = (Fraction(number) for number in span.groups("1"))
         count = (last - first) // step + 1 if step > 0 else 0
-        found = [first + step * number for number in range(min(count, MAX_SWEEP_POINTS + 1))]
+        points = [first + step * number for number in range(min(count, MAX_SWEEP_POINTS + 1))]
     elif re.fullmatch(rf"{_NUMBER}(\s*,\s*{_NUMBER})*", values):
-        found = sorted({Fraction(number.strip()) for number in values.split(",")})
-    if not (name and 0 < len(found) <= MAX_SWEEP_POINTS):
+        points = sorted({Fraction(number.strip()) for number in values.split(",")})
+    if not (name and 0 < len(points) <= MAX_SWEEP_POINTS):
         message = f"`--sweep {text}` does not give a param and 1 to {MAX_SWEEP_POINTS} values"
         raise InputError(
             error(
@@ -46,7 +46,7 @@ def swept_rules(
                 help="write `budget=0..6`, `cap=0..500:100` or `budget=1,2,5`",
             )
         )
-    return name, {value: load({name: str(model.plain(value))}) for value in found}
+    return name, {value: load({name: str(model.plain(value))}) for value in points}
 
 
 def explain(
@@ -164,12 +164,12 @@ def _binding(rule: model.Rule, base: Solution, without: Solution) -> tuple[Readi
 
 
 def _loosened(rule: model.Rule) -> list[model.Body]:
-    """The rule with room for one more, or nothing where that has no meaning."""
+    """Return the rule with room for one more, or nothing where that has no meaning."""
     match rule.body:
         case model.Limit() as limit:
             return list(_shifted(limit))
         case model.When(condition, consequence):
-            return [model.When(condition, each) for each in _shifted(consequence)]
+            return [model.When(condition, limit) for limit in _shifted(consequence)]
         case model.Exclusive(actions) if not rule.scope.cumulative:
             return [model.count_limit(Named("id", actions), 2)]
         case model.Forbid(selector):
@@ -185,7 +185,7 @@ def _shifted(limit: model.Limit) -> list[model.Limit]:
     for sense, by in shifts.items():
         if limit.sense in (sense, "="):
             others = limit.bound.others and model.Amount(limit.bound.others.value + by)
-            amounts = tuple(model.Amount(each.value + by) for each in limit.bound.amounts)
+            amounts = tuple(model.Amount(amount.value + by) for amount in limit.bound.amounts)
             shifted.append(
                 replace(
                     limit, sense=sense, bound=replace(limit.bound, others=others, amounts=amounts)

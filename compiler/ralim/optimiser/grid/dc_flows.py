@@ -30,6 +30,18 @@ class Step(NamedTuple):
     edge: int | None
     opens: bool
 
+    def repeated(self, settings: Settings) -> Settings:
+        """Return the settings with the changes that this step makes."""
+        start, end = self.start, self.end
+        toggled = settings.toggled - (start.toggled - end.toggled) | (end.toggled - start.toggled)
+        touched = {change[:2] for change in set(start.values) ^ set(end.values)}
+        values = [c for c in settings.values if c[:2] not in touched]
+        values += [change for change in end.values if change[:2] in touched]
+        dropped = dict(start.positions).keys() - dict(end.positions).keys()
+        positions = tuple(item for item in settings.positions if item[0] not in dropped)
+        changed = dict(set(end.positions) - set(start.positions))
+        return Settings(toggled, tuple(sorted(values)), positions).moved(changed)
+
 
 class DcFlows:
     def __init__(

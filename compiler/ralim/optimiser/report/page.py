@@ -76,8 +76,8 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
 def _margins(solution: Solution) -> Iterator[tuple[str, Bar, Bar]]:
     """The CNECs that were the worst before the plan, and those that are after it."""
     before, after = (
-        solution.margins(each, optimized_only=True)
-        for each in (None, solution.case.instants[-1].id)
+        solution.margins(instant, optimized_only=True)
+        for instant in (None, solution.case.instants[-1].id)
     )
     both = [id for id in after if id in before]
     worst = [
@@ -104,7 +104,9 @@ def _usage(rule: Rule, solution: Solution) -> Usage:
     for reading in readings([rule], solution.case, solution.plan):
         by_state.setdefault(reading.state, {})[reading.group] = reading
     busy = {
-        state: own for state, own in by_state.items() if any(each.actions for each in own.values())
+        state: by_group
+        for state, by_group in by_state.items()
+        if any(cell.actions for cell in by_group.values())
     }
-    groups = dict.fromkeys(group for own in busy.values() for group in own)
+    groups = dict.fromkeys(group for by_group in busy.values() for group in by_group)
     return Usage(rule, list(groups), busy, len(by_state) - len(busy))

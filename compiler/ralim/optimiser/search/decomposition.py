@@ -9,7 +9,7 @@ quickest way of solving the master problem to the most thorough.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import cycle, islice
@@ -43,15 +43,17 @@ class Decomposition:
         setpoints: SetpointOptimiser,
         choice: NetworkChoice,
         subproblems: Subproblems,
-        active: list[str],
     ) -> None:
         self._context, self._incumbent, self._subproblems = context, incumbent, subproblems
         self._setpoints, self._choice = setpoints, choice
-        self.active = active
+        #: The contingencies in the master problem.
+        self.active: list[str] = []
+
+    def activate(self, contingencies: Iterable[str]) -> None:
+        self.active += [c for c in contingencies if c not in self.active]
 
     def run(self, in_full: bool) -> Task[None]:
-        """Run the passes. With a time limit, the last is repeated with ever more effort."""
-        control, effort = self._context.control, IN_FULL
+        """Run the passes. Without `in_full`, the last one and the bound are left out."""
         if self._context.availability.has_network_actions:
             yield from self._pass(self._with_switching)
             # The first actions were chosen before it was known which contingencies bind.
@@ -60,16 +62,25 @@ class Decomposition:
         if in_full:
             yield from self._bound(IN_FULL, real_taps=False)
         yield from self._pass(self._state_by_state)
-        while in_full:
-            cut_short = self._setpoints.cut_short
-            yield from self._pass(partial(self._setpoints.optimise, effort=effort))
-            # A proof is harder than the search for a plan, so it waits for that to have ended.
-            if self._setpoints.cut_short == cut_short:
-                yield from self._bound(effort._replace(nodes=2 * effort.nodes), real_taps=True)
-            is_complete = self._setpoints.cut_short == cut_short
-            if is_complete or not control.has_time_limit or control.should_stop():
-                return
+        if in_full:
+            yield from self._in_full(IN_FULL)
+
+    def run_until_complete(self) -> Task[None]:
+        """Repeat the last pass with ever more effort, until no limit but the time's stops it."""
+        effort = IN_FULL
+        while not self._context.control.should_stop():
             effort = effort._replace(nodes=4 * effort.nodes)
+            if (yield from self._in_full(effort)):
+                return
+
+    def _in_full(self, effort: Effort) -> Task[bool]:
+        """Run a pass with all set-points free, and tell whether each of its MILPs was solved."""
+        cut_short = self._setpoints.cut_short
+        yield from self._pass(partial(self._setpoints.optimise, effort=effort))
+        # A proof is harder than the search for a plan, so it waits for that to have ended.
+        if self._setpoints.cut_short == cut_short:
+            yield from self._bound(effort._replace(nodes=2 * effort.nodes), real_taps=True)
+        return self._setpoints.cut_short == cut_short
 
     def _pass(self, solve_master: _MasterSolver, restart: Plan | None = None) -> Task[None]:
         """Each round starts from the incumbent or, after a restart, from the round before it."""
@@ -98,7 +109,7 @@ class Decomposition:
                 if context.objective.has_spending
                 else WORST_KNOWN
             )
-            self.active += short[: min(count, 4 * WORST_KNOWN)]
+            self.activate(short[: min(count, 4 * WORST_KNOWN)])
 
     def _with_switching(self, perimeter: Perimeter, start: Plan) -> Task[Rated | None]:
         best = yield from self._setpoints.optimise(perimeter, start, AFTER_A_STEP)

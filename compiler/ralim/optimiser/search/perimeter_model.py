@@ -150,13 +150,13 @@ class PerimeterModel:
         `radius` keeps each set-point within a share of its range from where flows are exact.
         `choice` is a solution: the actions that it leaves unused stay so.
         """
-        table, own = self._layout.table, slice(len(self._pairs))
+        table, setpoints = self._layout.table, slice(len(self._pairs))
         low, high = self._milp.lower.copy(), self._milp.upper.copy()
         if radius is not None:
-            centre = np.clip(self._centre(), low[own], high[own])
-            reach = radius * (high - low)[own] + 1e-6
-            low[own] = np.maximum(low[own], centre - reach)
-            high[own] = np.minimum(high[own], centre + reach)
+            centre = np.clip(self._centre(), low[setpoints], high[setpoints])
+            reach = radius * (high - low)[setpoints] + 1e-6
+            low[setpoints] = np.maximum(low[setpoints], centre - reach)
+            high[setpoints] = np.minimum(high[setpoints], centre + reach)
         if choice is not None:
             used = self._lowered.columns(sym.used)
             is_unused = (used >= 0) & (choice[used] < 0.5)
@@ -189,9 +189,9 @@ class PerimeterModel:
 
     def distance(self, values: Floats) -> float:
         """Return how far a solution is from where the flows are exact, as a share of the ranges."""
-        own = slice(len(self._pairs))
-        width = np.maximum((self._milp.upper - self._milp.lower)[own], 1e-9)
-        return float((abs(values[own] - self._centre()) / width).max(initial=0))
+        setpoints = slice(len(self._pairs))
+        width = np.maximum((self._milp.upper - self._milp.lower)[setpoints], 1e-9)
+        return float((abs(values[setpoints] - self._centre()) / width).max(initial=0))
 
     def _enough(self) -> float:
         return min(self._context.objective.threshold, self._perimeter.target)

@@ -3,7 +3,10 @@
 1. In sequence, as OpenRAO does: the preventive perimeter, then each contingency.
 2. All states together: the topology tree where topologies are few, else the decomposition.
 3. The same without network actions, unless a bound shows that it cannot do better.
-4. Finishing: neighbouring taps, the contingencies that were passed over, and pruning.
+4. Finishing: the contingencies that were passed over, and pruning.
+5. With a time limit, stage 2 again with no limit on its effort.
+
+Where flows are not linear, stages 1 and 2 end by trying the neighbouring taps.
 
 The actions objective runs this twice: for margin until the grid is secure, then for the count.
 """
@@ -57,12 +60,17 @@ def find_plan(context: Context, strategy: Strategy, starts: Sequence[Plan]) -> T
 
 
 class _Planner:
-    def __init__(self, context: Context, strategy: Strategy, is_shown: bool = True) -> None:
+    def __init__(self, context: Context, strategy: Strategy, is_auxiliary: bool = False) -> None:
+        """An auxiliary planner serves another: it shows no progress, and takes no extra time."""
         self._context, self._strategy = context, strategy
-        self.incumbent = Incumbent(context, is_shown and not strategy.value_only)
+        self.incumbent = Incumbent(context, is_shown=not (is_auxiliary or strategy.value_only))
+        self._may_use_time_limit = context.control.has_time_limit and not is_auxiliary
         self._setpoints = SetpointOptimiser(context)
         self._choice = NetworkChoice(context, self._setpoints)
         self._subproblems = Subproblems(context, self._setpoints, self._choice)
+        self._decomposition = Decomposition(
+            context, self.incumbent, self._setpoints, self._choice, self._subproblems
+        )
 
     @property
     def is_secure(self) -> bool:
@@ -73,23 +81,30 @@ class _Planner:
         context, incumbent, strategy = self._context, self.incumbent, self._strategy
         for plan in starts:
             yield from incumbent.update(plan)
-        active = [] if self._is_done() else (yield from self._in_sequence(starts))
-        if not (strategy.sequential or self._is_done()):
+        if not self._is_done():
+            yield from self._in_sequence()
+        goes_on = not (strategy.sequential or self._is_done())
+        if goes_on:
             if not context.objective.has_spending and incumbent.plan and not incumbent.score.failed:
                 incumbent.require_margin(incumbent.score.margin - 2 * AS_GOOD)
-            active = yield from self._together(active)
+            yield from self._together()
             yield from try_neighbouring_taps(context, incumbent)
             if context.availability.has_network_actions and not strategy.value_only:
-                yield from self._without_switching(starts, active)
-        if not (strategy.value_only or self._is_done()):
-            yield from self._finish()
+                yield from self._without_switching(starts)
+        yield from self._finish()
+        # A time limit buys more effort, but only once a finished plan is in hand.
+        if goes_on and self._may_use_time_limit and not (incumbent.is_proven or self._is_done()):
+            finished = incumbent.plan
+            yield from self._with_more_effort()
+            if incumbent.plan is not finished:
+                yield from self._finish()
         return incumbent
 
     def _is_done(self) -> bool:
         return self._strategy.until_secure and self.is_secure
 
-    def _in_sequence(self, starts: Sequence[Plan]) -> Task[list[str]]:
-        """Optimise the perimeters one after the other. Return the contingencies to start from."""
+    def _in_sequence(self) -> Task[None]:
+        """Optimise the perimeters one after the other, and make the worst contingency active."""
         context, incumbent, is_quick = self._context, self.incumbent, self._strategy.value_only
         context.control.show("preventive")
         perimeter, start = context.perimeters.preventive_with(), context.problem.applied
@@ -107,26 +122,39 @@ class _Planner:
         yield from incumbent.update(completion.plan, by=-1e-6)
         yield from try_neighbouring_taps(context, incumbent)
         stuck = [contingency for contingency, score in completion.scores.items() if score is None]
-        return stuck or falling_short(context, completion, (), math.inf)[:1]
+        self._decomposition.activate(stuck or falling_short(context, completion, (), math.inf)[:1])
 
-    def _together(self, active: list[str]) -> Task[list[str]]:
-        context, incumbent = self._context, self.incumbent
-        parts = context, incumbent, self._setpoints
-        if context.availability.has_network_actions:
-            tree = TopologyTree(*parts, self._choice.topologies, self._subproblems)
-            if (yield from tree.run()):
-                return active
-        everything = context.perimeters.preventive_with(context.perimeters.later_states)
-        if context.grid.is_large and not all(map(context.grid.is_linear, everything.contingencies)):
-            return (yield from self._on_linearisations(active))
-        decomposition = Decomposition(*parts, self._choice, self._subproblems, active)
-        # On a large grid the last pass takes the most time, and finds the least.
-        is_hurried = self._strategy.value_only or context.availability.has_network_actions
-        in_full = context.control.has_time_limit or not (context.grid.is_large and is_hurried)
-        yield from decomposition.run(in_full)
-        return decomposition.active
+    def _together(self) -> Task[None]:
+        has_network_actions = self._context.availability.has_network_actions
+        if has_network_actions and (yield from self._tree(is_limited=True).run()):
+            return
+        if self._needs_slow_load_flows():
+            yield from self._on_linearisations()
+        else:
+            # On a large grid the last pass takes the most time. It is worth that for its bound,
+            # and with network actions there is none.
+            in_full = not (self._context.grid.is_large and has_network_actions)
+            yield from self._decomposition.run(in_full)
 
-    def _on_linearisations(self, active: list[str]) -> Task[list[str]]:
+    def _with_more_effort(self) -> Task[None]:
+        context = self._context
+        if self._needs_slow_load_flows():
+            return
+        if not (
+            context.availability.has_network_actions
+            and (yield from self._tree(is_limited=False).run())
+        ):
+            yield from self._decomposition.run_until_complete()
+
+    def _tree(self, is_limited: bool) -> TopologyTree:
+        parts = self._setpoints, self._choice.topologies, self._subproblems
+        return TopologyTree(self._context, self.incumbent, *parts, is_limited)
+
+    def _needs_slow_load_flows(self) -> bool:
+        grid, contingencies = self._context.grid, [None, *self._context.case.contingencies]
+        return grid.is_large and not all(map(grid.is_linear, contingencies))
+
+    def _on_linearisations(self) -> Task[None]:
         """Run the decomposition on flows that are linear around a plan.
 
         Load flows at each of its steps would take too long. They judge its result, around which
@@ -137,24 +165,28 @@ class _Planner:
             if plan is None or context.control.should_stop() or self._is_done():
                 break
             linear = context.varied(problem=context.problem.linearised_at(plan))
-            trial = _Planner(linear, self._strategy, is_shown=False)
+            trial = _Planner(linear, self._strategy, is_auxiliary=True)
             yield from trial.incumbent.update(plan)
-            parts = linear, trial.incumbent, trial._setpoints, trial._choice, trial._subproblems
-            yield from Decomposition(*parts, active).run(in_full=False)
-            found = trial.incumbent.plan
-            if found is None or not trial.incumbent.score.beats(incumbent.score, _WORTH_LOAD_FLOWS):
+            trial._decomposition.activate(self._decomposition.active)
+            yield from trial._decomposition.run(in_full=False)
+            self._decomposition.activate(trial._decomposition.active)
+            proposal = trial.incumbent.plan
+            if proposal is None or not trial.incumbent.score.beats(
+                incumbent.score, _WORTH_LOAD_FLOWS
+            ):
                 break
-            plan = (yield from self._subproblems.complete(found, active=active)).plan
+            plan = (
+                yield from self._subproblems.complete(proposal, active=self._decomposition.active)
+            ).plan
             yield from incumbent.update(plan)
-        return active
 
-    def _without_switching(self, starts: Sequence[Plan], active: list[str]) -> Task[None]:
+    def _without_switching(self, starts: Sequence[Plan]) -> Task[None]:
         """Make sure that the plan is no worse than one with range actions alone."""
         incumbent = self.incumbent
         if incumbent.is_proven or self._is_done() or self._context.control.should_stop():
             return
         context = self._context.varied(availability=self._context.availability.without_switching())
-        reached = [c for c in active if c in context.perimeters.later_states]
+        reached = [c for c in self._decomposition.active if c in context.perimeters.later_states]
         perimeter = context.perimeters.preventive_with(boundable(context, reached))
         plan, cutoff = context.problem.applied, incumbent.cutoff
         bound = yield from upper_bound(
@@ -162,13 +194,16 @@ class _Planner:
         )
         if bound > cutoff + 1e-9:
             plain = [p for p in starts if not any(map(context.problem.is_switching, p))]
-            rival = yield from _Planner(context, self._strategy, is_shown=False).run(plain)
+            rival = yield from _Planner(context, self._strategy, is_auxiliary=True).run(plain)
             if rival.plan is not None:
                 incumbent.require_margin(0.0 if context.objective.name == "actions" else -math.inf)
                 yield from incumbent.update(rival.plan, by=-AS_GOOD)
 
     def _finish(self) -> Task[None]:
         context, incumbent = self._context, self.incumbent
+        is_late = context.control.should_stop() and context.grid.is_large
+        if self._strategy.value_only or self._is_done() or is_late:
+            return
         yield from prune_preventive(context, incumbent)
         if incumbent.plan is not None and not context.objective.has_spending:
             yield from incumbent.update(

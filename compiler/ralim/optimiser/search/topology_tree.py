@@ -28,7 +28,7 @@ from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.plan import Plan
 
-#: In the units of `SetpointOptimiser.work`. A time limit takes its place.
+#: In the units of `SetpointOptimiser.work`.
 _MOST_WORK = {"linear": 6_000, "nonlinear": 1_500}
 
 
@@ -47,13 +47,14 @@ class TopologyTree:
         setpoints: SetpointOptimiser,
         topologies: LegalTopologies,
         subproblems: Subproblems,
+        is_limited: bool = True,
     ) -> None:
         self._context, self._incumbent, self._subproblems = context, incumbent, subproblems
         self._setpoints, self._topologies = setpoints, topologies
         self._open: list[tuple[int, float, int, _Node]] = []
         self._numbers = count()
         self._closed_bound = -math.inf
-        self._is_exhausted = True
+        self._is_exhausted, self._is_limited = True, is_limited
         self._most_work = (
             setpoints.work + _MOST_WORK["linear" if context.grid.is_linear(None) else "nonlinear"]
         )
@@ -123,7 +124,7 @@ class TopologyTree:
 
     def _must_leave(self) -> bool:
         control = self._context.control
-        is_spent = self._setpoints.work > self._most_work and not control.has_time_limit
+        is_spent = self._is_limited and self._setpoints.work > self._most_work
         if is_spent or control.should_stop():
             self._is_exhausted = False
             return True

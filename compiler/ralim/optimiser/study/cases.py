@@ -43,8 +43,8 @@ class Job:
 
 
 def case_folders(root: Path) -> dict[str, Path]:
-    """By name, each folder under the root that has a `crac.json` or a `network.*`."""
-    found = {}
+    """Return by name each folder under the root that has a `crac.json` or a `network.*`."""
+    cases = {}
     for folder, folders, names in os.walk(root):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         # A link to a case is a case, but links are not followed any deeper.
@@ -54,13 +54,13 @@ def case_folders(root: Path) -> dict[str, Path]:
             *((link, [p.name for p in link.iterdir()]) for link in links),
         ):
             if any(name == "crac.json" or name.startswith("network.") for name in inside):
-                found[path.relative_to(root).as_posix()] = path
-    if not found:
+                cases[path.relative_to(root).as_posix()] = path
+    if not cases:
         help = "a case is a folder with `crac.json`, `network.*` and perhaps `parameters.json`"
         raise InputError(
             error("unreadable-file", "there is no case in this folder", str(root), help)
         )
-    return dict(sorted(found.items()))
+    return dict(sorted(cases.items()))
 
 
 def files_of(folder: Path, settings: Settings) -> dict[str, Path]:
@@ -68,18 +68,18 @@ def files_of(folder: Path, settings: Settings) -> dict[str, Path]:
     if len(networks) != 1 or not (folder / "crac.json").is_file():
         message = "a case needs a `crac.json` and exactly one `network.*`"
         raise InputError(error("unreadable-file", message, str(folder)))
-    own = folder / "parameters.json"
+    parameters = folder / "parameters.json"
     files = {
         "crac": folder / "crac.json",
         "network": networks[0],
-        "parameters": own if own.exists() else settings.parameters,
+        "parameters": parameters if parameters.exists() else settings.parameters,
         "applied": folder / settings.applied if settings.applied else None,
     }
     return {role: path for role, path in files.items() if path is not None}
 
 
 def run_job(job: Job) -> list[Row]:
-    """Never raises: whatever goes wrong with a case goes into its rows."""
+    """Solve a case under each rule set. Whatever goes wrong goes into its rows, never raised."""
     files, settings, rows = job.files, job.settings, []
     try:
         crac = open_crac(files["crac"])
@@ -96,8 +96,8 @@ def run_job(job: Job) -> list[Row]:
             for name, (rules, fingerprint) in job.variants.items():
                 session.control.restart_clock()
                 try:
-                    own = crac_rules(crac) if rules is None else rules
-                    solution = session.solve(own)
+                    in_force = crac_rules(crac) if rules is None else rules
+                    solution = session.solve(in_force)
                     rows.append(Row.solved(job.case, name, solution, fingerprint))
                 except RalimError as failure:
                     rows.append(Row.failed(job.case, name, _reason(failure)))
@@ -107,7 +107,7 @@ def run_job(job: Job) -> list[Row]:
 
 
 def run_packed_job(job: Job, contents: Mapping[str, bytes]) -> list[Row]:
-    """For a worker that does not see our files."""
+    """Run a job whose files come with it, on a worker that does not see ours."""
     with tempfile.TemporaryDirectory() as folder:
         files = {role: Path(folder, role, job.files[role].name) for role in contents}
         for role, path in files.items():
@@ -120,7 +120,8 @@ def _reason(failure: Exception) -> str:
     if not isinstance(failure, RalimError):
         return f"{type(failure).__name__}: {failure}"
     first = next(
-        (each for each in failure.diagnostics if each.severity == "error"), failure.diagnostics[0]
+        (diagnostic for diagnostic in failure.diagnostics if diagnostic.severity == "error"),
+        failure.diagnostics[0],
     )
     place = "".join(
         f"{part}:" for part in (first.file and Path(first.file).name, first.line) if part

@@ -28,7 +28,7 @@ class Study:
 def variants_of(
     files: Sequence[Path], crac_limits: bool, params: Params
 ) -> dict[str, RuleSet | None]:
-    """The rule sets by name, the baseline first. None stands for each CRAC's own limits."""
+    """Return the rule sets by name, the baseline first. None is each CRAC's own limits."""
     baseline: dict[str, RuleSet | None] = {"CRAC limits": None} if crac_limits else {}
     return baseline | dict(zip(map(str, files), load_all(files, params), strict=True))
 
@@ -58,28 +58,35 @@ def study(
             prints = _fingerprints(files, variants, settings)
         except InputError as failure:
             rows |= {
-                (name, each): Row.failed(name, each, str(failure.diagnostics[0].message))
-                for each in variants
+                (name, variant): Row.failed(name, variant, str(failure.diagnostics[0].message))
+                for variant in variants
             }
             continue
         rows |= {
-            (name, each): row
-            for each in variants
-            if (row := earlier.get((name, each, prints[each])))
+            (name, variant): row
+            for variant in variants
+            if (row := earlier.get((name, variant, prints[variant])))
         }
         if open_ones := {
-            each: (variants[each], prints[each]) for each in variants if (name, each) not in rows
+            variant: (variants[variant], prints[variant])
+            for variant in variants
+            if (name, variant) not in rows
         }:
             todo.append(Job(name, files, open_ones, settings))
     resumed = sum(row.status != "error" for row in rows.values())
 
     def ordered() -> list[Row]:
-        return [rows[name, each] for name in folders for each in variants if (name, each) in rows]
+        return [
+            rows[name, variant]
+            for name in folders
+            for variant in variants
+            if (name, variant) in rows
+        ]
 
     progress("cases", 0, len(todo))
     results = run_locally(todo, jobs) if scheduler is None else run_on_cluster(todo, scheduler)
-    for done, found in enumerate(results, 1):
-        rows |= {(row.case, row.rules): row for row in found}
+    for done, solved in enumerate(results, 1):
+        rows |= {(row.case, row.rules): row for row in solved}
         write_rows(output, ordered())
         progress("cases", done, len(todo))
     write_rows(output, ordered())
@@ -89,7 +96,7 @@ def study(
 def _fingerprints(
     files: Mapping[str, Path], variants: Mapping[str, RuleSet | None], settings: Settings
 ) -> dict[str, str]:
-    """A row is solved again if its files, the meaning of its rules or the settings changed."""
+    """Return a hash of each row's files, rules and settings. If it changes, the row is redone."""
     digest = hashlib.sha256(repr(settings.options).encode())
     for role, path in files.items():
         digest.update(role.encode() + hashlib.sha256(read_bytes(path, MAX_NETWORK_SIZE)).digest())
@@ -98,6 +105,6 @@ def _fingerprints(
         for name, rules in variants.items()
     }
     return {
-        name: hashlib.sha256(digest.digest() + ascii(each).encode()).hexdigest()[:16]
-        for name, each in meanings.items()
+        name: hashlib.sha256(digest.digest() + ascii(meaning).encode()).hexdigest()[:16]
+        for name, meaning in meanings.items()
     }

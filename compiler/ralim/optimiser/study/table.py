@@ -67,7 +67,7 @@ class Row(NamedTuple):
             solution.bound,
             solution.limiting_cnec or "",
             len(solution.plan),
-            "; ".join(each.message for each in solution.diagnostics),
+            "; ".join(diagnostic.message for diagnostic in solution.diagnostics),
             fingerprint,
             solution.objective,
             solution.cost,
