@@ -30,9 +30,12 @@ def demo(tmp_path_factory):
     return folder
 
 
-def run_session(text, cli):
-    """Each command must exit as its comment says, and print the lines below it."""
-    for command, shown in re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", text, re.MULTILINE):
+def run_session(text, cli, is_whole):
+    """Each command must exit as its comment says, and print the lines below it.
+
+    If `is_whole`, it must print nothing else, on either stream.
+    """
+    for command, shown in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", text, re.MULTILINE):
         program, *arguments = shlex.split(command, comments=True)
         if program == "ralim":
             code, out, err = cli(*arguments)
@@ -42,7 +45,9 @@ def run_session(text, cli):
             )
             code, out, err = run.returncode, run.stdout, run.stderr
         assert code == command.endswith("# exit 1"), f"{command}\n{out}{err}"
-        for line in shown.splitlines():
+        if is_whole:
+            assert (err + out).splitlines() == shown.splitlines(), command
+        for line in () if is_whole else shown.splitlines():
             assert line in out, f"{command}\n{out}"
 
 
@@ -59,7 +64,7 @@ def test_the_examples_do_what_the_page_says(page, demo, cli, tmp_path, monkeypat
             assert cli("check", path, "--strict").code == 0, text
             assert cli("fmt", "--check", path).code == 0, text
         elif language == "console":
-            run_session(text, cli)
+            run_session(text, cli, is_whole=page.name == "tutorial.md")
         elif language == "python":
             exec(text, names)
 

@@ -1,6 +1,6 @@
 """Runs ralim and OpenRAO side by side, as whole processes, on case folders.
 
-    python tests/benchmarks/solve_speed.py CASE... [--runs 3] [--openrao-seconds 900]
+    python tests/benchmarks/solve_speed.py CASE... [--runs 3] [--openrao-on NAME...] [--explain]
 
 It needs the `bench` extra, and a machine that is doing nothing else.
 """
@@ -64,9 +64,11 @@ def main():
     parser.add_argument("cases", nargs="+", type=Path)
     parser.add_argument("--runs", type=int, default=3, help="of ralim; OpenRAO runs once")
     parser.add_argument("--openrao-seconds", type=float, default=900, help="0 leaves OpenRAO out")
+    parser.add_argument("--openrao-on", nargs="*", metavar="NAME", help="these cases only")
+    parser.add_argument("--explain", action="store_true", help="time `explain` too")
     options = parser.parse_args()
     print(
-        f"{'case':14}{'program':20}{'seconds':>9}{'MB':>7}{'margin':>10}{'faster':>8}{'memory':>8}"
+        f"{'case':15}{'program':22}{'seconds':>9}{'MB':>7}{'margin':>10}{'faster':>8}{'memory':>8}"
     )
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "result.json")
@@ -92,14 +94,18 @@ def main():
                 output,
             ]
             runs = {}
-            if options.openrao_seconds:
+            if options.openrao_seconds and case.name in (options.openrao_on or [case.name]):
                 runs["OpenRAO"] = measured(
                     ["-c", OPENRAO, network, crac, parameters, output],
                     output,
                     options.openrao_seconds,
                 )
-            for name, flags in (("ralim --sequential", ["--sequential"]), ("ralim", [])):
-                each = [measured([*solve, *flags], output, 3600) for _ in range(options.runs)]
+            commands = {"ralim --sequential": [*solve, "--sequential"], "ralim": solve}
+            if options.explain:
+                explain = [*solve[:2], "explain", *solve[3:-2]]
+                commands |= {"explain --sequential": [*explain, "--sequential"], "explain": explain}
+            for name, command in commands.items():
+                each = [measured(command, output, 3600) for _ in range(options.runs)]
                 runs[name] = Run(
                     statistics.median(r.seconds for r in each),
                     max(r.megabytes for r in each),
@@ -107,7 +113,7 @@ def main():
                 )
             for name, run in runs.items():
                 margin = "none" if run.margin is None else f"{run.margin:.2f}"
-                line = f"{case.name:14}{name:20}{run.seconds:9.1f}{run.megabytes:7.0f}{margin:>10}"
+                line = f"{case.name:15}{name:22}{run.seconds:9.1f}{run.megabytes:7.0f}{margin:>10}"
                 if (peer := runs.get("OpenRAO")) and peer.margin is not None and run is not peer:
                     line += (
                         f"{peer.seconds / run.seconds:7.1f}x{run.megabytes / peer.megabytes:8.2f}"

@@ -178,3 +178,33 @@ def test_the_result_has_openraos_flows(dc, parallel, tmp_path):
         for result in (json.loads((tmp_path / "plan.json").read_text()), run_openrao(tmp_path))
     )
     assert ours == pytest.approx(theirs, abs=0.6)
+
+
+def test_a_tripped_bus_with_a_coupler_and_a_tie_line_on_it(parallel):
+    """OpenLoadFlow fails to open either at one end."""
+    network = make_network()
+    network.create_buses(id="A2", voltage_level_id="VA")
+    network.create_switches(
+        id="COUPLER", voltage_level_id="VA", bus1_id="A", bus2_id="A2", kind="BREAKER", open=False
+    )
+    for half, level, bus in (("H1", "VA", "A2"), ("H2", "VB", "B")):
+        network.create_boundary_lines(
+            id=half,
+            voltage_level_id=level,
+            bus_id=bus,
+            p0=0,
+            q0=0,
+            r=0.1,
+            x=5,
+            g=0,
+            b=0,
+            pairing_key="X",
+        )
+    network.create_tie_lines(id="TIE", boundary_line1_id="H1", boundary_line2_id="H2")
+    run = parallel(
+        network=network, lost=["A2"], cnecs=[cnec("outage", 220), cnec("preventive", 220)]
+    )
+    assert (run.json["limiting_cnec"], run.json["worst_margin"]) == (
+        "MAIN outage",
+        pytest.approx(-80),
+    )

@@ -45,7 +45,9 @@ def mispredictions(seed, folder):
     return len(errors), [error for error in errors if error > 0.005]
 
 
-def test_flows_in_drawn_topologies_are_the_load_flows(tmp_path):
+@pytest.mark.parametrize("most_dense", [0, 1000])
+def test_flows_in_drawn_topologies_are_the_load_flows(most_dense, tmp_path, monkeypatch):
+    monkeypatch.setattr("ralim.optimiser.grid.linear_solver.MOST_DENSE", most_dense)
     counts, errors = zip(
         *(mispredictions(seed, tmp_path / str(seed)) for seed in range(10)), strict=True
     )

@@ -11,24 +11,16 @@ the island has no injection. Otherwise the sensitivities still hold, but the flo
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Collection, Mapping, Sequence
-from importlib import import_module
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from ralim.milp import Floats, Ints
 from ralim.optimiser.grid.circuit import SWITCH_REACTANCE, Circuit
 from ralim.optimiser.grid.connectivity import Connectivity, Topology, components
+from ralim.optimiser.grid.linear_solver import solver_for
 from ralim.optimiser.grid.network import Droop
-
-_COLUMNS_AT_A_TIME = 64
-
-
-def import_solver_early() -> None:
-    """Import SciPy in the background. That takes as long as PowSyBl does to load a network."""
-    threading.Thread(target=import_module, args=["scipy.sparse.linalg"]).start()
 
 
 class Control(NamedTuple):
@@ -163,46 +155,47 @@ class DcModel:
 
         The unknowns are the angles, and the flows of the edges that have almost no reactance.
         """
-        from scipy.sparse import block_array, csc_array, diags_array
-        from scipy.sparse.linalg import splu
-
         start, end, reactance, shift, is_closed = self._edges()
         is_closed[switchable] = True
-        size, closed = len(self._circuit.weight), np.flatnonzero(is_closed)
-        numbers = np.tile(closed, 2)
-        signs, nodes = np.repeat([1.0, -1.0], len(closed)), np.append(start[closed], end[closed])
-        incidence = csc_array((signs, (nodes, numbers)), shape=(size, len(start)))
         is_short = is_closed & (abs(reactance) < 1e3 * SWITCH_REACTANCE)
-        short, admittance = np.flatnonzero(is_short), np.where(is_short, 0.0, 1 / reactance)
-        grounded = np.zeros(size)
-        grounded[np.unique(components(size, start[closed], end[closed]), return_index=True)[1]] = (
-            1e4
-        )
-        weighted = incidence @ diags_array(admittance)
-        factors = splu(
-            block_array(
-                [
-                    [weighted @ incidence.T + diags_array(grounded), incidence[:, short]],
-                    [incidence[:, short].T, diags_array(-reactance[short])],
-                ],
-                format="csc",
-            )
-            if len(short)
-            else csc_array(weighted @ incidence.T + diags_array(grounded))
-        )
+        admittance = np.where(is_closed & ~is_short, 1 / reactance, 0.0)
+        nodes, short = len(self._circuit.weight), np.flatnonzero(is_short)
+        size, unknown = nodes + len(short), nodes + np.cumsum(is_short) - 1
+        parts = components(nodes, start[is_closed], end[is_closed])
+        grounded, ones = np.unique(parts, return_index=True)[1], np.ones(len(short))
+        entries = [
+            (start, start, admittance),
+            (end, end, admittance),
+            (start, end, -admittance),
+            (end, start, -admittance),
+            (grounded, grounded, np.full(len(grounded), 1e4)),
+            (start[short], unknown[short], ones),
+            (end[short], unknown[short], -ones),
+            (unknown[short], start[short], ones),
+            (unknown[short], end[short], -ones),
+            (unknown[short], unknown[short], -reactance[short]),
+        ]
+        solve, at_a_time = solver_for(size, *map(np.concatenate, zip(*entries, strict=True)))
 
-        rows = np.append(switchable, self._monitored)
-        injections, shifts = self._excitations(switchable, shift, participation)
-        table = np.empty((len(rows), shifts.shape[1]))
-        for first in range(0, shifts.shape[1], _COLUMNS_AT_A_TIME):
-            run = slice(first, first + _COLUMNS_AT_A_TIME)
-            right = [(injections[:, run] - weighted @ shifts[:, run]), -shifts[:, run][short]]
-            solution = factors.solve(np.vstack([part.toarray() for part in right]))
-            gaps = solution[start[rows]] - solution[end[rows]] + shifts[:, run][rows].toarray()
-            table[:, run] = (admittance * is_closed)[rows, None] * gaps
-            table[is_short[rows], run] = solution[
-                size + np.searchsorted(short, rows[is_short[rows]])
-            ]
+        rows, powers = np.append(switchable, self._monitored), self._powers(participation)
+        edges, columns, angles = self._shifts(switchable, shift)
+        width = self._size + powers.shape[1]
+        table = np.empty((len(rows), width))
+        for first in range(0, width, at_a_time or width):
+            run = np.arange(first, min(width, first + (at_a_time or width)))
+            right = np.zeros((size, len(run)))
+            right[:nodes, run >= self._size] = powers[:, run[run >= self._size] - self._size]
+            gaps = np.zeros((len(rows), len(run)))
+            for number in np.flatnonzero(np.isin(columns, run)).tolist():
+                edge, column, angle = edges[number], columns[number] - first, angles[number]
+                gaps[rows == edge, column] += angle
+                right[start[edge], column] -= admittance[edge] * angle
+                right[end[edge], column] += admittance[edge] * angle
+                if is_short[edge]:
+                    right[unknown[edge], column] -= angle
+            solution = solve(right)
+            flows = admittance[rows, None] * (gaps + solution[start[rows]] - solution[end[rows]])
+            table[:, run] = np.where(is_short[rows, None], solution[unknown[rows]], flows)
         return table
 
     def _edges(self) -> list[np.ndarray]:
@@ -215,19 +208,21 @@ class DcModel:
             columns = [np.append(column, value) for column, value in zip(columns, row, strict=True)]
         return columns
 
-    def _excitations(
-        self, switchable: Ints, shift: Floats, participation: Floats
-    ) -> tuple[Any, Any]:
-        """Return each column's injection at each node, and its shift on each edge."""
-        from scipy.sparse import csc_array
+    def _shifts(self, switchable: Ints, initial: Floats) -> tuple[Ints, Ints, Floats]:
+        """Return the phase shifts that the table's columns stand for: edges, columns, radians."""
+        entries = [(edge, number, 1.0) for number, edge in enumerate(switchable.tolist())]
+        entries += [(edge, self._size, initial[edge]) for edge in np.flatnonzero(initial).tolist()]
+        for column, (kind, id) in enumerate(self._controls, self._size + 1):
+            if kind == "angle":
+                entries.append((self._connectivity.edge_of[id], column, np.radians(1.0)))
+        edges, columns, angles = np.array(entries).reshape(-1, 3).T
+        return edges.astype(np.intp), columns.astype(np.intp), angles
 
+    def _powers(self, participation: Floats) -> Floats:
+        """Return the MW at each node: initially, and then for one unit of each control."""
         circuit, connectivity = self._circuit, self._connectivity
         nodes, area = circuit.injections.node, connectivity.area[connectivity.block]
         powers = np.zeros((len(circuit.weight), 1 + len(self._controls)))
-        shifted = np.flatnonzero(shift)
-        entries = [(edge, number, 1.0) for number, edge in enumerate(switchable.tolist())]
-        entries += [(edge, self._size, shift[edge]) for edge in shifted.tolist()]
-
         initial = circuit.injections.power.copy()
         for line in self._emulated.values():
             initial[list(line.converters)] = 0.0
@@ -236,7 +231,6 @@ class DcModel:
             powers[node, 0] -= powers[area == area[node], 0].sum()
         for column, (kind, id) in enumerate(self._controls, 1):
             if kind == "angle":
-                entries.append((connectivity.edge_of[id], self._size + column, np.radians(1.0)))
                 continue
             if kind == "hvdc":
                 shares = zip(*self._hvdc_lines[id][:2], strict=True)
@@ -248,13 +242,4 @@ class DcModel:
                 if balancing.any():
                     powers[nodes[injection], column] += share
                     powers[:, column] -= share * balancing / balancing.sum()
-        edges, columns, values = zip(*entries, (0, 0, 0.0), strict=True)
-        width = self._size + powers.shape[1]
-        powered, column_numbers = np.nonzero(powers)
-        return (
-            csc_array(
-                (powers[powered, column_numbers], (powered, self._size + column_numbers)),
-                shape=(len(powers), width),
-            ),
-            csc_array((values, (edges, columns)), shape=(len(shift), width)),
-        )
+        return powers

@@ -24,6 +24,7 @@ from ralim.optimiser.grid.dc_flows import DcFlows, Step
 from ralim.optimiser.grid.elements import (
     tap_dependent_impedances,
 )
+from ralim.optimiser.grid.linear_solver import MOST_DENSE, import_sparse_solver_early
 from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.sensitivity import SensitivityAnalysis
@@ -49,6 +50,8 @@ class Grid(BoundCrac):
     def __init__(
         self, network: Network, crac: Crac, parameters: Parameters, may_switch: bool = False
     ) -> None:
+        if list(network.types.values()).count("VOLTAGE_LEVEL") > MOST_DENSE:
+            import_sparse_solver_early()
         super().__init__(network, crac, parameters, may_switch)
         settings, monitoring, staging = self._settings, self.monitoring, self._staging
         self._analysis = SensitivityAnalysis(network, settings, self._contingencies, monitoring)

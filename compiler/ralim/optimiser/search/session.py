@@ -20,10 +20,8 @@ from ralim.lower.layout import Layout
 from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
-from ralim.optimiser.grid.dc_model import import_solver_early
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
-from ralim.optimiser.grid.powsybl import library
 from ralim.optimiser.search.applied import checked_applied
 from ralim.optimiser.search.automatons import Automatons
 from ralim.optimiser.search.availability import Availability
@@ -94,8 +92,6 @@ def open_session(
         if len(crac.entries) * len(crac.contingencies) >= _WORTH_WORKERS:
             scheduler.start_workers()
         control.show("network")
-        library()
-        import_solver_early()
         grid = Grid(Network(network), crac, settings, may_switch)
         fixed = NO_MOVES if result is None else checked_applied(grid, result)
         problem = Problem(grid, fixed, may_switch, options.allow_islands)
