@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 from ralim.backends.search import Solver
 from ralim.diagnostics import Diagnostic, InputError, error
@@ -34,7 +35,7 @@ from ralim.optimiser.search.left_out import left_out
 from ralim.optimiser.search.objective import OBJECTIVES, Objective, ObjectiveName
 from ralim.optimiser.search.planner import Strategy, find_plan
 from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.scheduler import Scheduler, in_parallel
+from ralim.optimiser.search.scheduler import Scheduler, Task, in_parallel
 from ralim.optimiser.search.solution import Solution, finite
 from ralim.optimiser.search.triggers import Triggers
 from ralim.optimiser.search.unusable import Unusable
@@ -126,11 +127,12 @@ class Session:
     ) -> list[Solution]:
         """Solve under each rule set, side by side. With `value_only` the plans are not finished."""
         strategy = Strategy(self.options.sequential, value_only)
-        solutions = [self._blank(rules) for rules in rule_sets]
+        warnings = [bind(rules, self.problem.case) for rules in rule_sets]
+        solutions: dict[int, Solution] = {}
         starts: dict[int, list[Plan]] = {}
         for number, rules in enumerate(rule_sets):
             if (plan := self.plan_space.find(rules.rules)) is None:
-                solutions[number] = self._infeasible(solutions[number])
+                solutions[number] = self._infeasible(self._blank(rules, warnings[number]))
             else:
                 starts[number] = [self._without_automatons(plan), *known]
         while starts:  # where load flows disprove the predictions, the search runs again on them
@@ -138,16 +140,17 @@ class Session:
             contexts = {number: self._context(rule_sets[number]) for number in starts}
             searches = [find_plan(contexts[n], strategy, plans) for n, plans in starts.items()]
             with self.control.catching_ctrl_c():
-                incumbents = self._scheduler.run(in_parallel(searches))
+                incumbents = self._scheduler.run(self._side_by_side(searches))
             self.control.show("load flows")
             for (number, context), incumbent in zip(contexts.items(), incumbents, strict=True):
                 if incumbent.plan is None or self._is_confirmed(context, incumbent):
-                    blank = replace(solutions[number], stopped_early=self.control.should_stop())
+                    blank = self._blank(rule_sets[number], warnings[number])
+                    blank = replace(blank, stopped_early=self.control.should_stop())
                     solutions[number] = concluded(blank, context, incumbent)
                     del starts[number]
                 else:
                     starts[number].append(incumbent.plan)
-        return solutions
+        return [solutions[number] for number in range(len(rule_sets))]
 
     @cached_property
     def plan_space(self) -> PlanSpace:
@@ -155,6 +158,16 @@ class Session:
         problem, is_free = self.problem, self.problem.simulates_automatons
         host = Host(crac_rows=True, real_taps=True, network_actions=is_free, automatons=is_free)
         return PlanSpace(problem.case, problem.applied, self._availability.never, host)
+
+    def _side_by_side(self, searches: list[Task[Incumbent]]) -> Task[list[Incumbent]]:
+        """Run the searches. While a worker has the first MILP, the initial flows are computed."""
+
+        def initial_flows() -> Task[Any]:
+            if self.problem.grid.is_linear(None):  # otherwise the search's first batch has them
+                self.problem.confirmed_score(NO_MOVES, self.objective)
+            yield from ()
+
+        return (yield from in_parallel([*searches, initial_flows()]))[:-1]
 
     def _context(self, rules: RuleSet) -> Context:
         return Context(
@@ -192,7 +205,7 @@ class Session:
             conflicting_actions=Plan(moves),
         )
 
-    def _blank(self, rules: RuleSet) -> Solution:
+    def _blank(self, rules: RuleSet, warnings: Sequence[Diagnostic]) -> Solution:
         return Solution(
             "no_solution",
             NO_MOVES,
@@ -200,7 +213,7 @@ class Session:
             rules,
             self.problem,
             initial_margin=self._initial_margin,
-            diagnostics=(*bind(rules, self.problem.case), *self._about_case),
+            diagnostics=(*warnings, *self._about_case),
             objective=self.objective.name,
         )
 
