@@ -102,11 +102,37 @@ def test_the_classic_limits_take_three_pages_and_no_numbered_symbol(
         (r"\sigma", "max_pst >= 1"),
         ("u(a, s)", "max_ra <= 1"),
         ("Window", "max_pst <= 1 cumulative"),
+        ("One of five", "max_ra per kind <= 1"),
+        ("A move back", "max_taps per action <= 12 cumulative"),
+        ("compared only with range actions", "no_reversal for actions where kind is pst"),
+        ("| no decrease |", "sum(decrease of actions where kind is hvdc) <= 0 MW"),
+        (r"If $y^{\text{none}}$ is 1", "together a, b"),
     ],
 )
 def test_a_symbol_or_a_note_appears_only_where_it_is_used(symbol, text):
     assert symbol in ralim.render(ralim.parse(text), "md")
     assert symbol not in ralim.render(ralim.parse("max_pst <= 1"), "md")
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "max_ra per size <= 1",
+        "sum(size of actions) <= 1",
+        "forbid actions where size > 1",
+        "forbid actions where not size > 1",
+    ],
+)
+def test_the_data_table_is_explained_where_a_rule_reads_it(rule, write):
+    write("t.csv", "id,size\na,2\n")
+    document = document_of(ralim.load(write("a.rules", f'data "t.csv"\n{rule}')))
+    assert "Data table" in [word.term for word in document.words]
+
+
+def test_a_number_stays_on_the_line_of_its_unit():
+    assert "at least 50~MW" in ralim.render(
+        ralim.parse("min_move 50 MW for actions where kind is hvdc")
+    )
 
 
 def test_with_a_crac_the_tsos_are_listed():

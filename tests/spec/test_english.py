@@ -43,7 +43,12 @@ EARLIER = "What was done in the earlier curative states of the same contingency 
         ("together a, b", "a and b must be used together or not at all."),
         (
             "a requires b or c, d",
-            "a may be used only together with d, and with at least one of b and c.",
+            "a may be used only if d is used, and at least one of b and c is used.",
+        ),
+        ("a requires b, c", "a may be used only if b and c are used."),
+        (
+            "no_reversal for actions where tso is FR",
+            "no action of FR may move in the opposite direction to an earlier move or, if it is a network action, undo an earlier network action on the same grid element.",
         ),
         (
             "min_move 2 taps for actions where tso is FR",

@@ -134,7 +134,7 @@ class _Builder:
             tex=rf"y^{{\text{{{atoms[0].case}}}}}",
             indices=clause.indices,
             meaning=f"1 to choose the case in which {caption}",
-            caption=f"In this case {caption}",
+            caption=rf"If $y^{{\text{{{atoms[0].case}}}}}$ is 1, {caption}",
             type="binary",
             relations=tuple(each.closed() for atom in atoms for each in atom.inequalities()),
         )

@@ -340,7 +340,7 @@ class _Writer:
 
     def _requirement(self, asks: Expr, choice: Names) -> Atom:
         given = self._members(choice, Names())
-        caption = "The action on the left can be used only if one on the right is"
+        caption = "The action (left side) is used only if one that it requires (right side) is used"
         return Atom(Relation(asks, "<=", given, Fraction(1)), caption=caption)
 
     def _size(self, names: Names) -> Expr:

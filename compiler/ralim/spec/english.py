@@ -127,6 +127,10 @@ def _brief(limit: model.Limit) -> str:
     values, sense = limit.bound.values, _SENSES[limit.sense]
     if not values:
         return "unlimited"
+    if found := _plain_term(limit):
+        term, bound = found
+        if term.quantity in _CHANGES and limit.sense != ">=" and bound == 0:
+            return f"no {_CHANGES[term.quantity]}"
     in_taps = all(t.quantity == "steps" and chosen_by(t).kinds == ("pst",) for t in limit.terms)
     highest = amount(max(values), "taps" if in_taps else limit.unit)
     if limit.per and is_table(limit.bound):
@@ -176,18 +180,23 @@ def _each(chosen: Selection) -> str:
 
 
 def _no_reversal(chosen: Selection) -> str:
-    deeds = []
-    if chosen.kinds != ("topo",):
-        deeds.append("move in the opposite direction to an earlier move")
-    if "topo" in chosen.kinds:
-        deeds.append("undo an earlier network action")
-    return f"no {actions(chosen, one=True)} may {' or '.join(deeds)} on the same grid element"
+    move = "move in the opposite direction to an earlier move"
+    undo = "undo an earlier network action"
+    if chosen.kinds == ("topo",):
+        deed = undo
+    elif "topo" in chosen.kinds:
+        deed = f"{move} or, if it is a network action, {undo}"
+    else:
+        deed = move
+    return f"no {actions(chosen, one=True)} may {deed} on the same grid element"
 
 
 def _requires(body: model.Requires) -> str:
-    needs = [names(body.required)] if body.required else []
-    needs += [f"at least one of {names(choice)}" for choice in body.alternatives]
-    return f"{names([body.action])} may be used only together with {', and with '.join(needs)}"
+    needs = [f"at least one of {names(choice)} is used" for choice in body.alternatives]
+    if body.required:
+        verb = "is" if len(body.required) == 1 else "are"
+        needs.insert(0, f"{names(body.required)} {verb} used")
+    return f"{names([body.action])} may be used only if {', and '.join(needs)}"
 
 
 def _when(body: model.When, rule: model.Rule) -> str:

@@ -22,6 +22,7 @@ _TEX = {
     **{sign: "\\" + sign for sign in "#$%&_{}"},
 }
 _TEX_LIGATURES = re.compile(r"([-',])(?=\1)")
+_SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:MW|taps?|degrees?)\b)")
 _LONG_WORD = re.compile(r"\S{40}")
 _MARKDOWN = re.compile(
     r"[\\`*_\[\]{}|$~#!]|^[-+=]|(?<=^\d)[.)]|(?<=^\d\d)[.)]|(?<=^\d{3})[.)]|(?<=^\d{4})[.)]|:(?=//|\w+:)|(?<=www)\.|@"
@@ -91,6 +92,7 @@ def tex(text: str) -> str:
     # A zero-width space marks where an overlong word may break.
     breakable = _LONG_WORD.sub("\\g<0>\u200b", visible(text).replace("\u200b", ""))
     escaped = "".join(_TEX.get(letter, letter) for letter in breakable)
+    escaped = _SPACE_BEFORE_UNIT.sub("~", escaped)
     return _TEX_LIGATURES.sub(r"\1{}", escaped).replace("\u200b", r"\allowbreak{}")
 
 

@@ -32,6 +32,11 @@ _WORDS = (
     Word("Counter-trade", "A range action on the exchange between two areas, in MW.", "counter-"),
     Word("Elementary action", "One of the single operations in a network action.", "elementary"),
     Word(
+        "Kind of action",
+        "One of five: PST, HVDC action, injection action, counter-trade and network action.",
+        "kinds? of action",
+    ),
+    Word(
         "State",
         "A moment at which actions can be taken. The preventive state comes before any "
         "contingency, such as the loss of a line. Each contingency is followed by its own "
@@ -54,6 +59,27 @@ _WORDS = (
         "two of them counts twice, but a TSO that acts in both is still one TSO. A rule about "
         "which actions go together asks only whether each has been used so far.",
         "counts too",
+    ),
+    Word(
+        "Move",
+        "It is measured from the previous state. A move back takes nothing off a total: 3 up and "
+        "then 3 down are a move of 6, an increase of 3 and a decrease of 3.",
+        "move by|taps (moved|that it moves)|taps? in all|in set-point",
+    ),
+    Word(
+        "Reversal",
+        "An action is compared with all that was done earlier on its line, switch or other grid "
+        "element, by any TSO, in the preventive state and after the same contingency, automatic "
+        "actions included. Range actions are compared only with range actions, and network "
+        "actions only with network actions.",
+        "on the same grid element",
+    ),
+    Word(
+        "Data table",
+        "A table that comes with the rules, with a row for each action and columns of the "
+        "author's own. An action with no value in a column is in none of that column's groups and "
+        "meets no comparison, except one with “not”. In a total, a missing value is an error.",
+        "the column “|“[^”]+” (not )?(at least|at most|above|below|equal to)",
     ),
     Word(
         "Cost",

@@ -128,7 +128,7 @@ def states(scope: model.Scope, each: bool = False) -> str:
     if isinstance(scope.start, Name) and later:
         words += f" from the instant {names([scope.start])} on"
     elif isinstance(scope.start, Name) and not each:
-        words += f", unless that is before {names([scope.start])}"
+        words += f" (none at an instant that comes before {names([scope.start])})"
     if "preventive" in scope.kinds and (scope.start in (None, "preventive") or not parts):
         return f"the preventive state{joint}{words}" if parts else "the preventive state"
     return words or "no state"

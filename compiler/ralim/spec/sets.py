@@ -156,9 +156,9 @@ class SetNames:
         label = self._labels.claim("Window", start, [f"from {since}" if start else ""], rule)
         meaning: Text = ("the state ", Math("s"), f" itself, plus {phrases.earlier_states(start)}")
         if isinstance(start, Name):
-            meaning += ("; auto states are left out unless that instant is one",)
+            meaning += ("; auto states count only if that first instant is an auto instant",)
         elif start == "preventive":
-            meaning += ("; an outage state is among them, but no auto state",)
+            meaning += ("; its outage state counts as well, but its auto states do not",)
         return self._define(subscripted(r"\mathrm{Window}", label), "s", meaning)
 
     def _needed(self, needed: Needed) -> str:
