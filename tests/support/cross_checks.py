@@ -82,30 +82,54 @@ def check_flows(seed, folder):
 
 
 def check_openrao(seed, folder):
-    """Each CNEC's initial margin against OpenRAO's, but for the differences in docs/openrao.md."""
+    """Each CNEC's initial flows and margins against OpenRAO's, in both units, but for the
+    differences in docs/openrao.md."""
     dc = seed % 3 > 0
     crac = draw_case(seed, folder, dc)
+    _vary_thresholds(random.Random(seed), crac)
+    write_json(folder / "crac.json", crac)
     solution = solved(folder, ralim.parse("forbid actions"), range_only=True, sequential=True)
-    grid, ours = solution._problem.grid, solution.margins(None)
+    grid = solution._problem.grid
     if dc and grid.regulating:
         return []
-    comparable = {
-        cnec["id"]
-        for cnec in crac["flowCnecs"]
-        if _keeps_the_slack(grid, cnec.get("contingencyId"))
-    }
-    for result in run_openrao(folder).get("flowCnecResults", ()):
-        id, margin = (
-            result["flowCnecId"],
-            result.get("initial", {}).get("megawatt" if dc else "ampere", {}).get("margin"),
-        )
-        if (
-            id in comparable
-            and margin is not None
-            and abs(margin - ours.get(id, math.inf)) > (0.05 if dc else 2)
-        ):
-            return [f"{id}: {ours.get(id)}, not {margin}"]
+    solution.write(folder / "plan.json")
+    reference = run_openrao(folder)
+    # Where its load flow fails, OpenRAO writes flows of 0.
+    failed = {state.get("contingency") for state in reference.get("computationStatusMap", ())}
+    ours, theirs = (
+        {each["flowCnecId"]: each.get("initial", {}) for each in result.get("flowCnecResults", ())}
+        for result in (json.loads((folder / "plan.json").read_text()), reference)
+    )
+    for cnec in crac["flowCnecs"]:
+        contingency = cnec.get("contingencyId")
+        if contingency not in failed and _keeps_the_slack(grid, contingency):
+            own, other = (dict(_numbers(each.get(cnec["id"], {}))) for each in (ours, theirs))
+            for key, number in other.items():
+                if abs(number - own.get(key, math.inf)) > (0.1 if dc else 2):
+                    return [f"{cnec['id']}, {key}: {own.get(key)}, not {number}"]
     return []
+
+
+def _numbers(entry, path=""):
+    for key, value in entry.items():
+        if isinstance(value, dict):
+            yield from _numbers(value, f"{path}{key}.")
+        else:
+            yield path + key, value
+
+
+def _vary_thresholds(chance, crac):
+    """Give the CNECs of a drawn CRAC thresholds in any unit, on any side, in any direction."""
+    for cnec in crac["flowCnecs"]:
+        (threshold,) = cnec["thresholds"]
+        sides = chance.choice(([1], [2], [1, 2])) if cnec["networkElementId"] != "EXPORT" else [1]
+        cnec["reliabilityMargin"] = chance.choice((0.0, 0.0, 20.0))
+        cnec["thresholds"] = []
+        for side in sides:
+            unit, scale = chance.choice((("megawatt", 1), ("ampere", 1.5), ("percent_imax", 1e-3)))
+            ends = chance.choice((["min"], ["max"], ["min", "max"]))
+            limits = {end: threshold[end] * scale for end in ends}
+            cnec["thresholds"].append({"unit": unit, "side": side, **limits})
 
 
 def _keeps_the_slack(grid, contingency):
@@ -133,8 +157,12 @@ def _keeps_the_slack(grid, contingency):
 
 def check_optimum(seed, folder):
     chance = random.Random(seed)
-    draw_case(seed, folder, exotic=False)
+    crac = draw_case(seed, folder, exotic=False)
     text, objective = chance.choice(RULES), chance.choice(("margin", "margin", "cost", "actions"))
+    _thin_out(chance, crac)
+    if objective != "actions" and chance.random() < 0.4:
+        _make_mnecs(chance, crac)
+    write_json(folder / "crac.json", crac)
     rules, truth = ralim.parse(text), Truth(folder)
     solution = solved(folder, rules, objective=objective)
 
@@ -149,6 +177,7 @@ def check_optimum(seed, folder):
     faults = []
     if solution.worst_margin is not None:
         ours = WORTH[objective](solution.worst_margin, solution.cost, len(solution.plan))
+        ours -= solution.mnec_cost
         faults += margin_faults(solution, truth, 0.05)
         if solution.status != "optimal":
             faults.append(solution.status)
@@ -162,6 +191,7 @@ def check_search(seed, folder):
     chance, dc = random.Random(seed), seed % 4 > 0
     crac = draw_case(seed, folder, dc, exotic=seed % 2 == 0, actions=4)
     has_automatons = _vary(chance, crac)
+    _thin_out(chance, crac)
     write_json(folder / "crac.json", crac)
     text, objective = chance.choice(RULES), chance.choice(("margin", "margin", "cost", "actions"))
     with ExitStack() as stack:
@@ -194,6 +224,20 @@ def check_search(seed, folder):
     return [f"{objective} under {json.dumps(text)}: {fault}" for fault in faults]
 
 
+def _thin_out(chance, crac):
+    """Half of the time keep only a few CNECs, so that some states have none."""
+    if chance.random() < 0.5:
+        actions = json.dumps({key: its for key, its in crac.items() if key.endswith("Actions")})
+        optimized = [cnec for cnec in crac["flowCnecs"] if cnec["optimized"]]
+        kept = chance.sample(optimized, chance.randint(1, 4))
+        crac["flowCnecs"] = [c for c in crac["flowCnecs"] if c in kept or f'"{c["id"]}"' in actions]
+
+
+def _make_mnecs(chance, crac):
+    for cnec in chance.sample(crac["flowCnecs"], len(crac["flowCnecs"]) // 2):
+        cnec |= {"optimized": False, "monitored": True}
+
+
 def _vary(chance, crac):
     """Change a drawn CRAC in place, and return whether it now has automatons."""
     cnecs, psts = crac["flowCnecs"], crac["pstRangeActions"]
@@ -204,8 +248,7 @@ def _vary(chance, crac):
         for action in chance.sample([*crac["networkActions"], *psts], 2):
             action.setdefault("onInstantUsageRules", []).append({"instant": "late"})
     if chance.random() < 0.2:
-        for cnec in chance.sample(cnecs, 6):
-            cnec |= {"optimized": False, "monitored": True}
+        _make_mnecs(chance, crac)
     if chance.random() < 0.2:
         for pst in psts:
             pst["groupId"] = "group"

@@ -184,41 +184,66 @@ def brute_force(truth, is_legal, worth):
     """The highest worth of any plan of PSTs and network actions, with one curative instant.
 
     `is_legal(moves, contingency)` holds the rules. `worth(margin, spending, count)` must not fall
-    as the margin rises, nor rise with the others.
+    as the margin rises, nor rise with the others. With MNECs, whose cost is taken off it, it must
+    not depend on the count.
     """
     best = -math.inf
+    early_states = {("preventive", None), *(s for s in truth.cnecs if s[0] != "curative")}
     for early, taps, cost in _choices(truth, "preventive", None, (), truth.initial_taps):
         if not is_legal([(step, None) for step in early], None):
             continue
-        margin = min(_worst(truth, early, state) for state in truth.cnecs if state[0] != "curative")
-        fronts = []
+        margins, mnec_costs = zip(*(_judged(truth, early, s) for s in early_states), strict=True)
+        margin, fronts = min(margins), []
         for contingency in truth.outages if margin > -math.inf else ():
-            options = [
-                (_worst(truth, early + late, ("curative", contingency)), spent, len(late))
-                for late, _, spent in _choices(truth, "curative", contingency, early, taps)
-                if is_legal(
-                    [*((s, None) for s in early), *((s, contingency) for s in late)], contingency
-                )
-            ]
-            fronts.append([option for option in options if option[0] > -math.inf])
+            state, front = ("curative", contingency), []
+            for late, _, spent in _choices(truth, *state, early, taps):
+                steps = [*((s, None) for s in early), *((s, contingency) for s in late)]
+                if is_legal(steps, contingency):
+                    is_studied = late or state in truth.cnecs
+                    worst, mnec = (
+                        _judged(truth, early + late, state) if is_studied else (math.inf, 0)
+                    )
+                    front.append(
+                        (
+                            worst,
+                            worth(0, spent, len(late)) - worth(0, 0, 0) - mnec,
+                            spent,
+                            len(late),
+                            mnec,
+                        )
+                    )
+            fronts.append([option for option in front if option[0] > -math.inf])
         for level in {margin, *(option[0] for front in fronts for option in front)}:
             kept = [[option for option in front if option[0] >= level] for front in fronts]
             if -math.inf < level <= margin and all(kept):
-                spent = cost + sum(min(option[1] for option in front) for front in kept)
-                used = len(early) + sum(min(option[2] for option in front) for front in kept)
-                best = max(best, worth(level, spent, used))
+                chosen = [max(front, key=lambda option: option[1])[2:] for front in kept]
+                spent, used, mnec = map(
+                    sum, zip((cost, len(early), sum(mnec_costs)), *chosen, strict=True)
+                )
+                best = max(best, worth(level, spent, used) - mnec)
     return best
 
 
-def _worst(truth, steps, state):
-    """A state's worst margin, or minus infinity if the steps fail or cut off a customer."""
+def _judged(truth, steps, state):
+    """A state's worst margin, and its MNEC cost at the settings of `make_parameters`.
+
+    The margin is minus infinity if the steps fail or cut off a customer.
+    """
     try:
         flows, lost = truth.run(steps, state[1])
     except Impossible:
-        return -math.inf
-    if flows is None or lost - truth.run((), state[1])[1]:
-        return -math.inf
-    return min(truth.margin(cnec, flows) for cnec in truth.cnecs[state])
+        return -math.inf, 0
+    initial, lost_anyway = truth.run((), state[1])
+    if flows is None or lost - lost_anyway:
+        return -math.inf, 0
+    cnecs = truth.cnecs.get(state, ())
+    shortfalls = (
+        min(0, truth.margin(cnec, initial) - 50) - truth.margin(cnec, flows)
+        for cnec in cnecs
+        if cnec["monitored"]
+    )
+    margins = (truth.margin(cnec, flows) for cnec in cnecs if cnec["optimized"])
+    return min(margins, default=math.inf), 10 * sum(max(0, each) for each in shortfalls)
 
 
 def _choices(truth, instant, contingency, earlier, taps):
@@ -267,5 +292,5 @@ def _is_available(truth, action, instant, contingency, earlier):
     if any(rule["instant"] == instant for rule in action.get("onInstantUsageRules", ())):
         return True
     watched = {rule["cnecId"] for rule in action.get("onConstraintUsageRules", ())}
-    cnecs = [cnec for cnec in truth.cnecs[instant, contingency] if cnec["id"] in watched]
+    cnecs = [cnec for cnec in truth.cnecs.get((instant, contingency), ()) if cnec["id"] in watched]
     return any(truth.margin(cnec, truth.run(earlier, contingency)[0]) <= 0 for cnec in cnecs)

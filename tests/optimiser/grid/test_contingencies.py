@@ -9,7 +9,7 @@ from ralim.optimiser.grid.powsybl import library
 from support import grids
 from support.grids import make_result
 from support.openrao import run_openrao
-from support.parallel_lines import closing, cnec, ends, make_network, opening
+from support.parallel_lines import at, closing, cnec, ends, make_network, opening
 from support.truth import Truth
 
 pytestmark = pytest.mark.grid
@@ -208,3 +208,55 @@ def test_a_tripped_bus_with_a_coupler_and_a_tie_line_on_it(parallel):
         "MAIN outage",
         pytest.approx(-80),
     )
+
+
+def add_bus(network, name, voltage=400):
+    network.create_voltage_levels(
+        id=f"V{name}", substation_id="S", nominal_v=voltage, topology_kind="BUS_BREAKER"
+    )
+    network.create_buses(id=name, voltage_level_id=f"V{name}")
+
+
+@pytest.mark.parametrize(("unit", "margin"), [("AMPERE", -169.8), ("MEGAWATT", -66.17)])
+def test_a_dc_current_is_taken_at_the_voltage_of_its_own_side(unit, margin, parallel, tmp_path):
+    network = make_network()
+    add_bus(network, "D", 225)
+    network.create_2_windings_transformers(
+        id="T", **ends("B", "D"), rated_u1=400, rated_u2=225, r=0.1, x=5
+    )
+    network.create_loads(id="LOW", **at("D"), p0=300, q0=0)
+    limit = {"thresholds": [{"unit": "ampere", "min": -600, "max": 600, "side": 2}]}
+    parallel(cnecs=[cnec("preventive", 0, "T") | limit], network=network)
+    file = tmp_path / "parameters.json"
+    file.write_text(file.read_text().replace("MAX_MIN_MARGIN", f"MAX_MIN_MARGIN_IN_{unit}"))
+    solution = ralim.solve(
+        None, tmp_path / "crac.json", tmp_path / "network.xiidm", parameters=file
+    )
+    solution.write(tmp_path / "plan.json")
+    (written,) = json.loads((tmp_path / "plan.json").read_text())["flowCnecResults"]
+    assert solution.worst_margin == pytest.approx(margin, abs=0.01)
+    assert written["initial"]["ampere"] == {"margin": -169.8, "side2": {"flow": 769.8}}
+
+
+@pytest.mark.parametrize("dc", [True, False])
+@pytest.mark.parametrize("has_generator", [True, False])
+def test_a_monitored_line_in_an_island_that_may_live_on_is_named(has_generator, dc, parallel):
+    network = make_network()
+    for bus, neighbour in ("DC", "EA"):
+        add_bus(network, bus)
+        network.create_lines(id=neighbour + bus, **ends(neighbour, bus), r=0.1, x=5)
+    if has_generator:
+        network.create_generators(
+            id="GD",
+            **at("D"),
+            target_p=200,
+            min_p=0,
+            max_p=900,
+            target_v=400,
+            voltage_regulator_on=True,
+        )
+    run = parallel(cnecs=[cnec("curative", 100, "CD")], network=network, lost=["FEED"], dc=dc)
+    named = [
+        each["message"][-2:] for each in run.json["diagnostics"] if "island" in each["message"]
+    ]
+    assert named == ["CD"] * has_generator

@@ -8,6 +8,7 @@ from support.grids import make_result
 from support.parallel_lines import (
     CURATIVE,
     LOSS,
+    at,
     closing,
     cnec,
     ends,
@@ -215,3 +216,19 @@ def test_the_plan_shows_what_a_network_action_does(cli, parallel, tmp_path):
         "SPARE",
         "1",
     ]
+
+
+def test_preventive_actions_are_tried_where_only_a_curative_state_has_a_cnec(parallel):
+    actions = [closing("early", "SPARE 1"), closing("late", "SPARE 2", usage=CURATIVE)]
+    run = parallel(actions, cnecs=[cnec("curative", 500)])
+    assert (used(run), run.json["status"]) == (["early", "late"], "optimal")
+    assert run.json["worst_margin"] == pytest.approx(260, abs=0.01)
+
+
+def test_an_export_over_a_boundary_line_is_not_cut_off_unasked(parallel):
+    network = make_network()
+    network.remove_elements("FAR")
+    network.create_boundary_lines(id="X", **at("C"), p0=200, q0=0, r=0.1, x=1, g=0, b=0)
+    actions = [opening("cut", "FEED")]
+    assert used(parallel(actions, network=network)) == []
+    assert used(parallel(actions, "--allow-islands", network=network)) == ["cut"]

@@ -94,3 +94,24 @@ def test_a_min_cost_parameter_file_sets_the_objective_and_the_results_costs(
         costs["initial"]["virtualCost"]["min-margin-violation-evaluator"],
         costs["curative"]["functionalCost"],
     ) == (80_000, 65)
+
+
+MNEC = {"optimized": False, "monitored": True}
+
+
+def test_the_fewest_actions_secure_the_grid_even_at_the_cost_of_an_mnec(parallel):
+    case = {"cnecs": [cnec("preventive", 220), cnec("preventive", 100, "SPARE 1") | MNEC]}
+    assert outcome(parallel(SPARES[:1], **case)) == ([],)
+    fewest = parallel(SPARES[:1], "--objective", "actions", **case)
+    assert outcome(fewest, "worst_margin", "objective_value") == (
+        ["one"],
+        pytest.approx(20, abs=0.01),
+        1,
+    )
+
+
+def test_margin_is_given_up_where_that_saves_more_in_mnec_costs(parallel):
+    actions = [*SPARES[:2], closing("late", "SPARE 3", usage=CURATIVE, what="open")]
+    cnecs = [cnec("preventive", 220), cnec("curative", 294, "SPARE 1") | MNEC]
+    run = parallel(actions, rules="exclusive one, two", cnecs=cnecs)
+    assert outcome(run, "mnec_cost", "status") == (["two"], 0, "optimal")

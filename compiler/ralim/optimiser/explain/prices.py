@@ -1,4 +1,11 @@
-"""What each rule costs: the problem is solved again with the rule loosened or dropped."""
+"""What each rule costs: the problem is solved again with the rule loosened or dropped.
+
+1. Solve under all the rules.
+2. Solve without each rule that some plan could break, side by side.
+3. Solve with each rule loosened by one, where dropping it gained something.
+4. Solve each point of the sweep.
+5. If one of these plans keeps all the rules and beats the first, solve under them all again.
+"""
 
 from __future__ import annotations
 

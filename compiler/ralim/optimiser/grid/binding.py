@@ -78,7 +78,7 @@ class BoundCrac:
         self.connectivity = Connectivity(network, circuit, switchgear, gates, contingencies)
         self.monitoring = monitoring = Monitoring(points, self.branches, circuit, self.connectivity)
         for id, elements in contingencies.items():
-            elements += self.connectivity.one_ended(id, elements)
+            elements += self.connectivity.also_to_trip(id, elements)
         self.is_large = bool(circuit.weight.sum() >= LARGE_GRID)
 
         self._staging = staging = Staging(network, switchgear, movers)

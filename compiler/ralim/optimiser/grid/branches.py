@@ -27,8 +27,10 @@ class Branches:
         if self._network.types[id] in HALF_LINE_TYPES:
             # Half a tie line is read where it leaves its substation.
             return Point(*self._halves.get(id, (id, 1)), 1.0)
-        # Without losses, both sides carry the same flow.
-        return Point(id, 1, 1.0) if dc or side == 1 else Point(id, 2, -1.0)
+        # Without losses both sides carry the same power, and at one voltage the same current.
+        if side == 1 or (dc and self.nominal_voltage(id, 1) == self.nominal_voltage(id, 2)):
+            return Point(id, 1, 1.0)
+        return Point(id, 2, -1.0)
 
     def nominal_voltage(self, element: str, side: int) -> float:
         return float(self._voltages[self._levels[self._network.real_id(element)][side - 1]])

@@ -14,10 +14,12 @@ import numpy as np
 
 from ralim.milp import Flags, Ints
 from ralim.optimiser.grid.circuit import SWITCH_REACTANCE, Circuit
-from ralim.optimiser.grid.network import Gate, Network
+from ralim.optimiser.grid.network import HALF_LINE_TYPES, Gate, Network
 from ralim.optimiser.grid.switching import Switchgear, Toggled
 
 _CUSTOMERS = ("GENERATOR", "LOAD", "BATTERY")
+# In MW.
+_NO_POWER = 1e-3
 _REMEMBERED = 20_000
 
 
@@ -26,7 +28,7 @@ class Topology(NamedTuple):
 
     open_edges: frozenset[int]
     #: Open edges that would join the islands to the rest, and close no loop.
-    bridges: frozenset[int]
+    island_ties: frozenset[int]
     is_live: Flags
     #: The injections that are tripped, disconnected, or in a block that is not live.
     dead_injections: frozenset[int]
@@ -125,7 +127,7 @@ class Connectivity:
         if not self.knows(toggled) or topology.dead_injections != self.initial.dead_injections:
             return False
         # Two areas that an edge joins would share one slack.
-        return not self.has_many_areas or self.initial.bridges <= topology.open_edges
+        return not self.has_many_areas or self.initial.island_ties <= topology.open_edges
 
     def splits_hvdc_line(self, contingency: str) -> bool:
         """Tell whether a contingency cuts off one end of an HVDC line between two areas."""
@@ -140,7 +142,7 @@ class Connectivity:
             for ends in self._converters
         )
 
-    def one_ended(self, contingency: str, elements: Sequence[str]) -> list[str]:
+    def also_to_trip(self, contingency: str, elements: Sequence[str]) -> list[str]:
         """Return the switches and tie lines on a contingency's buses. OpenLoadFlow fails to open
         these at one end, so they have to be named too."""
         types, ids = self._network.types, self._circuit.edges.ids
@@ -157,7 +159,7 @@ class Connectivity:
         ends = self.block[[circuit.edges.start[branches], circuit.edges.end[branches]]]
         is_meshed = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
         lost = np.array(sorted(after.dead_injections - before.dead_injections), dtype=np.intp)
-        lost = lost[abs(circuit.injections.power[lost]) > 1e-3]
+        lost = lost[abs(circuit.injections.power[lost]) > _NO_POWER]
         return self.area[np.append(ends[0][is_meshed], self._injection_blocks[lost])]
 
     def tripped_edges(self, contingency: str | None) -> frozenset[int]:
@@ -168,24 +170,44 @@ class Connectivity:
 
     def carries_flow(self, topology: Topology, edges: Ints) -> Flags:
         """Tell which of these edges are closed and live."""
-        is_closed = self._circuit.edges.is_closed.copy()
-        is_closed[self.switchable] = True
-        is_closed[list(topology.open_edges)] = False
-        return is_closed[edges] & topology.is_live[self.block[self._circuit.edges.start[edges]]]
+        blocks = self.block[self._circuit.edges.start[edges]]
+        return self._are_closed(topology, edges) & topology.is_live[blocks]
+
+    def reaches_a_generator(self, toggled: Toggled, contingency: str | None, edges: Ints) -> Flags:
+        """Tell which of these edges are closed, and in a part of the grid that produces power."""
+        topology, injections = self.topology(toggled, contingency), self._circuit.injections
+        produces = injections.power > _NO_POWER
+        produces[list(self._losses[contingency][1] if contingency else ())] = False
+        parts = self._forest(topology.open_edges).roots()
+        own_parts = parts[self.block[self._circuit.edges.start[edges]]]
+        is_powered = np.isin(own_parts, parts[self._injection_blocks[produces]])
+        return self._are_closed(topology, edges) & is_powered
 
     def cut_off(self, toggled: Toggled, baseline: Toggled, contingency: str | None) -> list[str]:
         """Return the loads and generators that some switchings lose and the baseline's keep."""
         lost = self.topology(toggled, contingency).dead_injections
         lost -= self.topology(baseline, contingency).dead_injections
+        return [self._circuit.injections.ids[n] for n in sorted(lost) if self._is_customer(n)]
+
+    def _is_customer(self, injection: int) -> bool:
+        """A boundary line stands for a neighbour's load or generation, if it carries any."""
         injections = self._circuit.injections
-        return [injections.ids[n] for n in sorted(lost) if injections.types[n] in _CUSTOMERS]
+        if injections.types[injection] in HALF_LINE_TYPES:
+            return bool(abs(injections.power[injection]) > _NO_POWER)
+        return injections.types[injection] in _CUSTOMERS
+
+    def _are_closed(self, topology: Topology, edges: Ints) -> Flags:
+        is_closed = self._circuit.edges.is_closed.copy()
+        is_closed[self.switchable] = True
+        is_closed[list(topology.open_edges)] = False
+        return is_closed[edges]
 
     def _topology(self, toggled: Toggled, contingency: str | None) -> Topology:
         lost_edges, lost_injections = self._losses.get(contingency or "", (frozenset(), ()))
         open_edges = self.open_edges(toggled) | lost_edges
         forest = self._forest(open_edges)
         parts = forest.roots()
-        bridges = frozenset(e for e, a, b in self._links if e in open_edges and forest.join(a, b))
+        ties = frozenset(e for e, a, b in self._links if e in open_edges and forest.join(a, b))
 
         # Of each synchronous area, a load flow keeps the part that has the most buses.
         sizes = np.bincount(parts, self._weights)
@@ -200,7 +222,7 @@ class Connectivity:
         is_live[list(mains)] = True
         is_live = is_live[parts]
         dead = np.flatnonzero(~(is_connected & is_live[self._injection_blocks])).tolist()
-        return Topology(open_edges, bridges, is_live, frozenset([*dead, *lost_injections]))
+        return Topology(open_edges, ties, is_live, frozenset([*dead, *lost_injections]))
 
     def _unlinked(
         self,

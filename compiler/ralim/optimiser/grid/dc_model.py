@@ -106,7 +106,7 @@ class DcModel:
             spread = spread - table[np.ix_(self._size + rows, flipped)] @ shifts[:, :-1]
         # In MW per radian, no path between two nodes is as weak as this.
         is_bridge = (abs(own_response) < 0.1) & ~np.isin(places, list(self._reference))
-        excluded = [*flipped, *(self._place[edge] for edge in topology.bridges)]
+        excluded = [*flipped, *(self._place[edge] for edge in topology.island_ties)]
         factor = -residual / np.where(is_bridge | np.isin(places, excluded), np.nan, own_response)
         changes: Floats = spread * factor
         return changes
@@ -121,7 +121,9 @@ class DcModel:
             for id in self._emulated
             if not self._is_emulating(id, topology, ended)
         ]
-        return frozenset(self._place[e] for e in (*topology.open_edges - topology.bridges, *droops))
+        return frozenset(
+            self._place[e] for e in (*topology.open_edges - topology.island_ties, *droops)
+        )
 
     def _is_emulating(self, id: str, topology: Topology, ended: Collection[str]) -> bool:
         is_whole = topology.dead_injections.isdisjoint(self._hvdc_lines[id].converters)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ralim.diagnostics import InputError, error
-from ralim.milp import Flags, Floats
+from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.grid.connectivity import Connectivity
 from ralim.optimiser.grid.monitoring import Monitoring
 from ralim.optimiser.grid.network import BRANCH_TYPES, Droop, Network
@@ -49,6 +49,7 @@ class LoadFlows:
         self._monitoring, self._staging = monitoring, staging
         self._switchgear, self._connectivity = switchgear, connectivity
         self._results: dict[Situation, Flows | None] = {}
+        self._without_result: dict[Situation, Ints] = {}
         self._hvdc_flows: dict[tuple[Situation, str], float] = {}
         #: Why the load flow after a contingency, or None for none, last failed.
         self.failures: dict[str | None, str] = {}
@@ -64,6 +65,10 @@ class LoadFlows:
         # A strategy gets no result where the contingency fails without it, or has no impact.
         self._run_in_batches([s for s in missing if not self.has(s)], with_strategies=False)
         return [self._results[situation] for situation in situations]
+
+    def without_result(self, situation: Situation) -> Ints:
+        """Return the monitored branches that a load flow did not reach, and that count as idle."""
+        return self._without_result.get(situation, np.zeros(0, dtype=np.intp))
 
     def emulated_flow(self, situation: Situation, line: str, droop: Droop) -> float:
         """Return what an HVDC line in AC emulation carries, signed like its set-point."""
@@ -156,6 +161,7 @@ class LoadFlows:
                     self._fail(situation, "a monitored branch in service has no result")
                 continue
             self._results[situation] = self._flows(situation.contingency, values)
+            self._without_result[situation] = self._missing(situation, values)
 
     def _statuses(self, result: Any, name: str, strategy: str, situation: Situation) -> list[str]:
         """Return the status before the contingency, then after it and after its strategy."""
@@ -257,14 +263,16 @@ class LoadFlows:
         topology = self._connectivity.topology(situation.after.toggled, situation.contingency)
         return self._monitoring.in_service(topology)
 
+    def _missing(self, situation: Situation, values: Floats) -> Ints:
+        watched = self._monitoring.branch[self._monitoring.rows(situation.contingency)]
+        return np.unique(watched[np.isnan(values[watched, 0])])
+
     def _has_gaps(self, situation: Situation, values: Floats) -> bool:
         """Tell whether no result at all, which would read as no flow, stands for a live area."""
         monitoring = self._monitoring
-        watched = monitoring.branch[monitoring.rows(situation.contingency)]
-        is_missing = np.isnan(values[watched, 0])
-        if not is_missing.any():
+        if not len(missing := self._missing(situation, values)):
             return False
-        gaps = watched[is_missing & self._in_service(situation)[watched]]
+        gaps = missing[self._in_service(situation)[missing]]
         if not len(gaps):
             return False
         if situation.after != situation.before and self._fits_a_strategy(situation):

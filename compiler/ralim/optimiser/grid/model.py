@@ -2,7 +2,7 @@
 
 Where DC flows are linear in the set-points, they come from the DC model, or from one load flow
 for each topology and the model's sensitivities. Elsewhere each flow is a load flow's.
-Whatever is reported to the user comes from `confirmed_flows`, and so from OpenLoadFlow.
+Whatever is reported to the user comes from `confirmed_flows`.
 """
 
 from __future__ import annotations
@@ -194,7 +194,7 @@ class Grid(BoundCrac):
         situations = list(situations)
         batches: dict[Settings, list[Situation]] = {}
         for situation in dict.fromkeys(situations) if self.is_large else ():
-            if situation not in self._confirmed and self._is_plain(situation):
+            if situation not in self._confirmed and self._fits_sensitivity_analysis(situation):
                 batches.setdefault(situation.before, []).append(situation)
         for settings, members in batches.items():
             self._confirm_by_sensitivities(settings, members)
@@ -205,6 +205,20 @@ class Grid(BoundCrac):
         rest = [situation for situation in situations if situation not in known]
         by_load_flow = dict(zip(rest, self.load_flows.run(rest), strict=True))
         return [known.get(situation) or by_load_flow[situation] for situation in situations]
+
+    def islanded_branches(self, situation: Situation) -> list[str]:
+        """Return the monitored branches that a confirmed situation leaves in an island with a
+        generator. They may well carry power there, of which the load flow says nothing."""
+        monitoring, connectivity = self.monitoring, self.connectivity
+        numbers = self.load_flows.without_result(situation)
+        numbers = numbers[monitoring.edge[numbers] >= 0]
+        if not len(numbers):
+            return []
+        edges, toggled = monitoring.edge[numbers], situation.after.toggled
+        is_islanded = connectivity.reaches_a_generator(toggled, situation.contingency, edges)
+        is_islanded &= connectivity.carries_flow(connectivity.initial, edges)
+        ids = list(monitoring.branches)
+        return [ids[number] for number in numbers[is_islanded].tolist()]
 
     def real_flows(self, situations: Iterable[Situation]) -> list[Floats | None]:
         """Return the confirmed flows, in the unit of the margins."""
@@ -252,7 +266,8 @@ class Grid(BoundCrac):
             return False
         return not values and self.connectivity.keeps_injections(toggled, situation.contingency)
 
-    def _is_plain(self, situation: Situation) -> bool:
+    def _fits_sensitivity_analysis(self, situation: Situation) -> bool:
+        """Tell whether nothing is cut off, and only PSTs move after the contingency."""
         before, contingency, after = situation
         return (
             self.is_linear(contingency)
@@ -260,8 +275,8 @@ class Grid(BoundCrac):
             and before[:2] == after[:2]
             and self._staging.without_taps(before) == self._staging.without_taps(after)
             and self._is_modelled(situation)
-            and not self.connectivity.topology(after.toggled, contingency).bridges
-            - self.connectivity.initial.bridges
+            and not self.connectivity.topology(after.toggled, contingency).island_ties
+            - self.connectivity.initial.island_ties
         )
 
     def _confirm_by_sensitivities(self, settings: Settings, members: Sequence[Situation]) -> None:

@@ -57,7 +57,9 @@ class Availability:
     def never(self) -> frozenset[Pair]:
         """The pairs that have a usage rule, and that no plan can use all the same."""
         grid, everywhere = self._problem.grid, self.unusable.everywhere
-        pairs = {p for p, reason in self.initially_idle.items() if reason not in self._curable}
+        pairs = {
+            p for p, reason in self.initially_idle.items() if reason not in self._removable_reasons
+        }
         initial = grid.timeline(NO_MOVES)
         for state in self.states:
             for action in self.offered(state):
@@ -88,12 +90,12 @@ class Availability:
             actions = self.range_actions(state)
             barred = {
                 *self.unusable.in_situation(actions, timeline.at(state)),
-                *self.tapped(plan, state),
+                *self.set_by_network_action(plan, state),
             }
             movable |= {Pair(action.id, state) for action in actions if action.id not in barred}
         return movable - self.untriggered(timeline, states[:1])
 
-    def tapped(self, plan: Plan, state: State) -> set[str]:
+    def set_by_network_action(self, plan: Plan, state: State) -> set[str]:
         """Return the PSTs, with their groups, whose tap a chosen network action sets in a state."""
         actions = self._case.actions_by_id
         moves = (m for m in plan if m.state == state and self._problem.is_switching(m))
@@ -119,7 +121,7 @@ class Availability:
         return bool(self.triggers.watched(pair))
 
     @cached_property
-    def _curable(self) -> set[str]:
+    def _removable_reasons(self) -> set[str]:
         """The reasons for an action's idleness that a network action may remove."""
         if not (self._may_switch or self._problem.simulates_automatons):
             return set()

@@ -1,6 +1,7 @@
 """An upper bound on the value of every plan that has given network actions in a perimeter.
 
-It is the optimum of a relaxation: the other contingencies are left out, and moves are free.
+It is the optimum of a relaxation: the other contingencies are left out, and moves carry no
+tie-break penalty.
 DC flows are linear in PSTs' angles. HVDC losses and the sharing of the slack bend them a little,
 so the bound adds the linearisation error that load flows at the ends of the ranges show.
 """
@@ -34,8 +35,11 @@ def upper_bound(
     cutoff: float,
     real_taps: bool = True,
 ) -> Task[float]:
-    """Return the bound for the plan's network actions: infinity if none can be proven, and
-    minus infinity if no plan is legal. Once it is known to be below `cutoff`, that is returned."""
+    """Return the bound for the plan's network actions.
+
+    It is infinity if none can be proven, and minus infinity if no plan is legal. A bound below
+    `cutoff` is not worked out, and `cutoff` may be returned for it.
+    """
     grid, problem, objective = context.grid, context.problem, context.objective
     base = yield from context.settle(context.without_range_moves(plan, perimeter), perimeter)
     if base is None:
@@ -44,7 +48,10 @@ def upper_bound(
         return math.inf
     if not (movable := context.availability.movable(base, perimeter.optimised)):
         rated = yield from context.rate(base, perimeter)
-        return -math.inf if rated is None or rated.score.failed else rated.score.value
+        if rated is None or rated.score.failed:
+            return -math.inf
+        has_value = objective.has_spending or rated.score.limiting is not None
+        return rated.score.value if has_value else math.inf
     if not _can_be_bounded(context, perimeter, base) or context.control.should_stop():
         return math.inf
 

@@ -1,4 +1,8 @@
-"""From the search's incumbent to the solution that the user gets."""
+"""From the search's incumbent to the solution that the user gets.
+
+The plan is checked and scored once more, on OpenLoadFlow's flows. It is `optimal` if that value
+is within the objective's gap of the upper bound, widened by any error in the predicted flows.
+"""
 
 from __future__ import annotations
 

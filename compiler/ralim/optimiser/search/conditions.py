@@ -1,6 +1,9 @@
 """Rows that let an action be used only if an overload makes it available.
 
 Earlier moves decide that, so a plan may leave a line overloaded in order to reach an action.
+Each watched margin gets a binary y, and M is the most that the margin can be:
+
+    margin ≤ M − (M + depth) × y,    move ≤ reach × Σ y
 """
 
 from __future__ import annotations

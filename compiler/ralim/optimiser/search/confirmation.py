@@ -6,32 +6,48 @@ import math
 
 import numpy as np
 
+from ralim.milp import Floats
 from ralim.optimiser.grid.dc_flows import SAME_FLOW
+from ralim.optimiser.grid.situation import Situation
+from ralim.optimiser.search.context import Context
 from ralim.optimiser.search.objective import Score
-from ralim.optimiser.search.problem import Problem
-from ralim.plan import Plan
+from ralim.plan import NO_MOVES, Plan
 
 # OpenLoadFlow may leave this many MW on the slack bus, wherever a switching has put that.
 _SLACK_MISMATCH = 1.0
 
 
-def disproved_contingencies(problem: Problem, plan: Plan, score: Score) -> set[str | None]:
+def disproved_contingencies(context: Context, plan: Plan, score: Score) -> set[str | None]:
     """Return the contingencies, with None for no contingency, whose flows were mispredicted.
 
     On a large grid a search on load flows is slow, so a small error is let stand there unless
     it could turn the sign of the worst margin. The margin that is reported is never a prediction.
     """
-    grid, states = problem.grid, problem.cnec_states
-    situations = problem.situations(plan, states)
+    grid, case = context.grid, context.case
+    situations = [s for s in _relied_on(context, plan) if grid.is_linear(s.contingency)]
     tolerance = SAME_FLOW
     if grid.is_large and abs(score.margin) > _SLACK_MISMATCH:
         tolerance = _SLACK_MISMATCH
-    real_flows = grid.real_flows(situations)
-    disproved: set[str | None] = set()
-    for state, predicted, real in zip(states, grid.flows(situations), real_flows, strict=True):
-        error = 0.0 if predicted is None and real is None else math.inf
-        if predicted is not None and real is not None:
-            error = float(np.abs(predicted - real).max(initial=0))
-        if error > tolerance and grid.is_linear(state.contingency):
-            disproved.add(state.contingency)
+    flows = zip(situations, grid.flows(situations), grid.real_flows(situations), strict=True)
+    disproved = {s.contingency for s, predicted, real in flows if _gap(predicted, real) > tolerance}
+    if not disproved and any(context.checker.faults(plan, case.states, grid.real_flows)):
+        return set(filter(grid.is_linear, [None, *case.contingencies]))
     return disproved
+
+
+def _relied_on(context: Context, plan: Plan) -> list[Situation]:
+    """Return the plan's situations, and those whose flows decide automatons and usage rules."""
+    problem, timeline = context.problem, context.grid.timeline(plan)
+    situations = problem.situations(plan, problem.cnec_states)
+    for contingency in filter(context.automatons.depend_on_flows, context.case.contingencies):
+        situations += map(timeline.before, context.automatons.states_of(contingency))
+    if any(usage.triggers for usage in problem.crac.usage.values()):
+        situations += problem.situations(NO_MOVES, problem.cnec_states)
+    return list(dict.fromkeys(situations))
+
+
+def _gap(predicted: Floats | None, real: Floats | None) -> float:
+    """Return the largest difference in flow. None is a load flow that fails."""
+    if predicted is None or real is None:
+        return 0.0 if predicted is real else math.inf
+    return float(np.abs(predicted - real).max(initial=0))

@@ -158,11 +158,12 @@ class Context:
         return (yield from self.rate((yield from self.settle(plan, perimeter)), perimeter))
 
     def is_good_enough(self, rated: Rated | None, perimeter: Perimeter) -> bool:
-        """Tell whether no network action in the perimeter could be of use to this plan."""
+        """Tell whether the plan reaches the perimeter's target, so that switching gains nothing."""
         if rated is None or rated.score.failed or rated.score.mnec_cost > LEAST_GAIN:
             return False
         target = min(perimeter.target, self.objective.threshold)
         if not self.objective.has_spending:
+            # A target of 0 is security, which has no tolerance.
             return rated.score.margin >= (target - LEAST_GAIN if target else 0.0)
         is_idle = not any(move.state in perimeter.optimised for move in rated.plan)
         return is_idle and rated.score.margin >= target and not self.has_rebates

@@ -2,8 +2,13 @@
 
 The master problem is the preventive perimeter with the *active* contingencies. Its preventive
 moves are completed by the subproblems, and the contingencies that fall short of the margin it
-promised become active. A pass ends when none does, or after `MAX_ROUNDS`. Passes run from the
-quickest way of solving the master problem to the most thorough.
+promised become active. A pass ends when none does, or after `MAX_ROUNDS`. The passes differ in how
+they solve the master problem, and run from the quickest to the most thorough:
+
+1. With steps of network actions: from the incumbent, and then from none.
+2. With the range actions chosen on continuous angles, and their taps afterwards.
+3. With one state at a time choosing its range actions anew.
+4. In full, which also gives the bound.
 """
 
 from __future__ import annotations
@@ -31,6 +36,7 @@ AFTER_A_STEP = Effort(nodes=1_500, patience=300, relax_taps_first=True)
 ONE_STATE_FREE = Effort(nodes=3_000, best_first=True)
 IN_FULL = Effort(nodes=12_000, best_first=True)
 MAX_ROUNDS = 12
+_MOST_STATES_FREED = 12
 
 _MasterSolver = Callable[[Perimeter, Plan], Task[Rated | None]]
 
@@ -119,7 +125,7 @@ class Decomposition:
         """Let each state in turn choose its range actions anew, while the others adjust theirs."""
         context, states, unchanged = self._context, perimeter.optimised, 0
         best = yield from context.settle_and_rate(start, perimeter)
-        for free in islice(cycle(states), MAX_ROUNDS):
+        for free in islice(cycle(states), _MOST_STATES_FREED):
             if best is None or unchanged == len(states) or len(states) == 1:
                 break
             # Holding one member of an aligned group would set the others free.

@@ -23,7 +23,8 @@ class Incumbent:
         self.score = Score()
         #: No legal plan has a higher value.
         self.upper_bound = math.inf
-        self._least_margin = -math.inf
+        # A count of actions means nothing for a plan that leaves an overload.
+        self._least_margin = 0.0 if self.objective.name == "actions" else -math.inf
 
     @property
     def cutoff(self) -> float:
@@ -61,6 +62,5 @@ class Incumbent:
     def tighten(self, upper_bound: float) -> None:
         self.upper_bound = min(self.upper_bound, upper_bound)
 
-    def require_margin(self, margin: float) -> None:
-        """Refuse from now on any plan with less margin, whatever it saves."""
-        self._least_margin = margin
+    def forget_bound(self) -> None:
+        self.upper_bound = math.inf

@@ -23,7 +23,7 @@ def left_out(
 ) -> list[Diagnostic]:
     """Return the warnings. `objective` is the one that the user asked for, if any."""
     warnings = [
-        warning("left-out", f"{what}: {_listed(ids)}", problem.crac.name)
+        warning("left-out", f"{what}: {listed(ids)}", problem.crac.name)
         for what, ids in _omissions(problem, availability)
         if ids
     ]
@@ -126,6 +126,6 @@ def _about_grid(problem: Problem) -> Iterator[_Omission]:
     )
 
 
-def _listed(ids: Sequence[str]) -> str:
+def listed(ids: Sequence[str]) -> str:
     more = f" and {len(ids) - _MOST_NAMES} more" if len(ids) > _MOST_NAMES else ""
     return ", ".join(ids[:_MOST_NAMES]) + more

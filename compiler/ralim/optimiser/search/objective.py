@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple, get_args
+from typing import Literal, NamedTuple, assert_never, get_args
 
 from ralim.case import Action, State
 from ralim.openrao.parameters import Parameters
@@ -22,6 +22,9 @@ OBJECTIVES: tuple[ObjectiveName, ...] = get_args(ObjectiveName)
 LEAST_GAIN = 0.005
 # One MW of overload outweighs this many actions.
 _ACTIONS_PER_MEGAWATT = 1000.0
+# The margin of states with no optimised CNEC. It is above any real one, so that leaving states
+# out never lowers a value, and finite, so that MNEC costs still tell plans apart.
+_UNLIMITED_MARGIN = 1e9
 
 
 class Score(NamedTuple):
@@ -62,9 +65,14 @@ class Objective:
 
     @staticmethod
     def named(name: ObjectiveName, parameters: Parameters) -> Objective:
-        if name == "cost":
-            return Objective(name, parameters.overload_penalty, 0.0)
-        return Objective(name, _ACTIONS_PER_MEGAWATT, 0.0) if name == "actions" else Objective()
+        match name:
+            case "margin":
+                return Objective()
+            case "cost":
+                return Objective(name, parameters.overload_penalty, 0.0)
+            case "actions":
+                return Objective(name, _ACTIONS_PER_MEGAWATT, 0.0)
+        assert_never(name)
 
     @property
     def has_spending(self) -> bool:
@@ -78,7 +86,7 @@ class Objective:
     def margin_value(self, margin: float, target: float = math.inf) -> float:
         """Return the margin's part of the value. Nothing is spent to go above `target`."""
         if not self.has_spending:
-            return margin if math.isfinite(margin) else 0.0
+            return margin if math.isfinite(margin) else _UNLIMITED_MARGIN
         return self.weight * min(0.0, margin - min(self.threshold, target))
 
     def optimality_gap(self, value: float) -> float:

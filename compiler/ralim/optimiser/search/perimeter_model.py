@@ -1,7 +1,18 @@
-"""The MILP of a perimeter: the rules' rows, and the objective over linearised flows."""
+"""The MILP of a perimeter: the rules' rows, and the objective over linearised flows.
+
+    maximise    weight × margin − spending − cost of shortfalls − penalty on moves
+    subject to  the rules and the CRAC's ranges, as the compiler lowers them
+                margin ≤ limit − flow,               for each optimised CNEC
+                floor − shortfall ≤ limit − flow,    for each MNEC
+
+A flow is linear in the set-points and in the candidate network actions. Its rows are lazy: the
+solver adds those that a solution violates. Where a margin has to pass a threshold, the MILP aims
+a little beyond, so that a load flow finds it there too.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
@@ -102,6 +113,8 @@ class PerimeterModel:
         self.offset = 0.0
         if context.objective.has_spending:
             self._add_spending()
+        elif not self.has_margin:
+            self.offset = context.objective.margin_value(math.inf)
 
     @property
     def has_margin(self) -> bool:
@@ -143,12 +156,12 @@ class PerimeterModel:
         penalised: bool = True,
         real_taps: bool = True,
         radius: float | None = None,
-        choice: Floats | None = None,
+        usage_from: Floats | None = None,
     ) -> Search:
         """Return the MILP for a solver. Without `penalised`, its optimum is an upper bound.
 
         `radius` keeps each set-point within a share of its range from where flows are exact.
-        `choice` is a solution: the actions that it leaves unused stay so.
+        `usage_from` is a solution: the actions that it leaves unused stay so.
         """
         table, setpoints = self._layout.table, slice(len(self._pairs))
         low, high = self._milp.lower.copy(), self._milp.upper.copy()
@@ -157,9 +170,9 @@ class PerimeterModel:
             reach = radius * (high - low)[setpoints] + 1e-6
             low[setpoints] = np.maximum(low[setpoints], centre - reach)
             high[setpoints] = np.minimum(high[setpoints], centre + reach)
-        if choice is not None:
+        if usage_from is not None:
             used = self._lowered.columns(sym.used)
-            is_unused = (used >= 0) & (choice[used] < 0.5)
+            is_unused = (used >= 0) & (usage_from[used] < 0.5)
             for variable in (sym.used, sym.up, sym.down):
                 columns = self._lowered.columns(variable)[is_unused]
                 high[columns[columns >= 0]] = 0.0

@@ -49,6 +49,7 @@ class PlanChecker:
         return next(self.faults(plan, states, self._grid.flows), None) is None
 
     def keeps_rules(self, plan: Plan, states: Sequence[State]) -> bool:
+        """Tell whether the plan keeps the rule file. `is_legal` holds the CRAC too."""
         contingencies = {None, *(state.contingency for state in states)}
         relevant = Plan([move for move in plan if move.state.contingency in contingencies])
         return not evaluate(self._rules, self._case, relevant, states)
@@ -131,7 +132,9 @@ class PlanChecker:
         availability, actions = self._availability, [shift.action for shift in moved]
         for id, reason in availability.unusable.in_situation(actions, timeline.at(state)).items():
             yield f"`{id}` is moved in {state}, but {reason}"
-        for id in availability.tapped(plan, state).intersection(a.id for a in actions):
+        for id in availability.set_by_network_action(plan, state).intersection(
+            a.id for a in actions
+        ):
             yield f"`{id}` is moved in {state}, where a network action sets its tap"
 
     def _group_faults(

@@ -52,11 +52,14 @@ def find_plan(context: Context, strategy: Strategy, starts: Sequence[Plan]) -> T
         return (yield from _Planner(context, strategy).run(starts))
     by_margin = _Planner(context.varied(Objective()), replace(strategy, until_secure=True))
     widest = yield from by_margin.run(starts)
-    if widest.plan is None or not by_margin.is_secure:
+    if widest.plan is None or not (by_margin.is_secure or context.problem.mnec_floors):
         return widest
-    planner = _Planner(context, strategy)
-    planner.incumbent.require_margin(0.0)
-    return (yield from planner.run([widest.plan, *starts]))
+    # The search for margin may have left an overload to spare an MNEC. This one does not.
+    fewest = yield from _Planner(context, strategy).run([widest.plan, *starts])
+    if fewest.plan is None:
+        widest.forget_bound()
+        return widest
+    return fewest
 
 
 class _Planner:
@@ -85,9 +88,7 @@ class _Planner:
             yield from self._in_sequence()
         goes_on = not (strategy.sequential or self._is_done())
         if goes_on:
-            if not context.objective.has_spending and incumbent.plan and not incumbent.score.failed:
-                incumbent.require_margin(incumbent.score.margin - 2 * AS_GOOD)
-            yield from self._together()
+            yield from self._all_states_together()
             yield from try_neighbouring_taps(context, incumbent)
             if context.availability.has_network_actions and not strategy.value_only:
                 yield from self._without_switching(starts)
@@ -99,6 +100,13 @@ class _Planner:
             if incumbent.plan is not finished:
                 yield from self._finish()
         return incumbent
+
+    def decompose_from(self, plan: Plan, active: Sequence[str]) -> Task[list[str]]:
+        """Run the decomposition alone, and return the contingencies that are active at its end."""
+        yield from self.incumbent.update(plan)
+        self._decomposition.activate(active)
+        yield from self._decomposition.run(in_full=False)
+        return self._decomposition.active
 
     def _is_done(self) -> bool:
         return self._strategy.until_secure and self.is_secure
@@ -124,7 +132,7 @@ class _Planner:
         stuck = [contingency for contingency, score in completion.scores.items() if score is None]
         self._decomposition.activate(stuck or falling_short(context, completion, (), math.inf)[:1])
 
-    def _together(self) -> Task[None]:
+    def _all_states_together(self) -> Task[None]:
         has_network_actions = self._context.availability.has_network_actions
         if has_network_actions and (yield from self._tree(is_limited=True).run()):
             return
@@ -166,10 +174,9 @@ class _Planner:
                 break
             linear = context.varied(problem=context.problem.linearised_at(plan))
             trial = _Planner(linear, self._strategy, is_auxiliary=True)
-            yield from trial.incumbent.update(plan)
-            trial._decomposition.activate(self._decomposition.active)
-            yield from trial._decomposition.run(in_full=False)
-            self._decomposition.activate(trial._decomposition.active)
+            self._decomposition.activate(
+                (yield from trial.decompose_from(plan, self._decomposition.active))
+            )
             proposal = trial.incumbent.plan
             if proposal is None or not trial.incumbent.score.beats(
                 incumbent.score, _WORTH_LOAD_FLOWS
@@ -196,7 +203,6 @@ class _Planner:
             plain = [p for p in starts if not any(map(context.problem.is_switching, p))]
             rival = yield from _Planner(context, self._strategy, is_auxiliary=True).run(plain)
             if rival.plan is not None:
-                incumbent.require_margin(0.0 if context.objective.name == "actions" else -math.inf)
                 yield from incumbent.update(rival.plan, by=-AS_GOOD)
 
     def _finish(self) -> Task[None]:

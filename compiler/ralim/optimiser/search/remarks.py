@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ralim.diagnostics import Diagnostic, error, warning
+from ralim.optimiser.search.left_out import listed
 from ralim.optimiser.search.objective import Score
 from ralim.optimiser.search.problem import Problem
 from ralim.plan import Plan
@@ -32,6 +33,7 @@ def remarks(problem: Problem, plan: Plan, score: Score) -> Iterator[Diagnostic]:
     if score.mnec_cost > _NOTABLE_COST:
         message = f"monitored CNECs fall below their allowance, at a cost of {score.mnec_cost:.2f}"
         yield warning("mnec-violated", message, crac)
+    yield from _islands(problem, plan)
     for move in plan:
         if any(abs((move.setpoint or 0) - end) < 1 for end in grid.capped.get(move.action, ())):
             message = (
@@ -39,3 +41,17 @@ def remarks(problem: Problem, plan: Plan, score: Score) -> Iterator[Diagnostic]:
                 "moved further than all that the grid produces and consumes"
             )
             yield warning("left-out", message, crac)
+
+
+def _islands(problem: Problem, plan: Plan) -> Iterator[Diagnostic]:
+    by_contingency: dict[str | None, set[str]] = {}
+    for situation in problem.situations(plan, problem.cnec_states):
+        if branches := problem.grid.islanded_branches(situation):
+            by_contingency.setdefault(situation.contingency, set()).update(branches)
+    for contingency, ids in by_contingency.items():
+        where = f"after contingency `{contingency}`" if contingency else "by the preventive actions"
+        message = (
+            f"an island with a generator is cut off {where}. The load flow leaves it out, so its "
+            f"monitored branches count as carrying no flow: {listed(sorted(ids))}"
+        )
+        yield warning("left-out", message, problem.crac.name)

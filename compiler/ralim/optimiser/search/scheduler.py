@@ -6,8 +6,9 @@ Each part is a generator, a *task*. It yields what it waits for, and is sent the
 - a `FlowRequest`. These wait until no task can go on, and then run as one batch of load flows.
 - a list of tasks, whose results come back as a list.
 
-Tasks that run together share nothing but the grid's results, and the batches do not depend on
-the order in which MILPs end. So no result depends on the number of workers.
+Tasks that run together share only caches, and counters that are read once they have all ended.
+The batches do not depend on the order in which MILPs end. So no result depends on the number of
+workers.
 """
 
 from __future__ import annotations

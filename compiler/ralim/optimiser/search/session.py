@@ -1,4 +1,9 @@
-"""A CRAC and its network, loaded once and solved under as many rule sets as wanted."""
+"""A CRAC and its network, loaded once and solved under as many rule sets as wanted.
+
+A solve searches on predicted flows, and holds the plan against load flows. Each contingency whose
+prediction they disprove takes all its flows from load flows from then on, and the search runs
+again. That ends, since there are ever fewer predictions to disprove.
+"""
 
 from __future__ import annotations
 
@@ -114,9 +119,7 @@ class Session:
         self._scheduler, self._warnings = scheduler, warnings
         default: ObjectiveName = "cost" if problem.parameters.objective == "MIN_COST" else "margin"
         self.objective = Objective.named(options.objective or default, problem.parameters)
-        triggers, unusable = Triggers(problem), Unusable(problem.grid)
-        self._availability = Availability(problem, triggers, unusable, problem.simulates_automatons)
-        self._automatons = Automatons(problem, triggers, unusable)
+        self._start_afresh()
 
     def solve(self, rules: RuleSet, known: Sequence[Plan] = ()) -> Solution:
         """Return the best plan under the rules. `known` are plans to start from."""
@@ -132,32 +135,44 @@ class Session:
         starts: dict[int, list[Plan]] = {}
         for number, rules in enumerate(rule_sets):
             if (plan := self.plan_space.find(rules.rules)) is None:
-                solutions[number] = self._infeasible(self._blank(rules, warnings[number]))
+                solutions[number] = self._infeasible(
+                    self._solution_without_plan(rules, warnings[number])
+                )
             else:
                 starts[number] = [self._without_automatons(plan), *known]
-        while starts:  # where load flows disprove the predictions, the search runs again on them
+        while starts:
             self.control.show("sensitivities")
             contexts = {number: self._context(rule_sets[number]) for number in starts}
             searches = [find_plan(contexts[n], strategy, plans) for n, plans in starts.items()]
             with self.control.catching_ctrl_c():
                 incumbents = self._scheduler.run(self._side_by_side(searches))
+            stopped_early = self.control.should_stop()
             self.control.show("load flows")
+            disproved: set[str | None] = set()
             for (number, context), incumbent in zip(contexts.items(), incumbents, strict=True):
-                if incumbent.plan is None or self._is_confirmed(context, incumbent):
-                    blank = self._blank(rule_sets[number], warnings[number])
-                    blank = replace(blank, stopped_early=self.control.should_stop())
-                    solutions[number] = concluded(blank, context, incumbent)
-                    del starts[number]
-                else:
-                    starts[number].append(incumbent.plan)
+                plan, score = incumbent.plan, incumbent.score
+                if plan is not None and (wrong := disproved_contingencies(context, plan, score)):
+                    disproved |= wrong
+                    starts[number].append(plan)
+                    continue
+                blank = self._solution_without_plan(rule_sets[number], warnings[number])
+                blank = replace(blank, stopped_early=stopped_early)
+                solutions[number] = concluded(blank, context, incumbent)
+                del starts[number]
+            if disproved:
+                self.problem.grid.require_load_flows(disproved)
+                self._start_afresh()
         return [solutions[number] for number in range(len(rule_sets))]
 
-    @cached_property
-    def plan_space(self) -> PlanSpace:
-        """The plans that the CRAC allows, whatever their flows."""
+    def _start_afresh(self) -> None:
+        """Set up all that rests on predicted flows: what is available, and what automatons do."""
         problem, is_free = self.problem, self.problem.simulates_automatons
+        triggers, unusable = Triggers(problem), Unusable(problem.grid)
+        self._availability = Availability(problem, triggers, unusable, may_switch=is_free)
+        self._automatons = Automatons(problem, triggers, unusable)
         host = Host(crac_rows=True, real_taps=True, network_actions=is_free, automatons=is_free)
-        return PlanSpace(problem.case, problem.applied, self._availability.never, host)
+        #: The plans that the CRAC allows, whatever their flows.
+        self.plan_space = PlanSpace(problem.case, problem.applied, self._availability.never, host)
 
     def _side_by_side(self, searches: list[Task[Incumbent]]) -> Task[list[Incumbent]]:
         """Run the searches. While a worker has the first MILP, the initial flows are computed."""
@@ -183,18 +198,6 @@ class Session:
         applied = self.problem.applied
         return applied + Plan([move for move in plan if self.problem.is_chosen(move)])
 
-    def _is_confirmed(self, context: Context, incumbent: Incumbent) -> bool:
-        """Tell whether load flows bear the plan out. If not, they are required from now on."""
-        problem, grid, plan = self.problem, self.problem.grid, incumbent.plan or NO_MOVES
-        disproved = disproved_contingencies(problem, plan, incumbent.score)
-        if not disproved and any(
-            context.checker.faults(plan, problem.case.states, grid.real_flows)
-        ):
-            everywhere = [None, *problem.case.contingencies]
-            disproved = {contingency for contingency in everywhere if grid.is_linear(contingency)}
-        grid.require_load_flows(disproved)
-        return not disproved
-
     def _infeasible(self, blank: Solution) -> Solution:
         rules, moves = self.plan_space.minimal_conflict(blank.rules.rules)
         return replace(
@@ -205,7 +208,7 @@ class Session:
             conflicting_actions=Plan(moves),
         )
 
-    def _blank(self, rules: RuleSet, warnings: Sequence[Diagnostic]) -> Solution:
+    def _solution_without_plan(self, rules: RuleSet, warnings: Sequence[Diagnostic]) -> Solution:
         return Solution(
             "no_solution",
             NO_MOVES,

@@ -63,7 +63,7 @@ class SetpointOptimiser:
         if around is None:
             return None
         best = yield from context.rate(around, perimeter)
-        is_linear, radius, choice = context.is_linear(perimeter), None, None
+        is_linear, radius, usage_from = context.is_linear(perimeter), None, None
         least_gain = LEAST_GAIN / 10
         if context.grid.is_large and not is_linear and not context.objective.has_spending:
             least_gain = _WORTH_A_LOAD_FLOW
@@ -80,12 +80,12 @@ class SetpointOptimiser:
             model.add_conditions()
             if not model.is_possible:
                 break
-            if effort.relax_taps_first and choice is None:
+            if effort.relax_taps_first and usage_from is None:
                 relaxed = model.search(real_taps=False, radius=radius)
-                choice = (yield from self.solve(effort.on(relaxed))).values
+                usage_from = (yield from self.solve(effort.on(relaxed))).values
             floor = -math.inf if best is None or best.score.failed else best.merit + least_gain
             floor = max(floor, to_beat) if is_linear else floor
-            milp = effort.on(model.search(radius=radius, choice=choice))
+            milp = effort.on(model.search(radius=radius, usage_from=usage_from))
             cutoff = floor - model.offset if math.isfinite(floor) else None
             found = yield from self.solve(replace(milp, cutoff=cutoff))
             if found.values is None:
@@ -93,11 +93,11 @@ class SetpointOptimiser:
             if not is_linear and self._is_hopeless(perimeter, around, found, model, to_beat):
                 break
             new = yield from context.settle_and_rate(model.plan(found.values), perimeter)
-            if new is None and is_linear and choice is None:
+            if new is None and is_linear and usage_from is None:
                 # A binary within its tolerance of 0 can let a little of a wide range through.
-                choice = found.values
+                usage_from = found.values
                 continue
-            choice = None
+            usage_from = None
             if new is not None and new.beats(best):
                 has_settled = not new.beats(best, LEAST_GAIN * context.objective.weight)
                 around, best = new.plan, new

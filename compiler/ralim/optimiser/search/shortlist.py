@@ -1,4 +1,9 @@
-"""The network actions worth a place in the next MILP, and how each would change the flows."""
+"""The network actions worth a place in the next MILP, and how each would change the flows.
+
+A MILP with every action would be too slow. So the DC model estimates what each does, alone, to
+the few tightest CNECs, and those that relieve them most are kept. Actions that the plan has, or
+that a rule may ask for, are always kept. The range actions are thinned out in the same way.
+"""
 
 from __future__ import annotations
 

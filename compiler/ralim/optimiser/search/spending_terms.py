@@ -1,4 +1,9 @@
-"""The columns and rows that measure a perimeter's spending on range actions."""
+"""The columns and rows that measure a perimeter's spending on range actions.
+
+A PST's price is per tap, and the MILP has angles. That is exact where taps are evenly spaced, or
+where the perimeter is small enough for a binary on each tap. Elsewhere the MILP understates the
+price, so that a bound stays true. A plan's reported cost is always counted from its taps.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,9 @@
 They are independent, and only the worst sets the plan's margin. So each starts from the moves
 that it had in an earlier plan, and they are solved worst first, until the rest are known to be
 no worse than the two worst. `finish` then solves those that were passed over.
+
+Spending adds up over all contingencies, so under such an objective each is solved: first for no
+overload and then, if one of them cannot reach that, for no more margin than that one has.
 """
 
 from __future__ import annotations
@@ -39,11 +42,11 @@ class _Subproblem:
     searched_to: float = -math.inf
 
     @property
-    def urgency(self) -> float:
-        is_broken = (
-            self.best is None or self.best.score.failed or self.best.score.mnec_cost > LEAST_GAIN
-        )
-        return -math.inf if self.best is None or is_broken else self.best.score.margin
+    def margin_rank(self) -> float:
+        """Its place in the order of solving: the margin, or first if anything else is amiss."""
+        if self.best is None or self.best.score.failed or self.best.score.mnec_cost > LEAST_GAIN:
+            return -math.inf
+        return self.best.score.margin
 
 
 @dataclass
@@ -86,11 +89,11 @@ class Subproblems:
             return self._completion(preventive)
         if all_setpoints:
             yield from self._solve_each(preventive, waiting, -math.inf)
-        waiting.sort(key=lambda subproblem: subproblem.urgency)
+        waiting.sort(key=lambda subproblem: subproblem.margin_rank)
         worst: list[float] = []
         size = WORST_KNOWN
-        while waiting and waiting[0].urgency < target and not context.control.should_stop():
-            batch = [subproblem for subproblem in waiting[:size] if subproblem.urgency < target]
+        while waiting and waiting[0].margin_rank < target and not context.control.should_stop():
+            batch = [subproblem for subproblem in waiting[:size] if subproblem.margin_rank < target]
             yield from self._solve_each(preventive, batch, target)
             margins = [s.best.score.margin for s in batch if s.best and s.contingency not in active]
             worst = sorted([*worst, *margins])[:WORST_KNOWN]
@@ -182,10 +185,10 @@ class Subproblems:
         ):
             if subproblem.searched_to < math.inf:
                 best = yield from self._choice.improve(perimeter, start, best, ONE_PERIMETER)
-            has_more_to_give = context.objective.has_spending or context.is_good_enough(
-                best, perimeter
+            may_improve_for_higher_target = (
+                context.objective.has_spending or context.is_good_enough(best, perimeter)
             )
-            subproblem.searched_to = target if has_more_to_give else math.inf
+            subproblem.searched_to = target if may_improve_for_higher_target else math.inf
         subproblem.best, subproblem.has_best_setpoints = best, True
 
     def _completion(self, preventive: _Preventive) -> Completion:

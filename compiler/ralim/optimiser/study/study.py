@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from importlib.metadata import version
 from pathlib import Path
 
 from ralim.diagnostics import InputError
@@ -97,7 +98,8 @@ def _fingerprints(
     files: Mapping[str, Path], variants: Mapping[str, RuleSet | None], settings: Settings
 ) -> dict[str, str]:
     """Return a hash of each row's files, rules and settings. If it changes, the row is redone."""
-    digest = hashlib.sha256(repr(settings.options).encode())
+    # A new release may correct a result.
+    digest = hashlib.sha256(repr((version("ralim"), settings.options)).encode())
     for role, path in files.items():
         digest.update(role.encode() + hashlib.sha256(read_bytes(path, MAX_NETWORK_SIZE)).digest())
     meanings = {
