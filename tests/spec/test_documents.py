@@ -106,6 +106,13 @@ def test_the_classic_limits_take_three_pages_and_no_numbered_symbol(
         ("A move back", "max_taps per action <= 12 cumulative"),
         ("compared only with range actions", "no_reversal for actions where kind is pst"),
         ("| no decrease |", "sum(decrease of actions where kind is hvdc) <= 0 MW"),
+        ("the number of times that each action is used", "max_ra per action <= 1"),
+        ("the number of taps that each PST moves", "max_taps per action <= 1"),
+        ("share one set-point", "max_pst per group <= 1"),
+        ("for one character", 'forbid actions where id like "a?b"'),
+        ("at most one of the two", "exclusive a, b"),
+        ("a variable of its own", "max_pst <= 1\nno_reversal for actions"),
+        ("below the threshold by 0.01", "when sum(cost of actions) >= 9 then max_pst <= 1"),
         (r"If $y^{\text{none}}$ is 1", "together a, b"),
     ],
 )
@@ -127,6 +134,28 @@ def test_the_data_table_is_explained_where_a_rule_reads_it(rule, write):
     write("t.csv", "id,size\na,2\n")
     document = document_of(ralim.load(write("a.rules", f'data "t.csv"\n{rule}')))
     assert "Data table" in [word.term for word in document.words]
+
+
+def test_a_file_with_no_rules_explains_what_it_defines(write):
+    write("other.rules", "set south = ES, PT")
+    text = (
+        'include "other.rules"\nparam n = 2\nset low = NL,\n    south\nmeasure effort = n * max_pst'
+    )
+    page = ralim.render(ralim.load(write("a.rules", text), {"n": 3}), "md")
+    assert "| south | see other.rules | ES, PT |" in page
+    assert "| low | NL, ES and PT | NL, south |" in page
+    assert "| effort | 3 times the number of PSTs used |" in page
+
+
+@pytest.mark.tex
+@pytest.mark.parametrize("name", ["OPEN_BUSBAR_" * 12 + "1", "W" * 150, "WAVRANS_WARANDE_400"])
+def test_a_long_name_stays_inside_the_margins(name, tmp_path):
+    if not shutil.which("pdflatex"):
+        pytest.skip("no pdflatex on the PATH")
+    text = f'## See {name}.\ntitle "{name}"\n{name}: {name} requires a\nmax_ra per tso <= {{{name}: 1}}'
+    (tmp_path / "a.tex").write_text(ralim.render(ralim.parse(text), "tex"), encoding="utf-8")
+    subprocess.run(["pdflatex", "-interaction=batchmode", "a.tex"], cwd=tmp_path, check=True)
+    assert "Overfull \\hbox" not in (tmp_path / "a.log").read_text(errors="replace")
 
 
 def test_a_number_stays_on_the_line_of_its_unit():

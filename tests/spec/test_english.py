@@ -83,3 +83,11 @@ def test_a_rule_reads_as_a_sentence(rule, words):
 def test_the_states_that_a_rule_covers_are_named(clauses, words):
     (resolved,) = ralim.parse(f"max_ra <= 1 {clauses}").rules
     assert reading(resolved).startswith(f"In {words}, at most 1 action may be used.")
+
+
+def test_a_rule_on_the_preventive_state_says_whether_that_state_carries_over():
+    alone, carried = ralim.parse(
+        "a requires b cumulative\na requires b cumulative from preventive"
+    ).rules
+    assert reading(alone).endswith("counts too; preventive actions do not.")
+    assert "What was done in the preventive state" in reading(carried)

@@ -160,7 +160,7 @@ def _numbered(label: str, number: int, count: int) -> str:
 def _implications(label: str, switch: Switch) -> Iterator[Family]:
     over = (Over(switch.indices, Needed((switch,))),)
     for number, relation in enumerate(switch.relations, 1):
-        caption = switch.caption if number == 1 else ""
+        caption = switch.caption if number == 1 else "An equality also needs the opposite bound"
         name = _numbered(label, number, len(switch.relations))
         yield Family(name, relation, over, caption, only_if=switch())
 

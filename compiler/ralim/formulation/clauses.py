@@ -61,10 +61,10 @@ _OPPOSITE: dict[Sense, Sense] = {"<=": ">=", ">=": "<="}
 _TSO_USED = (
     "tso_used",
     r"\delta^{\text{TSO}}",
-    "1 if the TSO acts, else 0",
+    "1 if the TSO uses an action that the rule counts, else 0",
     (
-        "A TSO acts as soon as it uses one of its range actions",
-        "It acts as soon as it applies one of its network actions",
+        "A TSO is counted as soon as it uses one of these range actions",
+        "A TSO is counted as soon as it applies one of these network actions",
     ),
 )
 _EVER_USED = (
@@ -423,7 +423,8 @@ def _unmet(condition: Atom, number: int, count: int) -> Iterator[Atom]:
     which, case = ("the condition", "") if count == 1 else (f"condition {number}", f" {number}")
     for negation in condition.negations():
         side = "below" if negation.relation.sense == "<=" else "above"
-        caption = f"{which} is false, its value being {side} the threshold"
+        gap = model.plain(negation.gap)
+        caption = f"{which} is false: its value is {side} the threshold by {gap} or more"
         yield replace(negation, caption=caption, case=side + case)
 
 

@@ -55,7 +55,7 @@ def _family(
     sense: Sense,
     right: Expr,
     over: tuple[Over, ...],
-    caption: str = "",
+    caption: str,
 ) -> Family:
     return Family(label, Relation(left, sense, right), over, caption)
 
@@ -86,7 +86,8 @@ def _use(options: Options, host: Host) -> Iterator[Family]:
         yield _family(
             "link_up", sym.up(), "<=", sym.reach_up() * used + correction, counted, caption
         )
-        yield _family("link_down", sym.down(), "<=", sym.reach_down() * used + correction, counted)
+        most = sym.reach_down() * used + correction
+        yield _family("link_down", sym.down(), "<=", most, counted, "The same holds downwards")
     yield _family(
         "real_move",
         sym.variation(),
@@ -110,7 +111,14 @@ def _variation(host: Host) -> Iterator[Family]:
     exact = over_pairs(sym.variation, converse=True)
     caption = "So that the size is not overstated, a move is either up or down, never both"
     yield _family("only_up", up, "<=", sym.reach_up() * rises, exact, caption)
-    yield _family("only_down", down, "<=", sym.reach_down() * (1 - rises), exact)
+    yield _family(
+        "only_down",
+        down,
+        "<=",
+        sym.reach_down() * (1 - rises),
+        exact,
+        "A move up has no downward part",
+    )
     yield _family(
         "split",
         sym.setpoint() - sym.previous_setpoint(),
@@ -150,11 +158,12 @@ def _positive_part(
     part: Variable, change: Expr, along: Expr, against: Expr, reach_against: Expr
 ) -> Iterator[Family]:
     name, exact = part.name, over_pairs(part, converse=True)
-    caption = f"${part.tex}$ is at least the change in its direction"
+    caption = f"The variable ${part.tex}$ is at least the change in its direction"
     yield _family(f"link_{name}", part(), ">=", change, over_pairs(part), caption)
-    caption = "So that it is not overstated, it equals that change, or else 0"
+    caption = "So that it is not overstated, it equals the change if the move goes that way"
     yield _family(f"exact_{name}", part(), "<=", change + reach_against * against, exact, caption)
-    yield _family(f"no_{name}_against", part(), "<=", part.upper * along, exact)
+    caption = "It is 0 if the move goes the other way"
+    yield _family(f"no_{name}_against", part(), "<=", part.upper * along, exact, caption)
 
 
 def _steps() -> Iterator[Family]:
@@ -162,35 +171,34 @@ def _steps() -> Iterator[Family]:
     reverse = sym.previous_tap() - sym.tap()
     counted, exact = over_pairs(sym.steps), over_pairs(sym.steps, converse=True)
     yield _family(
-        "steps_up",
-        steps,
-        ">=",
-        change,
-        counted,
-        "The taps moved are at least the change of tap, up or down",
+        "steps_up", steps, ">=", change, counted, "The taps moved are at least the rise of the tap"
     )
-    yield _family("steps_down", steps, ">=", reverse, counted)
+    yield _family("steps_down", steps, ">=", reverse, counted, "They are also at least its fall")
     twice = scaled(Fraction(2), sym.tap_reach())
-    caption = "So that they are not overstated, they equal the change of tap"
+    caption = "So that they are not overstated, they equal the rise if the tap rises"
     yield _family(
         "steps_only_up", steps, "<=", change + twice * (1 - sym.tap_rises()), exact, caption
     )
-    yield _family("steps_only_down", steps, "<=", reverse + twice * sym.tap_rises(), exact)
+    caption = "They equal the fall if it falls"
+    yield _family("steps_only_down", steps, "<=", reverse + twice * sym.tap_rises(), exact, caption)
 
 
 def _taps(host: Host) -> Iterator[Family]:
     even = over_pairs(sym.tap, trait="even", everywhere=host.real_taps)
     uneven = over_pairs(sym.tap, trait="uneven", everywhere=host.real_taps)
     angle, line = sym.setpoint(), sym.tap_origin() + sym.tap_slope() * sym.tap()
-    caption = "If the taps are evenly spaced, the tap follows from the angle"
+    caption = "If the taps are evenly spaced, the angle is not too high for the tap"
     yield _family("tap_below", angle, "<=", line + sym.tap_spread(), even, caption)
-    yield _family("tap_above", angle, ">=", line - sym.tap_spread(), even)
+    caption = "Nor is it too low, so the tap follows from the angle"
+    yield _family("tap_above", angle, ">=", line - sym.tap_spread(), even, caption)
 
     def chosen(value: Ref | None) -> Expr:
         return Sum((Over((t,), Taps(), (r, s)),), value * sym.at_tap() if value else sym.at_tap())
 
-    caption = "If they are not, exactly one tap is chosen, and the angle must match it"
+    caption = "If the taps are unevenly spaced, exactly one of them is chosen"
     yield _family("one_tap", chosen(None), "=", ONE, uneven, caption)
-    yield _family("tap_number", sym.tap(), "=", chosen(sym.tap_number(t)), uneven)
-    yield _family("cell_below", angle, "<=", chosen(sym.cell_high()), uneven)
-    yield _family("cell_above", angle, ">=", chosen(sym.cell_low()), uneven)
+    caption = "The PST is on the chosen tap"
+    yield _family("tap_number", sym.tap(), "=", chosen(sym.tap_number(t)), uneven, caption)
+    caption = "The angle is not too high for that tap"
+    yield _family("cell_below", angle, "<=", chosen(sym.cell_high()), uneven, caption)
+    yield _family("cell_above", angle, ">=", chosen(sym.cell_low()), uneven, "Nor is it too low")

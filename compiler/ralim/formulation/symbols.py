@@ -82,7 +82,9 @@ correction = _data(
     "correction", "c", "a correction: 30% of the average tap step for a PST, else 0", by_state=False
 )
 least_move = _data(
-    "least_move", r"\Delta^{\min}", "the shortest move that is a real use: one tap, or 1 MW"
+    "least_move",
+    r"\Delta^{\min}",
+    "the shortest real move: one tap, 1 MW, or 0.1 degrees for a PST with no table of taps",
 )
 elementary = _data(
     "elementary", r"\mathrm{nElem}", "the number of elementary actions in $a$", "", False
@@ -107,12 +109,12 @@ tap_origin = _data(
     False,
 )
 tap_slope = _data(
-    "tap_slope", r"\theta^{\text{step}}", "the angle per tap on that line", "deg", False
+    "tap_slope", r"\theta^{\text{step}}", "the angle per tap on the fitted line", "deg", False
 )
 tap_spread = _data(
     "tap_spread",
     r"\theta^{\text{tol}}",
-    "how far an angle may lie from that line and still count as the tap's",
+    "how far an angle may lie from the fitted line and still count as a tap",
     "deg",
     False,
 )
@@ -164,7 +166,7 @@ applied = _variable(
 up = _variable(
     "up",
     r"\Delta^{+}",
-    "the move up from the previous state",
+    "the upward part of the move of $r$ in $s$",
     type="continuous",
     unit=_SETPOINT,
     upper=reach_up(),
@@ -172,7 +174,7 @@ up = _variable(
 down = _variable(
     "down",
     r"\Delta^{-}",
-    "the move down from the previous state",
+    "the downward part of the move of $r$ in $s$",
     type="continuous",
     unit=_SETPOINT,
     upper=reach_down(),
@@ -187,7 +189,7 @@ variation = _variable(
 )
 increase = _variable(
     "increase",
-    r"\Delta A^{+}",
+    r"\mathrm{increase}",
     "how far the set-point of $r$ rises in $s$; 0 if it falls",
     type="continuous",
     unit=_SETPOINT,
@@ -195,7 +197,7 @@ increase = _variable(
 )
 decrease = _variable(
     "decrease",
-    r"\Delta A^{-}",
+    r"\mathrm{decrease}",
     "how far the set-point of $r$ falls in $s$; 0 if it rises",
     type="continuous",
     unit=_SETPOINT,
@@ -257,7 +259,7 @@ previous_tap = Neighbour(
     name="previous_tap",
     tex=r"\tau^{\text{before}}",
     indices=(r, s),
-    meaning="the tap of the PST in the previous state",
+    meaning="the tap in the previous state; a constant if nothing could move it there",
     unit="taps",
     of=tap,
     path=("previous",),

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ralim.case import Case
 from ralim.diagnostics import Span
 from ralim.formulation import symbols as sym
-from ralim.formulation.algebra import Family, Groups, Parameter, Variable
+from ralim.formulation.algebra import Family, Groups, Neighbour, Parameter, Variable
 from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.model import Amount, Bound, Rule, RuleSet
@@ -19,11 +19,20 @@ from ralim.spec import english, phrases
 from ralim.spec.definitions import Definitions
 from ralim.spec.glossary import Word, words_in
 from ralim.spec.legend import Entry, Legend
+from ralim.spec.library import defined_in
 from ralim.spec.naming import Labels
 from ralim.spec.notation import SymbolNames
 from ralim.spec.sets import SetNames
 from ralim.spec.text import Math, Text, capitalised, listed, shortened, with_math
-from ralim.spec.typeset import Typesetter, broken, linked_states, pieces, quantifiers
+from ralim.spec.typeset import (
+    Typesetter,
+    broken,
+    linked_states,
+    pieces,
+    quantifiers,
+    sides,
+    unstacked,
+)
 
 _CONVENTIONS = (
     "An equation stands for many rows of the model, whose names start with the label beside it. "
@@ -38,6 +47,11 @@ _LINKS = {
     "tight": "with a separate bound for each direction",
     "classic": "as OpenRAO does, through the width of the action's range",
 }
+_MOVES = "These equations tie the moves that the rules count to the host model's set-points."
+_TWO_SPLITS = (
+    f" The parts ${sym.up.tex}$ and ${sym.down.tex}$ serve only to find the size of a move and "
+    "whether there is one. A rule about one direction counts a variable of its own."
+)
 _KEYS_PER_ROW = 20
 #: The variables between a use and the set-point. Their equations come before the rules.
 _USE_VARIABLES = {sym.used, sym.variation, sym.up, sym.down}
@@ -67,8 +81,9 @@ class Equation(NamedTuple):
         return quantifiers(self.ranges)
 
     @property
-    def pieces(self) -> list[str]:
-        return pieces(self.terms)
+    def sides(self) -> list[list[list[str]]]:
+        """The pieces of each term of each side. A line breaks at the outermost place first."""
+        return [list(map(pieces, side)) for side in sides(self.terms)]
 
     @property
     def lines(self) -> list[str]:
@@ -76,7 +91,8 @@ class Equation(NamedTuple):
 
     @property
     def one_line(self) -> str:
-        return r" \qquad ".join(filter(None, (" ".join(self.terms), r"\ ".join(self.quantifiers))))
+        parts = unstacked(" ".join(self.terms)), r"\ ".join(self.quantifiers)
+        return r" \qquad ".join(filter(None, parts))
 
 
 class Section(NamedTuple):
@@ -128,6 +144,8 @@ class Document:
     notation: list[Table]
     parameters: str
     closing: tuple[str, ...]
+    #: What a file with no rules defines.
+    library: Table | None
 
     @cached_property
     def words(self) -> list[Word]:
@@ -172,9 +190,11 @@ class _Writer:
         # These are written in the reader's order, as a symbol is explained where it first stands.
         use = self._use(list(filter(comes_first, shared)))
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
+        defined = {variable for family in shared for variable in family.defines}
+        splits_twice = sym.up in defined and defined & {sym.increase, sym.decrease}
         moves = Links(
             "How moves are measured",
-            ("These equations tie the moves that the rules count to the host model's set-points.",),
+            with_math(_MOVES + _TWO_SPLITS if splits_twice else _MOVES),
             self._links(family for family in shared if not comes_first(family)),
         )
         variables = list(self._variables())  # their bounds bring in more input data
@@ -188,6 +208,7 @@ class _Writer:
             [table for table in (self._input_data(), *variables) if table.rows],
             self._params(),
             rules.closing,
+            _library(rules) if rules.definitions and not rules.rules else None,
         )
 
     def _use(self, families: list[Family]) -> Links:
@@ -236,7 +257,7 @@ class _Writer:
         for key, amount in zip(bound.keys, bound.amounts, strict=True):
             keys.setdefault(value(amount), []).append(key.text)
         rows = [
-            (listed(names[start : start + _KEYS_PER_ROW]), words)
+            (_each_of(names[start : start + _KEYS_PER_ROW]), words)
             for words, names in keys.items()
             for start in range(0, len(names), _KEYS_PER_ROW)
         ]
@@ -263,10 +284,13 @@ class _Writer:
                 bounds = Math(f"[{expression(symbol.lower)}, {expression(symbol.upper)}]")
                 name, meaning, unit = _row(entry)
                 defined.append((name, meaning, (symbol.type,), (bounds,), unit))
+            elif isinstance(symbol, Neighbour) and not symbol.of.given:
+                name, meaning, unit = _row(entry)
+                defined.append((name, meaning, (symbol.of.type,), ("–",), unit))
             elif symbol and not isinstance(symbol, Parameter):
                 used.append(_row(entry))
         headings = ("Symbol", "Meaning", "Type", "Bounds", "Unit")
-        yield Table("Defined variables", headings, (0.27, 0.3, 0.11, 0.2, 0.12), defined)
+        yield Table("Defined variables", headings, (0.17, 0.41, 0.11, 0.19, 0.12), defined)
         yield _symbol_table("Used variables, from the host model", used)
 
     def _input_data(self) -> Table:
@@ -286,9 +310,20 @@ class _Writer:
         return f"The rule file's parameters: {listed(values)}." if values else ""
 
 
+def _each_of(names: list[str]) -> str:
+    return f"each of {listed(names)}" if len(names) > 1 else names[0]
+
+
+def _library(rules: RuleSet) -> Table:
+    rows: list[tuple[Text, ...]] = [
+        tuple((shortened(cell),) for cell in each) for each in defined_in(rules)
+    ]
+    return Table("", ("Name", "Meaning", "As written"), (0.23, 0.39, 0.38), rows)
+
+
 def _row(entry: Entry) -> tuple[Text, ...]:
     meaning = tuple(shortened(part) if isinstance(part, str) else part for part in entry.meaning)
-    return (Math(entry.with_value),), meaning, (entry.unit or "–",)
+    return (Math(entry.with_number),), meaning, (entry.unit or "–",)
 
 
 def _symbol_table(title: str, rows: list[tuple[Text, ...]]) -> Table:

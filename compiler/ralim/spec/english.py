@@ -42,6 +42,9 @@ def reading(rule: model.Rule) -> str:
         earlier = earlier_states(scope.start)
         if isinstance(rule.body, model.Forbid | model.MinMove):
             sentences.append(f"The same holds in {earlier}.")
+        elif scope.start is None and "preventive" in scope.kinds:
+            # The rule has just named the preventive state, which would seem to carry over.
+            sentences.append(f"What was done in {earlier} counts too; preventive actions do not.")
         else:
             sentences.append(f"What was done in {earlier} counts too.")
     return " ".join(sentences)
@@ -61,8 +64,10 @@ def bound_in_brief(rule: model.Rule) -> str:
             return "none allowed"
         case model.MinMove(least, unit):
             return f"0, or at least {amount(least.value, unit)}"
-        case model.Requires() | model.NoReversal():
-            return "–"
+        case model.Requires():
+            return "not on its own"
+        case model.NoReversal():
+            return "no reversal"
         case _:
             assert_never(body)
 
@@ -91,10 +96,27 @@ def chosen_by(term: model.Term) -> Selection:
     return selection(term.selector, RANGE_KINDS if term.quantity in _CHANGES else KINDS)
 
 
-def measure(limit: model.Limit, its: bool = False) -> str:
-    """Describe what a limit bounds. With `its`, the actions are those of a TSO just named."""
+def unit_of(limit: model.Limit) -> str | None:
+    in_taps = all(t.quantity == "steps" and chosen_by(t).kinds == ("pst",) for t in limit.terms)
+    return "taps" if in_taps else limit.unit
+
+
+def measure_of_group(limit: model.Limit) -> str:
+    """Describe what a limit bounds, and for which groups."""
+    term, *others = limit.terms
+    if limit.per == "id" and not others and term.factor == 1:
+        chosen = chosen_by(term)
+        if term.quantity == "count":
+            return f"the number of times that {_each(chosen)} is used"
+        if unit_of(limit) == "taps":
+            return f"the number of taps that {_each(chosen)} moves"
+    return measure(limit.terms) + (f", per {noun(limit.per)}" if limit.per else "")
+
+
+def measure(terms: Sequence[model.Term], its: bool = False) -> str:
+    """Describe a sum of terms. With `its`, the actions are those of a TSO just named."""
     words = ""
-    for term in limit.terms:
+    for term in terms:
         if words:
             words += ", minus " if term.factor < 0 else ", plus "
         elif term.factor < 0:
@@ -131,8 +153,7 @@ def _brief(limit: model.Limit) -> str:
         term, bound = found
         if term.quantity in _CHANGES and limit.sense != ">=" and bound == 0:
             return f"no {_CHANGES[term.quantity]}"
-    in_taps = all(t.quantity == "steps" and chosen_by(t).kinds == ("pst",) for t in limit.terms)
-    highest = amount(max(values), "taps" if in_taps else limit.unit)
+    highest = amount(max(values), unit_of(limit))
     if limit.per and is_table(limit.bound):
         spread = highest if min(values) == max(values) else f"{plain(min(values))} to {highest}"
         return f"{sense} {spread}, depending on the {noun(limit.per)}"
@@ -283,7 +304,7 @@ def _statement(limit: model.Limit, is_demand: bool, tso: str = "") -> str:
         if term.quantity in _CHANGES and is_demand and limit.sense == "<=" and bound == 0:
             whose = f"its {actions(chosen_by(term))}" if tso else _movers(term)
             return f"the set-point of {whose} must not {_CHANGES[term.quantity]}"
-    subject = measure(limit, bool(tso)) + ("," if len(limit.terms) > 1 else "")
+    subject = measure(limit.terms, bool(tso)) + ("," if len(limit.terms) > 1 else "")
     if not limit.bound.values:
         return f"{subject} is not limited"
     return f"{subject} {'must be' if is_demand else 'is'} {_bounds(limit)}"

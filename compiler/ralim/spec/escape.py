@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 import unicodedata
 
+from markupsafe import Markup
+
 from ralim.diagnostics import printable
 
 _TEX = {
@@ -23,7 +25,11 @@ _TEX = {
 }
 _TEX_LIGATURES = re.compile(r"([-',])(?=\1)")
 _SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:MW|taps?|degrees?)\b)")
-_LONG_WORD = re.compile(r"\S{40}")
+# Stand-ins that outlast escaping. `visible` leaves none of them in a user's text.
+_GOOD_BREAK, _LAST_BREAK = "\x01", "\x02"
+_LONG_WORD = re.compile(r"\S{14,}")
+_AFTER_UNDERSCORE = re.compile(r"(?<=_)(?=[^\W_])")
+_SOLID_RUN = re.compile(r"[^_\x01]{20,}|[A-Z\d]{12,}")
 _MARKDOWN = re.compile(
     r"[\\`*_\[\]{}|$~#!]|^[-+=]|(?<=^\d)[.)]|(?<=^\d\d)[.)]|(?<=^\d{3})[.)]|(?<=^\d{4})[.)]|:(?=//|\w+:)|(?<=www)\.|@"
 )
@@ -89,16 +95,23 @@ def visible(text: str) -> str:
 
 
 def tex(text: str) -> str:
-    # A zero-width space marks where an overlong word may break.
-    breakable = _LONG_WORD.sub("\\g<0>\u200b", visible(text).replace("\u200b", ""))
+    breakable = _LONG_WORD.sub(_with_breaks, visible(text).replace("\u200b", ""))
     escaped = "".join(_TEX.get(letter, letter) for letter in breakable)
     escaped = _SPACE_BEFORE_UNIT.sub("~", escaped)
-    return _TEX_LIGATURES.sub(r"\1{}", escaped).replace("\u200b", r"\allowbreak{}")
+    escaped = _TEX_LIGATURES.sub(r"\1{}", escaped)
+    return escaped.replace(_GOOD_BREAK, r"\goodcut{}").replace(_LAST_BREAK, r"\lastcut{}")
 
 
-def tex_narrow(escaped: str) -> str:
-    """Let the names in escaped text break after an underscore, for a narrow column."""
-    return str(escaped).replace(r"\_", r"\_\allowbreak{}")
+def _with_breaks(word: re.Match[str]) -> str:
+    """Let a long name break after an underscore or, where it has none for long, anywhere."""
+    parted = _AFTER_UNDERSCORE.sub(_GOOD_BREAK, word[0])
+    return _SOLID_RUN.sub(lambda run: _LAST_BREAK.join(re.findall(".{1,4}", run[0])), parted)
+
+
+def html(text: str) -> Markup:
+    tied = _SPACE_BEFORE_UNIT.sub("\u00a0", visible(text))
+    marked = _LONG_WORD.sub(lambda word: _AFTER_UNDERSCORE.sub(_GOOD_BREAK, word[0]), tied)
+    return Markup("<wbr>").join(marked.split(_GOOD_BREAK))
 
 
 def tex_code(line: str) -> str:

@@ -37,10 +37,16 @@ _WORDS = (
         "kinds? of action",
     ),
     Word(
+        "Group",
+        "Range actions that the CRAC aligns, so that they share one set-point.",
+        "(each|per|the|other|whose|given|and) group",
+    ),
+    Word(
         "State",
         "A moment at which actions can be taken. The preventive state comes before any "
         "contingency, such as the loss of a line. Each contingency is followed by its own "
-        "curative states, one for each instant at which operators react.",
+        "curative states, one for each instant at which operators react. A rule counts each "
+        "state alone, unless it says that earlier ones count too.",
     ),
     Word(
         "Outage, auto",
@@ -48,10 +54,12 @@ _WORDS = (
         "automatic devices act.",
         r"\b(auto|outage)\b",
     ),
+    Word("Available", "An action is available in the states where the CRAC allows its use."),
     Word(
         "Used",
         "A network action is used in the state where it is applied. A range action is used where "
-        "its set-point differs from that of the previous state; staying there is no new use.",
+        "its set-point differs from that of the previous state, or at first from its initial "
+        "value; staying there is no new use.",
     ),
     Word(
         "Earlier states",
@@ -75,6 +83,13 @@ _WORDS = (
         "on the same grid element",
     ),
     Word(
+        "Named action",
+        "A name does not tell a range action from a network action. So an equation may have a sum "
+        "for each, and the action is in at most one of the two.",
+        "if it is a network action available|that are network actions",
+    ),
+    Word("Pattern", "In it, * stands for any text and ? for one character.", "the pattern “"),
+    Word(
         "Data table",
         "A table that comes with the rules, with a row for each action and columns of the "
         "author's own. An action with no value in a column is in none of that column's groups and "
@@ -87,9 +102,7 @@ _WORDS = (
         "gives them. A price that is not given is 0.",
         "total cost",
     ),
-    Word(
-        "CRAC", "The file that lists the contingencies and the remedial actions.", "CRAC|total cost"
-    ),
+    Word("CRAC", "The file that lists the contingencies and the remedial actions."),
     Word("Host model", "The optimisation model to which these equations are added."),
 )
 

@@ -18,10 +18,16 @@ class Entry(NamedTuple):
     value: str = ""
     #: Said only where the symbol first stands, and not again in the tables.
     note: Text = ()
+    value_unit: str = ""
+
+    @property
+    def with_number(self) -> str:
+        """For a table, which has the unit in a column of its own."""
+        return f"{self.tex} = {self.value}" if self.value else self.tex
 
     @property
     def with_value(self) -> str:
-        return f"{self.tex} = {self.value}" if self.value else self.tex
+        return self.with_number + (rf"\ \text{{{self.value_unit}}}" if self.value_unit else "")
 
 
 class Legend:

@@ -22,7 +22,7 @@ _ENDS = {"<=": "max", ">=": "min", "=": "exact"}
 _BOUND_NOUNS = {
     "<=": "the upper limit on",
     ">=": "the lower limit on",
-    "=": "the required value of",
+    "=": "the value required for",
 }
 _NOTES: dict[str, str] = {
     "epsilon": ", so that both ends stay feasible in spite of rounding",
@@ -108,6 +108,7 @@ class SymbolNames:
     def _bound(self, symbol: Parameter, bound: Bound, rule: Rule) -> str:
         param = None if english.is_table(bound) or not bound.others else bound.others.param
         limit, arguments = _limit_of(bound, rule), ""
+        unit = symbol.unit if limit is None else english.unit_of(limit) or ""
         wishes: list[str | None] = [""]
         if limit is None:
             stem, end, words = (
@@ -117,12 +118,12 @@ class SymbolNames:
             )
         else:
             stem, end = self._stem(limit, param, rule), _ENDS[limit.sense]
-            words = f"{_BOUND_NOUNS[limit.sense]} {english.measure(limit)}"
+            lead = _BOUND_NOUNS[limit.sense]
             if isinstance(rule.body, When) and limit is not rule.body.consequence:
-                end, words = "if", f"the condition's threshold for {english.measure(limit)}"
+                end, lead = "if", "the condition's threshold for"
+            words = f"{lead} {english.measure_of_group(limit)}"
             if limit.per:
                 arguments = f"({self._sets.index(sym.group_index(limit.per))})"
-                words += f", per {phrases.noun(limit.per)}"
             if len(limit.terms) == 1 and stem != identifier(param or "", "bound"):
                 conditions = english.chosen_by(limit.terms[0]).conditions
                 wishes.insert(0, self._labels.of_conditions(conditions, rule))
@@ -134,10 +135,10 @@ class SymbolNames:
         label = self._labels.claim(name + arguments, (meaning, bound, symbol.unit), wishes, rule)
         tex = subscripted(name, label) + arguments
         if english.is_table(bound):
-            entry = Entry(tex, meaning, symbol.unit, symbol, note=(", from the table below",))
+            entry = Entry(tex, meaning, unit, symbol, note=(", from the table below",))
         else:
-            unit = rf"\ \text{{{symbol.unit}}}" if symbol.unit else ""
-            entry = Entry(tex, meaning, symbol.unit, symbol, number(bound.values[0]) + unit)
+            value = number(bound.values[0])
+            entry = Entry(tex, meaning, unit, symbol, value, value_unit=unit)
         self._legend.add(entry)
         return tex
 

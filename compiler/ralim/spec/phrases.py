@@ -190,6 +190,8 @@ def _modifiers(conditions: Iterable[Selector], joint: str = "or") -> str:
             clauses.append(words)
         else:
             short.append(words)
+    if len(short) == 2 and short[0].startswith("named ") and short[1].startswith("of "):
+        short = [f"{short[1]} {short[0]}"]
     longer = [f"with {listed(cells)}", *clauses] if cells else clauses
     return " ".join(filter(None, (" and ".join(short), " and ".join(longer))))
 

@@ -9,7 +9,6 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from markupsafe import escape as html_escape
 
 from ralim.case import Case
 from ralim.diagnostics import InputError, error
@@ -17,6 +16,17 @@ from ralim.ir.model import RuleSet
 from ralim.spec import escape
 from ralim.spec.document import document_of
 from ralim.spec.text import Math, Text
+
+_MATHML_REPAIRS = (
+    # Few fonts have the sign that the converter picks for a difference of sets.
+    (r"<m[io]>&#x029F5;</m[io]>", "<mo>&#x2216;</mo>"),
+    # A prime is raised already, and as a superscript it shrinks to a speck.
+    (r"<msup>(<mi>\w</mi>)<m[io]>&#x02032;</m[io]></msup>", r"\1<mtext>&#x2032;</mtext>"),
+    # TeX sets a capital delta upright.
+    (r"<mi>&#x00394;</mi>", '<mi mathvariant="normal">&#x0394;</mi>'),
+    # HTML has no namespaces, and the address of one would look like a resource to fetch.
+    (r' xmlns="[^"]*"', ""),
+)
 
 
 def render(rules: RuleSet, format: str = "tex", case: Case | None = None) -> str:
@@ -50,10 +60,9 @@ def mathml(tex: str, block: bool = False) -> Markup:
 
     # A term that starts with its sign is spaced as in the middle of a sum.
     markup = convert(f"{{}} {tex}" if block else tex, display="block" if block else "inline")
-    # Few fonts have the sign that the converter picks for a difference of sets.
-    markup = re.sub(r"<m[io]>&#x029F5;</m[io]>", "<mo>&#x2216;</mo>", markup)
-    # HTML has no namespaces, and the address of one would look like a resource to fetch.
-    return Markup(re.sub(r' xmlns="[^"]*"', "", markup))
+    for pattern, replacement in _MATHML_REPAIRS:
+        markup = re.sub(pattern, replacement, markup)
+    return Markup(markup)
 
 
 @cache
@@ -86,7 +95,6 @@ def _environment(format: str) -> Environment:
     environment.filters |= {
         "text": text,
         "math": math,
-        "narrow": escape.tex_narrow,
         "tex_code": escape.tex_code,
         "fence": escape.markdown_fence,
         "visible": escape.visible,
@@ -98,5 +106,5 @@ def _environment(format: str) -> Environment:
 _NOTATIONS: dict[str, tuple[Callable[[str], str], Callable[[str], str]]] = {
     "tex": (escape.tex, "${}$".format),
     "md": (escape.markdown, escape.markdown_math),
-    "html": (lambda text: html_escape(escape.visible(text)), mathml),
+    "html": (escape.html, mathml),
 }

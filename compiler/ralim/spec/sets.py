@@ -42,7 +42,8 @@ _INSTANT_LABELS = {"preventive": "prev", "outage": "out", "auto": "auto", "curat
 _GROUP_STEMS = {"tso": "TSO", "kind": "Kinds", "group": "Groups"}
 # A column with one of these names would pass for something else.
 _RESERVED = {"tso", "kind", "kinds", "group", "groups", "act", "actions", "ra", "taps", "exact"}
-_RESERVED |= {"window", "before", *(stem.lower() for stem in KIND_STEMS.values())}
+_RESERVED |= {"window", "before", "price", "nelem", "reach", "increase", "decrease"}
+_RESERVED |= {stem.lower() for stem in KIND_STEMS.values()}
 _MOST_MEMBERS = 20
 _TRAITS = {
     "even": "the PSTs available in $s$ whose taps are about evenly spaced in angle",
@@ -202,26 +203,19 @@ class SetNames:
                 if index.domain == "tso"
                 for part in (" of ", Math(self.index(index)))
             ]
-            shared = [p for index in groups if index.domain != "tso" for p in self._group(index)]
+            shared = [_in_group(index) for index in groups if index.domain != "tso"]
             if chosen.ids and not groups:
-                kind = phrases.actions(Selection(chosen.kinds, ()), one=True)
-                article = "an" if kind.startswith(("HVDC", "inj")) else "a"
-                each = "if it is" if len(chosen.ids) == 1 else "each if it is"
-                words = f"{phrases.names(chosen.ids)}, {each} {article} {kind} available in "
-                return words, Math("s"), but
+                return _named(chosen.ids, chosen.kinds, but)
+            head = f"the {phrases.actions(chosen)}"
+            if chosen.conditions and groups:  # two runs of conditions would read as one
+                head = f"among {head}, those"
             available = (
                 " that are available in " if chosen.conditions or groups else " available in "
             )
-            return f"the {phrases.actions(chosen)}", *owners, available, Math("s"), *shared, but
+            return head, *owners, available, Math("s"), *shared, but
 
         arguments = ", ".join([*map(self.index, groups), "s"])
         return self._define(self._selected(chosen, excepted, rule), arguments, meaning)
-
-    def _group(self, index: Index) -> Text:
-        """Return the words that confine some actions to the group that an index stands for."""
-        fields = parts_of(cast(Field, index.domain))
-        nouns = listed(phrases.noun(f) if f == "tso" else str(f) for f in fields)
-        return f" and whose {nouns} {'is' if len(fields) == 1 else 'are'} ", Math(self.index(index))
 
     def _groups(self, groups: Groups, rule: Rule) -> str:
         if groups.domain == "tso" and groups.excepted:
@@ -263,7 +257,7 @@ class SetNames:
         if tables := [bound.keys for bound in groups.bounds if bound.others is None]:
             keys = ", and among these ".join(map(phrases.names, tables))
             words = f"the {plural} that have a bound: {keys}"
-        elif groups.selector == EVERY_ACTION:
+        elif chosen == (KINDS, ()):
             words = f"all the {plural}"
         else:
             words = f"the {plural} that have {phrases.actions(chosen, joint='or')}"
@@ -277,6 +271,22 @@ class SetNames:
         if len(found) > _MOST_MEMBERS:
             found = [*found[:_MOST_MEMBERS], f"{len(found) - _MOST_MEMBERS} more"]
         return f"{words}. In this CRAC: {listed(found)}"
+
+
+def _in_group(index: Index) -> str:
+    """Return the words that confine some actions to the group that an index stands for."""
+    fields = parts_of(cast(Field, index.domain))
+    nouns = ("kind" if field == "kind" else phrases.noun(field) for field in fields)
+    return f" and have the given {listed(nouns)}"
+
+
+def _named(ids: Names, kinds: tuple[Kind, ...], but: str) -> Text:
+    kind = phrases.actions(Selection(kinds, ()), one=len(ids) == 1)
+    if len(ids) > 1:
+        return f"those of {phrases.names(ids)} that are {kind} available in ", Math("s"), but
+    article = "an" if kind.startswith(("HVDC", "inj")) else "a"
+    words = f"just {phrases.names(ids)} if it is {article} {kind} available in "
+    return words, Math("s"), f"{but}; otherwise empty"
 
 
 def _stem(kinds: tuple[Kind, ...]) -> str:

@@ -41,6 +41,7 @@ _BIG_M = Entry(
     ("a number just large enough to free the row when its case is not chosen",),
     unit="that of the row",
 )
+_STACK = re.compile(r"\\substack\{(.*?) \\\\ (.*?\))\}(?=\} )")
 # About the characters that fit on a printed line, and the size of a subscript's.
 _LINE_WIDTH = 88
 _SCRIPT_SIZE = 0.75
@@ -148,8 +149,10 @@ class Typesetter:
                 outer = self._bound_by
                 self._bound_by = outer | {index: each for each in over for index in each.indices}
                 summand = self._factor(operand)
-                ranges = r",\ ".join(map(self._membership, over))
+                ranges = r" \\ ".join(map(self._membership, over))
                 self._bound_by = outer
+                if len(over) > 1:
+                    ranges = rf"\substack{{{ranges}}}"
                 return rf"\sum_{{{ranges}}} {summand}"
             case Scaled(factor, Ref() as operand) if factor > 0:
                 return rf"{number(factor)} \cdot {self._factor(operand)}"
@@ -190,23 +193,37 @@ def quantifiers(ranges: Sequence[str]) -> list[str]:
     return [rf"\forall\ {part}" for part in parts[:1]] + parts[1:]
 
 
-def pieces(terms: Sequence[str]) -> list[str]:
-    """Split the terms again at each sign inside brackets, for a page that may be very narrow."""
-    found = []
-    for term in terms:
-        first, *others = re.split(r"(?<!\(1) (?=[-+] )", term)
-        found.append(first)
-        for part in others:
-            if found[-1].count("{") == found[-1].count("}") and found[-1] not in _SENSES.values():
-                found.append(part)
-            else:
-                found[-1] += f" {part}"
+def sides(terms: Sequence[str]) -> tuple[Sequence[str], Sequence[str]]:
+    """Return the terms of the left side, and those from the relation's sign on."""
+    sign = next(n for n, term in enumerate(terms) if term.split()[0] in _SENSES.values())
+    return terms[:sign], terms[sign:]
+
+
+def pieces(term: str) -> list[str]:
+    """Split a term again at each sign inside brackets, for a page that may be very narrow."""
+    first, *others = re.split(r"(?<!\(1) (?=[-+] )", term)
+    found = [first]
+    for part in others:
+        if found[-1].count("{") == found[-1].count("}") and found[-1] not in _SENSES.values():
+            found.append(part)
+        else:
+            found[-1] += f" {part}"
     return found
 
 
+def unstacked(tex: str) -> str:
+    """Put a sum's ranges side by side. Markdown would take the line break for an escape."""
+    return _STACK.sub(r"\1,\\ \2", tex)
+
+
 def broken(terms: Sequence[str], ranges: Sequence[str]) -> list[str]:
-    """Return the lines of an equation on paper. Ranges that do not fit start a line."""
-    lines = _filled(terms, " ", "{} ")
+    """Return the lines of an equation on paper.
+
+    If it needs several, the relation's sign starts one. So do ranges that do not fit.
+    """
+    lines = _filled(terms, " ", "")
+    if len(lines) > 1:
+        lines = [line for side in sides(terms) for line in _filled(side, " ", r"\quad {} ")]
     below = _filled(quantifiers(ranges), r"\ ", "")
     if len(below) == 1 and _width(lines[-1]) + _width(below[0]) + 4 <= _LINE_WIDTH:
         return [*lines[:-1], rf"{lines[-1]} \qquad {below[0]}"]
@@ -224,7 +241,8 @@ def _filled(parts: Sequence[str], space: str, opening: str) -> list[str]:
 
 
 def _width(tex: str) -> float:
-    bare = re.sub(r"\\(mathrm|mathit|text|sum|frac)", "", tex)
+    narrow = _STACK.sub(lambda stack: max(stack.groups(), key=len), tex)
+    bare = re.sub(r"\\(mathrm|mathit|text|sum|frac)", "", narrow)
     width, sizes, is_script = 0.0, [1.0], False
     for letter in re.sub(r"\\[a-zA-Z]+", "x", bare):
         if letter == "{":
