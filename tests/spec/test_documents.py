@@ -158,6 +158,13 @@ def test_a_long_name_stays_inside_the_margins(name, tmp_path):
     assert "Overfull \\hbox" not in (tmp_path / "a.log").read_text(errors="replace")
 
 
+def test_a_browser_may_break_only_a_very_long_name():
+    page = ralim.render(
+        ralim.parse("stop_emulation requires open_the_second_busbar_coupler"), "html"
+    )
+    assert "stop_emulation requires open_<wbr>the_<wbr>second_" in page
+
+
 def test_a_number_stays_on_the_line_of_its_unit():
     assert "at least 50~MW" in ralim.render(
         ralim.parse("min_move 50 MW for actions where kind is hvdc")

@@ -89,5 +89,5 @@ def test_a_rule_on_the_preventive_state_says_whether_that_state_carries_over():
     alone, carried = ralim.parse(
         "a requires b cumulative\na requires b cumulative from preventive"
     ).rules
-    assert reading(alone).endswith("counts too; preventive actions do not.")
-    assert "What was done in the preventive state" in reading(carried)
+    assert reading(alone).endswith("the preventive state does not carry over.")
+    assert "carry over" not in reading(carried)

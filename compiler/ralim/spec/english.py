@@ -42,11 +42,10 @@ def reading(rule: model.Rule) -> str:
         earlier = earlier_states(scope.start)
         if isinstance(rule.body, model.Forbid | model.MinMove):
             sentences.append(f"The same holds in {earlier}.")
-        elif scope.start is None and "preventive" in scope.kinds:
-            # The rule has just named the preventive state, which would seem to carry over.
-            sentences.append(f"What was done in {earlier} counts too; preventive actions do not.")
         else:
             sentences.append(f"What was done in {earlier} counts too.")
+            if scope.start is None and "preventive" in scope.kinds:
+                sentences.append("What was done in the preventive state does not carry over.")
     return " ".join(sentences)
 
 

@@ -28,6 +28,8 @@ _SPACE_BEFORE_UNIT = re.compile(r"(?<=\d) (?=(?:MW|taps?|degrees?)\b)")
 # Stand-ins that outlast escaping. `visible` leaves none of them in a user's text.
 _GOOD_BREAK, _LAST_BREAK = "\x01", "\x02"
 _LONG_WORD = re.compile(r"\S{14,}")
+# A browser takes any break that it is offered, so only a name that may not fit gets some.
+_VERY_LONG_WORD = re.compile(r"\S{25,}")
 _AFTER_UNDERSCORE = re.compile(r"(?<=_)(?=[^\W_])")
 _SOLID_RUN = re.compile(r"[^_\x01]{20,}|[A-Z\d]{12,}")
 _MARKDOWN = re.compile(
@@ -98,6 +100,7 @@ def tex(text: str) -> str:
     breakable = _LONG_WORD.sub(_with_breaks, visible(text).replace("\u200b", ""))
     escaped = "".join(_TEX.get(letter, letter) for letter in breakable)
     escaped = _SPACE_BEFORE_UNIT.sub("~", escaped)
+    escaped = re.sub(r"(?<= in) $", "~", escaped)  # a symbol follows, and must not stand alone
     escaped = _TEX_LIGATURES.sub(r"\1{}", escaped)
     return escaped.replace(_GOOD_BREAK, r"\goodcut{}").replace(_LAST_BREAK, r"\lastcut{}")
 
@@ -110,7 +113,7 @@ def _with_breaks(word: re.Match[str]) -> str:
 
 def html(text: str) -> Markup:
     tied = _SPACE_BEFORE_UNIT.sub("\u00a0", visible(text))
-    marked = _LONG_WORD.sub(lambda word: _AFTER_UNDERSCORE.sub(_GOOD_BREAK, word[0]), tied)
+    marked = _VERY_LONG_WORD.sub(lambda word: _AFTER_UNDERSCORE.sub(_GOOD_BREAK, word[0]), tied)
     return Markup("<wbr>").join(marked.split(_GOOD_BREAK))
 
 
