@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from copy import copy
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import Parameters
 from ralim.optimiser.grid.ac_sensitivities import AcSensitivities
 from ralim.optimiser.grid.binding import BoundCrac
-from ralim.optimiser.grid.dc_confirmation import DcConfirmation, LaterMoves
+from ralim.optimiser.grid.dc_confirmation import PstShifts, flows_after_shifts
 from ralim.optimiser.grid.dc_flows import DcFlows, Step
 from ralim.optimiser.grid.elements import (
     tap_dependent_impedances,
@@ -195,9 +196,11 @@ class Grid(BoundCrac):
         batches: dict[Settings, list[Situation]] = {}
         for situation in dict.fromkeys(situations) if self.is_large else ():
             if situation not in self._confirmed and self._fits_sensitivity_analysis(situation):
-                batches.setdefault(situation.before, []).append(situation)
-        for settings, members in batches.items():
-            self._confirm_by_sensitivities(settings, members)
+                key = self._staging.without_taps(situation.before)
+                key = key._replace(toggled=situation.before.toggled)
+                batches.setdefault(key, []).append(situation)
+        for members in batches.values():
+            self._confirm_by_sensitivities(members)
         by_analysis = [
             s for s in situations if s in self._confirmed and self.is_linear(s.contingency)
         ]
@@ -279,31 +282,23 @@ class Grid(BoundCrac):
             - self.connectivity.initial.island_ties
         )
 
-    def _confirm_by_sensitivities(self, settings: Settings, members: Sequence[Situation]) -> None:
-        start, names = self._setpoints(settings.positions), list(self.elements)
+    def _confirm_by_sensitivities(self, situations: Sequence[Situation]) -> None:
+        """Get OpenLoadFlow's flows for situations that differ only in contingency and taps."""
+        staged = situations[0].before
+        start = self._setpoints(staged.positions)
+        ids = [self.network.real_id(element) for element in self.elements]
         cases = []
-        for situation, linearisation in zip(members, self.linearise(members), strict=True):
-            assert linearisation is not None  # it is the DC model's, which cannot fail
-            setpoints = self.setpoints(situation)
-            moved = np.flatnonzero(setpoints != start)
-            cases.append(
-                LaterMoves(
-                    situation.contingency,
-                    [self.network.real_id(names[number]) for number in moved],
-                    (setpoints - start)[moved],
-                    linearisation.sensitivities[:, moved] / self._scale(situation)[:, None],
-                    linearisation.flows(setpoints),
-                )
-            )
-        # With nothing moved, any variable will do to get the flows.
-        ids = (
-            *(id for kind, id in self._dc.controls if kind == "angle"),
-            *filter(self.network.has_power, self.circuit.injections.ids),
+        for situation in situations:
+            shifts = self.setpoints(situation) - start
+            degrees = {ids[number]: float(shifts[number]) for number in np.flatnonzero(shifts)}
+            cases.append(PstShifts(situation.contingency, degrees))
+        variables = chain(
+            (id for kind, id in self._dc.controls if kind == "angle"),
+            filter(self.network.has_power, self.circuit.injections.ids),
         )
-        confirmation = DcConfirmation(self._analysis, self.monitoring, self.thresholds, ids[0])
-        with self._staging.staged(settings):
-            results = confirmation.flows(cases)
-        self._confirmed |= {s: flows for s, flows in zip(members, results, strict=True) if flows}
+        with self._staging.staged(staged):
+            results = flows_after_shifts(self._analysis, self.monitoring, cases, next(variables))
+        self._confirmed |= {s: flows for s, flows in zip(situations, results, strict=True) if flows}
 
     def _of_topology(self, situation: Situation) -> Linearisation | None:
         if situation not in self._linearisations:

@@ -18,7 +18,7 @@ _LOADED = 0.9
 
 
 class Question(NamedTuple):
-    #: The monitored points that are asked for, in rising order.
+    #: The monitored points that are asked for.
     rows: Ints
     #: The ids of PSTs, injections and HVDC lines.
     variables: Sequence[str]
@@ -51,22 +51,13 @@ class SensitivityAnalysis:
         """Answer the questions after each contingency, on the network as it stands.
 
         A contingency for which the analysis fails is not in the result. All are asked the same,
-        because OpenLoadFlow is many times slower where each has its own factors.
+        because in AC OpenLoadFlow is many times slower where each has its own factors.
         """
-        sensitivity, is_dc = library().sensitivity, self._parameters.dc
-        analysis = sensitivity.create_dc_analysis() if is_dc else sensitivity.create_ac_analysis()
+        analysis, names = self._with_contingencies(contingencies)
         quantities = ("ACTIVE_POWER", "CURRENT") if in_amperes else ("ACTIVE_POWER",)
-        names: dict[str | None, str | None] = {}
-        for contingency in contingencies:
-            elements = () if contingency is None else self._contingencies[contingency]
-            name = names[contingency] = f"contingency {len(names)}" if elements else None
-            if name:
-                analysis.add_multiple_elements_contingency(list(elements), name)
         for (number, question), quantity in product(enumerate(questions), quantities):
             self._add_factors(analysis, f"{number} {quantity}", question, quantity)
-        try:
-            result = analysis.run(self._network.handle, sensitivity.Parameters(self._parameters))
-        except library().PyPowsyblError:
+        if (result := self._result(analysis)) is None:
             return {}
         answers: dict[str | None, list[Sensitivities]] = {}
         for (contingency, name), (number, question) in product(names.items(), enumerate(questions)):
@@ -75,15 +66,60 @@ class SensitivityAnalysis:
                 answers.setdefault(contingency, []).append(self._signed(question.rows, *complete))
         return {c: its for c, its in answers.items() if len(its) == len(questions)}
 
-    def _add_factors(self, analysis: Any, matrix: str, question: Question, quantity: str) -> None:
+    def run_each(self, questions: Mapping[str | None, Question]) -> dict[str | None, Sensitivities]:
+        """Answer each contingency's own question, in MW. One that fails is not in the result."""
+        analysis, names = self._with_contingencies(questions)
+        for number, (contingency, name) in enumerate(names.items()):
+            context = ("SPECIFIC", [name]) if name else ("NONE", [])
+            self._add_factors(
+                analysis, str(number), questions[contingency], "ACTIVE_POWER", *context
+            )
+        if (result := self._result(analysis)) is None:
+            return {}
+        return {
+            contingency: self._signed(questions[contingency].rows, power)
+            for number, (contingency, name) in enumerate(names.items())
+            if (power := self._read(result, str(number), questions[contingency], name))
+        }
+
+    def _with_contingencies(
+        self, contingencies: Iterable[str | None]
+    ) -> tuple[Any, dict[str | None, str | None]]:
+        """Return a new analysis, and each contingency's name in it: None where nothing trips."""
+        sensitivity, is_dc = library().sensitivity, self._parameters.dc
+        analysis = sensitivity.create_dc_analysis() if is_dc else sensitivity.create_ac_analysis()
+        names: dict[str | None, str | None] = {}
+        for contingency in contingencies:
+            elements = () if contingency is None else self._contingencies[contingency]
+            name = names[contingency] = f"contingency {len(names)}" if elements else None
+            if name:
+                analysis.add_multiple_elements_contingency(list(elements), name)
+        return analysis, names
+
+    def _result(self, analysis: Any) -> Any:
+        parameters = library().sensitivity.Parameters(self._parameters)
+        try:
+            return analysis.run(self._network.handle, parameters)
+        except library().PyPowsyblError:
+            return None
+
+    def _add_factors(
+        self,
+        analysis: Any,
+        matrix: str,
+        question: Question,
+        quantity: str,
+        context: str = "ALL",
+        contingencies: Sequence[str] = (),
+    ) -> None:
         sensitivity = library().sensitivity
         points = [self._monitoring.points[row] for row in question.rows.tolist()]
         for side in sorted({point.side for point in points}):
             analysis.add_factor_matrix(
                 [point.branch for point in points if point.side == side],
                 list(question.variables),
-                [],
-                sensitivity.ContingencyContextType.ALL,
+                list(contingencies),
+                getattr(sensitivity.ContingencyContextType, context),
                 getattr(sensitivity.SensitivityFunctionType, f"BRANCH_{quantity}_{side}"),
                 matrix_id=f"{matrix} {side}",
             )

@@ -36,13 +36,13 @@ def disproved_contingencies(context: Context, plan: Plan, score: Score) -> set[s
 
 
 def _relied_on(context: Context, plan: Plan) -> list[Situation]:
-    """Return the plan's situations, and those whose flows decide automatons and usage rules."""
+    """Return the plan's situations, those that decide its automatons, and the initial ones,
+    which decide the preventive usage rules."""
     problem, timeline = context.problem, context.grid.timeline(plan)
     situations = problem.situations(plan, problem.cnec_states)
     for contingency in filter(context.automatons.depend_on_flows, context.case.contingencies):
         situations += map(timeline.before, context.automatons.states_of(contingency))
-    if any(usage.triggers for usage in problem.crac.usage.values()):
-        situations += problem.situations(NO_MOVES, problem.cnec_states)
+    situations += problem.situations(NO_MOVES, problem.cnec_states)
     return list(dict.fromkeys(situations))
 
 

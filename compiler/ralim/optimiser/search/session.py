@@ -12,7 +12,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 from ralim.backends.search import Solver
 from ralim.diagnostics import Diagnostic, InputError, error
@@ -35,12 +34,11 @@ from ralim.optimiser.search.conclusion import concluded
 from ralim.optimiser.search.confirmation import disproved_contingencies
 from ralim.optimiser.search.context import Context
 from ralim.optimiser.search.control import Control, Progress
-from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.left_out import left_out
 from ralim.optimiser.search.objective import OBJECTIVES, Objective, ObjectiveName
 from ralim.optimiser.search.planner import Strategy, find_plan
 from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.scheduler import Scheduler, Task, in_parallel
+from ralim.optimiser.search.scheduler import Scheduler, in_parallel
 from ralim.optimiser.search.solution import Solution, finite
 from ralim.optimiser.search.triggers import Triggers
 from ralim.optimiser.search.unusable import Unusable
@@ -145,7 +143,7 @@ class Session:
             contexts = {number: self._context(rule_sets[number]) for number in starts}
             searches = [find_plan(contexts[n], strategy, plans) for n, plans in starts.items()]
             with self.control.catching_ctrl_c():
-                incumbents = self._scheduler.run(self._side_by_side(searches))
+                incumbents = self._scheduler.run(in_parallel(searches))
             stopped_early = self.control.should_stop()
             self.control.show("load flows")
             disproved: set[str | None] = set()
@@ -173,16 +171,6 @@ class Session:
         host = Host(crac_rows=True, real_taps=True, network_actions=is_free, automatons=is_free)
         #: The plans that the CRAC allows, whatever their flows.
         self.plan_space = PlanSpace(problem.case, problem.applied, self._availability.never, host)
-
-    def _side_by_side(self, searches: list[Task[Incumbent]]) -> Task[list[Incumbent]]:
-        """Run the searches. While a worker has the first MILP, the initial flows are computed."""
-
-        def initial_flows() -> Task[Any]:
-            if self.problem.grid.is_linear(None):  # otherwise the search's first batch has them
-                self.problem.confirmed_score(NO_MOVES, self.objective)
-            yield from ()
-
-        return (yield from in_parallel([*searches, initial_flows()]))[:-1]
 
     def _context(self, rules: RuleSet) -> Context:
         return Context(
