@@ -12,6 +12,7 @@ import pytest
 
 import ralim
 from ralim import Action, Case, Instant, Move, Pair, Plan, State
+from support.grids import make_crac
 
 OPTIONAL = [field.name for field in dataclasses.fields(Action)][2:]
 
@@ -171,6 +172,12 @@ REFUSED = {
     ),
     "a DataFrame is no case yet": lambda: ralim.compile(ralim.parse(""), table()),
     "`params` has the label 'b' twice": lambda: ralim.parse("", pd.Series([1, 2], ["b", "b"])),
+    "`elementary_actions` is -1": lambda: Action("a", "topo", elementary_actions=-1),
+    "`attributes` has the label 'bay' twice": lambda: Action(
+        "a", "topo", attributes={"Bay": 1, "bay": 2}
+    ),
+    "`instants` is a set": lambda: Case([], [], {"preventive", "curative1", "curative2"}),
+    "`text` is of the type bytes": lambda: ralim.parse(b"max_ra <= 1"),
     "`tap` is 1.5": lambda: Move("a", "preventive", tap=1.5),
     "`moves` is of the type DataFrame": lambda: Plan(table()),
     "`applied` is of the type DataFrame": lambda: ralim.compile(ralim.parse(""), Case([]), table()),
@@ -209,6 +216,34 @@ def test_a_frame_as_people_type_it():
     )
     found = [(a.tso, a.activation_cost, a.attributes) for a in ralim.Case.from_frame(frame).actions]
     assert found == [("FR", 5, {}), ("FR", 7, {})]
+
+
+@pytest.mark.parametrize("blank", ["", "  ", "\u00a0"])
+def test_a_blank_is_nothing_in_a_hosts_case(blank):
+    given = dict.fromkeys(OPTIONAL, blank)
+    case = Case([Action(id, "topo", **given) for id in "ab"])
+    assert case.actions == (Action("a", "topo"), Action("b", "topo"))
+    rules = ralim.parse("max_ra per tso <= 1\nmax_ra per group <= 1\nmax_tso <= 0")
+    assert not ralim.audit(rules, case, Plan(Move(id, "preventive") for id in "ab")).violations
+
+
+def test_a_blank_operator_of_a_crac_is_a_tso_as_in_openrao(write):
+    crac = make_crac()
+    crac["pstRangeActions"][0]["operator"] = ""
+    assert "" in ralim.read_crac(write("crac.json", crac)).actions_by("tso")
+
+
+def test_two_spellings_of_one_effect_do_not_undo_each_other():
+    effects = {"a": "open", "b": " OPEN", "c": np.nan}
+    case = Case([Action(id, "topo", effects={"s": each}) for id, each in effects.items()], ["co"])
+    plan = Plan([Move("a", "preventive"), *(Move(id, ("curative", "co")) for id in "bc")])
+    assert not ralim.audit(ralim.parse("no_reversal for actions"), case, plan).violations
+
+
+def test_a_frame_with_empty_rows_and_states_as_they_print():
+    text = 'id,kind,available\na,topo,"preventive, curative after co2, "\n,,\n'
+    (action,) = Case.from_frame(pd.read_csv(io.StringIO(text)), ["co1", "co2"]).actions
+    assert action.available == {"preventive", State("curative", "co2")}
 
 
 def test_a_case_in_place_of_the_rules_is_refused():

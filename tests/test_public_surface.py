@@ -35,7 +35,7 @@ ATTRIBUTES = {
     "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states",
     "Audit": "violations warnings as_json",
     "Violation": "rule instant contingency tso value bound actions",
-    "Difference": "verdict witnesses coverage as_json",
+    "Difference": "verdict witnesses coverage is_proven as_json",
     "Diagnostic": "file line column severity code message help",
 }
 METHODS = {"Case.from_frame": "frame contingencies instants", "Plan.to_frame": "self"}
@@ -114,7 +114,7 @@ SOLVE_KEYS = (
         ),
         (
             "diff",
-            "verdict witnesses coverage",
+            "verdict witnesses coverage proven",
             "witnesses",
             "allowed_by refused_by description actions violations",
         ),

@@ -141,7 +141,8 @@ class Action:
             if given is default:
                 continue
             try:
-                is_left_out = default is not _REQUIRED and cells.is_missing(given)
+                is_absent = cells.is_missing if name in _NAMES else cells.is_blank
+                is_left_out = default is not _REQUIRED and is_absent(given)
                 values[name] = copy(default) if is_left_out else read(given)
             except cells.Unreadable as fault:
                 raise self._fault(f"`{name}` {fault}") from None
@@ -203,11 +204,27 @@ def _taps(given: Any) -> dict[int, float] | None:
     return cells.labelled(given, cells.whole, cells.finite)
 
 
-def _by_name(read: Callable[[Any], Any]) -> Callable[[Any], dict[str, Any]]:
-    return lambda given: cells.labelled(given, cells.text, read)
+def _attributes(given: Any) -> dict[str, str | float | None]:
+    found = cells.labelled(given, lambda name: cells.text(name).strip(), cells.cell)
+    folded = Counter(map(str.casefold, found))
+    if len(folded) < len(found):
+        twice = folded.most_common(1)[0][0]
+        raise cells.Unreadable(f"has the label {twice!r} twice, since rules ignore letter case")
+    return found
+
+
+def _effects(given: Any) -> dict[str, str | float]:
+    """Two spellings of "open" would count as two effects, of which one undoes the other."""
+    return {
+        element: effect.strip().lower() if isinstance(effect, str) else effect
+        for element, effect in cells.labelled(given, cells.text, cells.cell).items()
+        if effect is not None and not cells.is_blank(effect)
+    }
 
 
 _REQUIRED = object()
+#: In a CRAC these may be blank and still be names, as they are for OpenRAO.
+_NAMES = ("tso", "group")
 #: How each field of an action is read, and its default.
 _ACTION_FIELDS: dict[str, tuple[Callable[[Any], Any], Any]] = {
     "id": (cells.text, _REQUIRED),
@@ -226,13 +243,13 @@ _ACTION_FIELDS: dict[str, tuple[Callable[[Any], Any], Any]] = {
     "max_change": (cells.number, Action.max_change),
     "element": (cells.text, Action.element),
     "imbalance": (cells.finite, Action.imbalance),
-    "elementary_actions": (cells.whole, Action.elementary_actions),
-    "sets": (_by_name(cells.finite), {}),
-    "attributes": (_by_name(cells.cell), {}),
+    "elementary_actions": (cells.count, Action.elementary_actions),
+    "sets": (lambda given: cells.labelled(given, cells.text, cells.finite), {}),
+    "attributes": (_attributes, {}),
     "activation_cost": (cells.finite, Action.activation_cost),
     "up_cost": (cells.finite, None),
     "down_cost": (cells.finite, None),
-    "effects": (_by_name(cells.cell), {}),
+    "effects": (_effects, {}),
 }
 
 
@@ -240,6 +257,15 @@ def _as_action(given: Any) -> Action:
     if not isinstance(given, Action):
         raise cells.Unreadable(f"is {cells.described(given)}, where an `Action` is needed")
     return given
+
+
+def _without_blank_names(action: Action) -> Action:
+    """In a host's data a blank TSO or group is none, and must not tie its actions together."""
+    if all(name is None or name.strip() for name in (action.tso, action.group)):
+        return action
+    mended = copy(action)
+    vars(mended).update({name: None for name in _NAMES if cells.is_blank(vars(action)[name])})
+    return mended
 
 
 def _as_instant(given: Any) -> Instant:
@@ -253,6 +279,8 @@ def _as_instant(given: Any) -> Instant:
 
 def _instants(given: Any) -> Any:
     """Return the ids with their kinds if these are given by label, and otherwise what is given."""
+    if isinstance(given, set | frozenset) and len(given) > 1:
+        raise InputError(error("bad-case", "`instants` is a set, which has no order"))
     is_by_id = cells.is_pandas(given, "Series") and given.index.dtype.kind not in "iu"
     return list(given.items()) if is_by_id or isinstance(given, Mapping) else given
 
@@ -289,6 +317,8 @@ class Case:
             ("instants", _instants(self.instants), _as_instant),
         ):
             object.__setattr__(self, name, _each(name, given, read))
+        if self.source is None:
+            object.__setattr__(self, "actions", tuple(map(_without_blank_names, self.actions)))
         faults = [
             *self._repeats("action", (action.id for action in self.actions)),
             *self._repeats("contingency", self.contingencies),
@@ -314,11 +344,14 @@ class Case:
         attribute. The ids are the column `id`, or else the index.
         """
         bare = cls((), contingencies, instants)  # type: ignore[arg-type]
+        places: dict[str, str | State] = {str(state): state for state in bare.states}
+        places |= {id: id for id in bare.instant_kinds}
         actions = []
         for row in action_arguments(frame, {each.name for each in fields(Action)}):
-            places = row.get("available")
-            if isinstance(places, str) and places not in bare.instant_kinds:
-                row["available"] = [place.strip() for place in re.split("[,;]", places)]
+            cell = row.get("available")
+            if isinstance(cell, str):
+                parts = [cell] if cell in places else map(str.strip, re.split("[,;]", cell))
+                row["available"] = [places.get(part, part) for part in parts if part]
             actions.append(Action(**row))
         return cls(actions, bare.contingencies, bare.instants)
 

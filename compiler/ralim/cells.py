@@ -45,6 +45,11 @@ def is_missing(value: Any) -> bool:
     return pandas is not None and (value is pandas.NA or value is pandas.NaT)
 
 
+def is_blank(value: Any) -> bool:
+    """Whether this is missing, or a text with nothing in it but spaces."""
+    return is_missing(value) or (isinstance(value, str) and not value.strip())
+
+
 def plain(value: Any) -> Any:
     """Return Python's own text or number for one of NumPy, an enumeration or the like."""
     if value is None or type(value) in (str, int, float, bool):
@@ -86,6 +91,12 @@ def number(value: Any) -> float:
     if type(value) in (int, float) and value == value and not _overflows(value):
         return value  # type: ignore[no-any-return]
     raise _not("a number", given)
+
+
+def count(value: Any) -> int:
+    if (found := whole(value)) < 0:
+        raise _not("a whole number of 0 or more", value)
+    return found
 
 
 def finite(value: Any) -> float:

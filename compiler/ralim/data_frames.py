@@ -21,7 +21,12 @@ def action_arguments(frame: Any, fields: Collection[str]) -> list[dict[str, Any]
             raise _fault(f"has no column `{needed}`", help)
     rows = []
     for position, values in enumerate(zip(*columns.values(), strict=True)):
-        row = {name: _or_none(value) for name, value in zip(columns, values, strict=True)}
+        row: dict[str, Any] = {
+            name: None if cells.is_blank(value) else value
+            for name, value in zip(columns, values, strict=True)
+        }
+        if all(value is None for value in row.values()):  # spreadsheets leave such rows
+            continue
         if row["id"] is None:
             raise _fault(f"has no `id` in its row at position {position}")
         for name in ("tso", "group"):  # a stray space would start a group of its own
@@ -69,11 +74,6 @@ def _name(heading: Any, fields: Collection[str]) -> str:
         raise _fault(f"has a column whose name {fault}") from None
     as_field = re.sub(r"[\s-]+", "_", name.casefold())
     return as_field if as_field in fields else name
-
-
-def _or_none(value: Any) -> Any:
-    is_blank = isinstance(value, str) and not value.strip()
-    return None if is_blank or cells.is_missing(value) else value
 
 
 def _fault(reason: str, help: str | None = None) -> InputError:

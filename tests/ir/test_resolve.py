@@ -193,6 +193,8 @@ def test_a_later_word_of_the_language_is_still_a_name(word, text):
         ),
         ("max_ra <= 1 after all", "suspicious-name", "leave `after` out"),
         ("max_ra <= 1 cumulative from preventve", "suspicious-name", "`preventive`"),
+        ("max_ra of psts <= 1", "suspicious-name", "where kind is pst"),
+        ("max_ra of actions <= 1", "suspicious-name", "leave `of` out"),
         ("forbid psts", "suspicious-name", "where kind is pst"),
         ("no_reversal for actions per_state", "idle-clause", "remove"),
     ],
@@ -210,3 +212,13 @@ def test_a_rule_that_older_studies_know_prints_as_it_did():
     assert ascii(meaning("max_ra <= 1 cumulative\na requires b")) == (
         "[(Limit(terms=(Term(factor=Fraction(1, 1), quantity='count', selector=AllOf(operands=())),), sense='<=', bound=Bound(others=Amount(value=Fraction(1, 1), param=None), keys=Names(items=()), amounts=()), per=None, unit=None), Scope(kinds=('preventive', 'curative'), instants=Names(items=()), after=None, excepted=Names(items=()), cumulative=True)), (Requires(action=Name(text='a', exact=False), required=Names(items=(Name(text='b', exact=False),))), Scope(kinds=('preventive', 'curative'), instants=Names(items=()), after=None, excepted=Names(items=()), cumulative=None))]"
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "form"),
+    [('max_ra <= 1 after "N-2*"', 'after like "N-2*"'), ('forbid "op*"', 'where id like "op*"')],
+)
+def test_a_pattern_in_place_of_a_name_is_shown_its_form(text, form):
+    case = ralim.Case([ralim.Action("open_1", "topo")], ["N-2 Aval"])
+    (found,) = ralim.compile(ralim.parse(text), case).warnings
+    assert form in found.help

@@ -1,5 +1,7 @@
 """`no_reversal` cannot hold a range action against a network action on its element, and says so."""
 
+from dataclasses import replace
+
 import pytest
 
 import ralim
@@ -36,3 +38,30 @@ def test_the_warning_shows_a_rule_that_closes_the_gap(where):
 )
 def test_there_is_no_warning_where_the_two_do_not_matter(text):
     assert not warnings_of(text)
+
+
+@pytest.mark.parametrize(
+    "guard",
+    [
+        'exclusive shifter, "to tap 1" on curative cumulative',
+        'exclusive shifter, "to tap 1" after co2 cumulative from preventive',
+        'exclusive shifter, "to tap 1" on preventive cumulative from preventive',
+        'forbid "to tap 1" on curative',
+    ],
+)
+def test_a_rule_that_leaves_the_gap_open_does_not_silence_the_warning(guard):
+    text = f"no_reversal for actions where kind is pst\n{guard}"
+    assert ("left-out", 1) in [(each.code, each.line) for each in warnings_of(text)]
+
+
+def test_the_rule_shown_for_an_automaton_closes_the_gap():
+    shifter, setter, _ = CASE.actions
+    actions = [shifter, replace(setter, available=["auto"])]
+    case = ralim.Case(actions, ["co1"], ["preventive", "auto", "curative"])
+    rule = "no_reversal for actions\n"
+    (found,) = ralim.compile(ralim.parse(rule), case).warnings
+    mended = ralim.parse(rule + found.help.split("`")[1])
+    there = ralim.Move("to tap 1", ralim.State("auto", "co1"))
+    back = ralim.Move("shifter", ralim.State("curative", "co1"), tap=0)
+    assert ralim.audit(mended, case, ralim.Plan([there, back])).violations
+    assert not ralim.compile(mended, case).warnings

@@ -4,6 +4,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from ralim.verify.plan_space import PlanSpace
 from support.grids import make_crac
 
 
@@ -48,6 +49,7 @@ def test_a_redundant_rule(text, line, found):
         "<= 1 cumulative on curative2",
         "max_elementary_actions <= 2\nmax_ra <= 2",
         "max_ra per tso >= 1 on curative\nmax_ra <= 1",
+        "max_ra per tso = 2\nmax_tso >= 3",
         "max_ra per tso >= 1\nmax_ra <= 3\nmax_pst <= 1",
         "sum(variation of actions where kind is pst) <= 3\nsum(steps of actions where kind is pst) >= 10",
         "max_ra >= 1 on curative per_state\nmax_ra <= 1 on curative cumulative",
@@ -74,6 +76,57 @@ def test_a_conflict_names_a_minimal_set(cli, write):
     )
     assert run.code == 1
     assert "no plan keeps `some` (line 2) and `few` (line 4) together" in run.err
+
+
+MIXED = """\
+max_ra <= 6 on curative cumulative from preventive
+max_tso <= 2 on curative per_state
+max_topo per tso <= {FR: 1, others: 3}
+forbid actions where id like "TEST*" after not like "N-2*"
+sum(cost of actions) per tso <= 5000
+sum(increase of actions where kind is injection) <= 300 MW
+sum(decrease of actions where tso is FR and kind is injection) <= 0 MW
+no_reversal for actions where kind is pst
+max_taps per action <= 12 on curative cumulative from preventive
+when max_topo of FR > 0 and max_topo of BE > 0 then max_pst = 0
+together pole_1, pole_2
+split_dune requires close_ferry_line or plant_lake
+min_move 20 MW for actions where kind is injection
+exclusive pst_a, pst_b
+"""
+
+
+@pytest.mark.parametrize(
+    ("last", "expected"),
+    [
+        ("max_ra >= 1 on curative", []),
+        ("max_topo per tso >= 2 on curative", [("conflict", 15)]),
+        ("max_pst >= 7 on curative", [("conflict", 15)]),
+    ],
+)
+def test_a_file_of_every_construct_is_decided_on_small_models(last, expected, found, monkeypatch):
+    sizes, search = [], PlanSpace._search
+
+    def recorded(space, lowered):
+        sizes.append(lowered.milp.shape[1])
+        return search(space, lowered)
+
+    monkeypatch.setattr(PlanSpace, "_search", recorded)
+    assert found(MIXED + last) == expected
+    assert 0 < max(sizes) < 5000  # the probe of the whole file has over 100,000 columns
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "max_ra per tso >= 1\nforbid actions where tso is FR",
+        "max_ra >= 1 on curative\nforbid actions after co1",
+        "max_ra >= 1 on curative\nforbid actions on curative2",
+        "max_ra per action >= 1\nforbid a",
+    ],
+)
+def test_what_one_rule_names_exists_for_the_others(text, found):
+    assert found(text) == [("conflict", 2)]
 
 
 def test_a_conflict_for_each_tso_needs_no_named_tso(found):

@@ -66,6 +66,11 @@ MW = "sum(variation of actions where kind is injection)"
         ),
         (f"{TAPS} <= 4", f"{TAPS} <= 4\n{DEGREES} <= 3", "tighter"),
         (f"{DEGREES} <= 3", f"{DEGREES} <= 3\n{TAPS} <= 70", "tighter"),
+        (
+            "max_tso <= 4\nmax_ra per tso <= 3",
+            'max_tso <= 4\nmax_ra per tso <= 3\nmax_ra where tso like "*" <= 11',
+            "tighter",
+        ),
         ("max_ra per group <= 1", "max_ra per kind <= 1", "incomparable"),
         (
             "max_ra <= 2 on curative cumulative",
@@ -160,3 +165,47 @@ def test_the_command_tells_the_witness_in_words_and_what_was_covered(cli, write)
 def test_bounds_too_large_for_a_probe_are_not_called_equivalent():
     with pytest.raises(ralim.InputError, match="too large to compare"):
         ralim.diff(ralim.parse("max_ra <= 100000"), ralim.parse("max_ra <= 100001"))
+
+
+COST = "sum(cost of actions)"
+
+
+def test_a_negative_cost_can_tell_two_files_apart():
+    old = f"{COST} <= 10"
+    new = f"{old}\nsum(cost of actions where kind is pst) <= 10"
+    assert ralim.diff(ralim.parse(old), ralim.parse(new)).verdict == "tighter"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "untried"),
+    [
+        (f"{COST} <= 10", f"2 * {COST} <= 20", None),
+        (f"{COST} <= 10\nmax_ra <= 2", f"{COST} <= 10\nmax_ra <= 2\nmax_tso <= 2", None),
+        ("together a, b", "a requires b\nb requires a", None),
+        (f"{COST} = 10", f"{COST} <= 10\n{COST} >= 10", "other values of `cost`"),
+        (
+            "forbid actions where minutes < 0\nsum(minutes of actions) <= 10",
+            "forbid actions where minutes < 0 or minutes > 10\nsum(minutes of actions) <= 10",
+            "other values of `minutes`",
+        ),
+        ("no_reversal for actions", "no_reversal for actions on curative", "share an element"),
+    ],
+)
+def test_an_equivalence_that_rests_on_samples_says_so(old, new, untried):
+    difference = ralim.diff(ralim.parse(old), ralim.parse(new))
+    assert (difference.verdict, difference.is_proven) == ("equivalent", untried is None)
+    assert all(each.code == "unproven" and untried in each.message for each in difference.warnings)
+
+
+def test_the_command_calls_no_sample_a_proof(cli, write):
+    files = write("old.rules", f"{COST} = 10"), write("new.rules", f"{COST} <= 10\n{COST} >= 10")
+    run = cli("diff", *files)
+    assert "in the cases tried" in run.out.splitlines()[0]
+    assert "new.rules:1:1: warning[unproven]" in run.err
+    assert cli("diff", *files, "--format", "json").json["proven"] is False
+
+
+def test_costs_by_the_tap_need_the_tap_table():
+    case = ralim.Case([ralim.Action("a", "pst", up_cost=1)])
+    difference = ralim.diff(ralim.parse(f"{COST} <= 20"), ralim.parse(f"{COST} <= 30"), case)
+    assert [each.code for each in difference.warnings] == ["needs-network"]

@@ -34,7 +34,8 @@ def run(
     if format is common.Format.JSON:
         common.say_json(difference.as_json())
     else:
-        common.say(f"{difference.verdict}: {_MEANINGS[difference.verdict]}.")
+        doubt = "" if difference.is_proven else ", in the cases tried. This is no proof for others"
+        common.say(f"{difference.verdict}: {_MEANINGS[difference.verdict]}{doubt}.")
         for witness in difference.witnesses:
             common.say()
             common.say(f"The {witness.allowed_by} rules allow this plan:")

@@ -116,7 +116,7 @@ def _all_readings(
 
 
 def _covered(scope: model.Scope, case: Case, states: Sequence[State] | None) -> Iterator[_Covered]:
-    windows = {id: _window(scope, case, id) for id in scope.covered_instants(case.instants)}
+    windows = {id: scope.window(case.instants, id) for id in scope.covered_instants(case.instants)}
     preventive = case.preventive
     for state in case.states if states is None else states:
         if state.instant in windows and scope.covers_contingency(state.contingency):
@@ -125,18 +125,6 @@ def _covered(scope: model.Scope, case: Case, states: Sequence[State] | None) -> 
                 for id in windows[state.instant]
             ]
             yield state, [*earlier, state]
-
-
-def _window(scope: model.Scope, case: Case, instant: str) -> list[str]:
-    """The earlier instants that count with this one."""
-    if not scope.cumulative:
-        return []
-    before = case.instants[: list(case.instant_kinds).index(instant)]
-    if scope.start is None:
-        is_curative = case.instant_kinds[instant] == "curative"
-        return [id for id, kind in before if kind == "curative" and is_curative]
-    since = before[scope.start_position(case.instants) :]
-    return [id for id, kind in since if kind != "auto" or since[0].kind == "auto"]
 
 
 def _earlier(rule: model.Rule, state: State, used: dict[State, list[Use]], case: Case) -> list[Use]:

@@ -9,9 +9,10 @@ from ralim.case import Action, Case
 from ralim.diagnostics import Diagnostic, RuleError, did_you_mean, error, warning
 from ralim.ir.data_checks import absent_value, column_faults, table_warnings
 from ralim.ir.fields import Column, Field, grouped, value_of
-from ralim.ir.model import VARIATIONS, Exclusive, Forbid, MinMove, NoReversal, Rule, RuleSet
+from ralim.ir.model import VARIATIONS, Forbid, MinMove, NoReversal, Rule, RuleSet
+from ralim.ir.reversals import unseen_reversals
 from ralim.ir.selectors import Like, Name, Named, Selector, folded, leaves, selects
-from ralim.syntax.strings import quote_if_needed
+from ralim.syntax.strings import quote
 
 #: What a name can name.
 Subject = Field | Literal["instant", "contingency"]
@@ -49,7 +50,7 @@ def findings(rules: RuleSet, case: Case) -> list[Diagnostic]:
     binder = _Binder(case)
     about_rules = (each for rule in rules.rules for each in binder.check(rule))
     about_table = table_warnings(rules.table, case)
-    return list(dict.fromkeys([*about_rules, *_unseen_reversals(rules, case), *about_table]))
+    return list(dict.fromkeys([*about_rules, *unseen_reversals(rules.rules, case), *about_table]))
 
 
 def findings_without_case(rules: RuleSet) -> list[Diagnostic]:
@@ -57,44 +58,6 @@ def findings_without_case(rules: RuleSet) -> list[Diagnostic]:
     named = (mention for rule in rules.rules for mention in mentions(rule))
     found = (absent_value(what, name) for what, name in named if isinstance(what, Column))
     return list(dict.fromkeys(filter(None, found)))
-
-
-def _unseen_reversals(rules: RuleSet, case: Case) -> Iterator[Diagnostic]:
-    """Warn where a network action and a range action share an element under `no_reversal`."""
-    for rule in rules.rules:
-        if not isinstance(body := rule.body, NoReversal):
-            continue
-        for setter, mover in _setters_and_movers(case):
-            is_held = any(
-                selects(body.selector, action) and action.tso not in rule.scope.excepted
-                for action in (setter, mover)
-            )
-            if is_held and not any(_keeps_apart(other, setter, mover) for other in rules.rules):
-                yield warning(
-                    "left-out",
-                    f"`{rule.name}` does not hold `{mover.id}` and `{setter.id}`, which sets its "
-                    "element, against each other",
-                    rule.span,
-                    f"allow only one of them: `exclusive {quote_if_needed(mover.id)}, "
-                    f"{quote_if_needed(setter.id)} on curative cumulative from preventive`",
-                )
-
-
-def _setters_and_movers(case: Case) -> Iterator[tuple[Action, Action]]:
-    on_element = case.actions_by("element")
-    for setter in case.actions:
-        for element in setter.sets:
-            yield from ((setter, mover) for mover in on_element.get(element, ()) if mover.is_range)
-
-
-def _keeps_apart(rule: Rule, first: Action, second: Action) -> bool:
-    match rule.body:
-        case Exclusive(names):
-            return bool(rule.scope.cumulative) and first.id in names and second.id in names
-        case Forbid(selector):
-            return selects(selector, first) or selects(selector, second)
-        case _:
-            return False
 
 
 class Directory:
@@ -153,6 +116,9 @@ class _Binder:
             return None
         near = did_you_mean(name.text, self._directory.ids(what)[:2000])
         help = near or "check the spelling, or ignore this if the name is for another CRAC"
+        if what != "instant" and self._directory.matching(what, Like("id", name.text)):
+            lead = "after" if what == "contingency" else f"where {what}"
+            help = f"a name is matched as it is; a pattern is `{lead} like {quote(name.text)}`"
         return warning("unmatched-name", f"the CRAC has no {noun} `{name.text}`", at, help)
 
     def _units(self, rule: Rule) -> Iterator[Diagnostic]:

@@ -26,6 +26,7 @@ from ralim.ir.selectors import (
     folded,
 )
 from ralim.ir.spelling import as_label
+from ralim.ir.suspicions import about_tso
 from ralim.syntax import tree
 
 
@@ -60,6 +61,9 @@ def selector_of(
             if named_set:
                 definitions.find(words[0], tree.SetDefinition, "set")
             field = columns.field(word)
+            if word.text == "tso" and word.span.text.lower() == "of":
+                for name in definitions.names(words):
+                    about_tso(name, definitions)
             if field != "kind":
                 return _one_of(field, words, definitions, number_of)
             wanted = {kind_of(name, definitions) for name in definitions.names(words)}

@@ -211,6 +211,18 @@ class Scope:
         first = self.start_position(instants) if self.start else 0
         return [id for id, kind in instants[first:] if kind in self.kinds or id in self.instants]
 
+    def window(self, instants: Sequence[Instant], instant: str) -> list[str]:
+        """The ids of the earlier instants that count with this one."""
+        if not self.cumulative:
+            return []
+        position = [each.id for each in instants].index(instant)
+        before = instants[:position]
+        if self.start is None:
+            is_curative = instants[position].kind == "curative"
+            return [id for id, kind in before if kind == "curative" and is_curative]
+        since = before[self.start_position(instants) :]
+        return [id for id, kind in since if kind != "auto" or since[0].kind == "auto"]
+
     def covers_contingency(self, id: str | None) -> bool:
         return id is None or self.after is None or id in self.after
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any, get_args
 
+from ralim import cells
 from ralim.diagnostics import (
     Diagnostic,
     InputError,
@@ -56,6 +57,9 @@ def parse(
     text: str, params: Params | None = None, name: str = "<rules>", attributes: bool = False
 ) -> model.RuleSet:
     """Read rules from text. Includes and tables are relative to the folder of `name`."""
+    if not isinstance(text, str):
+        message = f"`text` is {cells.described(text)}, where a text is needed"
+        raise InputError(error("bad-call", message, help="`load` reads a file"))
     return _sound([resolve(Source(name, unify_line_ends(text)), params, attributes)], params)[0]
 
 

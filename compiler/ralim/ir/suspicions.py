@@ -48,6 +48,14 @@ def about_forbidden(words: tuple[tree.Word, ...], definitions: Definitions) -> N
             _warn(name, help, definitions)
 
 
+def about_tso(name: Name, definitions: Definitions) -> None:
+    """Warn about `max_ra of pst` and `max_ra of actions`, which name a TSO."""
+    if _is_one_of(name, (*_EVERY, "actions")):
+        _warn(name, f"to count every action, leave `of` out. {_QUOTE_IT}", definitions)
+    elif not name.exact and (kind := folded(name.text).removesuffix("s")) in KINDS:
+        _warn(name, f"did you mean `where kind is {kind}`? {_QUOTE_IT}", definitions)
+
+
 def _is_one_of(name: Name, words: Collection[str], or_star: bool = False) -> bool:
     return (or_star and name.text == "*") or (not name.exact and folded(name.text) in words)
 
@@ -61,5 +69,7 @@ def _warn_if_near(name: Name, keywords: Sequence[str], definitions: Definitions)
 
 
 def _warn(name: Name, help: str, definitions: Definitions) -> None:
+    if name.exact:  # `"*"` has its quotes already
+        help = help.removesuffix(_QUOTE_IT).rstrip(" .")
     message = f"`{name.text}` looks like a keyword"
     definitions.report(warning("suspicious-name", message, name.span, help))

@@ -53,6 +53,7 @@ _EXAMPLES = {
     "data": 'write `data "actions.csv"`',
     "no_reversal": "write `no_reversal for actions where kind is pst`",
 }
+_EVERY_CONTINGENCY = "to cover every contingency, leave `after` out and write `on curative`"
 #: Guesses at a form that the language lacks: the statement's pattern up to the fault, and after.
 _GUESSES = (
     (r"\b(when|if)\b(?!.*\bthen\b).*", r"or\b.*\bthen\b", "write one rule for each condition"),
@@ -61,8 +62,22 @@ _GUESSES = (
     (r"\bof\s+[\w.\-]+\s*", r"(,|or\b|and\b).*[<>=≤≥]", "list TSOs in braces: `of {FR, BE}`"),
     (r"\bno_reversal\s+for\s+", "", "write `for actions where id is a`, or `where kind is pst`"),
     (r"\bcount\s*\(\s*", r"(?!tso|action)\w+\s+of\b", "only `actions` and `tsos` can be counted"),
+    (r"\bafter\s.*,\s*not\s+", "", "one `not` goes for the whole list: `after not a, b`"),
+    (r"\bafter\s.*,\s*like\s+", "", "write one rule for the names and one for the patterns"),
+    (r"\bafter\s+(all|any|each|every)\s+", "contingenc", _EVERY_CONTINGENCY),
+    (r"\bafter\s+", r"\*(\s|$)", _EVERY_CONTINGENCY),
+    (r"\bafter\s+(not\s+)?[\w.\-]+", r"[*?]", 'a pattern is written `after like "N-2*"`'),
+    (r"\bon\s+not\s+", "", "`on` has no `not`: list the instants that the rule covers"),
+    (r"\bexcept\s+not\s+", "", "to count one TSO alone, write `max_ra of BE`"),
+    (r"\brequires\s+not\s+", "", "to keep two actions apart, write `exclusive a, b`"),
+    (r"\brequires\s[^(]*", r"\(", "leave the brackets out: commas bind less tightly than `or`"),
+    (r"\bper\s+\w+\s+", r"(and|per)\b.*[<>=≤≥]", "put commas between them: `per tso, kind`"),
+    (r"\bthen\b.*\s", r"else\b", "write a second rule with the opposite condition"),
+    (r"\b(where|and|or|not)\s+\w+\s+", r"between\b", "write `minutes >= 1 and minutes <= 5`"),
+    (r"\A[^<>]*[<>]=?[^<>=]*", r"[<>]=?\s*\w", "a limit has one bound: write a rule for each"),
     (r"[{,]\s*", r"\*\s*:", "write `others` for the keys that are not listed"),
 )
+_OWN_UNITS = ("min", "minutes", "s", "seconds", "h", "eur", "€", "kv")
 _CLOSERS = {"(": ")", "{": "}", "[": "]"}
 _CLAUSES = ("on", "after", "except", "cumulative", "per_state")
 _BETWEEN_NAMES = "put a comma between names, and quotes around a name with spaces or signs"
@@ -115,7 +130,9 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
     end = token.end_pos if token is not None and token.type == "STRING" else found.end()
     culprit = span(position, end or found.end())
     word, following, *_ = [*text[position:].lower().split(maxsplit=2), ""]
-    if wish := unsupported(word, following, culprit):
+    # Where a comparison is due, `between` and `over` are meant as one.
+    is_comparison = "IS" in expected and word in ("between", "over", "at")
+    if not is_comparison and (wish := unsupported(word, following, culprit)):
         return wish
     # A statement that opens with such a word fails only at its second one.
     opener = text[:position].split()[-1:] if text[:position].rstrip().isalpha() else []
@@ -153,7 +170,7 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return opener
     if "UNIT" in expected and word in ("wh", "kwh", "mwh", "gwh"):
         return "energy is not a unit here, since a state has no duration: limit the power, in MW"
-    if "UNIT" in expected and word in ("min", "minutes", "s", "seconds", "h", "eur", "€", "kv"):
+    if word in _OWN_UNITS and ("UNIT" in expected or before.rstrip()[-1:].isdigit()):
         return "write the number alone: a column or a cost has the unit of its own numbers"
     if "UNIT" in expected and word in ("gw", "kw", "w", "a", "mva"):
         return "the units are MW, deg and taps: convert the number to one of them"

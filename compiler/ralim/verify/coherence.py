@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, combinations
+from itertools import combinations
 
 from ralim.case import Case
 from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
 from ralim.ir.model import Limit, NoReversal, Rule, plain
+from ralim.verify.any_crac import ask
 from ralim.verify.dominance import Redundancy, dominated, looser_copies
 from ralim.verify.plan_space import Undecided, cited, minimal
 from ralim.verify.probe.columns import uses_data
@@ -32,13 +33,10 @@ def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
             questions = Questions(case, rules, is_probe=False)
             return None if questions.find(rules) is not None else questions.space.conflict(rules)
 
-        def fails(some: list[Rule]) -> bool:
-            probe = Probe(some)
-            return all(Questions(sample, some, True).find(some) is None for sample in probe.cases())
-
-        if not fails(list(rules)):
+        answer = ask(rules)
+        if answer.found:
             return None
-        conflicting = minimal(list(rules), fails)
+        conflicting = minimal(answer.core, lambda some: not ask(some).found)
         if not (probe := Probe(conflicting)).is_complete:
             return warning(
                 "undecided",
@@ -117,24 +115,22 @@ def _implied(rules: list[Rule], nodes: int | None) -> Iterator[Redundancy]:
     """Yield each rule that no plan can break while it keeps the others, the last rule first."""
     for rule in reversed(list(rules)):
         others = [other for other in rules if other is not rule]
-
-        def follows(some: list[Rule], rule: Rule = rule) -> bool:
-            involved = [*some, rule]
-            probe = Probe(involved)
-            with suppress(Undecided):
-                return probe.is_complete and all(
-                    Questions(case, involved, True, nodes).find(
-                        some, [rule], probe.needs.resolution
-                    )
-                    is None
-                    # Most rules are not redundant, and the small case shows it much sooner.
-                    for case in chain([probe.small], probe.cases())
-                )
-            return False
-
-        if follows(others):
-            yield Redundancy(rule, None, tuple(minimal(others, follows)))
+        if (because := _premises(rule, others, nodes)) is not None:
+            yield Redundancy(rule, None, tuple(because))
             rules = others
+
+
+def _premises(rule: Rule, others: list[Rule], nodes: int | None) -> list[Rule] | None:
+    """Return a minimal set of the others that the rule follows from, if it is shown to."""
+
+    def core(some: list[Rule]) -> list[Rule] | None:
+        with suppress(Undecided):
+            answer = ask(some, [rule], nodes)
+            return answer.core if not answer.found and answer.probe.is_complete else None
+        return None
+
+    enough = core(others)
+    return None if enough is None else minimal(enough, lambda some: core(some) is not None)
 
 
 def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:

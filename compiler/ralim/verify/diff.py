@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any, Literal
 
 from ralim.case import Action, Case
@@ -14,6 +15,8 @@ from ralim.ir.model import Rule, RuleSet, plain
 from ralim.plan import Plan
 from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
+from ralim.verify.any_crac import ask
+from ralim.verify.dominance import form_and_slack
 from ralim.verify.plan_space import Undecided
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.placeholders import with_placeholders
@@ -63,9 +66,18 @@ class Difference:
     coverage: str
     warnings: tuple[Diagnostic, ...] = ()
 
+    @property
+    def is_proven(self) -> bool:
+        """False if a CRAC or a network that was not tried may show a further difference."""
+        return not any(each.code in ("unproven", "needs-network") for each in self.warnings)
+
     def as_json(self) -> dict[str, Any]:
-        witnesses = [witness.as_json() for witness in self.witnesses]
-        return {"verdict": self.verdict, "witnesses": witnesses, "coverage": self.coverage}
+        return {
+            "verdict": self.verdict,
+            "witnesses": [witness.as_json() for witness in self.witnesses],
+            "coverage": self.coverage,
+            "proven": self.is_proven,
+        }
 
 
 def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
@@ -73,7 +85,7 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
     both = [*old.rules, *new.rules]
     needs, warnings = Needs(both), [*old.warnings, *new.warnings]
     if case is None:
-        coverage = Probe(both).coverage()
+        coverage = Probe(both, negative_sums=True).coverage()
     else:
         warnings = [*bind(old, case), *bind(new, case)]
         case, guessed = with_placeholders(case)
@@ -84,7 +96,7 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
             coverage += (
                 f", with stand-ins for the taps or starting points of {len(guessed)} actions"
             )
-        if guessed and needs.counts_sizes:
+        if guessed and (needs.counts_sizes or _has_variation_costs(needs, case)):
             message = "how far these actions can move depends on the network: " + ", ".join(
                 guessed[:8]
             )
@@ -97,10 +109,9 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
         coverage += "; moves of one tap or 1 MW and more"
     if old.options != new.options:
         coverage += ". The options differ, which changes the rows but not which plans are allowed"
-    lost, gained = (
-        _witness("old", old.rules, new.rules, case),
-        _witness("new", new.rules, old.rules, case),
-    )
+    lost, doubts = _witness("old", old.rules, new.rules, case)
+    gained, more_doubts = _witness("new", new.rules, old.rules, case)
+    warnings += [*doubts, *more_doubts]
     verdicts: dict[tuple[bool, bool], Verdict] = {
         (False, False): "equivalent",
         (True, False): "tighter",
@@ -111,34 +122,61 @@ def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
     return Difference(verdicts[bool(lost), bool(gained)], witnesses, coverage, tuple(warnings))
 
 
+def _has_variation_costs(needs: Needs, case: Case) -> bool:
+    return "cost" in needs.quantities and any(a.up_cost or a.down_cost for a in case.actions)
+
+
 def _witness(
     side: Side, kept: Sequence[Rule], others: Sequence[Rule], crac: Case | None
-) -> Witness | None:
-    shared = {(rule.body, rule.scope) for rule in kept}
-    undecided = None
+) -> tuple[Witness | None, list[Diagnostic]]:
+    """Return a plan that only `kept` allows or, if none is found, the doubts that remain."""
+    least_slack: dict[object, Fraction] = {}
+    for form, slack in map(form_and_slack, kept):
+        least_slack[form] = min(slack, least_slack.get(form, slack))
+    undecided, doubts = None, []
     for rule in others:
-        if (rule.body, rule.scope) in shared:
+        form, slack = form_and_slack(rule)
+        if form in least_slack and least_slack[form] <= slack:
             continue
-        involved = [*kept, rule]
-        probe = Probe(involved)
         try:
-            for case in probe.cases() if crac is None else [crac]:
-                plan = Questions(case, involved, crac is None).find(
-                    kept, [rule], probe.needs.resolution
-                )
-                if plan is not None and not evaluate(kept, case, plan):
-                    return Witness(side, plan, case, tuple(evaluate([rule], case, plan)))
-            if crac is None and not probe.is_complete:
-                message = (
-                    f"the bounds or tables around `{rule.name}` are too large to compare "
-                    "without a CRAC"
-                )
-                raise Undecided(error("undecided", message, rule.span, "give one with `--crac`"))
+            found, gaps = _on_probes(kept, rule) if crac is None else _on_crac(kept, rule, crac)
         except Undecided as failure:
             undecided = failure
+            continue
+        if found:
+            case, plan = found
+            return Witness(side, plan, case, tuple(evaluate([rule], case, plan))), []
+        if gaps:
+            message = (
+                f"no plan was found that the {side} rules allow and `{rule.name}` refuses, but "
+                f"these were not tried: {'; '.join(gaps)}"
+            )
+            doubts.append(warning("unproven", message, rule.span, "give `--crac` to be sure"))
     if undecided:
         raise undecided
-    return None
+    return None, doubts
+
+
+#: A case with a plan that breaks the rule, if one was found, and what the search left out.
+_Search = tuple[tuple[Case, Plan] | None, list[str]]
+
+
+def _on_crac(kept: Sequence[Rule], rule: Rule, crac: Case) -> _Search:
+    involved = [*kept, rule]
+    plan = Questions(crac, involved, False).find(kept, [rule], Needs(involved).resolution)
+    return None if plan is None or evaluate(kept, crac, plan) else (crac, plan), []
+
+
+def _on_probes(kept: Sequence[Rule], rule: Rule) -> _Search:
+    found, _, probe = ask(kept, [rule], negative_sums=True)
+    if found:
+        return found, []
+    if not probe.is_complete:
+        message = (
+            f"the bounds or tables around `{rule.name}` are too large to compare without a CRAC"
+        )
+        raise Undecided(error("undecided", message, rule.span, "give one with `--crac`"))
+    return None, probe.gaps()
 
 
 def _use_in_words(use: Use) -> str:

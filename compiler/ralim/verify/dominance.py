@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cache
 from itertools import product
@@ -68,19 +69,29 @@ def dominated(rules: Sequence[model.Rule], probe: Case) -> list[Redundancy]:
 
 
 def looser_copies(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
-    """The rules that repeat another, or do so but for a higher bound. It needs no case."""
+    """The rules that repeat another, or do so but for a looser bound. It needs no case."""
     alike: dict[object, list[tuple[Fraction, model.Rule]]] = {}
     for rule in rules:
-        match rule.body:
-            case model.Limit(terms, "<=", model.Bound(model.Amount(value), keys), per) if not keys:
-                alike.setdefault((terms, per, rule.scope), []).append((value, rule))
-            case body:
-                alike.setdefault((body, rule.scope), []).append((Fraction(0), rule))
+        form, slack = form_and_slack(rule)
+        alike.setdefault(form, []).append((slack, rule))
     for copies in alike.values():
         _, tightest = min(copies, key=lambda copy: copy[0])
         yield from (
             Redundancy(rule, None, (tightest,)) for _, rule in copies if rule is not tightest
         )
+
+
+def form_and_slack(rule: model.Rule) -> tuple[object, Fraction]:
+    """Of two rules of one form, that with less slack implies the other, whatever the data."""
+    match rule.body:
+        case model.Limit(terms, sense, model.Bound(model.Amount(value), keys), per) if (
+            sense != "=" and not keys and terms and terms[0].factor
+        ):
+            scale = abs(terms[0].factor) * (1 if sense == "<=" else -1)
+            scaled = tuple(replace(term, factor=term.factor / scale) for term in terms)
+            return (scaled, per, rule.scope), value / scale
+        case body:
+            return (body, rule.scope), Fraction(0)
 
 
 def _bits(flags: Flags) -> int:

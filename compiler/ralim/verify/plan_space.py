@@ -128,19 +128,20 @@ class PlanSpace:
     def _search(self, lowered: Lowered) -> Found:
         if len(lowered.impossible):
             return Found(None, -np.inf, -np.inf, True)
+        from ralim.backends.scip_glance import glance  # most files need no solver
+
         objective = np.zeros(lowered.milp.shape[1])
         for variable, weight in _EFFORT.items() if self.shorten else ():
             columns = lowered.columns(variable)
             objective[columns[columns >= 0]] = -weight
-        return search(
-            Search(
-                _with_direction_cuts(lowered),
-                objective,
-                nodes=self.nodes,
-                seconds=SECONDS_PER_QUESTION,
-                any_will_do=True,
-            )
+        problem = Search(
+            _with_direction_cuts(lowered),
+            objective,
+            nodes=self.nodes,
+            seconds=SECONDS_PER_QUESTION,
+            any_will_do=True,
         )
+        return glance(problem) or search(problem)
 
     def _answers(self, plan: Plan, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:
         if evaluate(kept, self.case, plan, self.states):

@@ -58,6 +58,10 @@ def likely_assignment(ids: Sequence[str], needs: Needs, attributes: Attributes) 
     return {id: ActionClass(kind_of(id), None, None, attributes) for id in ids}
 
 
+def tries_all(ids: Sequence[str], classes: Sequence[ActionClass]) -> bool:
+    return bool(len(classes) ** len(ids) <= MAX_ASSIGNMENTS)
+
+
 def assignments_to_try(
     ids: Sequence[str], classes: Sequence[ActionClass], needs: Needs
 ) -> list[Assignment]:
@@ -66,7 +70,7 @@ def assignments_to_try(
     if not ids:
         return [likely]
     tried = chain(_extremes(ids, classes, needs), _spread(ids, classes))
-    if len(classes) ** len(ids) <= MAX_ASSIGNMENTS:
+    if tries_all(ids, classes):
         tried = chain(
             dict(zip(ids, each, strict=True)) for each in product(classes, repeat=len(ids))
         )

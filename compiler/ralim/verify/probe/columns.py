@@ -38,12 +38,13 @@ def sampled_columns(rules: Sequence[Rule]) -> list[Column]:
     return list(dict.fromkeys(columns))
 
 
-def sample_attributes(rules: Sequence[Rule], words: Vocabulary) -> list[Attributes]:
+def sample_attributes(rules: Sequence[Rule], words: Vocabulary, negative: bool) -> list[Attributes]:
     """Every combination of the columns' sample values."""
     columns = sampled_columns(rules)
+    samples = (_samples(column, rules, words, negative) for column in columns)
     return [
         tuple((c.key, value) for c, value in zip(columns, values, strict=True) if value is not None)
-        for values in product(*(_samples(column, rules, words) for column in columns))
+        for values in product(*samples)
     ]
 
 
@@ -65,7 +66,9 @@ def can_be_summed(actions: Sequence[Action], rules: Sequence[Rule]) -> list[Acti
     ]
 
 
-def _samples(column: Column, rules: Sequence[Rule], words: Vocabulary) -> list[str | float | None]:
+def _samples(
+    column: Column, rules: Sequence[Rule], words: Vocabulary, negative: bool
+) -> list[str | float | None]:
     """The named values, two others, none, and numbers at and around each threshold and bound."""
     edges = {
         leaf.threshold
@@ -74,9 +77,11 @@ def _samples(column: Column, rules: Sequence[Rule], words: Vocabulary) -> list[s
         for leaf in leaves(selector)
         if isinstance(leaf, Compared) and leaf.field == column
     }
+    is_summed = False
     for limit in (limit for rule in rules for limit in rule.limits):
         for term in limit.terms:
             if term.factor and column == (COST if term.quantity == "cost" else term.column):
+                is_summed = True
                 edges |= {Fraction(0), *(value / term.factor for value in limit.bound.values)}
     others: list[str | float] = [
         make(n) for make in words.unnamed(column, "value ") for n in (1, 2)
@@ -85,5 +90,6 @@ def _samples(column: Column, rules: Sequence[Rule], words: Vocabulary) -> list[s
         ordered = sorted(edges)
         between = [(low + high) / 2 for low, high in pairwise(ordered)]
         below = [ordered[0] - 1] if ordered[0] else []
+        below += [-ordered[-1] - 1] if negative and is_summed else []
         others = [float(number) for number in (*ordered, *between, ordered[-1] + 1, *below)]
     return [*words.ids(column), *others, None]

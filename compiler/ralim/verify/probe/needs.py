@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
 
 from ralim.case import KINDS, Kind
 from ralim.formulation.clauses import RESOLUTION
 from ralim.ir.fields import parts_of
-from ralim.ir.model import UNLIMITED, VARIATIONS, MinMove, NoReversal, Rule, common_divisor
+from ralim.ir.model import UNLIMITED, VARIATIONS, Limit, MinMove, NoReversal, Rule, common_divisor
 from ralim.ir.selectors import OfKind, leaves, names_actions
 
 _MOST_CURATIVE_INSTANTS = 8
@@ -37,6 +37,17 @@ class Needs:
         """How many actions each class needs: more than any bound on a count, and two at least."""
         least = 2 if self._lists_actions or self.moves or self.has_no_reversal else 1
         return 1 + max(least, math.floor(max(self._sizes(variation=False), default=0)))
+
+    @cached_property
+    def copies_in_further_groups(self) -> int:
+        """How many actions of a kind each TSO or group needs, beyond the first two.
+
+        One shows that it is there. More are needed to fill it, where it cannot give way to others.
+        """
+        counts = [limit for limit in self.limits if limit.per and not limit.is_variation]
+        if "tsos" not in self.quantities:
+            counts = [limit for limit in counts if limit.sense != "<="]
+        return max(1, math.ceil(max(_sizes_of(counts, variation=False), default=1)))
 
     @cached_property
     def reach(self) -> int:
@@ -99,13 +110,16 @@ class Needs:
     def _sizes(self, variation: bool) -> list[Fraction]:
         """Each bound in actions, or in MW or degrees, with room for a subtracted measure."""
         sizes = [move.amount.value for move in self.moves if (move.unit != "taps") == variation]
-        for limit in self.limits:
-            # Columns and costs have values of their own, which say nothing of a number of actions.
-            terms = (term for term in limit.terms if term.quantity not in ("column", "cost"))
-            factors = [abs(term.factor) for term in terms if term.factor]
-            if limit.is_variation == variation and factors:
-                room = max(factors) if len(factors) > 1 else 0
-                sizes += [
-                    (abs(v) + room) / min(factors) for v in limit.bound.values if abs(v) < UNLIMITED
-                ]
-        return sizes
+        return [*sizes, *_sizes_of(self.limits, variation)]
+
+
+def _sizes_of(limits: Sequence[Limit], variation: bool) -> Iterator[Fraction]:
+    for limit in limits:
+        # Columns and costs have values of their own, which say nothing of a number of actions.
+        terms = (term for term in limit.terms if term.quantity not in ("column", "cost"))
+        factors = [abs(term.factor) for term in terms if term.factor]
+        if limit.is_variation == variation and factors:
+            room = max(factors) if len(factors) > 1 else 0
+            yield from (
+                (abs(v) + room) / min(factors) for v in limit.bound.values if abs(v) < UNLIMITED
+            )

@@ -33,6 +33,7 @@ from ralim.verify.probe.assignments import (
     Assignment,
     assignments_to_try,
     likely_assignment,
+    tries_all,
     with_noted,
 )
 from ralim.verify.probe.columns import can_be_summed, sample_attributes, sampled_columns, table_rows
@@ -46,14 +47,15 @@ _MOST_TSOS_IN_SPARSE_CASE = 12
 
 
 class Probe:
-    def __init__(self, rules: Sequence[Rule]) -> None:
+    def __init__(self, rules: Sequence[Rule], negative_sums: bool = False) -> None:
+        """With `negative_sums`, a sampled cost or column may take back what others add."""
         self.needs = Needs(rules)
         rows = table_rows(rules)
         self._rows = dict(islice(rows.items(), MAX_PROBE_ACTIONS))
         self._has_all_rows = len(rows) == len(self._rows)
         self._vocabulary = Vocabulary(rules, (("id", Name(id, exact=True)) for id in self._rows))
         self._named = self._vocabulary.ids("id")
-        self._attributes = sample_attributes(rules, self._vocabulary)
+        self._attributes = sample_attributes(rules, self._vocabulary, negative_sums)
         self._sampled_pers = [c for c in sampled_columns(rules) if c in self.needs.pers]
 
     @cached_property
@@ -68,41 +70,73 @@ class Probe:
         )
 
     def cases(self) -> Iterator[Case]:
-        """Yield a full case for each assignment of the named actions, then any sparse ones.
-
-        A lower limit for each TSO, action or instant is easier to keep where there are few, so
-        rules that no plan of a full case keeps may still allow plans in a sparse one.
-        """
-        grouped_by = self.needs.pers & {"tso", "group", *self._sampled_pers}
-        counts_groups = "tsos" in self.needs.quantities or bool(grouped_by)
-        tso_count = self._copies if counts_groups else 2
+        """Yield a full case for each assignment of the named actions."""
         instants = self._instants(self.needs.curative_instants)
         for assignment in self._assignments:
-            case = self._case(self._copies, tso_count, assignment, instants)
+            case = self._case(self._copies, self._tso_count or 2, assignment, instants)
             pairs = len(case.states) * len(case.actions)
             check_size(pairs, "pairs of an action and a state in its probe case", MAX_PROBE_PAIRS)
             yield case
-        if evaluate(self.needs.rules, self.small, NO_MOVES):
-            fewest = 0 if any(limit.bound.keys for limit in self.needs.limits) else 1
-            tso_counts = (
-                range(fewest, min(tso_count, _MOST_TSOS_IN_SPARSE_CASE) + 1)
-                if counts_groups
-                else (1,)
-            )
-            sizes = (self._copies, 1) if "id" in self.needs.pers else (self._copies,)
-            for assignment, fewer_tsos, copies, count in product(
-                self._assignments, tso_counts, sizes, (1, 2)
-            ):
-                yield self._case(copies, fewer_tsos, assignment, self._instants(count))
+
+    def sparse_cases(self) -> Iterator[Case]:
+        """Yield cases with few TSOs, actions or instants, if the rules ask for a use.
+
+        A lower limit for each of these is easier to keep where there are few, so rules that no
+        plan of a full case keeps may still allow plans in a sparse one.
+        """
+        if not evaluate(self.needs.rules, self.small, NO_MOVES):
+            return
+        fewest = 0 if any(limit.bound.keys for limit in self.needs.limits) else 1
+        tso_counts = range(fewest, min(self._tso_count, _MOST_TSOS_IN_SPARSE_CASE) + 1)
+        sizes = (1, self._copies) if "id" in self.needs.pers else (self._copies,)
+        for assignment, tso_count, copies, count in product(
+            self._assignments, tso_counts if self._tso_count else (1,), sizes, (1, 2)
+        ):
+            yield self._case(copies, tso_count, assignment, self._instants(count))
+
+    @property
+    def _tso_count(self) -> int:
+        """How many unnamed TSOs and groups a full case needs. It is 0 if no rule counts them."""
+        grouped_by = self.needs.pers & {"tso", "group", *self._sampled_pers}
+        return self._copies if "tsos" in self.needs.quantities or grouped_by else 0
 
     @property
     def is_complete(self) -> bool:
         """False if the bounds or the tables ask for more actions than a probe can have."""
-        return self._copies == self.needs.copies and self._has_all_rows
+        wanted = self.needs.copies, self.needs.copies_in_further_groups
+        return (self._copies, self._further_copies) == wanted and self._has_all_rows
 
     @property
     def size(self) -> int:
         return self._copies * self._class_count
+
+    def gaps(self) -> list[str]:
+        """Say in what a CRAC can differ from all the cases, in a way that the rules can tell."""
+        needs, gaps = self.needs, []
+        if sampled := sampled_columns(needs.rules):
+            gaps.append(f"other values of {listed(f'`{each}`' for each in sampled)}")
+        if "cost" in needs.quantities:
+            gaps.append("costs for each MW or tap")
+        if needs.has_no_reversal:
+            gaps.append("other ways for actions to share an element")
+        if self._named and "steps" in needs.quantities:
+            gaps.append("other taps and elementary actions of the named actions")
+        if self._has_untried_assignments:
+            gaps.append("other kinds, TSOs and groups of the named actions")
+        return gaps
+
+    @property
+    def _has_untried_assignments(self) -> bool:
+        needs, words = self.needs, self._vocabulary
+        fields: tuple[Literal["tso", "group"], ...] = ("tso", "group")
+        told = {f for f in fields if f in needs.pers or words.ids(f) or words.has_patterns(f)}
+        told_apart = {
+            *told,
+            *(["tso"] if "tsos" in needs.quantities else []),
+            *(["kind"] if len(needs.kinds) > 1 else []),
+        }
+        is_guessed = any(told_apart - self._rows.get(id, {}).keys() for id in self._named)
+        return is_guessed and not tries_all(self._named, self._classes(2))
 
     def coverage(self) -> str:
         """Describe what the cases cover, for the user."""
@@ -145,6 +179,11 @@ class Probe:
     @cached_property
     def _copies(self) -> int:
         return min(self.needs.copies, max(2, MAX_PROBE_ACTIONS // self._class_count))
+
+    @cached_property
+    def _further_copies(self) -> int:
+        room = MAX_PROBE_ACTIONS // (self._copies * len(self.needs.kinds) * len(self._id_makers))
+        return min(self.needs.copies_in_further_groups, max(1, room))
 
     def _values(self, what: Literal["tso", "group"], stem: str, count: int) -> list[str | None]:
         plain, *patterned = self._vocabulary.unnamed(what, stem)
@@ -214,14 +253,14 @@ class Probe:
     def _class_sizes(self, copies: int, tso_count: int) -> list[tuple[ActionClass, int]]:
         """Return each class of unnamed actions, with how many of it a case has."""
         sizes = [(action_class, copies) for action_class in self._classes(tso_count)]
-        # Further TSOs and groups need only be there: one action of each kind will do.
+        further = min(copies, self._further_copies)
         make_tso = self._vocabulary.unnamed("tso", "TSO ")[0]
         make_group = self._vocabulary.unnamed("group", "group ")[0]
         for number, kind in product(range(3, tso_count + 1), self.needs.kinds):
             group = make_group(number) if "group" in self.needs.pers else None
             new_values = {column.key: 1e6 + number for column in self._sampled_pers}
             attributes = tuple((dict(self._attributes[0]) | new_values).items())
-            sizes.append((ActionClass(kind, make_tso(number), group, attributes), 1))
+            sizes.append((ActionClass(kind, make_tso(number), group, attributes), further))
         return sizes
 
     def _templates(self, kind: Kind, places: frozenset[str]) -> list[Action]:

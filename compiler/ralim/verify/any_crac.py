@@ -1,0 +1,126 @@
+"""Without a CRAC: is there any case with a plan that keeps some rules and breaks another?
+
+A probe has a class of actions for each mix of what its rules tell apart, so that of a whole file
+is huge. Few of the rules bear on one question, though, and they are taken in on demand:
+
+1. Ask on the probe of the rules taken in so far. If they allow no such plan, the whole file does
+   not either.
+2. Otherwise hold the plan against the other rules. If it keeps them too, it is the answer. If
+   not, take in some of those that it breaks, and ask again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
+
+from ralim.case import Case
+from ralim.diagnostics import RalimError
+from ralim.evaluate import evaluate
+from ralim.ir.binding import Directory, Subject, bind, mentions
+from ralim.ir.fields import parts_of
+from ralim.ir.model import NoReversal, Rule, RuleSet
+from ralim.ir.selectors import names_actions
+from ralim.plan import Plan
+from ralim.verify.probe.columns import table_rows, uses_data
+from ralim.verify.probe.needs import Needs
+from ralim.verify.probe.probe import Probe
+from ralim.verify.questions import Questions
+
+
+class Answer(NamedTuple):
+    #: A case and its plan, or None if there is none.
+    found: tuple[Case, Plan] | None
+    #: The kept rules that were taken in. They alone rule a plan out, if none was found.
+    core: list[Rule]
+    probe: Probe
+
+
+def ask(
+    kept: Sequence[Rule],
+    broken: Sequence[Rule] = (),
+    nodes: int | None = None,
+    negative_sums: bool = False,
+) -> Answer:
+    """Look for a case and a plan that keeps `kept` and, if any are given, breaks one of `broken`.
+
+    Raises `Undecided` if the solver cannot tell.
+    """
+    core = [] if broken else [rule for rule in kept if _may_ask_for_a_use(rule)]
+    while True:
+        probe = Probe([*core, *broken], negative_sums)
+        found = next(_plans(probe, core, broken, nodes), None)
+        taken = set(map(id, core))
+        rest = [rule for rule in kept if id(rule) not in taken]
+        if not (wanted := found and _wanted(rest, probe.needs.rules, *found)):
+            return Answer(found, core, probe)
+        wanted.sort(key=lambda rule: _burden(rule, [*broken, *core]))
+        # One at a time keeps the probe small, and a growing share keeps the rounds few.
+        taken.update(map(id, wanted[: max(1, len(core) // 3)]))
+        core = [rule for rule in kept if id(rule) in taken]
+
+
+def _plans(
+    probe: Probe, kept: Sequence[Rule], broken: Sequence[Rule], nodes: int | None
+) -> Iterator[tuple[Case, Plan]]:
+    # Most questions have a plan, and the smaller cases show it much sooner.
+    for case in chain([probe.small], probe.sparse_cases(), probe.cases()):
+        questions = Questions(case, probe.needs.rules, True, nodes)
+        plan = questions.find(kept, broken, probe.needs.resolution)
+        if plan is not None and not evaluate(kept, case, plan):
+            yield case, plan
+
+
+def _wanted(rest: Sequence[Rule], asked: Sequence[Rule], case: Case, plan: Plan) -> list[Rule]:
+    """Return the rules that the plan breaks or, failing that, that the case was not made for."""
+    kept = [_keeps(rule, case, plan) for rule in rest]
+    if False in kept:
+        return [rule for rule, is_kept in zip(rest, kept, strict=True) if is_kept is False]
+    # A lower limit asks more of a case that has the TSOs and contingencies that other rules name.
+    demands = [rule for rule in asked if _may_ask_for_a_use(rule)]
+    presumed: set[Subject] = {"instant", *(p for rule in demands for p in parts_of(rule.per))}
+    presumed |= {"contingency"} if demands else set()
+    directory = Directory(case)
+    return [
+        rule
+        for rule, is_kept in zip(rest, kept, strict=True)
+        if is_kept is None
+        or _may_ask_for_a_use(rule)
+        or any(w in presumed and not directory.matching(w, name) for w, name in mentions(rule))
+        or _lacks_rows(rule, asked, case, bool(demands))
+    ]
+
+
+def _keeps(rule: Rule, case: Case, plan: Plan) -> bool | None:
+    """None if the case lacks what the rule counts, such as a column or a tap table."""
+    try:
+        bind(RuleSet((rule,)), case)
+        return not evaluate([rule], case, plan)
+    except RalimError:
+        return None
+
+
+def _lacks_rows(rule: Rule, asked: Sequence[Rule], case: Case, has_demands: bool) -> bool:
+    """Whether the rule's table tells more about the actions than the case was made from."""
+    rows = table_rows([rule]).keys() - table_rows(asked).keys()
+    return bool(rows) and (has_demands or not rows.isdisjoint(case.actions_by_id))
+
+
+def _may_ask_for_a_use(rule: Rule) -> bool:
+    return any(
+        (bound > 0 and limit.sense != "<=") or (bound < 0 and limit.sense != ">=")
+        for limit in rule.limits[-1:]
+        for bound in limit.bound.values
+    )
+
+
+def _burden(rule: Rule, asked: Sequence[Rule]) -> tuple[bool, bool, bool, int]:
+    """Sort first the rules that may settle the question, then those that add least to a probe."""
+    counted = {(term.quantity, term.column) for each in asked[:1] for term in each.terms}
+    return (
+        counted.isdisjoint((term.quantity, term.column) for term in rule.terms),
+        uses_data(rule) or isinstance(rule.body, NoReversal),
+        any(map(names_actions, rule.selectors())),
+        Needs([rule]).copies,
+    )
