@@ -200,7 +200,7 @@ def test_an_equivalence_that_rests_on_samples_says_so(old, new, untried):
 def test_the_command_calls_no_sample_a_proof(cli, write):
     files = write("old.rules", f"{COST} = 10"), write("new.rules", f"{COST} <= 10\n{COST} >= 10")
     run = cli("diff", *files)
-    assert "in the cases tried" in run.out.splitlines()[0]
+    assert "in the cases tried" in run.out.splitlines()[1]
     assert "new.rules:1:1: warning[unproven]" in run.err
     assert cli("diff", *files, "--format", "json").json["proven"] is False
 

@@ -34,8 +34,9 @@ def run(
     if format is common.Format.JSON:
         common.say_json(difference.as_json())
     else:
-        doubt = "" if difference.is_proven else ", in the cases tried. This is no proof for others"
-        common.say(f"{difference.verdict}: {_MEANINGS[difference.verdict]}{doubt}.")
+        common.say(f"{difference.verdict}: {_MEANINGS[difference.verdict]}.")
+        if not difference.is_proven:
+            common.say("That holds in the cases tried, and is no proof for others.")
         for witness in difference.witnesses:
             common.say()
             common.say(f"The {witness.allowed_by} rules allow this plan:")
