@@ -8,6 +8,7 @@ import time
 
 import pytest
 
+import ralim
 from ralim.optimiser.study import study as study_module
 from ralim.optimiser.study.table import read_rows, summarise, write_rows
 from support import grids
@@ -125,6 +126,16 @@ def test_another_file_is_never_written_over(cli, write, small_case, tmp_path):
         cli("study", write("a.rules", ""), "--cases", tmp_path / "cases", "-o", precious).code == 2
     )
     assert precious.read_text() == "my,notes\n"
+
+
+def test_a_margin_that_is_no_number_is_not_taken_for_a_secure_one(write):
+    spoilt = write(
+        "old.csv",
+        "case,rules,status,worst_margin,unit,bound,limiting_cnec,actions,message,fingerprint\n"
+        "h1,a.rules,optimal,NaN,MW,,line,3,,0123456789abcdef\n",
+    )
+    with pytest.raises(ralim.InputError, match="not a study's CSV"):
+        read_rows(spoilt)
 
 
 def test_a_table_of_format_1_opens_with_the_same_meaning(write):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import math
 import os
 import re
 from collections.abc import Sequence
@@ -128,9 +129,12 @@ def read_rows(path: PathLike) -> list[Row]:
 
 
 def _cell(name: str, text: str) -> Any:
-    if name in _NUMBERS:
-        return _NUMBERS[name](text) if text else None
-    return text.removeprefix("'")
+    if name not in _NUMBERS:
+        return text.removeprefix("'")
+    number = _NUMBERS[name](text) if text else None
+    if number is not None and not math.isfinite(number):  # it would count as no overload
+        raise ValueError(text)
+    return number
 
 
 def summarise(rows: Sequence[Row]) -> list[Summary]:
