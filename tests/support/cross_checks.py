@@ -2,7 +2,7 @@
 
 Each check returns what it finds wrong. Run many seeds with
 
-    PYTHONPATH=tests python -m support.cross_checks flows|openrao|optimum|search FIRST LAST
+    PYTHONPATH=tests python -m support.cross_checks flows|batches|openrao|optimum|search FIRST LAST
 """
 
 import json
@@ -11,7 +11,9 @@ import random
 import sys
 import tempfile
 import traceback
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from unittest.mock import patch
 
@@ -21,11 +23,12 @@ import ralim
 from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
 from ralim.optimiser.grid import binding
+from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.search import legal_topologies
 from support.grids import write_json
 from support.openrao import run_openrao
 from support.random_grids import draw_case
-from support.truth import Truth, brute_force
+from support.truth import Impossible, Truth, brute_force
 
 RULES = (
     "",
@@ -79,6 +82,43 @@ def check_flows(seed, folder):
     solution = solved(folder, sequential=not dc or seed % 2 == 0, allow_islands=seed % 5 == 0)
     faults = list(margin_faults(solution, Truth(folder), 0.05 if dc else 2))
     return faults + ["no plan"] * (not solution.has_plan)
+
+
+def check_batches(seed, folder):
+    """Many plans whose load flows run together, as in a search, against one analysis for each."""
+    chance, dc = random.Random(seed), seed % 2 > 0
+    draw_case(seed, folder, dc)
+    with patch.object(binding, "LARGE_GRID", 0 if seed % 3 == 1 else binding.LARGE_GRID):
+        blank = solved(folder, ralim.parse("forbid actions"), range_only=True, sequential=True)
+    problem, case, truth = blank._problem, blank.case, Truth(folder)
+    grid = problem.grid
+    preventive = _drawn_moves(chance, case, case.preventive, grid)
+    curative = [state for state in case.states if state.instant == "curative"]
+    plans = {}
+    for _ in range(4):
+        later = (move for state in curative for move in _drawn_moves(chance, case, state, grid))
+        plan = Plan([*preventive, *later])
+        with suppress(NoEffect):
+            plans[plan] = problem.situations(plan, problem.cnec_states)
+    grid.confirmed_flows(chain.from_iterable(plans.values()))
+    faults = []
+    for plan in plans:
+        with suppress(Impossible):
+            faults += margin_faults(replace(blank, plan=plan), truth, 0.05 if dc else 2)
+    return faults
+
+
+def _drawn_moves(chance, case, state, grid):
+    """Some moves of any kind, whether or not the CRAC allows them here."""
+    usable = [action for action in case.actions if action.id not in grid.misfits]
+    switchings = [action for action in usable if not action.is_range]
+    moves = [Move(action.id, state) for action in chance.sample(switchings, chance.randint(0, 1))]
+    for action in usable:
+        if action.taps and chance.random() < 0.6:
+            moves.append(Move(action.id, state, tap=chance.choice(sorted(action.taps))))
+        elif action.kind == "hvdc" and chance.random() < 0.2:
+            moves.append(Move(action.id, state, setpoint=chance.choice((-150.0, 0.0, 90.0))))
+    return moves
 
 
 def check_openrao(seed, folder):

@@ -9,7 +9,16 @@ from ralim.optimiser.grid.powsybl import library
 from support import grids
 from support.grids import make_result
 from support.openrao import run_openrao
-from support.parallel_lines import at, closing, cnec, ends, make_network, opening
+from support.parallel_lines import (
+    CURATIVE,
+    PREVENTIVE,
+    at,
+    closing,
+    cnec,
+    ends,
+    make_network,
+    opening,
+)
 from support.truth import Truth
 
 pytestmark = pytest.mark.grid
@@ -260,3 +269,33 @@ def test_a_monitored_line_in_an_island_that_may_live_on_is_named(has_generator, 
         each["message"][-2:] for each in run.json["diagnostics"] if "island" in each["message"]
     ]
     assert named == ["CD"] * has_generator
+
+
+@pytest.mark.parametrize("dc", [True, False])
+def test_a_monitored_line_to_a_dead_end_neither_fails_a_state_nor_is_an_island(dc, parallel):
+    network = make_network()
+    network.create_voltage_levels(
+        id="VE", substation_id="S", nominal_v=400, topology_kind="NODE_BREAKER"
+    )
+    network.create_busbar_sections(id="BAR", voltage_level_id="VE", node=0)
+    for node, id in enumerate(("STUB", "LINK"), 1):
+        network.create_switches(
+            id=f"{id} breaker", voltage_level_id="VE", node1=0, node2=node, kind="BREAKER"
+        )
+        network.create_lines(id=id, voltage_level1_id="VE", node1=node, **at("B", 2), r=0.1, x=5)
+    cut = {
+        "id": "cut",
+        "operator": "FR",
+        **PREVENTIVE,
+        "switchActions": [{"networkElementId": "STUB breaker", "actionType": "open"}],
+    }
+    run = parallel(
+        [cut, closing("one", "SPARE 1", usage=CURATIVE)],
+        rules="max_topo >= 1 on preventive",
+        cnecs=[cnec("curative", 400), cnec("curative", 400, "STUB")],
+        network=network,
+        dc=dc,
+    )
+    assert [move["action"] for move in run.json["actions"]] == ["cut", "one"]
+    assert run.json["worst_margin"] > 90
+    assert "island" not in run.err

@@ -18,6 +18,19 @@ def test_margins_hold_where_the_grid_is_treated_as_large(seed, tmp_path, monkeyp
     assert cross_checks.check_flows(seed, tmp_path) == []
 
 
+FOUND_IN_BATCHES = {
+    "a second strategy after an HVDC line is lost, in DC": 113,
+    "a second strategy after an HVDC line is lost, in AC": 186,
+    "a tripped bus that fails beside other contingencies": 1410,
+    "a busbar with a converter, beside another busbar": 1585,
+}
+
+
+@pytest.mark.parametrize("seed", FOUND_IN_BATCHES.values(), ids=FOUND_IN_BATCHES)
+def test_load_flows_give_the_same_together_as_alone(seed, tmp_path):
+    assert cross_checks.check_batches(seed, tmp_path) == []
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_initial_margins_are_openraos(seed, tmp_path):
     assert cross_checks.check_openrao(seed, tmp_path) == []

@@ -83,7 +83,14 @@ class BoundCrac:
 
         self._staging = staging = Staging(network, switchgear, movers)
         self.load_flows = LoadFlows(
-            network, settings, contingencies, monitoring, staging, switchgear, self.connectivity
+            network,
+            settings,
+            contingencies,
+            monitoring,
+            staging,
+            switchgear,
+            self.connectivity,
+            self.is_large,
         )
         #: The PSTs that the load flow moves by itself.
         self.regulating: set[str] = set()

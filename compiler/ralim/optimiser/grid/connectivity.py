@@ -129,6 +129,11 @@ class Connectivity:
         # Two areas that an edge joins would share one slack.
         return not self.has_many_areas or self.initial.island_ties <= topology.open_edges
 
+    def cuts_off_a_converter(self, toggled: Toggled, contingency: str | None) -> bool:
+        """Tell whether a contingency leaves just one end of some HVDC line supplied."""
+        before, after = (self.topology(toggled, c).dead_injections for c in (None, contingency))
+        return any(len((after - before).intersection(ends)) == 1 for ends in self._converters)
+
     def splits_hvdc_line(self, contingency: str) -> bool:
         """Tell whether a contingency cuts off one end of an HVDC line between two areas."""
         if not self.has_many_areas:

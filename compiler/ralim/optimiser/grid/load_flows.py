@@ -4,10 +4,15 @@ Situations that share their preventive settings run as one analysis. A contingen
 over as it is, never imitated. Later taps and switchings are its operator strategy. Other later
 actions, and switchings that change what is supplied, are put on the network before the
 contingency, as OpenRAO does, and cost an analysis of their own.
+
+Between two strategies of one contingency, OpenLoadFlow does not restore a lost HVDC line as it
+was, and the second gets wrong flows. So strategies share a contingency only if it takes out
+branches and nothing else. Any other is handed over once more for each strategy.
 """
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -44,9 +49,10 @@ class LoadFlows:
         staging: Staging,
         switchgear: Switchgear,
         connectivity: Connectivity,
+        is_large: bool,
     ) -> None:
         self._network, self._parameters, self._contingencies = network, parameters, contingencies
-        self._monitoring, self._staging = monitoring, staging
+        self._monitoring, self._staging, self._is_large = monitoring, staging, is_large
         self._switchgear, self._connectivity = switchgear, connectivity
         self._results: dict[Situation, Flows | None] = {}
         self._without_result: dict[Situation, Ints] = {}
@@ -81,13 +87,24 @@ class LoadFlows:
         for situation in situations:
             is_strategy = with_strategies and self._fits_a_strategy(situation)
             staged = situation.before if is_strategy else situation.after
-            # A tripped switch or busbar changes OpenLoadFlow's buses, and so its choice of slack.
-            is_alone = not (self._parameters.distributed_slack or self._trips_branches(situation))
-            key = staged, situation.contingency if is_alone else None
+            key = staged, situation.contingency if self._runs_alone(situation) else None
             batches.setdefault(key, []).append(situation)
         for (staged, _), members in batches.items():
             with self._staging.staged(staged):
                 self._analyse(staged, members)
+
+    def _runs_alone(self, situation: Situation) -> bool:
+        """A tripped switch or busbar changes OpenLoadFlow's buses for a whole analysis.
+
+        With them can change whether an HVDC line stops when one end is cut off, the slack bus,
+        and the main part of a grid in halves. On a large grid with a distributed slack, the last
+        two are not worth an analysis of their own.
+        """
+        if self._connectivity.cuts_off_a_converter(situation.after.toggled, situation.contingency):
+            return True
+        if self._is_large and self._parameters.distributed_slack:
+            return False
+        return not self._trips_branches(situation)
 
     def _trips_branches(self, situation: Situation) -> bool:
         elements = self._contingencies.get(situation.contingency or "", ())
@@ -127,11 +144,12 @@ class LoadFlows:
 
     def _analyse(self, staged: Settings, situations: Sequence[Situation]) -> None:
         analysis = library().security.create_analysis()
-        names = self._add_contingencies(analysis, situations)
-        for number, situation in enumerate(situations):
+        names = self._add_contingencies(analysis, staged, situations)
+        for number, (situation, name) in enumerate(zip(situations, names, strict=True)):
             if situation.after != staged:
-                self._add_strategy(analysis, str(number), names[situation.contingency], situation)
-        analysis.add_monitored_elements(branch_ids=self._monitoring.branches_of(names))
+                self._add_strategy(analysis, str(number), name, situation)
+        contingencies = dict.fromkeys(situation.contingency for situation in situations)
+        analysis.add_monitored_elements(branch_ids=self._monitoring.branches_of(contingencies))
         try:
             result = self._run(analysis)
         except library().PyPowsyblError as failure:
@@ -142,8 +160,7 @@ class LoadFlows:
                 self._fail(situations[0], plain_reason(str(failure)))
             return
         tables = self._tables(result)
-        for number, situation in enumerate(situations):
-            name = names[situation.contingency]
+        for number, (situation, name) in enumerate(zip(situations, names, strict=True)):
             strategy = "" if situation.after == staged else str(number)
             statuses = self._statuses(result, name, strategy, situation)
             if strategy and set(statuses) != {"CONVERGED"}:
@@ -156,7 +173,7 @@ class LoadFlows:
                 values = tables.get(("", ""), self._nothing())
             elif name and self._connectivity.has_many_areas:
                 values = self._with_other_areas(situation, name, tables)
-            if values is None or self._has_gaps(situation, values):
+            if values is None or self._has_gaps(situation, values, bool(strategy)):
                 if not strategy:
                     self._fail(situation, "a monitored branch in service has no result")
                 continue
@@ -188,16 +205,32 @@ class LoadFlows:
         self._results[situation], self.failures[situation.contingency] = None, reason
 
     def _add_contingencies(
-        self, analysis: Any, situations: Iterable[Situation]
-    ) -> dict[str | None, str]:
-        """Add the contingencies, and return the name of each. It is empty where nothing trips."""
-        names: dict[str | None, str] = {}
-        for contingency in dict.fromkeys(situation.contingency for situation in situations):
+        self, analysis: Any, staged: Settings, situations: Iterable[Situation]
+    ) -> list[str]:
+        """Add the contingencies, and return the name of each situation's. Empty is no trip."""
+        names, added = [], set()
+        numbers: dict[str | None, int] = {}
+        strategies: Counter[str | None] = Counter()
+        for situation in situations:
+            contingency = situation.contingency
             elements = () if contingency is None else self._contingencies[contingency]
-            names[contingency] = f"contingency {len(names)}" if elements else ""
-            if elements:
-                analysis.add_multiple_elements_contingency(list(elements), names[contingency])
+            name = f"contingency {numbers.setdefault(contingency, len(numbers))}"
+            if situation.after != staged and not self._loses_branches_only(situation):
+                name += f" copy {strategies[contingency]}" if strategies[contingency] else ""
+                strategies[contingency] += 1
+            if elements and name not in added:
+                analysis.add_multiple_elements_contingency(list(elements), name)
+                added.add(name)
+            names.append(name if elements else "")
         return names
+
+    def _loses_branches_only(self, situation: Situation) -> bool:
+        toggled, topology = situation.before.toggled, self._connectivity.topology
+        return (
+            self._trips_branches(situation)
+            and topology(toggled, situation.contingency).dead_injections
+            == topology(toggled, None).dead_injections
+        )
 
     def _add_strategy(
         self, analysis: Any, name: str, contingency: str, situation: Situation
@@ -265,9 +298,10 @@ class LoadFlows:
 
     def _missing(self, situation: Situation, values: Floats) -> Ints:
         watched = self._monitoring.branch[self._monitoring.rows(situation.contingency)]
-        return np.unique(watched[np.isnan(values[watched, 0])])
+        # A branch that is open at one end has a result at the other.
+        return np.unique(watched[np.isnan(values[watched, :2]).all(axis=1)])
 
-    def _has_gaps(self, situation: Situation, values: Floats) -> bool:
+    def _has_gaps(self, situation: Situation, values: Floats, is_strategy: bool) -> bool:
         """Tell whether no result at all, which would read as no flow, stands for a live area."""
         monitoring = self._monitoring
         if not len(missing := self._missing(situation, values)):
@@ -275,7 +309,7 @@ class LoadFlows:
         gaps = missing[self._in_service(situation)[missing]]
         if not len(gaps):
             return False
-        if situation.after != situation.before and self._fits_a_strategy(situation):
+        if is_strategy:
             return True
         if not self._connectivity.has_many_areas:
             return False  # the grid fell into like halves, and OpenLoadFlow kept the other one
@@ -313,7 +347,7 @@ class LoadFlows:
         if any(connectivity.injection_of[id] in dead for id in converters):
             return 0.0
         analysis = library().security.create_analysis()
-        name = self._add_contingencies(analysis, [situation])[situation.contingency]
+        (name,) = self._add_contingencies(analysis, situation.after, [situation])
         with self._staging.staged(situation.after):
             columns = ("voltage_level_id", "bus_breaker_bus_id", "bus_id")
             ends = network.table("vsc_converter_stations", *columns, ids=converters)
