@@ -8,30 +8,27 @@ from typing import Any
 import numpy as np
 from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, quicksum
 
+from ralim.backends.built import Built
 from ralim.backends.scip import add_rows
 from ralim.backends.search import Found, Search
 from ralim.milp import Floats
 
 _ROWS_PER_ROUND = 6
+_GLANCE_NODES = 300
 _TIDYING_NODES = 50
 _ON_VALUE = 1e-5
 _NEGLIGIBLE = 1e-9
 
 
 def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
-    model = Model()
-    model.hideOutput()
-    built = add_rows(model, problem.milp, named=False)
-    variables = built.variables(range(problem.milp.shape[1]))
-    weighted = np.flatnonzero(problem.objective)
-    model.setObjective(quicksum(problem.objective[c] * variables[c] for c in weighted), "maximize")
+    if problem.any_will_do and (found := _glance(problem)):
+        return found
+    model, built, variables = _model_of(problem)
     model.setParam("limits/absgap", problem.gap)
     if problem.nodes is not None:
         model.setParam("limits/totalnodes", problem.nodes)
     if problem.patience is not None:
         model.setParam("limits/stallnodes", problem.patience)
-    if problem.seconds is not None:
-        model.setParam("limits/time", max(problem.seconds, 0.01))
     if problem.cutoff is not None:
         model.setObjlimit(problem.cutoff)
     if problem.lazy or problem.discrete:
@@ -57,6 +54,43 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     nodes = model.getNTotalNodes()
     model.freeProb()
     return Found(values, objective, np.inf if bound >= 1e19 else bound, complete, nodes)
+
+
+def _model_of(problem: Search) -> tuple[Any, Built, list[Any]]:
+    """Return a model with the rows, the objective and the time limit, and its variables."""
+    model = Model()
+    model.hideOutput()
+    built = add_rows(model, problem.milp, named=False)
+    variables = built.variables(range(problem.milp.shape[1]))
+    weighted = np.flatnonzero(problem.objective)
+    model.setObjective(quicksum(problem.objective[c] * variables[c] for c in weighted), "maximize")
+    if problem.seconds is not None:
+        model.setParam("limits/time", max(problem.seconds, 0.01))
+    return model, built, variables
+
+
+def _glance(problem: Search) -> Found | None:
+    """Return a solution or a proof that there is none. None leaves it to the full search.
+
+    A model of many like actions is small and very symmetric. SCIP's cuts, slow heuristics and
+    search for symmetry take seconds on it, past any time limit, and plain branching mostly
+    settles it at once.
+    """
+    model, built, _ = _model_of(problem)
+    model.setSeparating(SCIP_PARAMSETTING.OFF)
+    model.setHeuristics(SCIP_PARAMSETTING.FAST)
+    model.setPresolve(SCIP_PARAMSETTING.FAST)
+    model.setParams(
+        {"misc/usesymmetry": 0, "limits/totalnodes": _GLANCE_NODES, "limits/stallnodes": 50}
+    )
+    model.optimize()
+    status, values = model.getStatus(), built.values()
+    model.freeProb()
+    if status == "userinterrupt":
+        raise KeyboardInterrupt
+    if values is not None:
+        return Found(values, float(problem.objective @ values), np.inf, status == "optimal")
+    return Found(None, -np.inf, -np.inf, True) if status == "infeasible" else None
 
 
 def _add_handlers(

@@ -69,7 +69,7 @@ class Search:
     best_first: bool = False
     seconds: float | None = None
     gap: float = 1e-4
-    #: Stop soon after the first solution.
+    #: Stop soon after the first solution. It is for a Milp with no lazy rows or discrete values.
     any_will_do: bool = False
     solver: Solver = "scip"
 

@@ -128,8 +128,6 @@ class PlanSpace:
     def _search(self, lowered: Lowered) -> Found:
         if len(lowered.impossible):
             return Found(None, -np.inf, -np.inf, True)
-        from ralim.backends.scip_glance import glance  # most files need no solver
-
         objective = np.zeros(lowered.milp.shape[1])
         for variable, weight in _EFFORT.items() if self.shorten else ():
             columns = lowered.columns(variable)
@@ -141,7 +139,7 @@ class PlanSpace:
             seconds=SECONDS_PER_QUESTION,
             any_will_do=True,
         )
-        return glance(problem) or search(problem)
+        return search(problem)
 
     def _answers(self, plan: Plan, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:
         if evaluate(kept, self.case, plan, self.states):
