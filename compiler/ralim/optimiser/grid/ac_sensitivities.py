@@ -52,8 +52,8 @@ class AcSensitivities:
                 if not variables:
                     continue
                 question = Question(self._monitoring.all_rows(contingencies), variables)
-                answers = self._analysis.run(contingencies, [question], self._unit == "A")
-            for contingency, (answer,) in answers.items():
+                answers = self._analysis.run(contingencies, question, self._unit == "A")
+            for contingency, answer in answers.items():
                 places = np.searchsorted(question.rows, self._monitoring.rows(contingency))
                 self._results[settings, contingency] = answer.by_variable[places] @ weights
 

@@ -131,21 +131,23 @@ class Connectivity:
 
     def cuts_off_a_converter(self, toggled: Toggled, contingency: str | None) -> bool:
         """Tell whether a contingency leaves just one end of some HVDC line supplied."""
-        before, after = (self.topology(toggled, c).dead_injections for c in (None, contingency))
-        return any(len((after - before).intersection(ends)) == 1 for ends in self._converters)
+        return bool(self._half_lost_hvdc_lines(toggled, contingency))
 
     def splits_hvdc_line(self, contingency: str) -> bool:
         """Tell whether a contingency cuts off one end of an HVDC line between two areas."""
         if not self.has_many_areas:
             return False
-        lost = (
-            self.topology(frozenset(), contingency).dead_injections - self.initial.dead_injections
-        )
         return any(
-            len(lost.intersection(ends)) == 1
-            and len(set(self.area[self._injection_blocks[ends]])) > 1
-            for ends in self._converters
+            len(set(self.area[self._injection_blocks[ends]])) > 1
+            for ends in self._half_lost_hvdc_lines(frozenset(), contingency)
         )
+
+    def _half_lost_hvdc_lines(self, toggled: Toggled, contingency: str | None) -> list[list[int]]:
+        """Return the two converters of each line of which a contingency cuts off just one."""
+        if not self._converters:
+            return []
+        before, after = (self.topology(toggled, c).dead_injections for c in (None, contingency))
+        return [ends for ends in self._converters if len((after - before).intersection(ends)) == 1]
 
     def also_to_trip(self, contingency: str, elements: Sequence[str]) -> list[str]:
         """Return the switches and tie lines on a contingency's buses. OpenLoadFlow fails to open

@@ -208,20 +208,19 @@ class LoadFlows:
         self, analysis: Any, staged: Settings, situations: Iterable[Situation]
     ) -> list[str]:
         """Add the contingencies, and return the name of each situation's. Empty is no trip."""
-        names, added = [], set()
-        numbers: dict[str | None, int] = {}
-        strategies: Counter[str | None] = Counter()
+        names = []
+        added: dict[tuple[str | None, int], str] = {}
+        copies: Counter[str | None] = Counter()
         for situation in situations:
-            contingency = situation.contingency
-            elements = () if contingency is None else self._contingencies[contingency]
-            name = f"contingency {numbers.setdefault(contingency, len(numbers))}"
+            contingency, copy = situation.contingency, 0
             if situation.after != staged and not self._loses_branches_only(situation):
-                name += f" copy {strategies[contingency]}" if strategies[contingency] else ""
-                strategies[contingency] += 1
-            if elements and name not in added:
+                copy = copies[contingency]
+                copies[contingency] += 1
+            elements = () if contingency is None else self._contingencies[contingency]
+            if elements and (contingency, copy) not in added:
+                name = added[contingency, copy] = f"contingency {len(added)}"
                 analysis.add_multiple_elements_contingency(list(elements), name)
-                added.add(name)
-            names.append(name if elements else "")
+            names.append(added.get((contingency, copy), ""))
         return names
 
     def _loses_branches_only(self, situation: Situation) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,28 +42,25 @@ class SensitivityAnalysis:
         self._contingencies, self._monitoring = contingencies, monitoring
 
     def run(
-        self,
-        contingencies: Iterable[str | None],
-        questions: Sequence[Question],
-        in_amperes: bool = False,
-    ) -> dict[str | None, list[Sensitivities]]:
-        """Answer the questions after each contingency, on the network as it stands.
+        self, contingencies: Iterable[str | None], question: Question, in_amperes: bool
+    ) -> dict[str | None, Sensitivities]:
+        """Answer the question after each contingency, on the network as it stands.
 
         A contingency for which the analysis fails is not in the result. All are asked the same,
         because in AC OpenLoadFlow is many times slower where each has its own factors.
         """
         analysis, names = self._with_contingencies(contingencies)
         quantities = ("ACTIVE_POWER", "CURRENT") if in_amperes else ("ACTIVE_POWER",)
-        for (number, question), quantity in product(enumerate(questions), quantities):
-            self._add_factors(analysis, f"{number} {quantity}", question, quantity)
+        for quantity in quantities:
+            self._add_factors(analysis, quantity, question, quantity)
         if (result := self._result(analysis)) is None:
             return {}
-        answers: dict[str | None, list[Sensitivities]] = {}
-        for (contingency, name), (number, question) in product(names.items(), enumerate(questions)):
-            parts = [self._read(result, f"{number} {q}", question, name) for q in quantities]
+        answers = {}
+        for contingency, name in names.items():
+            parts = [self._read(result, quantity, question, name) for quantity in quantities]
             if len(complete := [part for part in parts if part]) == len(parts):
-                answers.setdefault(contingency, []).append(self._signed(question.rows, *complete))
-        return {c: its for c, its in answers.items() if len(its) == len(questions)}
+                answers[contingency] = self._signed(question.rows, *complete)
+        return answers
 
     def run_each(self, questions: Mapping[str | None, Question]) -> dict[str | None, Sensitivities]:
         """Answer each contingency's own question, in MW. One that fails is not in the result."""
