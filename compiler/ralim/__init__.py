@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from ralim.diagnostics import ConflictError, Diagnostic, InputError, RalimError, RuleError
     from ralim.evaluate import Violation
     from ralim.lower.limits import Handle, Limits
-    from ralim.optimiser.search.solution import Solution
+    from ralim.optimiser.result.solution import Solution
     from ralim.plan import Move, Plan
     from ralim.verify.audit import Audit
     from ralim.verify.diff import Difference
@@ -26,7 +26,7 @@ _HOMES = {
     "diagnostics": "ConflictError Diagnostic InputError RalimError RuleError",
     "evaluate": "Violation",
     "lower.limits": "Handle Limits",
-    "optimiser.search.solution": "Solution",
+    "optimiser.result.solution": "Solution",
     "plan": "Move Plan",
 }
 

@@ -16,9 +16,9 @@ from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params
 from ralim.lower import limits
 from ralim.openrao.crac import open_crac
-from ralim.optimiser.search.objective import ObjectiveName
-from ralim.optimiser.search.session import Options, open_session
-from ralim.optimiser.search.solution import Solution
+from ralim.optimiser.problem.objective import ObjectiveName
+from ralim.optimiser.result.solution import Solution
+from ralim.optimiser.session import Options, open_session
 from ralim.plan import NO_MOVES, Plan
 from ralim.spec import render as rendering
 from ralim.verify import diff as comparing

@@ -16,9 +16,9 @@ from ralim.cli.common import FINDING, is_fancy, say, say_table
 
 if TYPE_CHECKING:
     from ralim.openrao.crac import Crac
-    from ralim.optimiser.search.control import Progress
-    from ralim.optimiser.search.session import Options, Session
-    from ralim.optimiser.search.solution import Solution
+    from ralim.optimiser.result.solution import Solution
+    from ralim.optimiser.runtime.control import Progress
+    from ralim.optimiser.session import Options, Session
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -80,7 +80,7 @@ def options(
     range_only: bool,
     allow_islands: bool,
 ) -> Options:
-    from ralim.optimiser.search.session import Options
+    from ralim.optimiser.session import Options
 
     return Options(
         sequential,
@@ -128,7 +128,7 @@ def session(
     how: Options,
     jobs: int | None,
 ) -> Iterator[Session]:
-    from ralim.optimiser.search.session import open_session
+    from ralim.optimiser.session import open_session
 
     with (
         progress_bar() as progress,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ralim.evaluate import Reading
 from ralim.ir.model import Rule, plain
-from ralim.optimiser.search.solution import Solution
+from ralim.optimiser.result.solution import Solution
 
 
 class Gain(NamedTuple):

@@ -22,8 +22,8 @@ from ralim.ir.selectors import Named
 from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
 from ralim.optimiser.explain.explanation import Explanation, Gain, Price, Sweep
-from ralim.optimiser.search.session import Session
-from ralim.optimiser.search.solution import Solution
+from ralim.optimiser.result.solution import Solution
+from ralim.optimiser.session import Session
 from ralim.plan import Plan
 from ralim.syntax.tree import Sense
 

@@ -15,7 +15,7 @@ from ralim.ir.model import Rule, plain
 from ralim.optimiser.explain.explanation import Explanation
 from ralim.optimiser.report.charts import sweep_chart
 from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
-from ralim.optimiser.search.solution import Solution
+from ralim.optimiser.result.solution import Solution
 from ralim.spec.escape import visible
 from ralim.spec.render import html_fragment, stylesheet
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ralim.openrao.actions import Change
-from ralim.optimiser.search.solution import Solution, changes_made, shifts_of
+from ralim.optimiser.result.solution import Solution, changes_made, shifts_of
 
 PLAN_HEADINGS = ("instant", "contingency", "action", "TSO", "move")
 

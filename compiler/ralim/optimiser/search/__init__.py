@@ -1,1 +1,1 @@
-"""Objectives, and the search for a plan."""
+"""Looking for a plan."""

@@ -16,10 +16,10 @@ import numpy as np
 
 from ralim.case import Action, Pair, State
 from ralim.optimiser.grid.situation import Situation
-from ralim.optimiser.search.context import Context
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.perimeter_model import PerimeterModel
-from ralim.optimiser.search.scheduler import FlowRequest, Task
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.model.perimeter_model import PerimeterModel
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.runtime.scheduler import FlowRequest, Task
 from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
 from ralim.plan import Plan
 

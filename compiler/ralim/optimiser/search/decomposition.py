@@ -20,13 +20,13 @@ from functools import partial
 from itertools import cycle, islice
 
 from ralim.case import Pair
+from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
-from ralim.optimiser.search.context import Context, Rated
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.objective import LEAST_GAIN
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.scheduler import Task
 from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
 from ralim.optimiser.search.subproblems import WORST_KNOWN, Subproblems, falling_short
 from ralim.plan import Plan

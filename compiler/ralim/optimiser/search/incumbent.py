@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ralim.optimiser.search.context import Context
-from ralim.optimiser.search.objective import LEAST_GAIN, Score
-from ralim.optimiser.search.scheduler import Task
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.objective import LEAST_GAIN, Score
+from ralim.optimiser.runtime.scheduler import Task
 from ralim.plan import Plan
 
 

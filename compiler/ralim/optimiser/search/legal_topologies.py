@@ -25,8 +25,8 @@ from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
 from ralim.milp import Floats, Milp
 from ralim.optimiser.grid.switching import NoEffect
-from ralim.optimiser.search.context import Context
-from ralim.optimiser.search.plan_check import are_compatible
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.plan_check import are_compatible
 from ralim.plan import Move, Plan
 
 #: How many sets are enumerated before a perimeter is taken to have too many.

@@ -11,11 +11,11 @@ from collections.abc import Callable, Iterator
 from itertools import combinations, product
 
 from ralim.case import Action, State
-from ralim.optimiser.search.context import Context
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.objective import LEAST_GAIN, Score
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.runtime.scheduler import FlowRequest, Task, in_parallel
 from ralim.optimiser.search.incumbent import Incumbent
-from ralim.optimiser.search.objective import LEAST_GAIN, Score
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.scheduler import FlowRequest, Task, in_parallel
 from ralim.plan import Move, Plan
 
 _MOST_ROUNDS = 10

@@ -19,12 +19,12 @@ import numpy as np
 
 from ralim.backends.search import LazyRows, Search
 from ralim.milp import Flags, Floats
-from ralim.optimiser.search.context import Context, Rated
+from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.model.perimeter_model import Candidates, PerimeterModel
+from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.runtime.scheduler import FlowRequest, Task
 from ralim.optimiser.search.legal_topologies import LegalTopologies
-from ralim.optimiser.search.objective import LEAST_GAIN
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.perimeter_model import Candidates, PerimeterModel
-from ralim.optimiser.search.scheduler import FlowRequest, Task
 from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
 from ralim.optimiser.search.shortlist import Shortlist
 from ralim.plan import Move, Plan

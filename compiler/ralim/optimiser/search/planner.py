@@ -18,15 +18,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ralim.case import Pair
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.objective import LEAST_GAIN, Objective
+from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
-from ralim.optimiser.search.context import Context
 from ralim.optimiser.search.decomposition import IN_FULL, Decomposition, boundable
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.neighbouring_taps import try_neighbouring_taps
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.objective import LEAST_GAIN, Objective
 from ralim.optimiser.search.pruning import AS_GOOD, prune_curative, prune_preventive
-from ralim.optimiser.search.scheduler import Task
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import ONE_PERIMETER, Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree

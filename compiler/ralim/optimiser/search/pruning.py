@@ -10,11 +10,11 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ralim.case import State
-from ralim.optimiser.search.context import Context, Rated
+from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.runtime.scheduler import Task, in_parallel
 from ralim.optimiser.search.incumbent import Incumbent
-from ralim.optimiser.search.objective import LEAST_GAIN
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.scheduler import Task, in_parallel
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import ONE_PERIMETER
 from ralim.plan import Move, Plan

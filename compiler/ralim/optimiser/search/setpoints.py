@@ -12,11 +12,11 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ralim.backends.search import Found, Search
-from ralim.optimiser.search.context import Context, Rated
-from ralim.optimiser.search.objective import LEAST_GAIN
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.perimeter_model import PerimeterModel
-from ralim.optimiser.search.scheduler import FlowRequest, Task, solve
+from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.model.perimeter_model import PerimeterModel
+from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.runtime.scheduler import FlowRequest, Task, solve
 from ralim.plan import Plan
 
 MAX_LINEARISATIONS = 15

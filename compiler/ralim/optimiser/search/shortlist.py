@@ -17,10 +17,10 @@ from ralim.milp import Floats
 from ralim.optimiser.grid.dc_flows import Step
 from ralim.optimiser.grid.situation import Timeline
 from ralim.optimiser.grid.switching import NoEffect
-from ralim.optimiser.search.context import Context
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.model.perimeter_model import Candidates
+from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.search.legal_topologies import LegalTopologies
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.perimeter_model import Candidates
 from ralim.plan import Plan
 
 _SHORTLISTED = 25

@@ -15,10 +15,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ralim.optimiser.search.context import Context, Rated
+from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.problem.objective import LEAST_GAIN, Score
+from ralim.optimiser.runtime.scheduler import Task, in_parallel
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.objective import LEAST_GAIN, Score
-from ralim.optimiser.search.scheduler import Task, in_parallel
 from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
 from ralim.plan import Move, Plan
 

@@ -17,13 +17,13 @@ import math
 from itertools import count
 from typing import NamedTuple
 
+from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
-from ralim.optimiser.search.context import Context, Rated
 from ralim.optimiser.search.decomposition import IN_FULL
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.legal_topologies import LegalTopologies
-from ralim.optimiser.search.objective import LEAST_GAIN
-from ralim.optimiser.search.scheduler import Task
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.plan import Plan

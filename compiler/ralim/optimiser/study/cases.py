@@ -13,7 +13,7 @@ from ralim.diagnostics import InputError, RalimError, error
 from ralim.ir.model import RuleSet
 from ralim.openrao.crac import open_crac
 from ralim.openrao.limits import crac_rules
-from ralim.optimiser.search.session import Options, open_session
+from ralim.optimiser.session import Options, open_session
 from ralim.optimiser.study.table import Row
 
 # A cluster's worker may run jobs in several threads, and pypowsybl has one runtime for them all.

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from ralim.diagnostics import InputError, error
-from ralim.optimiser.search.workers import end_pool, start_pool
+from ralim.optimiser.runtime.workers import end_pool, start_pool
 from ralim.optimiser.study.cases import Job, run_job, run_packed_job
 from ralim.optimiser.study.table import Row
 

@@ -13,7 +13,7 @@ from ralim.files import PathLike, check_writable, read_bytes
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params, load_all
 from ralim.optimiser.grid.network import MAX_NETWORK_SIZE
-from ralim.optimiser.search.control import Progress
+from ralim.optimiser.runtime.control import Progress
 from ralim.optimiser.study.cases import Job, Settings, case_folders, files_of
 from ralim.optimiser.study.runners import run_locally, run_on_cluster
 from ralim.optimiser.study.table import Row, read_rows, write_rows

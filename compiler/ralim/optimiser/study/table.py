@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from ralim.diagnostics import InputError, error
 from ralim.files import MEBIBYTE, PathLike, read_text, write_whole
-from ralim.optimiser.search.solution import Solution
+from ralim.optimiser.result.solution import Solution
 
 _NUMBERS = {
     "worst_margin": float,

@@ -27,11 +27,11 @@ from ralim.formulation.algebra import Variable
 from ralim.lower.readback import decided_moves
 from ralim.milp import Floats, Ints
 from ralim.optimiser.grid.model import Linearisation
-from ralim.optimiser.search.conditions import ConditionRows, Margins
-from ralim.optimiser.search.context import Context
-from ralim.optimiser.search.objective import LEAST_GAIN
-from ralim.optimiser.search.perimeter import Perimeter
-from ralim.optimiser.search.spending_terms import SpendingTerms
+from ralim.optimiser.model.conditions import ConditionRows, Margins
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.model.spending_terms import SpendingTerms
+from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.plan import Plan
 
 # How far past a threshold a margin is aimed, so that a load flow finds it there too.

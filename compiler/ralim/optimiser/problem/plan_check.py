@@ -10,9 +10,9 @@ from ralim.evaluate import evaluate
 from ralim.ir.model import Rule
 from ralim.optimiser.grid.situation import Effects, Timeline
 from ralim.optimiser.grid.switching import NoEffect
-from ralim.optimiser.search.availability import Availability
-from ralim.optimiser.search.problem import Problem, Shift
-from ralim.optimiser.search.triggers import FlowSource
+from ralim.optimiser.problem.availability import Availability
+from ralim.optimiser.problem.problem import Problem, Shift
+from ralim.optimiser.problem.triggers import FlowSource
 from ralim.plan import Move, Plan
 
 # In degrees or MW. Solvers keep their rows to about a millionth of the numbers in them.

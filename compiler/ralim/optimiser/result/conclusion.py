@@ -10,11 +10,11 @@ import math
 from dataclasses import replace
 
 from ralim.diagnostics import Diagnostic, error
-from ralim.optimiser.search.context import Context
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.objective import Objective, Score, crac_prices
+from ralim.optimiser.result.remarks import remarks
+from ralim.optimiser.result.solution import Solution, finite
 from ralim.optimiser.search.incumbent import Incumbent
-from ralim.optimiser.search.objective import Objective, Score, crac_prices
-from ralim.optimiser.search.remarks import remarks
-from ralim.optimiser.search.solution import Solution, finite
 from ralim.plan import Plan
 
 # In MW.

@@ -7,10 +7,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from ralim.case import Action
 from ralim.diagnostics import Diagnostic, warning
 from ralim.openrao.crac_schema import RangeAction
-from ralim.optimiser.search.availability import Availability
-from ralim.optimiser.search.objective import ObjectiveName
-from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.unusable import EMULATING
+from ralim.optimiser.problem.availability import Availability
+from ralim.optimiser.problem.objective import ObjectiveName
+from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.problem.unusable import EMULATING
 
 _MOST_NAMES = 8
 

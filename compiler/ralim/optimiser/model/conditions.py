@@ -15,7 +15,7 @@ import numpy as np
 
 from ralim.case import State
 from ralim.milp import Flags, Floats, Ints, Milp
-from ralim.optimiser.search.triggers import ZERO_MARGIN
+from ralim.optimiser.problem.triggers import ZERO_MARGIN
 
 
 class Margins(NamedTuple):

@@ -11,8 +11,8 @@ from ralim.openrao.result_writer import CnecResults, Costs, Readings, result_jso
 from ralim.optimiser.grid.elements import injection_keys
 from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.thresholds import Thresholds
-from ralim.optimiser.search.objective import Objective
-from ralim.optimiser.search.problem import Problem
+from ralim.optimiser.problem.objective import Objective
+from ralim.optimiser.problem.problem import Problem
 from ralim.plan import NO_MOVES, Plan
 
 

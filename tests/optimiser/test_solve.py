@@ -11,8 +11,8 @@ from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
 from ralim.openrao.crac import open_crac
 from ralim.optimiser.grid.powsybl import library
-from ralim.optimiser.search.objective import Objective
-from ralim.optimiser.search.session import open_session
+from ralim.optimiser.problem.objective import Objective
+from ralim.optimiser.session import open_session
 from support import grids
 from support.grids import make_crac, make_network, make_parameters, make_result
 from support.openrao import margin_by_load_flows, run_openrao, worst_margin
@@ -486,7 +486,7 @@ def test_ctrl_c_returns_the_best_plan_so_far(small_case):
 
 
 def test_the_result_does_not_depend_on_the_jobs(solve, tmp_path, monkeypatch):
-    monkeypatch.setattr("ralim.optimiser.search.session._WORTH_WORKERS", 0)
+    monkeypatch.setattr("ralim.optimiser.session._WORTH_WORKERS", 0)
     for jobs in (1, 2):
         solve(
             make_crac(3, curative=("curative1", "curative2")),

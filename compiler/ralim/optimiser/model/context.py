@@ -13,15 +13,15 @@ from ralim.formulation.symbols import Host
 from ralim.ir.model import Options, Rule
 from ralim.lower.action_table import table_of
 from ralim.milp import Floats
-from ralim.optimiser.search.automatons import Automatons
-from ralim.optimiser.search.availability import Availability
-from ralim.optimiser.search.control import Control
-from ralim.optimiser.search.lowering_cache import LoweringCache
-from ralim.optimiser.search.objective import LEAST_GAIN, Objective, Score
-from ralim.optimiser.search.perimeter import Perimeter, Perimeters
-from ralim.optimiser.search.plan_check import PlanChecker
-from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.scheduler import FlowRequest, Task
+from ralim.optimiser.model.lowering_cache import LoweringCache
+from ralim.optimiser.problem.automatons import Automatons
+from ralim.optimiser.problem.availability import Availability
+from ralim.optimiser.problem.objective import LEAST_GAIN, Objective, Score
+from ralim.optimiser.problem.perimeter import Perimeter, Perimeters
+from ralim.optimiser.problem.plan_check import PlanChecker
+from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.runtime.control import Control
+from ralim.optimiser.runtime.scheduler import FlowRequest, Task
 from ralim.plan import Move, Plan
 
 # Even where moves are free, one that gains nothing should not be made.

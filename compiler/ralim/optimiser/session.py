@@ -27,21 +27,21 @@ from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
-from ralim.optimiser.search.applied import checked_applied
-from ralim.optimiser.search.automatons import Automatons
-from ralim.optimiser.search.availability import Availability
-from ralim.optimiser.search.conclusion import concluded
-from ralim.optimiser.search.confirmation import disproved_contingencies
-from ralim.optimiser.search.context import Context
-from ralim.optimiser.search.control import Control, Progress
-from ralim.optimiser.search.left_out import left_out
-from ralim.optimiser.search.objective import OBJECTIVES, Objective, ObjectiveName
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.applied import checked_applied
+from ralim.optimiser.problem.automatons import Automatons
+from ralim.optimiser.problem.availability import Availability
+from ralim.optimiser.problem.left_out import left_out
+from ralim.optimiser.problem.objective import OBJECTIVES, Objective, ObjectiveName
+from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.problem.triggers import Triggers
+from ralim.optimiser.problem.unusable import Unusable
+from ralim.optimiser.result.conclusion import concluded
+from ralim.optimiser.result.confirmation import disproved_contingencies
+from ralim.optimiser.result.solution import Solution, finite
+from ralim.optimiser.runtime.control import Control, Progress
+from ralim.optimiser.runtime.scheduler import Scheduler, in_parallel
 from ralim.optimiser.search.planner import Strategy, find_plan
-from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.scheduler import Scheduler, in_parallel
-from ralim.optimiser.search.solution import Solution, finite
-from ralim.optimiser.search.triggers import Triggers
-from ralim.optimiser.search.unusable import Unusable
 from ralim.plan import NO_MOVES, Plan
 from ralim.verify.plan_space import PlanSpace
 

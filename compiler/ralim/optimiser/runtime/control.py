@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from ralim.backends.search import Solver
-from ralim.optimiser.search.workers import handling_ctrl_c
+from ralim.optimiser.runtime.workers import handling_ctrl_c
 
 #: Called with what is being done, how much of it is done, and how much there is.
 Progress = Callable[[str, int, int], None]

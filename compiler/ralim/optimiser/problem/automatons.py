@@ -19,10 +19,10 @@ from ralim.openrao.crac import AC_EMULATION_PREFIX
 from ralim.optimiser.grid.model import Linearisation
 from ralim.optimiser.grid.situation import Settings, Situation
 from ralim.optimiser.grid.switching import NoEffect
-from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.scheduler import FlowRequest, Task, in_parallel
-from ralim.optimiser.search.triggers import Triggers
-from ralim.optimiser.search.unusable import EMULATING, Unusable
+from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.problem.triggers import Triggers
+from ralim.optimiser.problem.unusable import EMULATING, Unusable
+from ralim.optimiser.runtime.scheduler import FlowRequest, Task, in_parallel
 from ralim.plan import Move, Plan
 
 _MOST_SHIFTS = 11

@@ -9,8 +9,8 @@ import numpy as np
 from ralim.milp import Floats
 from ralim.optimiser.grid.dc_flows import SAME_FLOW
 from ralim.optimiser.grid.situation import Situation
-from ralim.optimiser.search.context import Context
-from ralim.optimiser.search.objective import Score
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.objective import Score
 from ralim.plan import NO_MOVES, Plan
 
 # OpenLoadFlow may leave this many MW on the slack bus, wherever a switching has put that.

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from ralim.case import Case, Pair, State
-from ralim.optimiser.search.automatons import Automatons
-from ralim.optimiser.search.availability import Availability
+from ralim.optimiser.problem.automatons import Automatons
+from ralim.optimiser.problem.availability import Availability
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterator
 
 from ralim.diagnostics import Diagnostic, error, warning
-from ralim.optimiser.search.left_out import listed
-from ralim.optimiser.search.objective import Score
-from ralim.optimiser.search.problem import Problem
+from ralim.optimiser.problem.left_out import listed
+from ralim.optimiser.problem.objective import Score
+from ralim.optimiser.problem.problem import Problem
 from ralim.plan import Plan
 
 _NOTABLE_COST = 0.01

@@ -25,8 +25,8 @@ from ralim.backends.search import Found, Search
 from ralim.backends.solvers import search
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.situation import Situation
-from ralim.optimiser.search.control import Control
-from ralim.optimiser.search.workers import end_pool, start_pool
+from ralim.optimiser.runtime.control import Control
+from ralim.optimiser.runtime.workers import end_pool, start_pool
 
 _POLL_SECONDS = 0.05
 #: The answer to every MILP once the search has been stopped.

@@ -14,7 +14,7 @@ from ralim.case import SAME_SETPOINT, Action, State
 from ralim.milp import Floats
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.situation import Situation, Timeline
-from ralim.optimiser.search.objective import Objective, Prices, Score
+from ralim.optimiser.problem.objective import Objective, Prices, Score
 from ralim.plan import NO_MOVES, Move, Plan
 
 

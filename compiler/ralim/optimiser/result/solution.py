@@ -11,9 +11,9 @@ from ralim.diagnostics import Diagnostic
 from ralim.files import PathLike, write_whole
 from ralim.ir.model import RuleSet
 from ralim.openrao.actions import Change
-from ralim.optimiser.search.objective import Objective, ObjectiveName
-from ralim.optimiser.search.problem import Problem, Shift
-from ralim.optimiser.search.rao_result import rao_result
+from ralim.optimiser.problem.objective import Objective, ObjectiveName
+from ralim.optimiser.problem.problem import Problem, Shift
+from ralim.optimiser.result.rao_result import rao_result
 from ralim.plan import NO_MOVES, Plan
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]

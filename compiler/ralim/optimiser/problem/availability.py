@@ -7,9 +7,9 @@ from functools import cache, cached_property
 
 from ralim.case import Action, Pair, State
 from ralim.optimiser.grid.situation import Timeline
-from ralim.optimiser.search.problem import Problem
-from ralim.optimiser.search.triggers import Triggers
-from ralim.optimiser.search.unusable import DISCONNECTED, EMULATING, Unusable
+from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.problem.triggers import Triggers
+from ralim.optimiser.problem.unusable import DISCONNECTED, EMULATING, Unusable
 from ralim.plan import NO_MOVES, Plan
 
 

@@ -11,7 +11,7 @@ from ralim.case import Pair, State
 from ralim.milp import Flags, Floats
 from ralim.openrao.usage import Trigger
 from ralim.optimiser.grid.situation import Situation, Timeline
-from ralim.optimiser.search.problem import Problem
+from ralim.optimiser.problem.problem import Problem
 
 #: A margin of exactly 0 meets a rule, and so does one that only rounding has lifted above it.
 ZERO_MARGIN = 1e-6

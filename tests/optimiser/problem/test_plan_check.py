@@ -5,7 +5,7 @@ import pytest
 import ralim
 from ralim import Move, Plan, State
 from ralim.openrao.crac import open_crac
-from ralim.optimiser.search.session import open_session
+from ralim.optimiser.session import open_session
 from support import grids
 from support.grids import make_result
 from support.parallel_lines import (

@@ -14,7 +14,7 @@ import numpy as np
 from ralim.formulation import symbols as sym
 from ralim.lower.assemble import Lowered
 from ralim.milp import Milp
-from ralim.optimiser.search.objective import Objective, Prices
+from ralim.optimiser.problem.objective import Objective, Prices
 
 # Past this many PSTs and states, a binary for each tap would swamp the search.
 _MOST_EXACT_PAIRS = 24

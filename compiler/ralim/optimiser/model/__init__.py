@@ -1,0 +1,1 @@
+"""A perimeter's MILP."""

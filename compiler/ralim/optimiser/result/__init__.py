@@ -1,0 +1,1 @@
+"""From the best plan to what the user gets."""
