@@ -4,6 +4,7 @@ import csv
 import io
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,6 +13,7 @@ import typer
 from ralim.cli import common
 from ralim.diagnostics import Diagnostic, InputError, error, warning
 from ralim.files import write_whole
+from ralim.workbook import is_workbook, read_worksheet, write_workbook
 
 if TYPE_CHECKING:
     from ralim.openrao.crac import Crac
@@ -25,12 +27,13 @@ def run(
     network: common.OptionalNetworkFile = None,
     output: Annotated[
         Path | None,
-        typer.Option("-o", "--output", help="The CSV file. The default is standard output."),
+        typer.Option(
+            "-o", "--output", help="A .csv or .xlsx file. The default is standard output."
+        ),
     ] = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Write a table of the CRAC's actions, to add your own columns to."""
-    from ralim.ir.data_file import as_text_cell
     from ralim.openrao.crac import open_crac
 
     common.check_outputs([output], [crac, network])
@@ -46,15 +49,10 @@ def run(
         warnings += about_places
     common.show(warnings)
 
-    buffer = io.StringIO()
-    cells = ([as_text_cell(cell) for cell in row] for row in rows.values())
-    csv.writer(buffer).writerows([headings, *cells])
-    # Without the mark, Excel reads UTF-8 in the system's code page.
-    content = buffer.getvalue().encode(
-        "utf-8" if buffer.getvalue().isascii() else "utf-8-sig", "backslashreplace"
-    )
-    if output:
-        write_whole(output, content)
+    if output and is_workbook(output):
+        write_workbook(output, "Actions", headings, (_typed(headings, r) for r in rows.values()))
+    elif output:
+        write_whole(output, _as_csv(headings, rows.values()))
     if output or format is common.Format.JSON:
         common.report(
             format,
@@ -66,7 +64,22 @@ def run(
     elif sys.stdout.isatty():
         common.say_table(headings, rows.values())
     else:
-        sys.stdout.buffer.write(content)
+        sys.stdout.buffer.write(_as_csv(headings, rows.values()))
+
+
+def _as_csv(headings: list[str], rows: Iterable[list[str]]) -> bytes:
+    from ralim.ir.data_file import as_text_cell
+
+    buffer = io.StringIO()
+    csv.writer(buffer).writerows([headings, *([as_text_cell(c) for c in row] for row in rows)])
+    text = buffer.getvalue()
+    # Without the mark, Excel reads UTF-8 in the system's code page.
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
+
+
+def _typed(headings: list[str], row: list[str]) -> list[str | float]:
+    cells = zip(headings, row, strict=True)
+    return [float(cell) if cell and heading == "voltage" else cell for heading, cell in cells]
 
 
 def _locate(crac: Crac, path: Path) -> tuple[dict[str, list[str]], list[Diagnostic]]:
@@ -105,8 +118,14 @@ def _check_no_work_is_lost(output: Path) -> None:
     if not output.is_file() or not output.stat().st_size:
         return
     try:
-        headings = {heading.casefold() for heading in read_sheet(output).headings}
-        is_plain = headings <= {*_FROM_CRAC, *_FROM_NETWORK}
+        if is_workbook(output):
+            sheet = read_worksheet(output)
+            headings = [cell.text for row in sheet.rows[:1] for cell in row.cells]
+            has_one_sheet = not sheet.others
+        else:
+            headings, has_one_sheet = read_sheet(output).headings, True
+        written = {*_FROM_CRAC, *_FROM_NETWORK}
+        is_plain = has_one_sheet and all(heading.casefold() in written for heading in headings)
     except InputError:
         is_plain = False
     if not is_plain:
