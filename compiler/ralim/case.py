@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, fields
+from datetime import datetime
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -309,6 +310,8 @@ class Case:
     instants: Sequence[Instant] = _USUAL_INSTANTS
     #: The file that it was read from, for messages.
     source: str | None = None
+    #: The CRAC's timestamp, for rules with `during`. In a `Day`, the day's own time counts.
+    time: datetime | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         for name, given, read in (
@@ -411,3 +414,12 @@ class Case:
             for action in self.actions
             for place in sorted(set(action.available or ()) - known, key=str)
         ]
+
+
+def stamped(case: Case, time: datetime | None) -> Case:
+    """Return the case with this timestamp."""
+    if time == case.time:
+        return case
+    dated = copy(case)
+    object.__setattr__(dated, "time", time and cells.moment(time))
+    return dated

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from datetime import date, time
+from datetime import date, datetime, time, timezone
 from decimal import Decimal
 from enum import Enum
 from numbers import Integral, Real
@@ -127,12 +127,36 @@ def cell(value: Any) -> str | float | None:
     raise _not("a text or a number", value)
 
 
+def moment(value: Any) -> datetime:
+    """Return a timestamp of Python, pandas or NumPy, or one in ISO form.
+
+    A time zone becomes the offset that it has then. Python subtracts two times of one zone by
+    their clocks, which would lose the hour that the clocks are put back.
+    """
+    given = value
+    if type(value).__name__ == "datetime64":
+        value = value.astype("datetime64[us]").item()
+    elif isinstance(value, str):
+        try:
+            value = datetime.fromisoformat(value.strip())
+        except ValueError:
+            raise _not("a date with a time of day", given) from None
+    if not isinstance(value, datetime) or is_missing(value):
+        raise _not("a date with a time of day", given)
+    offset = value.utcoffset()
+    zone = None if offset is None else timezone(offset)
+    return datetime.combine(value.date(), value.time().replace(fold=0), zone)
+
+
 def listed(values: Any) -> list[Any]:
     """Return the entries of a list, a Series, an array or any other collection of one dimension."""
     is_flat = not is_table(values) and getattr(values, "ndim", 1) == 1
     if isinstance(values, str | bytes) or not isinstance(values, Iterable) or not is_flat:
         raise _not("a list", values)
-    return list(values)
+    # pandas and polars widen a float32 as they iterate, and 0.1 would become 0.10000000149.
+    array = values.to_numpy() if hasattr(values, "to_numpy") else None
+    is_narrow = array is not None and array.dtype.kind == "f" and array.dtype.itemsize < 8
+    return list(array if array is not None and is_narrow else values)
 
 
 def labelled(values: Any, key: Callable[[Any], K], entry: Callable[[Any], V]) -> dict[K, V]:
@@ -140,7 +164,9 @@ def labelled(values: Any, key: Callable[[Any], K], entry: Callable[[Any], V]) ->
     if not isinstance(values, Mapping) and not is_pandas(values, "Series"):
         raise _not("a mapping or a Series", values)
     found: dict[K, V] = {}
-    for label, value in values.items():
+    is_mapping = isinstance(values, Mapping)
+    pairs = values.items() if is_mapping else zip(listed(values.index), listed(values), strict=True)
+    for label, value in pairs:
         try:
             name = key(label)
         except Unreadable as fault:

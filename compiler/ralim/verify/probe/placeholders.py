@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ralim.case import Case
+from ralim.case import Case, stamped
 
 
 def with_placeholders(case: Case) -> tuple[Case, list[str]]:
@@ -36,4 +36,4 @@ def with_placeholders(case: Case) -> tuple[Case, list[str]]:
         actions.append(filled)
         if filled is not action:
             guessed.append(action.id)
-    return (replace(case, actions=actions) if guessed else case), guessed
+    return (stamped(replace(case, actions=actions), case.time) if guessed else case), guessed

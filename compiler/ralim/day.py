@@ -1,0 +1,212 @@
+"""A day: a case for each of its times, and a plan for each."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import datetime, timedelta
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
+
+from ralim import cells
+from ralim.case import Action, Case, State
+from ralim.diagnostics import Diagnostic, InputError, error, warning
+from ralim.plan import NO_MOVES, Plan
+
+T = TypeVar("T")
+
+HOUR = timedelta(hours=1)
+
+
+class TimedPair(NamedTuple):
+    """An action in a state, at one time of a day."""
+
+    time: datetime
+    action: str
+    state: State
+
+
+def time_text(time: datetime) -> str:
+    """A time for people: `2026-01-14 20:00`, with its offset if it has one."""
+    return time.isoformat(" ", "seconds" if time.second else "minutes")
+
+
+class Day(Mapping[datetime, Case]):
+    """A case for each time, in the order of the times. It may be longer or shorter than 24 hours.
+
+    A time lasts until the next, and the last as long as the one before it. The clock and the date
+    are those of each time's own timestamp.
+    """
+
+    # A day is known by its identity, as a case is, so that its tables are made once.
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    def __init__(
+        self, cases: Mapping[Any, Case] | Iterable[tuple[Any, Case]], source: str | None = None
+    ) -> None:
+        #: The folder that it was read from, for messages.
+        self.source = source
+        self._cases = _by_time(cases, Case, "bad-case", source)
+        if not self._cases:
+            raise InputError(error("bad-case", "a day needs one time or more", source))
+        self.times = tuple(self._cases)
+        self.cases = tuple(self._cases.values())
+        steps = [later - earlier for earlier, later in pairwise(self.times)]
+        self.lengths = (*steps, steps[-1] if steps else HOUR)
+        self.instants = self.cases[0].instants
+        for time, case in self._cases.items():
+            if case.instants != self.instants:
+                message = (
+                    f"the instants at {time_text(time)} differ from those at "
+                    f"{time_text(self.times[0])}"
+                )
+                help = "give every time the same instants, in the same order"
+                raise InputError(error("bad-case", message, case.source or source, help))
+
+    def __getitem__(self, time: Any) -> Case:
+        return self._cases[_key(time)]
+
+    def __iter__(self) -> Iterator[datetime]:
+        return iter(self.times)
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __repr__(self) -> str:
+        first, last = map(time_text, (self.times[0], self.times[-1]))
+        return f"<Day of {len(self)} times, from {first} to {last}>"
+
+    @property
+    def preventive(self) -> State:
+        return self.cases[0].preventive
+
+    @cached_property
+    def contingencies(self) -> tuple[str, ...]:
+        """Those of any time."""
+        return tuple(dict.fromkeys(id for case in self.cases for id in case.contingencies))
+
+    def action_at(self, position: int, id: str) -> Action:
+        """The action at a time or, if that time lacks it, as it last was or will first be."""
+        if action := self.cases[position].actions_by_id.get(id):
+            return action
+        having = self._times_having[id]
+        return self.cases[having[max(0, bisect_right(having, position) - 1)]].actions_by_id[id]
+
+    @cached_property
+    def _times_having(self) -> dict[str, list[int]]:
+        having: dict[str, list[int]] = {}
+        for position, case in enumerate(self.cases):
+            for action in case.actions:
+                having.setdefault(action.id, []).append(position)
+        return having
+
+    @cached_property
+    def warnings(self) -> tuple[Diagnostic, ...]:
+        """A warning for each gap: a step that is longer than the day's most usual one."""
+        counts = Counter(self.lengths[:-1])
+        usual = min(counts, key=lambda step: (-counts[step], step), default=HOUR)
+        return tuple(
+            warning(
+                "time-gap",
+                f"there is no time between {time_text(earlier)} and {time_text(later)}, so the "
+                f"first of them lasts {(later - earlier) / HOUR:g} h and not {usual / HOUR:g} h",
+                self.source,
+                "add the missing times, or ignore this if the steps are meant to differ",
+            )
+            for earlier, later in pairwise(self.times)
+            if later - earlier > usual
+        )
+
+
+class DayPlan(Mapping[datetime, Plan]):
+    """A plan for each time of a day. A time that is not listed has no move."""
+
+    def __init__(self, plans: Mapping[Any, Plan] | Iterable[tuple[Any, Plan]] = ()) -> None:
+        self._plans = _by_time(plans, Plan, "bad-plan", None)
+
+    def __getitem__(self, time: Any) -> Plan:
+        return self._plans[_key(time)]
+
+    def __iter__(self) -> Iterator[datetime]:
+        return iter(self._plans)
+
+    def __len__(self) -> int:
+        return len(self._plans)
+
+    def __repr__(self) -> str:
+        return f"DayPlan({self._plans!r})"
+
+    def __add__(self, other: DayPlan) -> DayPlan:
+        return DayPlan({time: self.at(time) + other.at(time) for time in {*self, *other}})
+
+    def at(self, time: Any) -> Plan:
+        return self.get(time, NO_MOVES)
+
+    def as_json(self) -> list[dict[str, Any]]:
+        return [
+            {"time": time.isoformat(), **move.as_json()}
+            for time, plan in self._plans.items()
+            for move in plan
+        ]
+
+    def to_frame(self) -> Any:
+        """Return a pandas DataFrame with one row for each move, and its `time` first."""
+        frame = Plan([move for plan in self._plans.values() for move in plan]).to_frame()
+        frame.insert(0, "time", [time for time, plan in self._plans.items() for _ in plan])
+        return frame
+
+
+def plans_of(day: Day, plan: DayPlan | Plan) -> list[Plan]:
+    """The plan of each of the day's times, in their order."""
+    if isinstance(plan, Plan):
+        if plan:
+            message = "a day needs a plan for each time, and this is the plan of one time"
+            raise InputError(error("bad-plan", message, help="give `DayPlan({time: plan})`"))
+        return [NO_MOVES] * len(day)
+    if strays := [time for time in plan if time not in day]:
+        message = f"the plan has the time {time_text(strays[0])}, which the day lacks"
+        raise InputError(error("bad-plan", message, day.source))
+    return [plan.at(time) for time in day.times]
+
+
+def _key(time: Any) -> datetime:
+    try:
+        return cells.moment(time)
+    except cells.Unreadable:
+        raise KeyError(time) from None
+
+
+def _by_time(given: Any, kind: type[T], code: str, source: str | None) -> dict[datetime, T]:
+    """Return the entries of a mapping, or of a list of pairs, in the order of their times."""
+
+    def fault(message: str, help: str | None = None) -> InputError:
+        return InputError(error(code, message, source, help))
+
+    is_labelled = isinstance(given, Mapping) or cells.is_pandas(given, "Series")
+    try:
+        items = list(given.items()) if is_labelled else cells.listed(given)
+    except cells.Unreadable:
+        items = [given]
+    if not all(isinstance(item, tuple | list) and len(item) == 2 for item in items):
+        raise fault(f"a mapping from each time to its `{kind.__name__}` is needed")
+    entries: dict[datetime, T] = {}
+    for label, entry in items:
+        try:
+            time = cells.moment(label)
+        except cells.Unreadable as reason:
+            raise fault(f"a time {reason}") from None
+        if not isinstance(entry, kind):
+            raise fault(
+                f"{time_text(time)} has no `{kind.__name__}`: it is {cells.described(entry)}"
+            )
+        if time in entries:
+            raise fault(f"the time {time_text(time)} is there twice")
+        entries[time] = entry
+    if len({time.tzinfo is None for time in entries}) > 1:
+        bare = next(time for time in entries if time.tzinfo is None)
+        message = f"the time {time_text(bare)} has no offset from UTC, and others have one"
+        raise fault(message, "give one to every time, or to none")
+    return {time: entries[time] for time in sorted(entries)}
