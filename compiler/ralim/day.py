@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
 from ralim import cells
@@ -18,6 +18,7 @@ from ralim.plan import NO_MOVES, Plan
 T = TypeVar("T")
 
 HOUR = timedelta(hours=1)
+_TRAITS = attrgetter("tso", "group", "element", "attributes")
 
 
 class TimedPair(NamedTuple):
@@ -65,6 +66,19 @@ class Day(Mapping[datetime, Case]):
                 )
                 help = "give every time the same instants, in the same order"
                 raise InputError(error("bad-case", message, case.source or source, help))
+        self._check_kinds()
+
+    def _check_kinds(self) -> None:
+        kinds: dict[str, str] = {}
+        for time, case in self._cases.items():
+            for action in case.actions:
+                if kinds.setdefault(action.id, action.kind) != action.kind:
+                    message = (
+                        f"`{action.id}` is of the kind {action.kind} at {time_text(time)}, and was "
+                        f"of the kind {kinds[action.id]} before"
+                    )
+                    help = "actions are matched by id, so give one of the two another id"
+                    raise InputError(error("bad-case", message, case.source or self.source, help))
 
     def __getitem__(self, time: Any) -> Case:
         return self._cases[_key(time)]
@@ -88,20 +102,39 @@ class Day(Mapping[datetime, Case]):
         """Those of any time."""
         return tuple(dict.fromkeys(id for case in self.cases for id in case.contingencies))
 
-    def action_at(self, position: int, id: str) -> Action:
-        """The action at a time or, if that time lacks it, as it last was or will first be."""
-        if action := self.cases[position].actions_by_id.get(id):
-            return action
-        having = self._times_having[id]
-        return self.cases[having[max(0, bisect_right(having, position) - 1)]].actions_by_id[id]
+    @cached_property
+    def actions(self) -> tuple[Sequence[Action], ...]:
+        """For each time, the actions of the whole day in one order.
+
+        One that a time lacks is there as it last was or, failing that, as it will first be.
+        """
+        ids = [action.id for action in self.cases[0].actions]
+        if all([action.id for action in case.actions] == ids for case in self.cases):
+            return tuple(case.actions for case in self.cases)
+        latest: dict[str, Action] = {}
+        for case in self.cases:
+            latest = latest | case.actions_by_id | latest
+        by_time = []
+        for case in self.cases:
+            latest.update(case.actions_by_id)
+            by_time.append(tuple(latest.values()))
+        return tuple(by_time)
 
     @cached_property
-    def _times_having(self) -> dict[str, list[int]]:
-        having: dict[str, list[int]] = {}
-        for position, case in enumerate(self.cases):
-            for action in case.actions:
-                having.setdefault(action.id, []).append(position)
-        return having
+    def outlines(self) -> tuple[Case, ...]:
+        """Cases that each have all the day's actions and contingencies.
+
+        There is one, unless what rules can tell of an action differs from time to time.
+        """
+        distinct: list[Sequence[Action]] = []
+        seen: list[list[object]] = []
+        for actions in self.actions:
+            if (traits := list(map(_TRAITS, actions))) not in seen:
+                seen.append(traits)
+                distinct.append(actions)
+        return tuple(
+            Case(each, self.contingencies, self.instants, self.source) for each in distinct
+        )
 
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
