@@ -108,6 +108,9 @@ class Action:
     down_cost: float | None = None
     #: How a network action leaves each element: "open", "close" or a value. `sets` is added.
     effects: Mapping[str, str | float] = field(default_factory=dict)
+    #: A CRAC's `speed`: in an auto state the lower one acts first. It is no field, since a host's
+    #: table may have a column `speed` of its own. So `replace` drops it: see `at_speed`.
+    _speed = 0
 
     def __post_init__(self) -> None:
         self._read_fields()
@@ -179,6 +182,13 @@ class Action:
 
     def _fault(self, reason: str) -> InputError:
         return InputError(error("bad-case", f"action `{self.id}`: {reason}"))
+
+
+def at_speed(action: Action, speed: int) -> Action:
+    """Return the action as an automaton of this speed."""
+    timed = copy(action)
+    object.__setattr__(timed, "_speed", speed)
+    return timed
 
 
 def _places(given: Any) -> frozenset[str | State]:

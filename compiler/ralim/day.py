@@ -113,7 +113,7 @@ class Day(Mapping[datetime, Case]):
             return tuple(case.actions for case in self.cases)
         latest: dict[str, Action] = {}
         for case in self.cases:
-            latest = latest | case.actions_by_id | latest
+            latest = {**latest, **case.actions_by_id, **latest}
         by_time = []
         for case in self.cases:
             latest.update(case.actions_by_id)
@@ -127,7 +127,7 @@ class Day(Mapping[datetime, Case]):
         There is one, unless what rules can tell of an action differs from time to time.
         """
         distinct: list[Sequence[Action]] = []
-        seen: list[list[object]] = []
+        seen: list[object] = []
         for actions in self.actions:
             if (traits := list(map(_TRAITS, actions))) not in seen:
                 seen.append(traits)

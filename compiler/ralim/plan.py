@@ -47,6 +47,8 @@ class Move:
             entry["tap"] = self.tap
         elif self.setpoint is not None:
             entry["setpoint"] = self.setpoint
+        if self._held_flows:
+            entry["held_flows"] = dict(self._held_flows)
         return entry
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from ralim.case import SAME_SETPOINT, Action, Case, State
@@ -98,15 +98,30 @@ def _position(action: Action, setpoint: float | None, tap: int | None) -> _Posit
     return _Position(setpoint, tap)
 
 
+def _in_turn(moves: Iterable[Move], case: Case) -> list[list[tuple[Action, Move]]]:
+    """A state's moves, in the steps in which they act.
+
+    Automatons go by speed. Otherwise network actions come first: one may set the tap that a PST
+    then starts from.
+    """
+    steps: dict[tuple[int, bool], list[tuple[Action, Move]]] = {}
+    for move in moves:
+        action = case.actions_by_id[move.action]
+        speed = action._speed if case.instant_kinds[move.state.instant] == "auto" else 0
+        steps.setdefault((speed, action.is_range), []).append((action, move))
+    return [steps[turn] for turn in sorted(steps)]
+
+
 def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> list[Use]:
-    # Network actions come first in a state: one may set the tap that a PST then starts from.
     last_set: dict[str, Move | float] = {}
+    starts: dict[str, Move | float | None] = {}
     for earlier in case.history(state):
-        here = [(case.actions_by_id[id], move) for id, move in moves.get(earlier, {}).items()]
-        for action, move in here:
-            last_set |= positions_set(action, move)
-        if earlier != state:
-            last_set |= {action.element: move for action, move in here if action.is_range}
+        for step in _in_turn(moves.get(earlier, {}).values(), case):
+            starts |= {action.id: last_set.get(action.element) for action, _ in step}
+            for action, move in step:
+                last_set |= (
+                    {action.element: move} if action.is_range else positions_set(action, move)
+                )
 
     used = []
     for id, move in moves[state].items():
@@ -114,7 +129,7 @@ def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> l
         if not action.is_range:
             used.append(Use(action, action.elementary_actions, 0.0))
             continue
-        match last_set.get(action.element):
+        match starts[id]:
             case Move(setpoint=setpoint, tap=tap):
                 before = _position(action, setpoint, tap)
             case None:

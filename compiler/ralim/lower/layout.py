@@ -168,11 +168,19 @@ class Positions:
         self.held[states] = self.held[layout.parent[states]]
         self.last[states] = self.last[layout.parent[states]]
         here = set(states.tolist())
-        for (at, number), move in layout.applied.items():
-            if at in here:
-                self._set_by_network_action(at, self._table.actions[number], move)
-        out_of_line = self._align(states)
-        for rank in self._table.ranks:
+        applied = {place: move for place, move in layout.applied.items() if place[0] in here}
+        speeds = np.zeros(len(self._table.actions))
+        if applied and layout.case.instants[layout.instant[states[0]]].kind == "auto":
+            speeds = self._table.numbers("_speed")
+        for speed in np.unique(speeds):
+            for (at, number), move in applied.items():
+                if speeds[number] == speed:
+                    self._set_by_network_action(at, self._table.actions[number], move)
+            self._move(states, speeds == speed)
+
+    def _move(self, states: Ints, takes_part: Flags) -> None:
+        layout, out_of_line = self._layout, self._align(states)
+        for rank in (rank[takes_part[rank]] for rank in self._table.ranks):
             row, column = np.nonzero(layout.present[states][:, rank])
             state, action = states[row], rank[column]
             pair, place = layout.pair_at[state, action], (state, self._element[action])
