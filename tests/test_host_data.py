@@ -249,3 +249,11 @@ def test_a_frame_with_empty_rows_and_states_as_they_print():
 def test_a_case_in_place_of_the_rules_is_refused():
     with pytest.raises(ralim.InputError, match="order of the arguments"):
         ralim.compile(ralim.Case([]), ralim.parse("max_ra <= 1"))
+
+
+@pytest.mark.parametrize("dtype", ["float32", "Float32", "float16"])
+def test_a_narrow_float_is_the_number_that_it_shows(dtype):
+    frame = pd.DataFrame({"id": ["a"], "kind": "hvdc", "maximum": 0.1, "price": 0.7})
+    (action,) = Case.from_frame(frame.astype({"maximum": dtype, "price": dtype})).actions
+    assert (action.maximum, action.attributes["price"]) == (0.1, 0.7)
+    assert Action("p", "pst", taps=pd.Series([0.1, 0.7], dtype=dtype)).taps == {0: 0.1, 1: 0.7}

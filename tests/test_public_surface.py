@@ -30,7 +30,7 @@ NAMES = {
 }
 ATTRIBUTES = {
     "Rules": "title warnings",
-    "Limits": "pairs network_pairs to_cvxpy add_to_scip write",
+    "Limits": "pairs network_pairs to_cvxpy add_to_scip add_to_linopy add_to_pyomo write",
     "Handle": "used used_pairs origin plan",
     "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states",
     "Audit": "violations warnings as_json",

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
+import os
 from dataclasses import dataclass, replace
 
 from ralim import cells
@@ -20,6 +20,8 @@ from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.session import Options, open_session
 from ralim.plan import NO_MOVES, Plan
+from ralim.python_warnings import warn, warn_of_idle_rules
+from ralim.revisions import revisions
 from ralim.spec import render as rendering
 from ralim.verify import diff as comparing
 from ralim.verify.audit import Audit, audit_plan
@@ -50,7 +52,7 @@ def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
     """The case in a JSON CRAC. From version 2.7, tap tables are in the network only."""
     case, _, found = open_case(path, network)
     for each in found:
-        warnings.warn(str(each), stacklevel=2)
+        warn(each)
     return case
 
 
@@ -67,7 +69,9 @@ def compile(
     The flags say what the host will hand in: variations in place of set-points, and binaries
     for its network actions. A host that hands in something else has its rows made again.
     """
-    return limits.compile(_rules(rules), _case(case), applied, variations, network_actions)
+    compiled = limits.compile(_rules(rules), _case(case), applied, variations, network_actions)
+    warn_of_idle_rules(compiled.warnings)
+    return compiled
 
 
 def render(
@@ -80,8 +84,19 @@ def render(
 def diff(
     old: RuleSet | PathLike, new: RuleSet | PathLike, crac: Case | PathLike | None = None
 ) -> comparing.Difference:
-    """Whether the new rules are equivalent, tighter, looser or incomparable."""
-    return comparing.diff(_rules(old), _rules(new), None if crac is None else _case(crac))
+    """Whether the new rules are equivalent, tighter, looser or incomparable.
+
+    In place of a path, `REV:file` names a file in a Git revision.
+    """
+    with revisions() as copies:
+        before, after = (
+            _rules(copies.path_of(each) if isinstance(each, str | os.PathLike) else each)
+            for each in (old, new)
+        )
+        difference = comparing.diff(before, after, None if crac is None else _case(crac))
+    found = (*copies.warnings, *map(copies.renamed, difference.warnings))
+    warn_of_idle_rules(found)
+    return replace(difference, warnings=found)
 
 
 def audit(
@@ -91,10 +106,14 @@ def audit(
     network: PathLike | None = None,
 ) -> Audit:
     """Hold a plan or a RaoResult against the rules or, for None, the CRAC's own limits."""
-    if not isinstance(result, Plan):
-        return audit_result(rules, _file_of(crac), result, network)
-    own = rules_for(None, open_crac(_file_of(crac))) if rules is None else _rules(rules)
-    return audit_plan(own, crac if isinstance(crac, Case) else read_crac(crac, network), result)
+    if isinstance(result, Plan):
+        own = rules_for(None, open_crac(_file_of(crac))) if rules is None else _rules(rules)
+        case = crac if isinstance(crac, Case) else read_crac(crac, network)
+        audited = audit_plan(own, case, result)
+    else:
+        audited = audit_result(rules, _file_of(crac), result, network)
+    warn_of_idle_rules(audited.warnings)
+    return audited
 
 
 def solve(
@@ -118,6 +137,7 @@ def solve(
     options = Options(sequential, solver, time_limit, objective, range_only, allow_islands)
     with open_session(opened, network, parameters, applied, options, jobs) as session:
         solution = session.solve(own)
+    warn_of_idle_rules(solution.diagnostics)
     return replace(solution, diagnostics=(*replacement_note(rules, opened), *solution.diagnostics))
 
 

@@ -51,7 +51,7 @@ def _columns(frame: Any, fields: Collection[str]) -> dict[str, list[Any]]:
         name = _name(heading, fields)
         if name.casefold() in map(str.casefold, columns):
             raise _fault(f"has two columns `{name}`")
-        columns[name] = list(frame.iloc[:, position] if is_pandas else frame[heading])
+        columns[name] = cells.listed(frame.iloc[:, position] if is_pandas else frame[heading])
     if not is_pandas:
         return columns
     index = frame.index
@@ -59,11 +59,11 @@ def _columns(frame: Any, fields: Collection[str]) -> dict[str, list[Any]]:
     if "id" not in columns and len(names) == 1 and names[0] not in fields:
         # Whole numbers with no name are what is left of the rows' positions.
         if names[0] is not None or index.dtype.kind not in "iu":
-            columns["id"] = list(index)
+            columns["id"] = cells.listed(index)
         return columns
     for level, level_name in enumerate(names):
         if level_name is not None:
-            columns.setdefault(level_name, list(index.get_level_values(level)))
+            columns.setdefault(level_name, cells.listed(index.get_level_values(level)))
     return columns
 
 

@@ -15,6 +15,8 @@ from pathlib import Path
 
 import compile_peers as peers
 import cvxpy
+import linopy
+import pandas
 from pyscipopt import Model
 
 import ralim
@@ -63,6 +65,17 @@ def ralim_to_scip(data):
         model, variations=[model.addVar() for _ in range(data.states * len(data.width))]
     )
     return model
+
+
+def ralim_to_linopy(data):
+    coords = [
+        pandas.Index([f"co{n}" for n in range(data.states)], name="contingency"),
+        pandas.Index([f"ra{n}" for n in range(len(data.width))], name="action"),
+    ]
+    model = linopy.Model()
+    variation = model.add_variables(lower=0, coords=coords, name="variation")
+    compiled(data).add_to_linopy(model, variations=variation)
+    return model.matrices.A
 
 
 def medians(builds, runs):
@@ -131,6 +144,7 @@ def main():
         compiled(small).milp.shape[0],
         peers.with_scipy(small)[0].shape[0],
         peers.with_linopy(small).shape[0],
+        ralim_to_linopy(small).shape[0],
         peers.with_cvxpy(small).shape[0],
         ralim_to_cvxpy(small).shape[0],
         peers.with_pyscipopt(small).getNConss(),
@@ -142,6 +156,7 @@ def main():
     builds = {
         "scipy.sparse": peers.with_scipy,
         "linopy": peers.with_linopy,
+        "add_to_linopy": ralim_to_linopy,
         "ralim.compile": lambda data: compiled(data).milp.matrix,
         "no two alike": lambda data: compiled(data, alike=False).milp.matrix,
         "CVXPY": peers.with_cvxpy,
@@ -169,6 +184,7 @@ def main():
             1.5,
         ),
         ("to_cvxpy / CVXPY", seconds["to_cvxpy"] / seconds["CVXPY"], 1.25),
+        ("add_to_linopy / linopy", seconds["add_to_linopy"] / seconds["linopy"], 1.5),
         ("add_to_scip / PySCIPOpt", seconds["add_to_scip"] / seconds["PySCIPOpt"], 1),
         ("ten times the states, time", seconds["tenfold"] / seconds["once"], 12),
         ("ten times the states, memory", memory, 12),

@@ -2,15 +2,18 @@
 
 import subprocess
 import sys
+from functools import partial
 
 import cvxpy
 import numpy as np
 import pandas as pd
 import pyscipopt
 import pytest
+import xarray as xr
 
 import ralim
 from ralim import Action, Case, Pair, State
+from support import hosts
 
 CASE = Case(
     [
@@ -44,7 +47,39 @@ def by_levels(x, *levels):
     return tidy(x).set_index(list(levels))["x"]
 
 
+def cube(x):
+    """Contingencies by actions, both backwards, with no coordinates yet."""
+    cells = [x[action, state] for state in CASE.states[::-1] for action in "ba"]
+    return xr.DataArray(np.fromiter(cells, dtype=object).reshape(3, 2), dims=["row", "column"])
+
+
+def backwards(x):
+    return xr.DataArray(in_order(x)[::-1], dims="n")
+
+
+def parts(dimension, *names):
+    labels = [(pair.action, *pair.state) for pair in reversed(PAIRS)]
+    columns = zip(("action", "instant", "contingency"), zip(*labels, strict=True), strict=True)
+    return {name: (dimension, list(column)) for name, column in columns if name in names}
+
+
+AFTER = ["co2", "co1", "preventive"]
 SHAPES = {
+    "xarray with no coordinates": lambda x: xr.DataArray(in_order(x)),
+    "xarray by indexes": lambda x: cube(x).assign_coords(row=AFTER, column=["b", "a"]),
+    "xarray with coordinates of its own": lambda x: cube(x).assign_coords(
+        row=AFTER, column=["b", "a"], id="run 1", state=("column", ["Ohio", "Iowa"])
+    ),
+    "xarray of a series": lambda x: xr.DataArray(by_levels(x, "action", "instant", "contingency")),
+    "xarray, coordinates but no index": lambda x: backwards(x).assign_coords(
+        parts("n", "action", "instant", "contingency")
+    ),
+    "xarray, coordinates beside positions": lambda x: backwards(x).assign_coords(
+        n=range(6), **parts("n", "action", "contingency")
+    ),
+    "xarray, one index and one coordinate": lambda x: cube(x).assign_coords(
+        row=AFTER, unit=("column", ["b", "a"])
+    ),
     "list": lambda x: list(x.values()),
     "generator": lambda x: (each for each in x.values()),
     "array": in_order,
@@ -75,27 +110,20 @@ SHAPES = {
 }
 
 
-def solved_by_scip(limits, shaped):
-    model = pyscipopt.Model()
-    model.hideOutput()
-    x = {pair: model.addVar(lb=None) for pair in limits.pairs}
-    handle = limits.add_to_scip(model, shaped(x))
-    model.setObjective(pyscipopt.quicksum(x.values()), "maximize")
-    model.optimize()
-    return {pair: model.getVal(each) for pair, each in x.items()}, handle
+def solved(library, limits, shaped):
+    host = hosts.HOSTS[library]()
+    x = dict(zip(limits.pairs, host.variables(len(limits.pairs)), strict=True))
+    handle = host.add(limits, shaped(x))
+    host.maximise([(1, each) for each in x.values()])
+    return {pair: host.value(each) for pair, each in x.items()}, handle
 
 
-def solved_by_cvxpy(limits, shaped):
-    x = {pair: cvxpy.Variable() for pair in limits.pairs}
-    handle = limits.to_cvxpy(shaped(x))
-    cvxpy.Problem(cvxpy.Maximize(sum(x.values())), handle.constraints).solve(solver="HIGHS")
-    return {pair: float(each.value) for pair, each in x.items()}, handle
+each_library = pytest.mark.parametrize(
+    "solve", [partial(solved, library) for library in hosts.HOSTS], ids=list(hosts.HOSTS)
+)
 
 
-both = pytest.mark.parametrize("solve", [solved_by_scip, solved_by_cvxpy], ids=["scip", "cvxpy"])
-
-
-@both
+@each_library
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.filterwarnings("error::UserWarning")
 def test_the_limit_falls_on_the_hosts_own_variable(shape, solve):
@@ -109,6 +137,9 @@ def with_first(entry):
 
 
 REFUSED = {
+    "has the label ('b',) twice": lambda x: backwards(x).assign_coords(parts("n", "action")),
+    "label ('b',) twice": lambda x: backwards(x).assign_coords(unit=parts("n", "action")["action"]),
+    "shape (3, 2), and": cube,
     "shape (2, 3)": lambda x: in_order(x).reshape(2, 3),
     "shape (3, 2)": lambda x: in_order(x).reshape(3, 2),
     "a list of lists": lambda x: in_order(x).reshape(2, 3).tolist(),
@@ -127,7 +158,7 @@ REFUSED = {
 }
 
 
-@both
+@each_library
 @pytest.mark.parametrize("said", REFUSED)
 def test_what_is_ambiguous_is_refused_by_name(said, solve):
     with pytest.raises(ralim.InputError) as failure:
@@ -161,7 +192,7 @@ def test_variables_of_the_other_library_are_refused():
     assert model.getNConss() == 0
 
 
-@both
+@each_library
 def test_numbers_as_ids_are_labels_unless_they_fit_in_two_ways(solve):
     actions = [
         Action(n, "hvdc", minimum=0, maximum=n + 1, initial=0, available="curative") for n in (1, 0)
@@ -205,3 +236,30 @@ finally:
 """
     command = [sys.executable, "-c", script, write("a.rules", "max_ra <= 1")]
     assert subprocess.run(command, capture_output=True, text=True).stdout.endswith("\nFalse\n")
+
+
+@each_library
+@pytest.mark.parametrize("name", ["action", "generator"])
+def test_xarray_labels_that_are_no_index_are_not_read_by_position(name, solve):
+    limits = ralim.compile(ralim.parse("forbid a"), Case(CASE.actions))
+    values, _ = solve(limits, lambda x: backwards(x).assign_coords({name: ("n", ["b", "a"])}))
+    assert [round(each) for each in values.values()] == [0, 2]
+
+
+@pytest.mark.parametrize(
+    "narrow",
+    [
+        lambda numbers: numbers,
+        pd.Series,
+        lambda numbers: pd.Series(numbers, ["a", "b"]),
+        lambda numbers: pd.DataFrame({"preventive": numbers}, ["a", "b"]),
+        lambda numbers: xr.DataArray(numbers, {"action": ["a", "b"]}),
+    ],
+)
+def test_a_float32_is_the_number_that_it_shows(narrow):
+    actions = [Action(id, "hvdc", minimum=0, maximum=1000.7, initial=0) for id in "ab"]
+    limits = ralim.compile(ralim.parse("max_ra <= 2"), Case(actions))
+    host = hosts.Scip()
+    handle = host.add(limits, narrow(np.float32([0.1, 1000.7])))
+    host.maximise([])
+    assert [move.setpoint for move in handle.plan()] == [0.1, 1000.7]

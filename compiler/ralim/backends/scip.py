@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from pyscipopt import Expr, ExprCons, Variable, quicksum
 
-from ralim.backends.built import Built, Library
-from ralim.diagnostics import ConflictError, error
+from ralim.backends.built import Built, Library, check_in_range, free_name
 from ralim.milp import Floats, Labels, Milp, binary_columns
 from ralim.names import all_names
 
@@ -52,6 +51,9 @@ def _collector_paused() -> Iterator[None]:
 @_collector_paused()
 def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = True) -> Built:
     """`given` are the host's variables, expressions or numbers for the first columns."""
+    for column in (n for n, each in enumerate(given) if not _is_symbolic(each)):
+        check_in_range(milp, column, given[column])
+    prefix = _prefix(model, milp)
     has_names = named and milp.shape[0] <= MOST_NAMED_ROWS
     own = slice(len(given), None)
     names = (
@@ -59,6 +61,9 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
         if has_names
         else _numbered(milp.columns, own.start)
     )
+    row_names = all_names(milp.rows) if has_names else _numbered(milp.rows)
+    if prefix:
+        names, row_names = map(prefix.__add__, names), map(prefix.__add__, row_names)
     is_binary = binary_columns(milp)[own]
     types = np.array(["C", "I", "B"], dtype=object)[
         milp.integer[own].astype(int) + is_binary
@@ -72,10 +77,8 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
         set(map(id, given))
     ) == len(given)
     relations = (_plain_relations if are_plain else _general_relations)(milp, variables)
-    constraints = list(
-        map(model.addCons, relations, all_names(milp.rows) if has_names else _numbered(milp.rows))
-    )
-    constraints += _bounds(model, milp, given)
+    constraints = list(map(model.addCons, relations, row_names))
+    constraints += _bounds(model, milp, given, prefix)
 
     def values() -> Floats | None:
         if not model.getNSols():
@@ -86,6 +89,16 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
         )
 
     return Built(constraints, lambda columns: [variables[column] for column in columns], values)
+
+
+def _prefix(model: Any, milp: Milp) -> str:
+    """What sets new names apart from the model's. In a file, two of one name would become one."""
+    names = (each.name for each in chain(model.getVars(), model.getConss(transformed=False)))
+    stems = {name.partition("(")[0] for name in names if name.endswith(")")}
+    ours = {"range", *(block.family for block in (*milp.rows.blocks, *milp.columns.blocks))}
+    if stems.isdisjoint(ours):
+        return ""
+    return free_name({"ralim", *(stem.partition("_")[0] for stem in stems)}) + "_"
 
 
 def _rows(milp: Milp, entries: list[Any]) -> Iterator[tuple[Iterator[tuple[Any, float]], Any, Any]]:
@@ -129,22 +142,18 @@ def _numbered(labels: Labels, first: int = 0) -> Iterator[str]:
     )
 
 
-def _bounds(model: Any, milp: Milp, given: Sequence[Any]) -> list[Any]:
+def _bounds(model: Any, milp: Milp, given: Sequence[Any], prefix: str) -> list[Any]:
     """Every big-M rests on the ranges, so a host's variable that is wider gets a row."""
     added = []
     bounded = np.isfinite(milp.lower[: len(given)]) | np.isfinite(milp.upper[: len(given)])
     for column in np.flatnonzero(bounded).tolist():
         each, low, high = given[column], float(milp.lower[column]), float(milp.upper[column])
-        if not _is_symbolic(each):
-            if not low - 1e-6 <= each <= high + 1e-6:
-                pair = " in ".join(map(str, milp.columns[column].indices.values()))
-                raise ConflictError(error("bad-call", f"{each} is outside the range of {pair}"))
-        elif not (
+        if _is_symbolic(each) and not (
             isinstance(each, Variable)
             and low <= each.getLbOriginal()
             and each.getUbOriginal() <= high
         ):
-            added.append(model.addCons(ExprCons(each + 0, low, high), f"range({column})"))
+            added.append(model.addCons(ExprCons(each + 0, low, high), f"{prefix}range({column})"))
     return added
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -22,15 +21,18 @@ from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.binding import bind
 from ralim.ir.model import RuleSet
+from ralim.libraries import needing_libraries
 from ralim.lower.assemble import Lowered
 from ralim.lower.big_m import uncounted_moves, wide_ranges
 from ralim.lower.findings import impossibilities, stuck_actions
+from ralim.lower.host_labels import PairIndex
 from ralim.lower.host_vectors import Argument
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_moves
 from ralim.lower.tiling import lower_case
 from ralim.milp import Floats, Label, Milp
 from ralim.plan import NO_MOVES, Plan
+from ralim.python_warnings import warn
 
 
 def compile(
@@ -81,7 +83,8 @@ class Limits:
         self, setpoints: Any = None, *, variations: Any = None, network_actions: Any = None
     ) -> Handle:
         """The rows as a few matrix constraints on the host's vectors or labelled data."""
-        from ralim.backends.cvxpy import LIBRARY, as_constraints
+        with needing_libraries():
+            from ralim.backends.cvxpy import LIBRARY, as_constraints
 
         lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
         built = as_constraints(lowered.milp, given)
@@ -96,13 +99,49 @@ class Limits:
         network_actions: Any = None,
     ) -> Handle:
         """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or are labelled."""
-        from ralim.backends.scip import LIBRARY, add_rows
+        with needing_libraries():
+            from ralim.backends.scip import LIBRARY, add_rows
 
         if not hasattr(model, "addCons"):
-            message = f"`model` is {cells.described(model)}, where a `pyscipopt.Model` is needed"
-            raise InputError(error("bad-call", message))
+            raise _wrong_model("model", model, "a `pyscipopt.Model`")
         lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
         built = add_rows(model, lowered.milp, [each for part in given for each in part])
+        return Handle(self, lowered, built.constraints, built.variables, built.values)
+
+    def add_to_linopy(
+        self,
+        model: Any,
+        setpoints: Any = None,
+        *,
+        variations: Any = None,
+        network_actions: Any = None,
+    ) -> Handle:
+        """Add the rows to a `linopy.Model`. A variable or an expression is read by coordinates."""
+        with needing_libraries():
+            from ralim.backends.linopy import Model, add_rows, library_for
+
+        if not isinstance(model, Model):
+            raise _wrong_model("model", model, "a `linopy.Model`")
+        lowered, given = self._for(setpoints, variations, network_actions, library_for(model))
+        built = add_rows(model, lowered.milp, given)
+        return Handle(self, lowered, built.constraints, built.variables, built.values)
+
+    def add_to_pyomo(
+        self,
+        block: Any,
+        setpoints: Any = None,
+        *,
+        variations: Any = None,
+        network_actions: Any = None,
+    ) -> Handle:
+        """Add the rows to a Pyomo model or block. An indexed variable is read by its index."""
+        with needing_libraries():
+            from ralim.backends.pyomo import LIBRARY, add_rows, is_concrete_block
+
+        if not is_concrete_block(block):
+            raise _wrong_model("block", block, "a Pyomo `ConcreteModel` or one of its blocks")
+        lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
+        built = add_rows(block, lowered.milp, [each for part in given for each in part])
         return Handle(self, lowered, built.constraints, built.variables, built.values)
 
     def write(self, path: PathLike) -> None:
@@ -141,7 +180,10 @@ class Limits:
         for (name, value), numbers in zip(handed, lowered.hosted.values(), strict=True):
             listed = "network_pairs" if name == "network_actions" else "pairs"
             pairs = partial(getattr, self, listed)
-            given.append(Argument(name, listed, len(numbers), pairs, library).read(value))
+            layout = lowered.layout
+            ids = layout.table.attribute("action")[0]
+            index = PairIndex(ids, layout.action[numbers], layout.states, layout.state[numbers])
+            given.append(Argument(name, listed, index, pairs, library).read(value))
         return lowered, given
 
 
@@ -156,7 +198,7 @@ class Handle:
         variables: Callable[[Sequence[int]], Any],
         values: Callable[[], Floats | None],
     ) -> None:
-        #: CVXPY: a few matrix constraints. SCIP: one for each row of `milp`, then for bounds.
+        #: CVXPY and linopy: a few arrays. SCIP and Pyomo: each row of `milp`, then the ranges.
         self.constraints = constraints
         self.milp: Milp = lowered.milp
         self._limits, self._lowered = limits, lowered
@@ -169,7 +211,7 @@ class Handle:
 
     @cached_property
     def used(self) -> Any:
-        """The binaries δ, in the order of `used_pairs`: a CVXPY vector, or a list for SCIP."""
+        """The binaries δ, in the order of `used_pairs`: a vector, or a list in SCIP and Pyomo."""
         columns = self._lowered.columns(sym.used)
         return self._variables(columns[columns >= 0].tolist())
 
@@ -191,10 +233,15 @@ class Handle:
         if faults:
             raise ConflictError(*faults)
         for drift in uncounted:
-            warnings.warn(str(drift), stacklevel=2)
+            warn(drift)
         if not self._lowered.layout.host.setpoints:
             decided = Plan([replace(move, setpoint=None, tap=None) for move in decided])
         return limits._applied + decided
+
+
+def _wrong_model(argument: str, given: Any, wanted: str) -> InputError:
+    message = f"`{argument}` is {cells.described(given)}, where {wanted} is needed"
+    return InputError(error("bad-call", message))
 
 
 def _setters(case: Case) -> list[Diagnostic]:

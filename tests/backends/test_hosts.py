@@ -1,0 +1,237 @@
+"""The four host libraries get the same rows, and each takes its own kind of variable."""
+
+import linopy
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pyscipopt
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from scipy import optimize
+
+import ralim
+from ralim import Action, Case
+from support import hosts, random_rules
+
+CASE = Case(
+    [
+        Action(id, "hvdc", minimum=-top, maximum=top, initial=0)
+        for id, top in zip("abc", (100, 60, 30), strict=True)
+    ]
+)
+ONE = ralim.compile(ralim.parse("max_ra <= 1"), CASE)
+each_library = pytest.mark.parametrize("library", hosts.HOSTS)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@settings(max_examples=settings().max_examples // 5)
+@given(random_rules.rule_texts(), random_rules.cases())
+def test_each_library_reaches_the_optimum_of_the_plain_matrix(text, case):
+    try:
+        limits = ralim.compile(ralim.parse(text), case, network_actions=True)
+    except ralim.ConflictError:
+        return
+    milp, ranges, switches = limits.milp, len(limits.pairs), len(limits.network_pairs)
+    if not ranges + switches:
+        return
+    gains = np.random.default_rng(0).uniform(-1, 2, ranges + switches)
+    plain = optimize.milp(
+        np.pad(-gains, (0, milp.shape[1] - len(gains))),
+        constraints=optimize.LinearConstraint(milp.matrix, milp.row_lower, milp.row_upper),
+        bounds=optimize.Bounds(milp.lower, milp.upper),
+        integrality=milp.integer,
+        options={"mip_rel_gap": 0},
+    )
+    for make in hosts.HOSTS.values():
+        host = make()
+        x, applied = host.variables(ranges), host.variables(switches, binary=True)
+        host.add(limits, x, network_actions=applied)
+        best = host.maximise(list(zip(gains, x + applied, strict=True)))
+        assert best == (pytest.approx(-plain.fun, abs=1e-2) if plain.success else None), make
+
+
+@each_library
+def test_two_sets_of_rows_in_one_model_stay_apart(library):
+    host = hosts.HOSTS[library]()
+    first, second = host.variables(3), host.variables(3)
+    handles = [host.add(ONE, first), host.add(ONE, second)]
+    with pytest.raises(ralim.ConflictError, match="no-solution"):
+        handles[0].plan()
+    assert host.maximise([*((1, each) for each in first), (-1, second[1])]) == pytest.approx(160)
+    assert [[(m.action, m.setpoint) for m in h.plan()] for h in handles] == [
+        [("a", 100)],
+        [("b", -60)],
+    ]
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps", "cip"])
+def test_scip_reads_back_a_model_that_got_the_rows_three_times(suffix, tmp_path):
+    host, terms = hosts.Scip(), []
+    for _ in range(3):
+        x = [host.model.addVar(f"x{len(terms) + n}", lb=None) for n in range(3)]
+        host.add(ONE, x)
+        terms += x
+    host.model.setObjective(pyscipopt.quicksum(terms[::3]) - terms[4] * 2, "maximize")
+    for names in ([v.name for v in host.model.getVars()], [c.name for c in host.model.getConss()]):
+        assert len(set(names)) == len(names)
+    host.model.writeProblem(str(tmp_path / f"model.{suffix}"), verbose=False)
+    again = hosts.Scip().model
+    again.readProblem(str(tmp_path / f"model.{suffix}"))
+    again.optimize()
+    assert again.getObjVal() == pytest.approx(320)
+
+
+@pytest.mark.parametrize("library", ["scip", "linopy", "pyomo"])
+def test_a_number_outside_its_range_is_refused_and_leaves_no_rows(library):
+    host = hosts.HOSTS[library]()
+    x = host.variables(3)
+    with pytest.raises(ralim.ConflictError, match="outside the range of b"):
+        host.add(ONE, [x[0], 61, x[2]])
+    for each in x:
+        host.at_most([(1, each)], 500)
+    assert host.maximise([(1, each) for each in x]) == pytest.approx(1500)
+
+
+@pytest.mark.parametrize("library", ["linopy", "pyomo"])
+def test_numbers_that_break_a_row_by_themselves_are_refused(library):
+    limits = ralim.compile(ralim.parse("sum(variation of actions where kind is hvdc) <= 50"), CASE)
+    with pytest.raises(ralim.ConflictError, match="handed in break"):
+        hosts.HOSTS[library]().add(limits, variations=[30, 30, 0])
+
+
+@each_library
+def test_an_infeasible_model_has_no_plan(library):
+    host = hosts.HOSTS[library]()
+    x = host.variables(3)
+    handle = host.add(ONE, x)
+    for each in x[:2]:
+        host.at_most([(1, each)], -5)
+    assert host.maximise([(1, x[2])]) is None
+    with pytest.raises(ralim.ConflictError, match="no-solution"):
+        handle.plan()
+
+
+def solve_linopy(model, goal):
+    model.add_objective(goal, sense="max")
+    model.solve("highs", output_flag=False)
+    return model.objective.value
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options", [{}, {"sparse": True}, {"force_dim_names": True, "auto_mask": True}], ids=str
+)
+def test_a_linopy_expression_is_read_by_its_coordinates(options):
+    with linopy.options as chosen:
+        chosen.set_value(semantics="v1")
+        model, names = linopy.Model(**options), pd.Index(["c", "a", "b"], name="name")
+        up, down = (model.add_variables(0, coords=[names], name=name) for name in ("up", "down"))
+        setpoints = 2 * up - down + xr.DataArray([1.0, 2.0, 3.0], [names])
+        handle = ONE.add_to_linopy(model, setpoints)
+        gain = xr.DataArray([5.0, 1.0, 1.0], [names])
+        solve_linopy(model, (gain * (2 * up - down)).sum() - 0.5 * handle.used.sum())
+    assert setpoints.solution.values == pytest.approx([30, 0, 0])
+    assert [(move.action, move.setpoint) for move in handle.plan()] == [("c", 30)]
+    assert [pair.action for pair in handle.used_pairs] == ["a", "b", "c"]
+    assert handle.used.solution.values == pytest.approx([0, 0, 1])
+
+
+def test_a_linopy_table_may_have_more_cells_than_there_are_pairs():
+    actions = [
+        CASE.actions[0],
+        Action("b", "hvdc", minimum=0, maximum=200, initial=0, available=["curative"]),
+    ]
+    limits = ralim.compile(ralim.parse("max_ra <= 1"), Case(actions, ["co1"]))
+    coords = [
+        pd.Index(["curative", "preventive"], name="instant"),
+        pd.Index(["b", "a"], name="unit"),
+    ]
+    model = linopy.Model()
+    with pytest.warns(UserWarning, match=r"1 more .*\('preventive', 'b'\)") as caught:
+        limits.add_to_linopy(model, model.add_variables(coords=coords))
+    assert caught[0].filename == __file__
+
+    model = linopy.Model()
+    x = model.add_variables(coords=coords, mask=xr.DataArray([[True, True], [False, True]], coords))
+    handle = limits.add_to_linopy(model, x)
+    solve_linopy(model, x.sel(instant="curative").sum())
+    assert [(m.action, m.state.instant) for m in handle.plan()] == [
+        ("a", "preventive"),
+        ("b", "curative"),
+    ]
+    with pytest.raises(
+        ralim.InputError, match="entry for `b` in curative after co1 that is missing"
+    ):
+        limits.add_to_linopy(model, x.where(xr.DataArray([False, True], coords[1:])))
+    with pytest.raises(ralim.InputError, match="no entry for `a` in preventive"):
+        limits.add_to_linopy(model, x.sel(instant="curative"))
+
+
+def test_linopy_variables_by_position_or_in_a_mapping():
+    for shaped in (lambda x: x, lambda x: {"c": x.isel(n=2), "b": x.at[1], "a": 1 * x.isel(n=0)}):
+        model = linopy.Model()
+        x = model.add_variables(coords=[pd.RangeIndex(3, name="n")])
+        ONE.add_to_linopy(model, shaped(x))
+        solve_linopy(model, x.sum())
+        assert x.solution.values == pytest.approx([100, 0, 0])
+
+
+def test_what_linopy_cannot_take_is_refused():
+    model, other = linopy.Model(), linopy.Model()
+    x, y = (
+        each.add_variables(coords=[pd.Index(list("abc"), name="action")]) for each in (model, other)
+    )
+    for wrong, said in ((y, "another model"), (x * x, "quadratic"), (x.sum(), "has 1 entries")):
+        with pytest.raises(ralim.InputError, match=said):
+            ONE.add_to_linopy(model, wrong)
+    with pytest.raises(ralim.InputError, match="`model`"):
+        ONE.add_to_linopy(x)
+    assert not len(model.constraints)
+
+
+@pytest.mark.parametrize("index", ["pairs", "actions", "actions and instants", "from 0", "from 1"])
+def test_a_pyomo_variable_is_read_by_its_index(index):
+    sets = {
+        "pairs": [ONE.pairs[::-1]],
+        "actions": [["c", "b", "a"]],
+        "actions and instants": [["preventive"], ["c", "b", "a"]],
+        "from 0": [range(3)],
+        "from 1": [pyo.RangeSet(3)],
+    }
+    host = hosts.Pyomo()
+    host.model.area = pyo.Block()
+    x = host.model.x = pyo.Var(*sets[index])
+    handle = ONE.add_to_pyomo(host.model.area, x)
+    host.maximise([(1, each) for each in x.values()])
+    assert [round(each.value) for each in x.values()] == (
+        [100, 0, 0] if "from" in index else [0, 0, 100]
+    )
+    assert [round(each.value) for each in handle.used] == [1, 0, 0]
+    assert handle.origin(handle.constraints[0].index()).rule == "max_ra"
+
+
+def test_pyomo_expressions_and_parameters_are_entries_too():
+    host = hosts.Pyomo()
+    model = host.model
+    model.x, model.held = pyo.Var(list("ab")), pyo.Param(initialize=0, mutable=True)
+    model.doubled = pyo.Expression(list("ab"), rule=lambda _, id: 2 * model.x[id] + 4)
+    handle = ONE.add_to_pyomo(model, {**model.doubled, "c": model.held})
+    assert host.maximise([(1, each) for each in model.x.values()]) == pytest.approx(48 - 2)
+    assert [(move.action, move.setpoint) for move in handle.plan()] == [("a", 100)]
+    for wrong in (pyo.AbstractModel(), model.x, None):
+        with pytest.raises(ralim.InputError, match="`block`"):
+            ONE.add_to_pyomo(wrong, model.x)
+
+
+@pytest.mark.parametrize("text", ["max_ra where tso is Nowhere <= 0", "forbid aa"])
+def test_a_name_that_matches_nothing_is_a_python_warning_at_the_callers_line(text):
+    rules = ralim.parse(text)
+    for call in (
+        lambda: ralim.compile(rules, CASE),
+        lambda: ralim.audit(rules, CASE, ralim.Plan()),
+        lambda: ralim.diff(rules, ralim.parse(""), CASE),
+    ):
+        with pytest.warns(UserWarning, match="unmatched-name") as caught:
+            call()
+        assert caught[0].filename == __file__
