@@ -64,7 +64,8 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names.split():
-            return getattr(import_module(f"ralim.{module}"), name)
+            with import_module("ralim.libraries").needing_libraries():
+                return getattr(import_module(f"ralim.{module}"), name)
     raise AttributeError(f"module 'ralim' has no attribute {name!r}")
 
 

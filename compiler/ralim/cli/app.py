@@ -14,6 +14,7 @@ import typer
 
 from ralim.cli.common import exit_code, say_json, show
 from ralim.diagnostics import InputError, RalimError, error
+from ralim.libraries import needing_libraries
 
 # Each command is the function `run` of a module here, imported only when it is called.
 COMMANDS = {
@@ -82,7 +83,8 @@ def main(arguments: list[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     try:
-        _run(arguments)
+        with needing_libraries():
+            _run(arguments)
     except RalimError as failure:
         _fail(failure, arguments)
     except MemoryError:

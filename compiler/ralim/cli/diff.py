@@ -1,11 +1,16 @@
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Annotated
+from collections.abc import Iterator
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ralim.cli import common
+from ralim.diagnostics import Diagnostic, RalimError
+
+if TYPE_CHECKING:
+    from ralim.verify.diff import Difference
 
 _MEANINGS = {
     "equivalent": "the two allow the same plans",
@@ -13,36 +18,84 @@ _MEANINGS = {
     "looser": "the new rules allow more plans",
     "incomparable": "each allows a plan that the other refuses",
 }
+_NO_PROOF = "That holds in the cases tried, and is no proof for others."
+
+
+class DiffFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+    MARKDOWN = "markdown"
 
 
 def run(
-    old: Annotated[Path, typer.Argument(metavar="OLD", help="The rule file as it was.")],
-    new: Annotated[Path, typer.Argument(metavar="NEW", help="The rule file as it is.")],
+    old: Annotated[
+        str, typer.Argument(metavar="OLD", help="The rule file as it was, or REV:FILE from Git.")
+    ],
+    new: Annotated[
+        str, typer.Argument(metavar="NEW", help="The rule file as it is, or REV:FILE from Git.")
+    ],
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
     settings: common.Settings = None,
-    format: common.OutputFormat = common.Format.TEXT,
+    format: Annotated[
+        DiffFormat, typer.Option("--format", help="The form of standard output.")
+    ] = DiffFormat.TEXT,
 ) -> None:
     """Compare two rule files by the plans that they allow."""
     from ralim.ir.resolve import load_all
+    from ralim.revisions import revisions
+    from ralim.verify.ci_formats import markdown_block
     from ralim.verify.diff import diff
 
-    before, after = load_all([old, new], common.params(settings))
-    case, about_crac = common.optional_case(crac, network)
-    difference = diff(before, after, case)
-    common.show([*about_crac, *difference.warnings])
-    if format is common.Format.JSON:
+    try:
+        with revisions() as copies:
+            before, after = load_all(map(copies.path_of, (old, new)), common.params(settings))
+            case, about_crac = common.optional_case(crac, network)
+            difference = diff(before, after, case)
+    except RalimError as failure:
+        if format is DiffFormat.MARKDOWN:
+            print("### The rules could not be compared\n")
+            print(markdown_block(str(failure).split("\n")))
+        raise
+    found = [*copies.warnings, *about_crac, *map(copies.renamed, difference.warnings)]
+    common.show(found)
+    if format is DiffFormat.JSON:
         common.say_json(difference.as_json())
+    elif format is DiffFormat.MARKDOWN:
+        print(*_as_markdown(difference, f"{old} → {new}", found), sep="\n\n")
     else:
-        common.say(f"{difference.verdict}: {_MEANINGS[difference.verdict]}.")
-        if not difference.is_proven:
-            common.say("That holds in the cases tried, and is no proof for others.")
-        for witness in difference.witnesses:
-            common.say()
-            common.say(f"The {witness.allowed_by} rules allow this plan:")
-            for line in witness.in_words():
-                common.say(f"  {line}")
-            common.say(f"The {witness.refused_by} rules refuse it: {witness.violations[0]}.")
-        common.say()
-        common.say(f"Covered: {difference.coverage}.")
+        _say(difference)
     raise typer.Exit(0 if difference.verdict == "equivalent" else common.FINDING)
+
+
+def _say(difference: Difference) -> None:
+    common.say(f"{difference.verdict}: {_MEANINGS[difference.verdict]}.")
+    if not difference.is_proven:
+        common.say(_NO_PROOF)
+    for witness in difference.witnesses:
+        common.say()
+        common.say(f"The {witness.allowed_by} rules allow this plan:")
+        for line in witness.in_words():
+            common.say(f"  {line}")
+        common.say(f"The {witness.refused_by} rules refuse it: {witness.violations[0]}.")
+    common.say()
+    common.say(f"Covered: {difference.coverage}.")
+
+
+def _as_markdown(difference: Difference, files: str, found: list[Diagnostic]) -> Iterator[str]:
+    """Yield the paragraphs. Whatever may hold a user's text stands in a block of code."""
+    from ralim.verify.ci_formats import markdown_block
+
+    yield f"### {difference.verdict.capitalize()}: {_MEANINGS[difference.verdict]}"
+    if not difference.is_proven:
+        yield _NO_PROOF
+    for witness in difference.witnesses:
+        yield f"The {witness.allowed_by} rules allow this plan:"
+        yield markdown_block(witness.in_words())
+        yield f"The {witness.refused_by} rules refuse it:"
+        yield markdown_block([str(witness.violations[0])])
+    yield "Compared:"
+    yield markdown_block([files, difference.coverage])
+    if found:
+        yield "Warnings:"
+        yield markdown_block(line for each in found for line in str(each).split("\n"))

@@ -45,6 +45,14 @@ def github_annotation(diagnostic: Diagnostic) -> str:
     return f"::{diagnostic.severity} {listed}::" + escaped(with_help(diagnostic), "%\r\n")
 
 
+def markdown_block(lines: Iterable[str]) -> str:
+    """Return the lines as a block of code, in which no text is a link, a mention or a tag."""
+    # GitHub Actions obeys any line that starts with `::`, also within a block.
+    text = "\n".join(re.sub(r"^(?=\s*::)", r"\\", printable(line)) for line in lines)
+    fence = "`" * (1 + max(map(len, re.findall("``+", text)), default=2))
+    return f"{fence}text\n{text}\n{fence}"
+
+
 def sarif(diagnostics: Sequence[Diagnostic], fallback: str) -> dict[str, Any]:
     """Code scanning refuses a result with no location, so such a one is placed at `fallback`."""
     codes = list(dict.fromkeys(each.code for each in diagnostics))
