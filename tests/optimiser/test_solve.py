@@ -409,6 +409,8 @@ def test_each_omission_gets_one_line(solve):
     crac = make_crac(3)
     crac["instants"].insert(2, {"id": "auto", "kind": "AUTO"})
     crac["pstRangeActions"][0]["onInstantUsageRules"] = [{"instant": "auto"}]
+    curative = [cnec for cnec in crac["flowCnecs"] if cnec["instant"] == "curative"]
+    crac["flowCnecs"] += [c | {"id": f"{c['id']} auto", "instant": "auto"} for c in curative]
     crac["flowCnecs"][0]["extensions"] = {"LoopFlowThreshold": {}}
     crac |= {
         "angleCnecs": [{"id": "angle"}],

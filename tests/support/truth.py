@@ -31,6 +31,9 @@ class Truth:
             "load-flow-parameters"
         ]
         self.settings = self.powsybl.loadflow.Parameters.from_json(json.dumps(written))
+        self.settings.provider_parameters["lowImpedanceBranchMode"] = (
+            "REPLACE_BY_MIN_IMPEDANCE_LINE"
+        )
         if self.settings.dc:
             self.settings.provider_parameters["slackDistributionFailureBehavior"] = (
                 "LEAVE_ON_SLACK_BUS"
@@ -173,8 +176,7 @@ class Truth:
 
     def _connect(self, id, closed):
         network = self.network
-        if not (closed and network.connect(id)):
-            (network.connect if closed else network.disconnect)(id, operate_disconnectors=True)
+        (network.connect if closed else network.disconnect)(id, operate_disconnectors=not closed)
         ends = network.get_branches().loc[id, ["connected1", "connected2"]]
         if not (ends == closed).all():
             raise Impossible(id)
@@ -289,6 +291,8 @@ def _choices(truth, instant, contingency, earlier, taps):
 
 
 def _is_available(truth, action, instant, contingency, earlier):
+    if contingency and (instant, contingency) not in truth.cnecs:
+        return False
     if any(rule["instant"] == instant for rule in action.get("onInstantUsageRules", ())):
         return True
     watched = {rule["cnecId"] for rule in action.get("onConstraintUsageRules", ())}

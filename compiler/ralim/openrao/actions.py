@@ -19,21 +19,26 @@ _KINDS: dict[type, Kind] = {
 }
 # OpenRAO writes the largest number of its type for an open end.
 _OPEN_END = 1e9
+# In MW.
+_SAME_POWER = 1e-3
 
 
 @dataclass(frozen=True)
 class Start:
-    """Where a range action starts, as the network or a result tells it."""
+    """What the network or a result tells of an action, such as where a range action starts."""
 
     setpoint: float | None = None
     tap: int | None = None
     taps: Mapping[int, float] | None = None
+    #: Of a network action: where it puts the elements of range actions.
+    sets: Mapping[str, float] | None = None
 
 
 class Change(NamedTuple):
     """What a network action does to one element."""
 
-    what: Literal["open", "close", "tap", "power", "sections", "no_ac_emulation"]
+    #: A "setpoint" is that of an injection action, all of whose elements are given a power.
+    what: Literal["open", "close", "tap", "power", "sections", "no_ac_emulation", "setpoint"]
     element: str
     value: float | None = None
 
@@ -70,7 +75,41 @@ def changes_of(action: schema.NetworkAction) -> Iterator[Change]:
         yield Change("no_ac_emulation", each.network_element_id, 0.0)
 
 
-def network_action(entry: schema.NetworkAction, usage: Usage) -> Action:
+def ended_emulations(action: schema.RemedialAction) -> set[str]:
+    """Return the lines whose AC emulation an action ends, if it does nothing else."""
+    changes = list(changes_of(action)) if isinstance(action, schema.NetworkAction) else []
+    if any(change.what != "no_ac_emulation" for change in changes):
+        return set()
+    return {change.element for change in changes}
+
+
+def produced_by(action: schema.NetworkAction) -> dict[str, float]:
+    """Return the MW that an action has each element produce, where the CRAC tells their kinds."""
+    consumers = (*action.load_actions, *action.dangling_line_actions, *action.boundary_line_actions)
+    return {
+        setting.network_element_id: sign * (setting.active_power_value or 0.0)
+        for sign, settings in ((1, action.generator_actions), (-1, consumers))
+        for setting in settings
+    }
+
+
+def injection_setpoints_of(
+    produced: Mapping[str, float], keys: Mapping[str, Mapping[str, float]]
+) -> dict[str, float]:
+    """Return the set-point at which some powers leave each injection action's element.
+
+    `keys` has the keys of each. It gets one only if all its powers are given, in their ratio.
+    """
+    setpoints = {}
+    for element, shares in keys.items() if produced else ():
+        if shares.keys() <= produced.keys() and all(shares.values()):
+            first, *rest = (produced[id] / key for id, key in shares.items())
+            if all(math.isclose(first, other, abs_tol=_SAME_POWER) for other in rest):
+                setpoints[element] = first + 0.0
+    return setpoints
+
+
+def network_action(entry: schema.NetworkAction, usage: Usage, sets: Mapping[str, float]) -> Action:
     changes = list(changes_of(entry))
     return Action(
         entry.id,
@@ -78,7 +117,8 @@ def network_action(entry: schema.NetworkAction, usage: Usage) -> Action:
         entry.operator,
         available=usage.anywhere,
         elementary_actions=len(changes) - len(entry.switch_pairs),
-        sets={c.element: c.value for c in changes if c.what == "tap" and c.value is not None},
+        sets={c.element: c.value for c in changes if c.what == "tap" and c.value is not None}
+        | dict(sets),
         activation_cost=entry.activation_cost or 0.0,
         effects={c.element: c.what if c.value is None else c.value for c in changes},
     )

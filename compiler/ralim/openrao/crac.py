@@ -2,20 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from itertools import islice
+from collections.abc import Callable, Collection, Iterable, Mapping
+from datetime import datetime
+from functools import cached_property
+from itertools import chain, islice, starmap
 
-from ralim.case import INSTANT_KINDS, Action, Case, Instant
+from ralim import cells
+from ralim.case import INSTANT_KINDS, Action, Case, Instant, State, at_speed, stamped
 from ralim.diagnostics import Diagnostic, InputError
 from ralim.files import PathLike
 from ralim.openrao import crac_schema as schema
-from ralim.openrao.actions import Start, network_action, range_action
+from ralim.openrao.actions import (
+    Start,
+    element_of,
+    ended_emulations,
+    injection_setpoints_of,
+    network_action,
+    produced_by,
+    range_action,
+)
 from ralim.openrao.crac_checks import cnec_lists, faults, placed_actions
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.openrao.usage import Usage, usage_of
 
 NEWEST_CRAC = (2, 11)
-AC_EMULATION_PREFIX = "acEmulationDeactivation_"
+_AC_EMULATION_PREFIX = "acEmulationDeactivation_"
+_FIRST = -(2**63)
 # Each fault is located by reading the file again.
 MAX_FAULTS = 5
 
@@ -59,44 +71,116 @@ class Crac:
     def warnings(self) -> list[Diagnostic]:
         return self.file.warnings
 
-    def add_ac_emulation_actions(self, named: Collection[str]) -> None:
-        """OpenRAO adds these network actions itself, so a result may name one that is not here."""
-        for hvdc in self.content.hvdc_range_actions:
-            line = hvdc.network_element_id
-            if (id := AC_EMULATION_PREFIX + line) in named and id not in self.entries:
-                stop = [schema.Setting(line)]
-                self.entries[id] = schema.NetworkAction(
-                    id, hvdc.operator, ac_emulation_deactivation_actions=stop
-                )
-                self.places[id] = self.places[hvdc.id]
-                usages = [
-                    self.usage[h.id]
-                    for h in self.content.hvdc_range_actions
-                    if h.network_element_id == line
-                ]
+    @cached_property
+    def time(self) -> datetime | None:
+        """The CRAC's `timestamp`, if it has one that can be read."""
+        try:
+            return cells.moment(self.content.timestamp)
+        except cells.Unreadable:
+            return None
+
+    @cached_property
+    def states(self) -> set[State]:
+        """The states that exist for OpenRAO: those that a CNEC or a contingency rule names."""
+        named = {
+            (each.instant, each.contingency_id)
+            for each in chain(
+                *cnec_lists(self.content).values(),
+                *(entry.on_state_usage_rules for entry in self.entries.values()),
+                *(entry.on_contingency_state_usage_rules for entry in self.entries.values()),
+            )
+        }
+        return {State(self.instants[0].id), *starmap(State, named)}
+
+    @cached_property
+    def acting_states(self) -> set[State]:
+        """The states in which OpenRAO may take an action.
+
+        It passes over a contingency with no flow CNEC, and fires automatons only where one stands
+        at the auto instant or later.
+        """
+        kinds = dict(self.instants)
+        monitored = {(c.contingency_id, kinds[c.instant]) for c in self.content.flow_cnecs}
+        needs = {"auto": ("auto", "curative"), "curative": ("outage", "auto", "curative")}
+        return {State(self.instants[0].id)} | {
+            state
+            for state in self.states
+            for kind in needs.get(kinds.get(state.instant, ""), ())
+            if (state.contingency, kind) in monitored
+        }
+
+    def provide_emulation_ends(
+        self, lines: Iterable[str], real_id: Callable[[str], str] = str
+    ) -> None:
+        """Let the AC emulation of these lines end wherever their range actions are available.
+
+        As in OpenRAO, a line gets an action that does just that unless the CRAC has one, and the
+        action gains the usage rules of the line's range actions.
+        """
+        for line in dict.fromkeys(map(real_id, lines)):
+            hvdcs = self.content.hvdc_range_actions
+            if not (movers := [h for h in hvdcs if real_id(h.network_element_id) == line]):
+                continue
+            ends = [
+                id
+                for id, entry in self.entries.items()
+                if set(map(real_id, ended_emulations(entry))) == {line}
+            ]
+            for id in ends or [self._add_emulation_end(movers[0])]:
+                usages = [self.usage[id], *(self.usage[mover.id] for mover in movers)]
                 self.usage[id] = Usage(
                     frozenset().union(*(usage.outright for usage in usages)),
-                    tuple(trigger for usage in usages for trigger in usage.triggers),
+                    tuple(dict.fromkeys(rule for usage in usages for rule in usage.triggers)),
                 )
+
+    def lines_released_by(self, ids: Collection[str]) -> list[str]:
+        """Return the lines whose AC emulation these actions end. OpenRAO may have added them."""
+        lines = [hvdc.network_element_id for hvdc in self.content.hvdc_range_actions]
+        own = {
+            line for id in ids if id in self.entries for line in ended_emulations(self.entries[id])
+        }
+        return [line for line in lines if line in own or _AC_EMULATION_PREFIX + line in ids]
+
+    def _add_emulation_end(self, mover: schema.HvdcAction) -> str:
+        line = mover.network_element_id
+        id = _AC_EMULATION_PREFIX + line
+        while id in self.entries:  # the CRAC has given that id to something else
+            id += "_"
+        self.entries[id] = schema.NetworkAction(
+            id, mover.operator, ac_emulation_deactivation_actions=[schema.Setting(line)]
+        )
+        self.places[id], self.usage[id] = self.places[mover.id], Usage(frozenset(), ())
+        return id
 
     def case(self, starts: Mapping[str, Start] | None = None) -> Case:
         """`starts` gives, by action, what the network or a result knows better than the CRAC."""
         actions: list[Action] = []
         found: list[Diagnostic] = []
+        keys = {
+            element_of(entry): entry.network_element_ids_and_keys
+            for entry in self.content.injection_range_actions
+        }
         for id, entry in self.entries.items():
+            start = (starts or {}).get(id, Start())
             try:
                 if isinstance(entry, schema.NetworkAction):
-                    actions.append(network_action(entry, self.usage[id]))
-                elif isinstance(entry, schema.RangeAction):
-                    start = (starts or {}).get(id, Start())
-                    actions.append(range_action(entry, self.usage[id], start, self.instants[0].id))
+                    sets = start.sets
+                    if sets is None:
+                        sets = injection_setpoints_of(produced_by(entry), keys)
+                    action = network_action(entry, self.usage[id], sets)
+                else:
+                    assert isinstance(entry, schema.RangeAction)
+                    action = range_action(entry, self.usage[id], start, self.instants[0].id)
+                # A line leaves AC emulation before it moves, whatever speed the CRAC gives that.
+                speed = _FIRST if ended_emulations(entry) else entry.speed
+                actions.append(at_speed(action, speed) if speed else action)
             except InputError as failure:
                 found.append(self.file.fault(self.places[id], failure.diagnostics[0].message))
                 if len(found) == MAX_FAULTS:
                     break
         if found:
             raise InputError(*found)
-        return Case(actions, list(self.contingencies), self.instants, self.name)
+        return stamped(Case(actions, list(self.contingencies), self.instants, self.name), self.time)
 
 
 def open_crac(path: PathLike) -> Crac:

@@ -51,6 +51,7 @@ class Threshold(Strict):
 
 class OtherCnec(Struct, rename="camel"):
     id: str
+    instant: str = ""
     contingency_id: str | None = None
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -14,12 +15,12 @@ from ralim.evaluate import plan_faults
 from ralim.files import PathLike
 from ralim.openrao.actions import Start
 from ralim.openrao.crac import MAX_FAULTS, Crac
-from ralim.openrao.crac_schema import NetworkAction, PstAction, Setpoint, Tap
+from ralim.openrao.crac_schema import HvdcAction, NetworkAction, PstAction, Setpoint, Tap
 from ralim.openrao.json_file import JsonFile, Place
-from ralim.plan import Move, Plan
+from ralim.plan import Move, Plan, holding
 
 NEWEST_RESULT = (1, 8)
-#: The key under `extensions` that holds the network actions which ralim added to the CRAC's.
+#: The key under `extensions` that holds what OpenRAO has no place for.
 EXTENSION = "ralim"
 
 _LISTS = {
@@ -62,8 +63,17 @@ class _Entry(Struct, rename="camel", forbid_unknown_fields=True):
         return next((id for id in ids if id is not None), None)
 
 
+class _HeldFlows(Struct, rename="camel"):
+    network_action_id: str
+    instant: str
+    megawatts: dict[str, Setpoint]
+    contingency: str | None = None
+
+
 class _Added(Struct, rename="camel"):
     network_action_results: list[_Entry] = []
+    range_action_results: list[_Entry] = []
+    held_flows: list[_HeldFlows] = []
 
 
 class _Extensions(Struct):
@@ -137,10 +147,11 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
         for key, name in _LISTS.items()
         for number, entry in enumerate(getattr(content, name))
     ]
-    if content.extensions and content.extensions.ralim:
-        added = enumerate(content.extensions.ralim.network_action_results)
-        entries += [(("extensions", EXTENSION, "networkActionResults", n), e) for n, e in added]
-    crac.add_ac_emulation_actions({entry.id or "" for _, entry in entries})
+    added = (content.extensions and content.extensions.ralim) or _Added()
+    for key in ("networkActionResults", "rangeActionResults"):
+        listed = enumerate(getattr(added, _LISTS[key]))
+        entries += [(("extensions", EXTENSION, key, number), entry) for number, entry in listed]
+    crac.provide_emulation_ends(crac.lines_released_by({entry.id or "" for _, entry in entries}))
     starts: dict[str, Start] = {}
     moves: list[tuple[Place, Move]] = []
     for place, entry in entries:
@@ -159,9 +170,25 @@ def open_result(path: PathLike, crac: Crac) -> RaoResult:
         )
         start = entry.initial_setpoint
         start = start if start is not None and abs(start) <= 1e9 else None  # OpenRAO may write NaN
-        starts[entry.id] = Start(start, entry.initial_tap if by_tap or start is None else None)
+        tap = entry.initial_tap if by_tap or start is None else None
+        starts.setdefault(entry.id, Start(start, tap))
         for number, each in enumerate(entry.activated_states):
             tap = each.tap if by_tap or each.setpoint is None else None
             move = Move(entry.id, State(each.instant, each.contingency), each.setpoint, tap)
             moves.append(((*place, "activatedStates", number), move))
-    return RaoResult(file, starts, moves)
+    return RaoResult(file, starts, list(_with_held_flows(moves, added.held_flows, crac)))
+
+
+def _with_held_flows(
+    moves: list[tuple[Place, Move]], held: list[_HeldFlows], crac: Crac
+) -> Iterator[tuple[Place, Move]]:
+    """A set-point that only tells what a line holds as its AC emulation ends is no move."""
+    by_move = {(h.network_action_id, State(h.instant, h.contingency)): h.megawatts for h in held}
+    kept = {(state, *flow) for (_, state), flows in by_move.items() for flow in flows.items()}
+    for place, move in moves:
+        entry = crac.entries[move.action]
+        line = entry.network_element_id if isinstance(entry, HvdcAction) else None
+        if flows := by_move.get((move.action, move.state)):
+            yield place, holding(move, flows)
+        elif (move.state, line, move.setpoint) not in kept:
+            yield place, move

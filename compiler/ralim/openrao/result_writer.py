@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import msgspec
@@ -41,41 +42,25 @@ def result_json(
     cnecs: Sequence[CnecResults],
     failed: Collection[State],
     unknown: Collection[str],
+    existing: Collection[State],
 ) -> bytes:
     """Return the file's content. `costs` are keyed by `initial` and by the ids of instants.
 
-    OpenRAO refuses a result that names an action which it has not read from the CRAC. So of the
-    `unknown` ones, a range action that stays is left out, and a network action is an extension.
+    OpenRAO refuses a result that names an action or a state which it has not read from the CRAC.
+    So moves of the `unknown` actions, and those outside the `existing` states, are an extension.
     """
     order = {state: number for number, state in enumerate(case.states)}
-    moves: dict[str, list[Move]] = {}
-    for move in sorted(plan, key=lambda move: order[move.state]):
-        moves.setdefault(move.action, []).append(move)
-
-    network: list[dict[str, Any]] = []
-    added: list[dict[str, Any]] = []
-    ranges = []
-    for action in case.actions:
-        states = [_activation(move) for move in moves.get(action.id, ())]
-        if not action.is_range:
-            if states:
-                entry = {"networkActionId": action.id, "activatedStates": states}
-                (added if action.id in unknown else network).append(entry)
-        elif action.id in unknown and not states:
-            continue
-        elif action.initial_tap is not None or action.initial is not None:
-            start = (
-                {"initialTap": action.initial_tap}
-                if action.kind == "pst"
-                else {"initialSetpoint": action.initial}
-            )
-            ranges.append(
-                {
-                    "rangeActionId": action.id,
-                    **start,
-                    **({"activatedStates": states} if states else {}),
-                }
-            )
+    moves = sorted([*plan, *_held_setpoints(case, plan)], key=lambda move: order[move.state])
+    is_known = [move.action not in unknown and move.state in existing for move in moves]
+    known = _action_results(case, list(compress(moves, is_known)), unknown)
+    others = [move for move, flag in zip(moves, is_known, strict=True) if not flag]
+    extension = _action_results(case, others, case.actions_by_id)
+    extension["heldFlows"] = [
+        {"networkActionId": move.action, **_state(move.state), "megawatts": move._held_flows}
+        for move in moves
+        if move._held_flows
+    ]
+    extension = {key: entries for key, entries in extension.items() if entries}
 
     head = {
         "type": "RAO_RESULT",
@@ -94,14 +79,50 @@ def result_json(
         "computationStatusMap": [
             {"computationStatus": "FAILURE", **_state(state)} for state in failed
         ],
-        "networkActionResults": network,
-        "rangeActionResults": ranges,
-        **({"extensions": {EXTENSION: {"networkActionResults": added}}} if added else {}),
+        **known,
+        **({"extensions": {EXTENSION: extension}} if extension else {}),
     }
     # One line for each CNEC: indented, they would make the file three times as long.
     lines = b",\n    ".join(line for results in cnecs for line in _cnec_lines(results))
     indented = msgspec.json.format(msgspec.json.encode(head), indent=2)
     return indented[:-2] + b',\n  "flowCnecResults": [\n    ' + lines + b"\n  ]\n}\n"
+
+
+def _action_results(
+    case: Case, moves: Sequence[Move], unlisted: Collection[str]
+) -> dict[str, list[dict[str, Any]]]:
+    """Return both lists of actions. A range action that stays is in them, unless `unlisted`."""
+    activations: dict[str, list[dict[str, Any]]] = {}
+    for move in moves:
+        activations.setdefault(move.action, []).append(_activation(move))
+    network, ranges = [], []
+    for action in case.actions:
+        states = {"activatedStates": its} if (its := activations.get(action.id)) else {}
+        has_start = action.initial_tap is not None or action.initial is not None
+        if states and not action.is_range:
+            network.append({"networkActionId": action.id, **states})
+        elif has_start and (states or action.id not in unlisted):
+            start = (
+                {"initialTap": action.initial_tap}
+                if action.kind == "pst"
+                else {"initialSetpoint": action.initial}
+            )
+            ranges.append({"rangeActionId": action.id, **start, **states})
+    return {"networkActionResults": network, "rangeActionResults": ranges}
+
+
+def _held_setpoints(case: Case, plan: Plan) -> Iterator[Move]:
+    """Yield a set-point for each line that leaves AC emulation, and is not moved in that state.
+
+    Without it, whoever replays the result would put the line on the network file's set-point.
+    """
+    moved = {(case.actions_by_id[move.action].element, move.state) for move in plan}
+    for move in plan:
+        for line, flow in move._held_flows.items():
+            movers = [a for a in case.actions_by("element").get(line, ()) if a.is_range]
+            if movers and (line, move.state) not in moved:
+                mover = max(movers, key=lambda action: case.is_available(action, move.state))
+                yield Move(mover.id, move.state, flow)
 
 
 def _cnec_lines(results: CnecResults) -> Iterator[bytes]:

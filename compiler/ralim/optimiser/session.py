@@ -39,6 +39,7 @@ from ralim.optimiser.problem.unusable import Unusable
 from ralim.optimiser.result.conclusion import concluded
 from ralim.optimiser.result.confirmation import disproved_contingencies
 from ralim.optimiser.result.solution import Solution, finite
+from ralim.optimiser.result.untouched import reason_to_leave_untouched
 from ralim.optimiser.runtime.control import Control, Progress
 from ralim.optimiser.runtime.scheduler import Scheduler, in_parallel
 from ralim.optimiser.search.planner import Strategy, find_plan
@@ -155,7 +156,8 @@ class Session:
                     continue
                 blank = self._solution_without_plan(rule_sets[number], warnings[number])
                 blank = replace(blank, stopped_early=stopped_early)
-                solutions[number] = concluded(blank, context, incumbent)
+                reason = plan and self._scheduler.run(reason_to_leave_untouched(context, plan))
+                solutions[number] = concluded(blank, context, incumbent, reason or None)
                 del starts[number]
             if disproved:
                 self.problem.grid.require_load_flows(disproved)

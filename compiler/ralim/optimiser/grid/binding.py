@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
-from ralim.case import Action, Case
+from ralim.case import Action, Case, State, at_speed, stamped
 from ralim.milp import Floats
 from ralim.openrao import crac_schema as schema
 from ralim.openrao.actions import Start, element_of
-from ralim.openrao.crac import AC_EMULATION_PREFIX, Crac
+from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import Parameters
 from ralim.optimiser.grid.branches import Branches
 from ralim.optimiser.grid.circuit import read_circuit
@@ -20,7 +19,6 @@ from ralim.optimiser.grid.connectivity import Connectivity
 from ralim.optimiser.grid.elements import (
     check_elements,
     misfit_actions,
-    network_changes,
     regulating_psts,
     starts_of,
 )
@@ -53,7 +51,7 @@ class BoundCrac:
         #: The HVDC lines whose flow follows the angles and not a set-point.
         self.droops = _droops(network) if settings.hvdc_ac_emulation else {}
         if may_switch:
-            _add_ac_emulation_actions(crac, network, self.droops)
+            crac.provide_emulation_ends(self.droops, network.real_id)
         #: The actions that name what the network lacks, and why.
         self.misfits = misfit_actions(crac, network)
         movable = (schema.PstAction, schema.HvdcAction, schema.InjectionAction)
@@ -75,7 +73,14 @@ class BoundCrac:
         tripped = {id for elements in contingencies.values() for id in elements}
         dc_settings = load_flow_parameters(parameters, dc=True)
         self.circuit = circuit = read_circuit(network, gates, tripped, dc_settings)
-        self.connectivity = Connectivity(network, circuit, switchgear, gates, contingencies)
+        self.connectivity = Connectivity(
+            network,
+            circuit,
+            switchgear,
+            gates,
+            contingencies,
+            {*self.droops, *self.effects.range_elements},
+        )
         self.monitoring = monitoring = Monitoring(points, self.branches, circuit, self.connectivity)
         for id, elements in contingencies.items():
             elements += self.connectivity.also_to_trip(id, elements)
@@ -98,6 +103,8 @@ class BoundCrac:
             self.regulating = regulating_psts(network, parameters.dc)
         #: The set-points that `case` bounds and the CRAC does not, or only far beyond.
         self.capped: dict[str, tuple[float, float]] = {}
+        #: By state, the actions that the CRAC offers there and `case` does not.
+        self.passed_over: dict[State, list[str]] = {}
         self.case = self._case()
         actions = {
             a.element: a for a in self.case.actions if a.is_range and a.id not in self.misfits
@@ -120,14 +127,15 @@ class BoundCrac:
         timeline, moves = self.timeline(plan), []
         for move in plan:
             changes = self.effects.changes.get(move.action, ())
-            lines = [change.element for change in changes if change.what == "no_ac_emulation"]
-            start = timeline.before(move.state) if lines else Situation()
-            held = {
-                self.effects.range_elements[line]: self.emulated_flow(start, line)
-                for line in lines
-                if line in self.effects.range_elements and self.is_emulating(line, start.after)
-            }
-            moves.append(holding(move, held) if lines else move)
+            if lines := [change.element for change in changes if change.what == "no_ac_emulation"]:
+                start = timeline.step_of(move).before
+                held = {
+                    self.effects.range_elements.get(line, line): self.emulated_flow(start, line)
+                    for line in lines
+                    if self.is_emulating(line, start.after)
+                }
+                move = holding(move, held)
+            moves.append(move)
         return Plan(moves)
 
     def emulated_flow(self, situation: Situation, line: str) -> float:
@@ -140,11 +148,11 @@ class BoundCrac:
 
     def setpoints(self, situation: Situation) -> Floats:
         """Return the set-point of each of `elements`, in degrees or MW."""
-        return self._setpoints(situation.after.positions)
+        return self._setpoints(situation.after)
 
-    def _setpoints_at(self, positions: tuple[tuple[str, float], ...]) -> Floats:
+    def _setpoints_at(self, settings: Settings) -> Floats:
         values = self._initial.copy()
-        for element, position in positions:
+        for element, position in settings.all_positions().items():
             if (number := self.elements.get(element)) is not None:
                 taps = self._movers[number].taps
                 values[number] = taps[round(position)] if taps else position
@@ -156,7 +164,20 @@ class BoundCrac:
             if (line := self.network.real_id(hvdc.network_element_id)) in self.droops:
                 starts[hvdc.id] = Start(self.emulated_flow(Situation(), line))
         case = self.crac.case(starts)
-        return replace(case, actions=[self._within_reach(action) for action in case.actions])
+        idle = [state for state in case.states if state not in self.crac.acting_states]
+        actions = [self._within_reach(self._outside(idle, case, a)) for a in case.actions]
+        # `replace` has dropped the speeds.
+        speeds = (action._speed for action in case.actions)
+        return stamped(replace(case, actions=list(map(at_speed, actions, speeds))), case.time)
+
+    def _outside(self, idle: list[State], case: Case, action: Action) -> Action:
+        """Return the action, available in none of the states in which OpenRAO takes no action."""
+        if not (lost := {state for state in idle if case.is_available(action, state)}):
+            return action
+        for state in lost:
+            self.passed_over.setdefault(state, []).append(action.id)
+        kept = [s for s in case.states if s not in lost and case.is_available(action, s)]
+        return replace(action, available=frozenset(kept))
 
     def _within_reach(self, action: Action) -> Action:
         """Return the action with no move beyond all that the grid produces and consumes.
@@ -189,18 +210,3 @@ def _droops(network: Network) -> dict[str, Droop]:
         if all(id in buses.index for id in network.parts[line])
         and len({areas.get(buses[id]) for id in network.parts[line]} - {None}) < 2
     }
-
-
-def _add_ac_emulation_actions(crac: Crac, network: Network, lines: Iterable[str]) -> None:
-    """Give each line that a range action moves a network action of its own, as OpenRAO does."""
-    served = {
-        changes[0].element
-        for entry in crac.content.network_actions
-        if len(changes := network_changes(entry, network)) == 1
-        and changes[0].what == "no_ac_emulation"
-    }
-    elements = [hvdc.network_element_id for hvdc in crac.content.hvdc_range_actions]
-    needy = set(lines) - served
-    crac.add_ac_emulation_actions(
-        {AC_EMULATION_PREFIX + id for id in elements if network.real_id(id) in needy}
-    )

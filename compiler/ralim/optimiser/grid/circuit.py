@@ -14,6 +14,10 @@ from ralim.optimiser.grid.powsybl import library
 
 #: In radians per MW. A closed switch has this, so that a loop of switches shares its flow.
 SWITCH_REACTANCE = 1e-11
+#: An edge with less reactance is as good as a switch.
+SHORT = 1e-8
+# OpenLoadFlow's per-unit base, in MVA.
+_BASE_POWER = 100.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Edges:
     is_closed: Flags
     #: The side of a three-winding transformer that the edge is the leg of; 0 for the rest.
     leg: Ints
+    is_switch: Flags
 
 
 @dataclass(frozen=True)
@@ -118,6 +123,10 @@ class _Reader:
         self._uses_resistance = (
             parameters.provider_parameters.get("dcApproximationType") == "IGNORE_G"
         )
+        #: In radians per MW: what OpenLoadFlow gives a branch that has less.
+        self._least = (
+            float(parameters.provider_parameters.get("lowImpedanceThreshold", 1e-8)) / _BASE_POWER
+        )
         self._parts: list[tuple[Any, ...]] = []
 
     def edges(self) -> Edges:
@@ -133,8 +142,10 @@ class _Reader:
         ids, start, end, reactance, shift, is_closed, leg = map(
             np.concatenate, zip(*self._parts, strict=True)
         )
-        reactance[abs(reactance) < SWITCH_REACTANCE] = SWITCH_REACTANCE
-        return Edges(ids.tolist(), start, end, reactance, shift, is_closed, leg)
+        is_switch = np.arange(len(ids)) >= len(ids) - len(switches)
+        reactance[abs(reactance) < self._least] = self._least
+        reactance[is_switch] = SWITCH_REACTANCE
+        return Edges(ids.tolist(), start, end, reactance, shift, is_closed, leg, is_switch)
 
     def injections(self) -> tuple[Injections, dict[str, int]]:
         """Return the injections, and the node of each busbar section."""

@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ralim.milp import Flags, Ints
-from ralim.optimiser.grid.circuit import SWITCH_REACTANCE, Circuit
+from ralim.optimiser.grid.circuit import Circuit
 from ralim.optimiser.grid.network import HALF_LINE_TYPES, Gate, Network
 from ralim.optimiser.grid.switching import Switchgear, Toggled
 
 _CUSTOMERS = ("GENERATOR", "LOAD", "BATTERY")
+_GATEWAYS = (*HALF_LINE_TYPES, "HVDC_CONVERTER_STATION")
 # In MW.
 _NO_POWER = 1e-3
 _REMEMBERED = 20_000
@@ -76,7 +77,9 @@ class Connectivity:
         switchgear: Switchgear,
         gates: Collection[Gate],
         contingencies: Mapping[str, Sequence[str]],
+        steered: Collection[str],
     ) -> None:
+        """The `steered` HVDC lines may come to carry power, whatever they carry at first."""
         self._network, self._circuit, self._switchgear = network, circuit, switchgear
         edges, injections = circuit.edges, circuit.injections
         #: The edge of each branch and switch, and the first leg of each three-winding transformer.
@@ -108,6 +111,14 @@ class Connectivity:
             for id, parts in network.parts.items()
             if network.types[id] == "HVDC_LINE"
         ]
+        # A boundary line stands for a neighbour's load or generation, if it carries any.
+        carries = abs(injections.power) > _NO_POWER
+        converters = [part for line in steered for part in network.parts.get(line, ())]
+        carries[[self.injection_of[id] for id in converters if id in self.injection_of]] = True
+        #: The injections that no chosen action may cut off.
+        self.is_customer: Flags = np.isin(injections.types, _CUSTOMERS) | (
+            np.isin(injections.types, _GATEWAYS) & carries
+        )
         self.open_edges = lru_cache(_REMEMBERED)(self._open_edges)
         self.topology = lru_cache(_REMEMBERED)(self._topology)
         self.initial = self.topology(frozenset(), None)
@@ -162,7 +173,7 @@ class Connectivity:
         circuit = self._circuit
         before, after = (self.topology(toggled, lost) for lost in (None, contingency))
         edges = np.array(sorted(self.tripped_edges(contingency)), dtype=np.intp)
-        branches = edges[abs(circuit.edges.reactance[edges]) > SWITCH_REACTANCE]
+        branches = edges[~circuit.edges.is_switch[edges]]
         ends = self.block[[circuit.edges.start[branches], circuit.edges.end[branches]]]
         is_meshed = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
         lost = np.array(sorted(after.dead_injections - before.dead_injections), dtype=np.intp)
@@ -171,6 +182,23 @@ class Connectivity:
 
     def tripped_edges(self, contingency: str | None) -> frozenset[int]:
         return frozenset() if contingency is None else self._losses[contingency][0]
+
+    def tripped_injections(self, contingency: str | None) -> frozenset[int]:
+        return frozenset() if contingency is None else self._losses[contingency][1]
+
+    def open_ends(self, toggled: Toggled, contingency: str | None, edges: Ints) -> Flags:
+        """Tell, with a column for each end of these branches, whether nothing else is there."""
+        circuit = self._circuit
+        start, end, size = circuit.edges.start, circuit.edges.end, len(circuit.weight)
+        is_closed = self._are_closed(self.topology(toggled, contingency), np.arange(len(start)))
+        joins, feeds = is_closed & circuit.edges.is_switch, is_closed & ~circuit.edges.is_switch
+        bus = components(size, start[joins], end[joins])
+        is_there = self._connected_injections(toggled)
+        is_there[list(self.tripped_injections(contingency))] = False
+        nodes = np.concatenate([start[feeds], end[feeds], circuit.injections.node[is_there]])
+        feeders = np.bincount(bus[nodes], minlength=size)
+        is_open: Flags = feeders[bus[np.column_stack([start[edges], end[edges]])]] <= 1
+        return is_open
 
     def edge_at(self, gate: Gate) -> int | None:
         return self._gate_edges.get(gate)
@@ -184,24 +212,40 @@ class Connectivity:
         """Tell which of these edges are closed, and in a part of the grid that produces power."""
         topology, injections = self.topology(toggled, contingency), self._circuit.injections
         produces = injections.power > _NO_POWER
-        produces[list(self._losses[contingency][1] if contingency else ())] = False
+        produces[list(self.tripped_injections(contingency))] = False
         parts = self._forest(topology.open_edges).roots()
         own_parts = parts[self.block[self._circuit.edges.start[edges]]]
         is_powered = np.isin(own_parts, parts[self._injection_blocks[produces]])
         return self._are_closed(topology, edges) & is_powered
 
     def cut_off(self, toggled: Toggled, baseline: Toggled, contingency: str | None) -> list[str]:
-        """Return the loads and generators that some switchings lose and the baseline's keep."""
+        """Return the customers that some switchings lose and the baseline's keep."""
         lost = self.topology(toggled, contingency).dead_injections
         lost -= self.topology(baseline, contingency).dead_injections
-        return [self._circuit.injections.ids[n] for n in sorted(lost) if self._is_customer(n)]
+        return [self._circuit.injections.ids[n] for n in sorted(lost) if self.is_customer[n]]
 
-    def _is_customer(self, injection: int) -> bool:
-        """A boundary line stands for a neighbour's load or generation, if it carries any."""
-        injections = self._circuit.injections
-        if injections.types[injection] in HALF_LINE_TYPES:
-            return bool(abs(injections.power[injection]) > _NO_POWER)
-        return injections.types[injection] in _CUSTOMERS
+    def may_cut_off(
+        self, baseline: Toggled, contingency: str | None, switchings: Mapping[str, Toggled]
+    ) -> list[str]:
+        """Return, far sooner than `cut_off` could try them all, the switchings that may lose a
+        customer. One is safe if the grid has a spanning tree without the edges that it opens."""
+        is_open = self.topology(baseline, contingency).open_edges
+        opened = {id: self.open_edges(toggled) - is_open for id, toggled in switchings.items()}
+        suspects = [id for id in switchings if opened[id]]
+        while True:
+            edges = dict.fromkeys(edge for id in suspects for edge in opened[id])
+            forest = self._forest(is_open.union(edges))
+            start, end = self._circuit.edges.start, self._circuit.edges.end
+            tree = {e for e in edges if forest.join(*self.block[[start[e], end[e]]].tolist())}
+            fewer = [id for id in reversed(suspects) if opened[id] & tree]
+            if len(fewer) == len(suspects):
+                break
+            suspects = fewer
+        return [
+            id
+            for id, toggled in switchings.items()
+            if id in suspects or any(g.element in self.injection_of for g in toggled ^ baseline)
+        ]
 
     def _are_closed(self, topology: Topology, edges: Ints) -> Flags:
         is_closed = self._circuit.edges.is_closed.copy()
@@ -219,10 +263,7 @@ class Connectivity:
         # Of each synchronous area, a load flow keeps the part that has the most buses.
         sizes = np.bincount(parts, self._weights)
         mains = {int(parts[blocks[sizes[parts[blocks]].argmax()]]) for blocks in self._areas}
-        is_connected = self._circuit.injections.is_closed.copy()
-        for gate in toggled:
-            if gate.side and gate.element in self.injection_of:
-                is_connected[self.injection_of[gate.element]] ^= True
+        is_connected = self._connected_injections(toggled)
         if len(mains) > 1 and toggled:
             mains -= self._unlinked(parts, sizes, mains, is_connected, contingency, toggled)
         is_live = np.zeros(len(parts), dtype=bool)
@@ -230,6 +271,13 @@ class Connectivity:
         is_live = is_live[parts]
         dead = np.flatnonzero(~(is_connected & is_live[self._injection_blocks])).tolist()
         return Topology(open_edges, ties, is_live, frozenset([*dead, *lost_injections]))
+
+    def _connected_injections(self, toggled: Toggled) -> Flags:
+        is_connected = self._circuit.injections.is_closed.copy()
+        for gate in toggled:
+            if gate.side and gate.element in self.injection_of:
+                is_connected[self.injection_of[gate.element]] ^= True
+        return is_connected
 
     def _unlinked(
         self,

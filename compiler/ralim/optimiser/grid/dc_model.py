@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ralim.milp import Floats, Ints
-from ralim.optimiser.grid.circuit import SWITCH_REACTANCE, Circuit
+from ralim.optimiser.grid.circuit import SHORT, Circuit
 from ralim.optimiser.grid.connectivity import Connectivity, Topology, components
 from ralim.optimiser.grid.linear_solver import solver_for
 from ralim.optimiser.grid.network import Droop
@@ -77,6 +77,10 @@ class DcModel:
         result[~self._connectivity.carries_flow(topology, self._monitored[rows])] = 0.0
         result[:, 1 + self._idle_controls(topology, ended)] = 0.0
         return result
+
+    def responses(self, rows: Ints) -> tuple[Floats, Floats]:
+        """Return the table's rows for the switchable edges, and for these monitored ones."""
+        return self._table[: self._size], self._table[self._size + rows]
 
     def single_switchings(
         self,
@@ -159,7 +163,7 @@ class DcModel:
         """
         start, end, reactance, shift, is_closed = self._edges()
         is_closed[switchable] = True
-        is_short = is_closed & (abs(reactance) < 1e3 * SWITCH_REACTANCE)
+        is_short = is_closed & (abs(reactance) < SHORT)
         admittance = np.where(is_closed & ~is_short, 1 / reactance, 0.0)
         nodes, short = len(self._circuit.weight), np.flatnonzero(is_short)
         size, unknown = nodes + len(short), nodes + np.cumsum(is_short) - 1

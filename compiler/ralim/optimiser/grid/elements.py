@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from itertools import islice
 from typing import NamedTuple
 
 from ralim.diagnostics import Diagnostic, InputError, did_you_mean
 from ralim.openrao import crac_schema as schema
-from ralim.openrao.actions import Change, Start, changes_of
+from ralim.openrao.actions import Change, Start, changes_of, element_of, injection_setpoints_of
 from ralim.openrao.crac import MAX_FAULTS, Crac
 from ralim.openrao.json_file import Place
 from ralim.optimiser.grid.network import BRANCH_TYPES, HALF_LINE_TYPES, Network
 
 _CONTAINERS = ("NETWORK", "SUBSTATION", "VOLTAGE_LEVEL", "AREA")
+# The elements of an injection action may stand this far apart, in MW of set-point.
+_SAME_START = 1.0
 
 
 class _Need(NamedTuple):
@@ -71,7 +73,52 @@ def starts_of(crac: Crac, network: Network) -> dict[str, Start]:
         elif isinstance(entry, schema.InjectionAction):
             shares = injection_setpoints(entry, network)
             starts[action] = Start(round(sum(shares) / len(shares), 9) + 0.0)
-    return starts
+    sets = positions_set_by(crac, network, misfits)
+    return starts | {action: Start(sets=positions) for action, positions in sets.items()}
+
+
+def positions_set_by(
+    crac: Crac, network: Network, misfits: Collection[str]
+) -> dict[str, dict[str, float]]:
+    """Return where each network action puts the elements of range actions, by their names."""
+    psts = {
+        network.real_id(pst.network_element_id): pst.network_element_id
+        for pst in crac.content.pst_range_actions
+    }
+    barred = {*misfits, *unmovable_injections(crac, network, misfits)}
+    keys = {
+        element_of(action): injection_keys(action, network)
+        for action in crac.content.injection_range_actions
+        if action.id not in barred
+    }
+    positions = {}
+    for id, entry in crac.entries.items():
+        if isinstance(entry, schema.NetworkAction) and id not in misfits:
+            changes = [
+                (*change[:2], change.value or 0.0) for change in network_changes(entry, network)
+            ]
+            produced = {
+                e: network.injection_sign(e) * v for what, e, v in changes if what == "power"
+            }
+            taps = {psts[e]: value for what, e, value in changes if what == "tap" and e in psts}
+            positions[id] = taps | injection_setpoints_of(produced, keys)
+    return positions
+
+
+def unmovable_injections(crac: Crac, network: Network, misfits: Collection[str]) -> dict[str, str]:
+    """Return the injection actions that have no set-point of their own, each with the reason."""
+    reasons = {}
+    owners: dict[str, str] = {}
+    for action in crac.content.injection_range_actions:
+        if action.id in misfits:
+            continue
+        setpoints, element = injection_setpoints(action, network), element_of(action)
+        shared = {owners.setdefault(id, element) for id in injection_keys(action, network)}
+        if max(setpoints) - min(setpoints) > _SAME_START:
+            reasons[action.id] = "whose elements do not start in the ratio of its keys"
+        elif shared != {element}:
+            reasons[action.id] = "with an element that an earlier one sets in another way"
+    return {id: f"an injection action {what} is not optimised" for id, what in reasons.items()}
 
 
 def injection_keys(action: schema.InjectionAction, network: Network) -> dict[str, float]:
@@ -91,7 +138,10 @@ def network_changes(action: schema.NetworkAction, network: Network) -> list[Chan
         if what == "power" and network.type_of(element) == "SHUNT_COMPENSATOR":
             what = "sections"  # old CRACs give these no unit
         changes.append(Change(what, network.real_id(element), value))
-    return changes
+    # An element is closed last, since the action's own switches may lead the way to its busbar.
+    return sorted(
+        changes, key=lambda c: c.what == "close" and network.type_of(c.element) != "SWITCH"
+    )
 
 
 def tap_dependent_impedances(network: Network, with_ratio: bool) -> set[str]:

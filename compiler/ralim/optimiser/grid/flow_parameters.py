@@ -24,7 +24,10 @@ def load_flow_parameters(parameters: Parameters, dc: bool) -> Any:
     settings.write_slack_bus = False
     for key in ("debugDir", "networkCacheEnabled"):
         settings.provider_parameters.pop(key, None)
-    if dc:  # as in the sensitivity analysis, which is all that OpenRAO runs
+    # As in the sensitivity analysis, which is all that OpenRAO runs. In the other mode, the first
+    # of two parallel lines with no impedance carries the flow of both.
+    settings.provider_parameters["lowImpedanceBranchMode"] = "REPLACE_BY_MIN_IMPEDANCE_LINE"
+    if dc:
         settings.provider_parameters["slackDistributionFailureBehavior"] = "LEAVE_ON_SLACK_BUS"
     return settings
 

@@ -13,7 +13,8 @@ branches and nothing else. Any other is handed over once more for each strategy.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,8 @@ from ralim.optimiser.grid.switching import Switchgear
 
 _SOLVED = ("CONVERGED", "NO_IMPACT")
 _COLUMNS = ["p1", "p2", "i1", "i2"]
+# In MW.
+_NO_POWER = 0.1
 
 
 class Flows(NamedTuple):
@@ -89,9 +92,33 @@ class LoadFlows:
             staged = situation.before if is_strategy else situation.after
             key = staged, situation.contingency if self._runs_alone(situation) else None
             batches.setdefault(key, []).append(situation)
-        for (staged, _), members in batches.items():
-            with self._staging.staged(staged):
+        for (staged, alone), members in batches.items():
+            with self._staged(staged, alone):
                 self._analyse(staged, members)
+
+    @contextmanager
+    def _staged(self, settings: Settings, contingency: str | None) -> Iterator[None]:
+        with self._staging.staged(settings):
+            for line in self._lcc_lines_to_idle(contingency):
+                self._network.set_hvdc_setpoint(line, 0.0)
+            yield
+
+    def _lcc_lines_to_idle(self, contingency: str | None) -> list[str]:
+        """Return the LCC lines that a contingency trips, if the loads make up for the loss.
+
+        The security analysis counts an LCC converter among the loads of its bus, and gets their
+        shares wrong when it trips. A line that carries nothing by then does no such harm.
+        """
+        if not self._parameters.balance_type.name.endswith("LOAD"):
+            return []
+        tripped, number = (
+            self._connectivity.tripped_injections(contingency),
+            self._connectivity.injection_of,
+        )
+        parts = self._network.parts
+        return [
+            id for id in self._network.lcc_lines if any(number[c] in tripped for c in parts[id])
+        ]
 
     def _runs_alone(self, situation: Situation) -> bool:
         """A tripped switch or busbar changes OpenLoadFlow's buses for a whole analysis.
@@ -100,9 +127,13 @@ class LoadFlows:
         and the main part of a grid in halves. On a large grid with a distributed slack, the last
         two are not worth an analysis of their own.
         """
-        if self._connectivity.cuts_off_a_converter(situation.after.toggled, situation.contingency):
+        toggled, contingency = situation.after.toggled, situation.contingency
+        if self._connectivity.cuts_off_a_converter(toggled, contingency):
             return True
-        if self._is_large and self._parameters.distributed_slack:
+        if self._lcc_lines_to_idle(contingency):
+            return True
+        is_plain = self._parameters.distributed_slack and not self._monitoring.has_mixed_loops
+        if self._is_large and is_plain:
             return False
         return not self._trips_branches(situation)
 
@@ -128,6 +159,7 @@ class LoadFlows:
         terminals = [gate for gate in switched if gate.side]
         return (
             self._parameters.distributed_slack
+            and not self._monitoring.has_mixed_loops
             and connectivity.knows(before.toggled | after.toggled)
             and self._trips_branches(situation)
             and not flipped & connectivity.tripped_edges(contingency)
@@ -177,6 +209,8 @@ class LoadFlows:
                 if not strategy:
                     self._fail(situation, "a monitored branch in service has no result")
                 continue
+            if not self._trips_branches(situation):
+                values = self._without_dead_ends(situation, values)
             self._results[situation] = self._flows(situation.contingency, values)
             self._without_result[situation] = self._missing(situation, values)
 
@@ -291,6 +325,19 @@ class LoadFlows:
             return None
         return np.where(is_untold[:, None], before, after)
 
+    def _without_dead_ends(self, situation: Situation, values: Floats) -> Floats:
+        """Take the flow off each branch that is said to send power through an open end.
+
+        OpenLoadFlow may put the slack there, when the busbar that had it is lost.
+        """
+        rows = np.flatnonzero(self._monitoring.edge >= 0)
+        is_open = self._connectivity.open_ends(
+            situation.after.toggled, situation.contingency, self._monitoring.edge[rows]
+        )
+        values = values.copy()
+        values[rows[(is_open & (abs(values[rows, :2]) > _NO_POWER)).any(axis=1)]] = 0.0
+        return values
+
     def _in_service(self, situation: Situation) -> Flags:
         topology = self._connectivity.topology(situation.after.toggled, situation.contingency)
         return self._monitoring.in_service(topology)
@@ -347,7 +394,7 @@ class LoadFlows:
             return 0.0
         analysis = library().security.create_analysis()
         (name,) = self._add_contingencies(analysis, situation.after, [situation])
-        with self._staging.staged(situation.after):
+        with self._staged(situation.after, situation.contingency):
             columns = ("voltage_level_id", "bus_breaker_bus_id", "bus_id")
             ends = network.table("vsc_converter_stations", *columns, ids=converters)
             busbars = network.table("busbar_sections", "bus_id")["bus_id"]

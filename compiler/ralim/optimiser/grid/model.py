@@ -79,7 +79,7 @@ class Grid(BoundCrac):
         shifters = {id for kind, id in self._dc.controls if kind == "angle"}
         self.has_constant_sensitivities = (
             parameters.dc
-            and not (self.droops or self.regulating)
+            and not (self.droops or self.regulating or monitoring.has_mixed_loops)
             and settings.provider_parameters.get("areaInterchangeControl") != "true"
             and not shifters & tap_dependent_impedances(network, settings.dc_use_transformer_ratio)
             and self._dc.agrees_with_load_flow()
@@ -106,6 +106,22 @@ class Grid(BoundCrac):
     def is_linear(self, contingency: str | None) -> bool:
         """Tell whether the flows after a contingency are taken to be linear in the set-points."""
         return self.has_constant_sensitivities and contingency not in self._nonlinear
+
+    @property
+    def dc(self) -> DcFlows:
+        return self._dc
+
+    def model_error(self, situation: Situation) -> float:
+        """Return the most MW by which the DC model can miss `flows`, in this situation and after
+        any more switchings that keep the same injections. It is infinite if nothing is known."""
+        toggled, contingency = situation.after.toggled, situation.contingency
+        is_linear = self.is_linear(contingency) and not self._is_frozen
+        if not is_linear or any(c.what in ("power", "setpoint") for c in situation.after.values):
+            return np.inf
+        if not self.connectivity.keeps_injections(toggled, contingency):
+            return np.inf
+        mismatch = self.circuit.slack_mismatch
+        return mismatch if mismatch > (1.0 if self.is_large else 1e-3) else 0.0
 
     def require_load_flows(self, contingencies: Iterable[str | None]) -> None:
         """From now on, take every flow after these contingencies from a load flow."""
@@ -235,7 +251,9 @@ class Grid(BoundCrac):
 
     def _other_values(self, settings: Settings) -> set[Change]:
         """Return the ends of AC emulation, and the shunts that are not as they started."""
-        changes = {change for change in settings.values if change.what not in ("tap", "power")}
+        changes = {
+            change for change in settings.values if change.what in ("sections", "no_ac_emulation")
+        }
         for id in settings.elements_set("sections"):
             sections = self.network.table("shunt_compensators", "section_count", ids=[id]).iloc[
                 0, 0
@@ -285,7 +303,7 @@ class Grid(BoundCrac):
     def _confirm_by_sensitivities(self, situations: Sequence[Situation]) -> None:
         """Get OpenLoadFlow's flows for situations that differ only in contingency and taps."""
         staged = situations[0].before
-        start = self._setpoints(staged.positions)
+        start = self._setpoints(staged)
         ids = [self.network.real_id(element) for element in self.elements]
         cases = []
         for situation in situations:

@@ -8,8 +8,8 @@ import numpy as np
 
 from ralim.milp import Flags, Ints
 from ralim.optimiser.grid.branches import Branches, Point
-from ralim.optimiser.grid.circuit import Circuit
-from ralim.optimiser.grid.connectivity import Connectivity, Topology
+from ralim.optimiser.grid.circuit import SHORT, Circuit
+from ralim.optimiser.grid.connectivity import Connectivity, Topology, components
 
 _NONE = np.zeros(0, dtype=np.intp)
 
@@ -46,6 +46,9 @@ class Monitoring:
             for edge, injection in zip(self.edge, self._injection, strict=True)
         ]
         self.areas = connectivity.area[connectivity.block[np.array(nodes, dtype=np.intp)]]
+        #: Whether a monitored branch with no impedance may share a loop with switches. Its flow
+        #: is then right only in a load flow that gives those switches no impedance at all.
+        self.has_mixed_loops = _has_mixed_loops(circuit, self.edge[self.edge >= 0])
 
     def rows(self, contingency: str | None) -> Ints:
         return self._rows.get(contingency, _NONE)
@@ -68,3 +71,20 @@ class Monitoring:
 
     def any_on_buses(self, ids: Collection[str], buses: Collection[str]) -> bool:
         return bool(self._branches.on_buses(ids, buses))
+
+
+def _has_mixed_loops(circuit: Circuit, monitored: Ints) -> bool:
+    edges, size = circuit.edges, len(circuit.weight)
+    is_short = abs(edges.reactance) < SHORT
+    if not len(watched := monitored[is_short[monitored]]):
+        return False
+
+    def parts(chosen: Flags) -> Ints:
+        return components(size, edges.start[chosen], edges.end[chosen])
+
+    def loops(chosen: Flags) -> int:
+        return int(chosen.sum() - size + parts(chosen).max() + 1)
+
+    part = parts(is_short)[edges.start]
+    near = is_short & np.isin(part, part[watched])
+    return loops(near) > loops(near & edges.is_switch) + loops(near & ~edges.is_switch)

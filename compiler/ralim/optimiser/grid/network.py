@@ -125,6 +125,12 @@ class Network:
         )
         return {id: (first, second) for table in tables for id, first, second in table.itertuples()}
 
+    @cached_property
+    def lcc_lines(self) -> list[str]:
+        """The HVDC lines with line-commutated converters."""
+        converters = self.table("lcc_converter_stations", "loss_factor").index
+        return [id for id, (first, _) in self.parts.items() if first in converters]
+
     def set_gates(self, positions: Iterable[tuple[Gate, bool]]) -> None:
         """Close each gate that is given with True, and open the others."""
         switches = {}

@@ -32,7 +32,8 @@ def library() -> Any:
                 "missing-library",
                 f"reading a network needs pypowsybl, which cannot be imported: {cause}",
                 help=(
-                    "it has no wheel for Linux on ARM; the commands without `--network` work there"
+                    "run `pip install pypowsybl`, which the light install and the hook "
+                    "`ralim-check-light` leave out; it has no wheel for Linux on ARM"
                 ),
             )
         ) from None

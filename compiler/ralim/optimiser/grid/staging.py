@@ -61,7 +61,7 @@ class Staging:
 
     def _move_injections(self, settings: Settings) -> None:
         network = self._network
-        for element, position in self.without_taps(settings).positions:
+        for element, position in self.without_taps(settings).all_positions().items():
             if isinstance(mover := self._movers.get(element), schema.InjectionAction):
                 for id, key in injection_keys(mover, network).items():
                     network.set_power(id, network.injection_sign(id) * key * position)

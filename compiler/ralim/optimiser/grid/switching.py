@@ -81,7 +81,12 @@ class Switchgear:
         if key not in self._operated:
             self._operated[key] = self._operate(*key, levels)
         if (positions := self._operated[key]) is None:
-            raise NoEffect(f"`{id}` has no switch that {'connects' if closed else 'opens'} it")
+            if closed:
+                raise NoEffect(
+                    f"breakers alone do not connect `{id}`, and closing an element operates no "
+                    "disconnector and no fictitious switch"
+                )
+            raise NoEffect(f"`{id}` has no switch that opens it")
         return positions
 
     def _operate(
@@ -90,10 +95,8 @@ class Switchgear:
         """Let PowSyBl choose the switches, as it does for OpenRAO. Return None if it cannot."""
         network = self._network
         operate = network.handle.connect if closed else network.handle.disconnect
-        # An opening takes the nearest switch of any kind; a closing tries breakers first.
-        attempts = [(True, False), (True, True)]
-        if closed:
-            attempts.insert(0, (False, False))
+        # An opening takes the nearest switch of any kind. A closing operates breakers only.
+        attempts = [(False, False)] if closed else [(True, False), (True, True)]
         earlier = self.positions(toggled)
         nearby = [switch for switch, (level, _) in self._switches.items() if level in levels]
         with network.scratch():

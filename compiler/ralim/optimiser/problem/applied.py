@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+from itertools import chain
+
+from ralim.case import State
 from ralim.diagnostics import InputError
 from ralim.openrao.result import RaoResult
 from ralim.optimiser.grid.model import Grid
@@ -12,12 +15,12 @@ from ralim.plan import Move, Plan
 def checked_applied(grid: Grid, result: RaoResult) -> Plan:
     """Return a result's network actions and automatons, or raise if one cannot be applied."""
     plan, places = result.applied(grid.case), {move: place for place, move in result.moves}
-    order = {state: number for number, state in enumerate(grid.case.states)}
-    actions, so_far = grid.case.actions_by_id, []
-    for move in sorted(
-        plan,
-        key=lambda m: (order[m.state], actions[m.action].is_range, grid.effects.order[m.action]),
-    ):
+    by_state: dict[State, list[Move]] = {state: [] for state in grid.case.states}
+    for move in plan:
+        by_state[move.state].append(move)
+    steps = (grid.effects.in_steps(grid.case, moves) for moves in by_state.values() if moves)
+    so_far = []
+    for move in chain.from_iterable(chain.from_iterable(steps)):
         so_far.append(move)
         if reason := _why_not(grid, Plan(so_far), move):
             message = f"`{move.action}` cannot be applied in {move.state}: {reason}"

@@ -1,21 +1,22 @@
 """Automatons, simulated as OpenRAO does. They are forced, never chosen.
 
-After a contingency they act in batches of rising `speed`. In a batch, every network automaton
-whose rule holds is applied. Then each range automaton is shifted, by its sensitivity, to relieve
-the worst CNEC that it watches. A shift repeats until nothing is overloaded, the range ends, the
-direction would reverse, or `_MOST_SHIFTS` are made.
+After a contingency they act in batches of rising `speed`. In a batch, every network automaton is
+applied whose rule holds and which would change the grid as the batch finds it. Then each range
+automaton is shifted, by its sensitivity, to relieve the worst CNEC that it watches. A shift repeats
+until nothing is overloaded, the range ends, the direction would reverse, or `_MOST_SHIFTS` are
+made.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache
 
 import numpy as np
 
 from ralim.case import SAME_SETPOINT, Action, Pair, State
 from ralim.milp import Flags, Floats
-from ralim.openrao.crac import AC_EMULATION_PREFIX
 from ralim.optimiser.grid.model import Linearisation
 from ralim.optimiser.grid.situation import Settings, Situation
 from ralim.optimiser.grid.switching import NoEffect
@@ -77,7 +78,7 @@ class Automatons:
             if self._case.is_available(action, state)
             and action.id not in unusable
             # Such an action is taken only when its line has to move.
-            and not action.id.startswith(AC_EMULATION_PREFIX)
+            and action.id not in self._grid.effects.emulation_ends
         ]
 
     def _simulate(self, preventive: Plan, contingency: str) -> Task[list[Move]]:
@@ -87,10 +88,10 @@ class Automatons:
             for speed in sorted(set(speeds.values())):
                 batch = [action for action in self.actions_in(state) if speeds[action.id] == speed]
                 switchings = [action for action in batch if not action.is_range]
-                for action in (yield from self._fired(plan, state, switchings)):
-                    plan = self._switched(plan, Move(action.id, state))
+                fired = yield from self._fired(plan, state, switchings)
+                plan = self._switched(plan, [Move(action.id, state) for action in fired])
                 fired = yield from self._fired(plan, state, [a for a in batch if a.is_range])
-                for group in self._whole_groups(state, fired):
+                for group in self._whole_groups(fired):
                     plan = yield from self._shifted(plan, state, group)
         return [shift.move for shift in self._problem.shifts(plan) if shift.move.state.contingency]
 
@@ -119,27 +120,29 @@ class Automatons:
             )
         ]
 
-    def _switched(self, plan: Plan, move: Move) -> Plan:
-        """Return the plan with a network automaton, if that can be taken and changes something."""
-        extended = plan + Plan([move])
-        try:
-            before, after = (self._situation(p, move.state) for p in (plan, extended))
-        except NoEffect:
-            return plan
-        return extended if self._grid.differ(before, after) else plan
+    def _switched(self, plan: Plan, batch: Sequence[Move]) -> Plan:
+        """Return the plan with those network automatons that each change something, tried alone."""
+        for move in [move for move in batch if self._changes_grid(plan, move)]:
+            with suppress(NoEffect):  # another of the batch has taken its switches
+                self._situation(plan + Plan([move]), move.state)
+                plan += Plan([move])
+        return plan
 
-    def _whole_groups(self, state: State, fired: Sequence[Action]) -> list[list[Action]]:
+    def _changes_grid(self, plan: Plan, move: Move) -> bool:
+        try:
+            _, before, after = self._grid.timeline(plan + Plan([move])).step_of(move)
+        except NoEffect:
+            return False
+        return self._grid.differ(before, after)
+
+    def _whole_groups(self, fired: Sequence[Action]) -> list[list[Action]]:
         """Return each action alone, or with its group if all of that has fired and is of a kind."""
-        groups: dict[tuple[str, str], list[Action]] = {}
-        for action in self.actions_in(state):
-            if action.is_range:
-                key = ("group", action.group) if action.group else ("action", action.id)
-                groups.setdefault(key, []).append(action)
-        return [
-            members
-            for members in groups.values()
-            if all(member in fired and member.kind == members[0].kind for member in members)
-        ]
+        groups = []
+        for action in fired:
+            members = self._case.actions_by("group")[action.group] if action.group else [action]
+            if action is members[0] and all(m in fired and m.kind == action.kind for m in members):
+                groups.append(sorted(members, key=lambda member: member.id))
+        return groups
 
     def _shifted(self, plan: Plan, state: State, group: list[Action]) -> Task[Plan]:
         grid, lead = self._grid, group[0]
@@ -151,7 +154,8 @@ class Automatons:
             if self._unusable.in_situation(group, self._situation(plan, state)):
                 return plan
         columns = [grid.elements[member.element] for member in group]
-        low, high = self._range(group, grid.timeline(plan).switched(state))
+        low, high = self._range(group, self._situation(plan, state))
+        earlier = plan
         direction, trust, last_cnec = 0.0, 1.0, None
         for _ in range(_MOST_SHIFTS):
             situation = self._situation(plan, state)
@@ -168,14 +172,8 @@ class Automatons:
             wanted = _onward(lead, current, wanted)
             if abs(wanted - current) <= SAME_SETPOINT or (wanted - current) * direction < 0:
                 break
-            direction, elements = wanted - current, {member.element for member in group}
-            others = [
-                move
-                for move in plan
-                if move.state != state
-                or self._case.actions_by_id[move.action].element not in elements
-            ]
-            plan = Plan([*others, *(_move_to(member, state, wanted) for member in group)])
+            direction = wanted - current
+            plan = earlier + Plan([_move_to(member, state, wanted) for member in group])
         return plan
 
     def _released(
@@ -189,11 +187,13 @@ class Automatons:
             (grid.thresholds[home].row_margins(flows)[rows] < 0).any() for home, rows in watched
         ):
             return plan
-        for member in group:
-            ending = [("no_ac_emulation", grid.network.real_id(member.element), 0.0)]
-            for id in [id for id, changes in grid.effects.changes.items() if changes == ending][:1]:
-                plan = self._switched(plan, Move(id, state))
-        return plan
+        lines = dict.fromkeys(grid.network.real_id(member.element) for member in group)
+        ends = {
+            min(its): id
+            for id, its in reversed(grid.effects.emulation_ends.items())
+            if len(its) == 1
+        }
+        return self._switched(plan, [Move(ends[line], state) for line in lines if line in ends])
 
     def _watched(self, state: State, group: list[Action]) -> _Watched:
         pairs, thresholds = [Pair(member.id, state) for member in group], self._grid.thresholds
@@ -220,7 +220,7 @@ class Automatons:
         return min(overloads, key=lambda overload: overload[1], default=None)
 
     def _range(self, group: list[Action], start: Situation) -> tuple[float, float]:
-        """Return the set-points that all members can reach from where the state found them."""
+        """Return the set-points that all members can reach from where they stand."""
         lows, highs = [], []
         for member in group:
             at = self._problem.position(member, start)

@@ -102,7 +102,7 @@ class Availability:
         real_id = self._problem.grid.network.real_id
         if not (elements := {real_id(id) for move in moves for id in actions[move.action].sets}):
             return set()
-        psts = [a for a in self.range_actions(state) if real_id(a.element) in elements]
+        psts = [a for a in self.range_actions(state) if a.taps and real_id(a.element) in elements]
         groups = {pst.group for pst in psts} - {None}
         return {a.id for a in self.range_actions(state) if a in psts or a.group in groups}
 

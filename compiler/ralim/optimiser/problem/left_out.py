@@ -10,9 +10,14 @@ from ralim.openrao.crac_schema import RangeAction
 from ralim.optimiser.problem.availability import Availability
 from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.problem.problem import Problem
-from ralim.optimiser.problem.unusable import EMULATING
+from ralim.optimiser.problem.unusable import EMULATING, OVERRIDDEN
 
 _MOST_NAMES = 8
+_AT_OUTAGE = "no action is taken at an outage instant, which is before anyone can act"
+_NO_STATE = (
+    "as in OpenRAO, no action is taken in a state that does not exist, since no CNEC and no "
+    "contingency rule names it, nor after a contingency with no CNEC that it could relieve"
+)
 
 #: What is left out, and of which ids.
 _Omission = tuple[str, Sequence[str]]
@@ -41,12 +46,16 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[_Omissi
     content = problem.crac.content
     if not problem.simulates_automatons:
         yield from _not_applied(problem)
-    yield from _by_reason(availability.unusable.everywhere.items())
-    yield from _by_reason(
+    yield from by_reason(availability.unusable.everywhere.items())
+    yield from by_reason(
         (pair.action, reason)
         for pair, reason in availability.initially_idle.items()
-        if reason != EMULATING or not problem.simulates_automatons
+        if reason != OVERRIDDEN and (reason != EMULATING or not problem.simulates_automatons)
     )
+    yield from by_reason(
+        (mover.id, OVERRIDDEN) for mover in availability.unusable.at_risk_of_override()
+    )
+    yield from _about_actions(problem, availability)
     yield from _about_grid(problem)
     yield (
         "angle CNECs are not monitored, and make no action available",
@@ -78,7 +87,7 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[_Omissi
     )
 
 
-def _by_reason(reasons: Iterable[tuple[str, str]]) -> Iterator[_Omission]:
+def by_reason(reasons: Iterable[tuple[str, str]]) -> Iterator[_Omission]:
     grouped: dict[str, dict[str, None]] = {}
     for id, reason in reasons:
         grouped.setdefault(reason, {})[id] = None
@@ -105,6 +114,54 @@ def _not_applied(problem: Problem) -> Iterator[_Omission]:
     ]
     yield f"network actions are not chosen {flags}", switchings
     yield f"automatons are not simulated {flags}", [action.id for action in unapplied("auto")]
+
+
+def _about_actions(problem: Problem, availability: Availability) -> Iterator[_Omission]:
+    case, grid = problem.case, problem.grid
+    yield from by_reason(
+        (
+            f"{state} ({listed(ids)})",
+            _AT_OUTAGE if case.instant_kinds[state.instant] == "outage" else _NO_STATE,
+        )
+        for state in case.states
+        if (ids := grid.passed_over.get(state))
+    )
+    unbalanced = set()
+    for state in availability.states:
+        actions = [action for action in availability.range_actions(state) if action.imbalance]
+        if len({action.element for action in actions}) == 1:
+            unbalanced |= {action.id for action in actions}
+    yield (
+        "an injection action is not moved in a state where no other can balance it",
+        sorted(unbalanced),
+    )
+    if not problem.simulates_automatons:
+        return
+    lone_members, lone_ends = set(), set()
+    for state in (state for state in case.states if case.instant_kinds[state.instant] == "auto"):
+        actions = [action for action in case.actions if case.is_available(action, state)]
+        lines = {grid.network.real_id(action.element) for action in actions if action.is_range}
+        for action in actions:
+            members = case.actions_by("group")[action.group] if action.group else ()
+            if any(
+                member not in actions
+                or (member.kind, member._speed) != (action.kind, action._speed)
+                for member in members
+            ):
+                lone_members.add(action.id)
+            if (ends := grid.effects.emulation_ends.get(action.id)) and not (
+                len(ends) == 1 and ends <= lines
+            ):
+                lone_ends.add(action.id)
+    yield (
+        "an aligned group is an automaton only if all its members are, of one kind and one speed",
+        sorted(lone_members),
+    )
+    yield (
+        "an action that only ends AC emulation is no automaton, unless its one line has a range "
+        "automaton that has to move",
+        sorted(lone_ends),
+    )
 
 
 def _about_grid(problem: Problem) -> Iterator[_Omission]:

@@ -140,7 +140,7 @@ class PlanChecker:
     def _group_faults(
         self, state: State, moved: list[Shift], timeline: Timeline, flows_of: FlowSource
     ) -> Iterator[str]:
-        start, end = timeline.switched(state), timeline.at(state)
+        _, start, end = timeline.step_of(moved[0].move)
         for group in {shift.action.group for shift in moved if shift.action.group}:
             members = [
                 action

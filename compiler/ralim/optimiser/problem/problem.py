@@ -103,8 +103,7 @@ class Problem:
             optimized = np.where(thresholds.optimized, margins, np.inf)
             if (least := float(optimized.min())) < worst - 1e-9:
                 worst, limiting = least, int(thresholds.cnec[optimized.argmin()])
-            # A negative allowance asks for a gain. OpenRAO never charges the untouched grid for it.
-            if plan and (floors := self.mnec_floors.get(state)) is not None:
+            if (floors := self.mnec_floors.get(state)) is not None:
                 shortfall += float(np.maximum(0, -thresholds.by_cnec(margins - floors)[1]).sum())
         mnec_cost = self.parameters.mnec.violation_cost * shortfall if self.parameters.mnec else 0.0
         spending = self.spending(plan, objective)
@@ -124,7 +123,7 @@ class Problem:
             if not action.is_range:
                 yield Shift(move, action, 0.0, 0.0, 0.0)
             elif action.element in self.grid.elements:
-                ends = timeline.switched(move.state), timeline.at(move.state)
+                _, *ends = timeline.step_of(move)
                 first, last = (self.position(action, situation) for situation in ends)
                 if abs(last - first) > SAME_SETPOINT:
                     taps = action.taps

@@ -3,23 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
-
-import numpy as np
+from functools import cache, cached_property
 
 from ralim.case import Action
 from ralim.openrao.crac_schema import InjectionAction
-from ralim.optimiser.grid.elements import injection_keys, injection_setpoints
+from ralim.optimiser.grid.elements import injection_keys, unmovable_injections
 from ralim.optimiser.grid.model import Grid
-from ralim.optimiser.grid.situation import Situation
-from ralim.optimiser.grid.switching import NoEffect
+from ralim.optimiser.grid.situation import Settings, Situation
+from ralim.optimiser.grid.switching import NoEffect, Toggled
 
 DISCONNECTED = "an action is not used while an element of it is disconnected, tripped or cut off"
 EMULATING = "an HVDC line in AC emulation is not moved until a network action switches that off"
-OVERRIDDEN = "an injection action is not moved once a network action has set one of its elements"
+OVERRIDDEN = (
+    "an injection action is not moved once a network action has set its elements out of the ratio "
+    "of its keys"
+)
+_UNTOUCHED: Toggled = frozenset()
 _REGULATING = "a PST is not moved where its regulation would undo the move, nor is its group"
-# The elements of an injection action may stand this far apart, in MW of set-point.
-_SAME_START = 1.0
 
 
 class Unusable:
@@ -30,6 +30,8 @@ class Unusable:
             for id, entry in grid.crac.entries.items()
             if isinstance(entry, InjectionAction) and id not in grid.misfits
         }
+        self._unmovable = unmovable_injections(grid.crac, grid.network, grid.misfits)
+        self._tried = cache(self._try)
 
     @cached_property
     def everywhere(self) -> dict[str, str]:
@@ -46,6 +48,28 @@ class Unusable:
         reasons = dict(self._idle(actions, situation))
         groups = {a.group: reasons[a.id] for a in actions if a.group and a.id in reasons}
         return {a.id: groups[a.group] for a in actions if a.group in groups and a.group} | reasons
+
+    def at_risk_of_override(self) -> list[Action]:
+        """Return the injection actions that some network action would leave with no set-point."""
+        actions, changes = self._case.actions_by_id, self._grid.effects.changes
+        powers = {id: {c.element for c in its if c.what == "power"} for id, its in changes.items()}
+        return [
+            actions[mover]
+            for mover, keys in self._keys.items()
+            if mover not in self.everywhere
+            and any(
+                elements & keys.keys() and actions[mover].element not in actions[id].sets
+                for id, elements in powers.items()
+            )
+        ]
+
+    def toggled_by(self, start: Toggled, action: str) -> Toggled | None:
+        """Return the topology that a network action leads to, if it can be taken."""
+        return None if isinstance(end := self._tried(start, action), str) else end
+
+    def why_not_from(self, start: Toggled, action: str) -> str | None:
+        """Return why a network action cannot be taken in a topology, if it cannot."""
+        return end if isinstance(end := self._tried(start, action), str) else None
 
     def _idle(self, actions: list[Action], situation: Situation) -> Iterator[tuple[str, str]]:
         grid, (_, contingency, settings) = self._grid, situation
@@ -79,35 +103,27 @@ class Unusable:
             return "an action that starts outside a range with an open end is not optimised"
         if action.kind == "pst" and grid.network.real_id(action.element) in grid.regulating:
             return _REGULATING
-        return self._why_not_redispatched(action) if action.id in self._keys else None
+        return self._unmovable.get(action.id)
 
     def _why_not_switched(self, action: Action) -> str | None:
+        """A switching that cannot be made at first is kept if another action makes it possible."""
         grid = self._grid
-        for what, element, _ in grid.effects.changes[action.id]:
-            if what == "tap" and element in grid.regulating:
-                return _REGULATING
-            if what in ("open", "close"):
-                try:
-                    grid.switchgear.after(frozenset(), element, what == "close")
-                except NoEffect as reason:
-                    return f"an action is not used, as {reason}"
+        changes = grid.effects.changes[action.id]
+        if any(what == "tap" and element in grid.regulating for what, element, _ in changes):
+            return _REGULATING
+        reason = self.why_not_from(_UNTOUCHED, action.id)
+        if reason and all(self.why_not_from(start, action.id) for start in self._one_switching):
+            return reason
         return None
 
-    def _why_not_redispatched(self, action: Action) -> str | None:
-        entry = self._grid.crac.entries[action.id]
-        assert isinstance(entry, InjectionAction)
-        if np.ptp(injection_setpoints(entry, self._grid.network)) > _SAME_START:
-            return (
-                "an injection action whose elements do not start in the ratio of its keys is not "
-                "optimised"
-            )
-        for other, keys in self._keys.items():
-            if other == action.id:
-                break
-            is_alike = self._case.actions_by_id[other].element == action.element
-            if not is_alike and keys.keys() & self._keys[action.id].keys():
-                return (
-                    "an injection action with an element that an earlier one sets in another way "
-                    "is not optimised"
-                )
-        return None
+    @cached_property
+    def _one_switching(self) -> set[Toggled]:
+        """The topologies that one network action leads to."""
+        ends = (self.toggled_by(_UNTOUCHED, id) for id in self._grid.effects.changes)
+        return {toggled for toggled in ends if toggled}
+
+    def _try(self, start: Toggled, action: str) -> Toggled | str:
+        try:
+            return self._grid.effects.apply(Settings(start), action, lambda line: 0.0).toggled
+        except NoEffect as reason:
+            return f"an action is not used, as {reason}"

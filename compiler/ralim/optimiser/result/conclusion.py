@@ -11,21 +11,30 @@ from dataclasses import replace
 
 from ralim.diagnostics import Diagnostic, error
 from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.kept_out import kept_out
 from ralim.optimiser.problem.objective import Objective, Score, crac_prices
 from ralim.optimiser.result.remarks import remarks
 from ralim.optimiser.result.solution import Solution, finite
 from ralim.optimiser.search.incumbent import Incumbent
-from ralim.plan import Plan
+from ralim.plan import NO_MOVES, Plan
 
 # In MW.
 _ROUNDING = 1e-3
 
 
-def concluded(blank: Solution, context: Context, incumbent: Incumbent) -> Solution:
-    """Check the whole plan once more, on OpenLoadFlow's flows, and fill in the solution."""
+def concluded(
+    blank: Solution, context: Context, incumbent: Incumbent, untouched: Diagnostic | None = None
+) -> Solution:
+    """Check the whole plan once more, on OpenLoadFlow's flows, and fill in the solution.
+
+    `untouched` is a reason to return no action in place of the incumbent's plan.
+    """
     problem, case, objective = context.problem, context.case, context.objective
     plan, fault = incumbent.plan, incumbent.first_fault
+    if untouched:
+        plan, blank = NO_MOVES, replace(blank, diagnostics=(*blank.diagnostics, untouched))
     if plan is not None:
+        plan = context.grid.with_held_flows(plan)
         fault = next(context.checker.faults(plan, case.states, context.grid.real_flows), None)
     if plan is None or fault:
         return replace(blank, diagnostics=(*blank.diagnostics, _no_plan(fault)))
@@ -36,7 +45,11 @@ def concluded(blank: Solution, context: Context, incumbent: Incumbent) -> Soluti
         plan=Plan(sorted(plan, key=lambda move: (order[move.state], move.action))),
         mnec_cost=round(score.mnec_cost, 6),
         cost=finite(sum(shift.price(crac_prices(shift.action)) for shift in problem.shifts(plan))),
-        diagnostics=(*blank.diagnostics, *remarks(problem, plan, score)),
+        diagnostics=(
+            *blank.diagnostics,
+            *remarks(problem, plan, score),
+            *kept_out(problem, context.availability, plan),
+        ),
     )
     if score.failed:
         return replace(
@@ -47,7 +60,7 @@ def concluded(blank: Solution, context: Context, incumbent: Incumbent) -> Soluti
     searched = incumbent.objective
     value = problem.confirmed_score(plan, searched).value
     # The bound rests on the same predictions as the search. Past rounding, their error widens it.
-    error_in_value = value - incumbent.score.value
+    error_in_value = 0.0 if untouched else value - incumbent.score.value
     if abs(error_in_value) > searched.weight * _ROUNDING:
         error_in_value = abs(error_in_value)
     upper_bound = max(value, incumbent.upper_bound + error_in_value)

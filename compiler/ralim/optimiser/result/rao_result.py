@@ -44,14 +44,15 @@ def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str)
         sides[place, thresholds.side - 1] = True
         results.append(CnecResults([cnecs[n].id for n in numbers.tolist()], sides, readings))
     failed = problem.confirmed_score(plan, objective).failed
-    return result_json(case, plan, details, costs, results, failed, _unknown_to_openrao(problem))
+    unknown = _unknown_to_openrao(problem)
+    return result_json(case, plan, details, costs, results, failed, unknown, problem.crac.states)
 
 
 def _unknown_to_openrao(problem: Problem) -> set[str]:
     """Return the actions that ralim added, and those that OpenRAO drops as it reads the CRAC."""
     grid, content = problem.grid, problem.crac.content
     dead = {grid.circuit.injections.ids[n] for n in grid.connectivity.initial.dead_injections}
-    listed = {action.id for action in content.network_actions} | {m.action for m in problem.applied}
+    listed = {action.id for action in content.network_actions}
     return {
         *grid.misfits,
         *(id for id in grid.effects.changes if id not in listed),

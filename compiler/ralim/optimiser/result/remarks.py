@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 
 from ralim.diagnostics import Diagnostic, error, warning
+from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.problem.left_out import listed
 from ralim.optimiser.problem.objective import Score
 from ralim.optimiser.problem.problem import Problem
@@ -44,14 +45,25 @@ def remarks(problem: Problem, plan: Plan, score: Score) -> Iterator[Diagnostic]:
 
 
 def _islands(problem: Problem, plan: Plan) -> Iterator[Diagnostic]:
-    by_contingency: dict[str | None, set[str]] = {}
+    by_cause: dict[str, set[str]] = {}
     for situation in problem.situations(plan, problem.cnec_states):
         if branches := problem.grid.islanded_branches(situation):
-            by_contingency.setdefault(situation.contingency, set()).update(branches)
-    for contingency, ids in by_contingency.items():
-        where = f"after contingency `{contingency}`" if contingency else "by the preventive actions"
+            by_cause.setdefault(_cause(problem, situation), set()).update(branches)
+    for cause, ids in by_cause.items():
         message = (
-            f"an island with a generator is cut off {where}. The load flow leaves it out, so its "
-            f"monitored branches count as carrying no flow: {listed(sorted(ids))}"
+            f"an island that produces power is cut off {cause}. The load flow leaves it out, so "
+            f"its monitored branches count as carrying no flow: {listed(sorted(ids))}"
         )
         yield warning("left-out", message, problem.crac.name)
+
+
+def _cause(problem: Problem, situation: Situation) -> str:
+    before, contingency, after = situation
+    connectivity = problem.grid.connectivity
+    if contingency is None:
+        return "by the preventive actions"
+    if connectivity.cut_off(after.toggled, before.toggled, contingency):
+        return f"by the actions after contingency `{contingency}`"
+    if connectivity.cut_off(before.toggled, frozenset(), contingency):
+        return f"after contingency `{contingency}`, because of the preventive actions"
+    return f"after contingency `{contingency}`"

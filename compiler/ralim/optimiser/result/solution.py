@@ -111,8 +111,10 @@ class Solution:
 
 
 def shifts_of(solution: Solution) -> list[Shift]:
-    """Return each move of the plan with where it starts."""
-    return list(solution._problem.shifts(solution.plan))
+    """Return each move of the plan with where it starts, in the order in which they act."""
+    problem, timeline = solution._problem, solution._problem.grid.timeline(solution.plan)
+    steps = (step for state in problem.case.states for step in timeline.steps(state))
+    return list(problem.shifts(Plan([move for step in steps for move in step.moves]), timeline))
 
 
 def changes_made(solution: Solution, action: str) -> list[Change]:
