@@ -38,9 +38,10 @@ class Member(NamedTuple):
 
 
 class JsonFile:
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, data: bytes | None = None) -> None:
+        """`data` is the content of a file that is not on disk, such as a zip's member."""
         self.name = os.fspath(path)
-        data = read_bytes(path, MAX_JSON_SIZE)
+        data = read_bytes(path, MAX_JSON_SIZE) if data is None else data
         if wrong_format := not_json(data, self.name):
             raise InputError(wrong_format)
         self.has_crlf = b"\r" in data[:4096]

@@ -1,13 +1,18 @@
-"""The settings that ralim takes from OpenRAO's parameter file, in any of its versions."""
+"""The settings that ralim takes from OpenRAO's parameter file, in any of its versions.
+
+Each key of the file is read here, or is listed as harmless, or is named in a warning.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ralim.case import Kind
 from ralim.diagnostics import Diagnostic, InputError, error, warning
 from ralim.files import PathLike
+from ralim.openrao.harmless_parameters import HARMLESS
 from ralim.openrao.json_file import JsonFile, Place
 
 NEWEST_PARAMETERS = (3, 99)
@@ -20,6 +25,7 @@ OLD_LIMIT_SECTIONS: tuple[Place, ...] = (
 _SEARCH_TREE = ("extensions", "open-rao-search-tree-parameters")
 _RANGES = "range-actions-optimization"
 _COSTS = (*_SEARCH_TREE, "costly-min-margin-parameters")
+_NOT_OPTIMISED = "not-optimized-cnecs"
 _COMPUTATION = "load-flow-and-sensitivity-computation"
 _PENALTY_NAMES: dict[Kind, str] = {"pst": "pst", "hvdc": "hvdc", "injection": "injection-ra"}
 _PENALTIES: dict[Kind, float] = {"pst": 0.01, "hvdc": 0.001, "injection": 0.001}
@@ -77,26 +83,28 @@ def read_parameters(path: PathLike | None) -> Parameters:
         for kind, name in _PENALTY_NAMES.items()
     }
     dc, objective = bool(find.value(bool, *((*each, "dc") for each in flows))), _objective(find)
-    return Parameters(
+    parameters = Parameters(
         dc=dc,
         unit=_unit(file, find, objective) or ("MW" if dc else "A"),
         objective=objective,
         overload_penalty=find.number(
             Parameters.overload_penalty, (*_COSTS, "shifted-violation-penalty")
         ),
-        load_flow=find.value(dict, *flows),
+        load_flow=find.whole(*flows),
         penalties=penalties,
         mnec=_mnec(find),
         source=file.name,
-        warnings=tuple(warning("left-out", m, file.name) for m in _left_out(find, computations)),
     )
+    omissions = [*_left_out(find, computations), *_unread(find)]
+    return replace(parameters, warnings=tuple(warning("left-out", m, file.name) for m in omissions))
 
 
 class _Finder:
-    """Looks a setting up under each of the names that it has had."""
+    """Looks a setting up under each of the names that it has had, and notes what was read."""
 
     def __init__(self, file: JsonFile) -> None:
         self._file = file
+        self._read: set[Place] = {("version",)}
 
     def value(self, wanted: type, *places: Place, least: float = 0) -> Any:
         for place in places:
@@ -107,6 +115,8 @@ class _Finder:
                 value = None if value is None else value.get(key)
             if value is None:
                 continue
+            if not isinstance(value, dict):
+                self._read.add(place)
             if wanted is float and type(value) in (int, float) and least <= value <= 1e9:
                 return float(value)
             if wanted is not float and isinstance(value, wanted):
@@ -117,6 +127,34 @@ class _Finder:
                 self._file.fault(place, f"{needed.get(wanted, 'an object')} is needed")
             )
         return None
+
+    def whole(self, *places: Place) -> dict[str, Any] | None:
+        """Return the first of these objects, all of whose keys then count as read."""
+        for place in places:
+            if (found := self.value(dict, place)) is not None:
+                self._read.add(place)
+                return dict(found)
+        return None
+
+    def names(self, place: Place) -> str:
+        """Return the keys of an object, or the entries of a list, for a message."""
+        self._read.add(place)
+        found = self.value(object, place) or []
+        return ", ".join(map(str, found)) if isinstance(found, dict | list) else str(found)
+
+    def pass_over(self, places: Iterable[Place]) -> None:
+        self._read.update(places)
+
+    def unread(self, place: Place = (), value: Any = None) -> Iterator[Place]:
+        """Yield each setting that was not read and is not known to be harmless."""
+        value = value if place else self._file.value
+        if place in self._read or value in (None, {}, []) or (place and place[-1] in HARMLESS):
+            return
+        if not isinstance(value, dict):
+            yield place
+            return
+        for key, inner in value.items():
+            yield from self.unread((*place, key), inner)
 
     def number(self, default: float, *places: Place, least: float = 0) -> float:
         value: float | None = self.value(float, *places, least=least)
@@ -172,21 +210,45 @@ def _left_out(find: _Finder, computations: list[Any]) -> list[str]:
             "`shifted-violation-threshold` is taken as 0, as in OpenRAO's results: only an "
             "overload is penalised"
         )
-    loop_flows = find.value(dict, ("loop-flow-parameters",), ("extensions", "loop-flow-parameters"))
+    loop_flows = find.whole(("loop-flow-parameters",), ("extensions", "loop-flow-parameters"))
     if loop_flows is not None or find.value(bool, ("rao-with-loop-flow-limitation",)):
         found.append("loop flows are not limited")
-    if find.value(
-        bool, ("not-optimized-cnecs", "do-not-optimize-curative-cnecs-for-tsos-without-cras")
-    ):
+    spares_tsos = find.value(
+        bool, (_NOT_OPTIMISED, "do-not-optimize-curative-cnecs-for-tsos-without-cras")
+    )
+    old_key = (*OLD_LIMIT_SECTIONS[1], "curative-rao-optimize-operators-not-sharing-cras")
+    if spares_tsos or find.value(bool, old_key) is False:
         found.append(
             "the curative CNECs of TSOs without curative actions are optimised like all others"
+        )
+    if cnecs := find.names((_NOT_OPTIMISED, "do-not-optimize-cnec-secured-by-its-pst")):
+        found.append(
+            "`do-not-optimize-cnec-secured-by-its-pst` is not taken in, so these CNECs are "
+            f"optimised like all others: {cnecs}"
+        )
+    if psts := find.names((*_SEARCH_TREE, "pst-regulation-parameters", "psts-to-regulate")):
+        found.append(
+            "`psts-to-regulate` is not taken in, so these PSTs do not regulate after the curative "
+            f"actions, and the true margins may be lower: {psts}"
         )
     for key in ("load-flow-provider", "sensitivity-provider"):
         provider = find.value(str, *((*each, key) for each in computations))
         if provider not in (None, "OpenLoadFlow"):
             found.append(f"the {key} `{provider}` is not available: OpenLoadFlow is used")
-    if any(key.startswith("max-curative-") for key in find.value(dict, *OLD_LIMIT_SECTIONS) or ()):
+    limits = [
+        (*section, key)
+        for section in OLD_LIMIT_SECTIONS
+        for key in find.value(dict, section) or ()
+        if key.startswith("max-curative-")
+    ]
+    if limits:
         found.append(
             "the usage limits in this file are not read here: `ralim import` makes rules of them"
         )
+    find.pass_over(limits)
     return found
+
+
+def _unread(find: _Finder) -> list[str]:
+    names = [f"`{'.'.join(map(str, place))}`" for place in find.unread()]
+    return [f"these settings are not known, and not taken in: {', '.join(names)}"] if names else []

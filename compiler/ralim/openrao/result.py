@@ -133,8 +133,8 @@ class RaoResult:
         return Plan(list(dict.fromkeys(plan)))
 
 
-def open_result(path: PathLike, crac: Crac) -> RaoResult:
-    file = JsonFile(path)
+def open_result(path: PathLike | JsonFile, crac: Crac) -> RaoResult:
+    file = path if isinstance(path, JsonFile) else JsonFile(path)
     taps_count = file.expect("a RaoResult", NEWEST_RESULT) >= (1, 8)
     content = file.read(_ResultFile)
     if "failure" in str(content.computation_status).lower():

@@ -9,6 +9,15 @@ from ralim.openrao.parameters import Parameters
 from ralim.optimiser.grid.powsybl import explained, library
 
 _OLD_COMPONENT_MODES = {"MAIN": "MAIN_CONNECTED", "ALL": "ALL_CONNECTED"}
+_OWN = "open-load-flow-parameters"
+_THROWS = "throwsExceptionInCaseOfSlackDistributionFailure"
+_RENAMED = {
+    "incrementalTransformerVoltageControlOuterLoopMaxTapShift": (
+        "incrementalTransformerRatioTapControlOuterLoopMaxTapShift"
+    ),
+    "reactivePowerRemoteControl": "generatorReactivePowerRemoteControl",
+    "maxIteration": "maxNewtonRaphsonIterations",
+}
 
 
 def load_flow_parameters(parameters: Parameters, dc: bool) -> Any:
@@ -17,7 +26,7 @@ def load_flow_parameters(parameters: Parameters, dc: bool) -> Any:
     with explained("read the load-flow parameters", parameters.source, "bad-value"):
         settings = loadflow.Parameters()
         if parameters.load_flow is not None:
-            written = _version_first(_with_component_mode(parameters.load_flow))
+            written = _version_first(_up_to_date(parameters.load_flow)[0])
             settings = loadflow.Parameters.from_json(json.dumps(written))
     settings.dc = dc
     # These would let a parameter file write to disk, or carry state from one run to the next.
@@ -32,12 +41,26 @@ def load_flow_parameters(parameters: Parameters, dc: bool) -> Any:
     return settings
 
 
-def _with_component_mode(written: dict[str, Any]) -> dict[str, Any]:
-    """Return the parameters with the old names of `connectedComponentMode` brought up to date."""
-    mode = written.get("connectedComponentMode")
-    if not isinstance(mode, str) or mode not in _OLD_COMPONENT_MODES:
-        return written
-    return written | {"connectedComponentMode": _OLD_COMPONENT_MODES[mode]}
+def unknown_load_flow_keys(parameters: Parameters) -> list[str]:
+    """Return the load-flow settings that today's OpenLoadFlow has no name for."""
+    return _up_to_date(parameters.load_flow or {})[1]
+
+
+def _up_to_date(written: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """Return the parameters under today's names, and the keys that had to be taken out."""
+    mode, extensions = written.get("connectedComponentMode"), written.get("extensions")
+    if isinstance(mode, str) and mode in _OLD_COMPONENT_MODES:
+        written = written | {"connectedComponentMode": _OLD_COMPONENT_MODES[mode]}
+    if not isinstance(extensions, dict) or not isinstance(own := extensions.get(_OWN, {}), dict):
+        return written, []
+    renamed = {_RENAMED[key]: value for key, value in own.items() if key in _RENAMED}
+    if isinstance(throws := own.get(_THROWS), bool):
+        renamed["slackDistributionFailureBehavior"] = "THROW" if throws else "LEAVE_ON_SLACK_BUS"
+    known = set(library().loadflow.get_provider_parameters_names("OpenLoadFlow"))
+    kept = renamed | {key: value for key, value in own.items() if key in known}
+    unknown = [key for key in own if key not in {*known, *_RENAMED, _THROWS}]
+    unknown += [name for name in extensions if name != _OWN]
+    return written | {"extensions": {_OWN: kept} if _OWN in extensions else {}}, unknown
 
 
 def _version_first(value: Any) -> Any:

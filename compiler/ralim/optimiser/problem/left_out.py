@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from ralim.case import Action
 from ralim.diagnostics import Diagnostic, warning
 from ralim.openrao.crac_schema import RangeAction
+from ralim.optimiser.grid.flow_parameters import unknown_load_flow_keys
 from ralim.optimiser.problem.availability import Availability
 from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.problem.problem import Problem
@@ -32,6 +33,12 @@ def left_out(
         for what, ids in _omissions(problem, availability)
         if ids
     ]
+    if keys := unknown_load_flow_keys(problem.parameters):
+        names = ", ".join(f"`{key}`" for key in keys)
+        message = (
+            f"OpenLoadFlow does not know these load-flow settings, which are left out: {names}"
+        )
+        warnings.append(warning("left-out", message, problem.parameters.source))
     written = problem.parameters.objective
     if not (
         objective or written in (None, "MIN_COST") or str(written).startswith("MAX_MIN_MARGIN")
