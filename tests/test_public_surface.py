@@ -27,6 +27,10 @@ NAMES = {
     "Pair": "action state",
     "Move": "action state setpoint tap",
     "Plan": "moves",
+    "read_day": "path",
+    "Day": "cases source",
+    "DayPlan": "plans",
+    "TimedPair": "time action state",
 }
 ATTRIBUTES = {
     "Rules": "title warnings",
@@ -38,7 +42,11 @@ ATTRIBUTES = {
     "Difference": "verdict witnesses coverage is_proven as_json",
     "Diagnostic": "file line column severity code message help",
 }
-METHODS = {"Case.from_frame": "frame contingencies instants", "Plan.to_frame": "self"}
+METHODS = {
+    "Case.from_frame": "frame contingencies instants",
+    "Plan.to_frame": "self",
+    "DayPlan.to_frame": "self",
+}
 ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
 SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format --objective --range-only --allow-islands"
 FLAGS = {

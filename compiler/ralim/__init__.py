@@ -7,8 +7,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ralim.api import Rules, audit, compile, diff, load, parse, read_crac, render, solve
+    from ralim.api import (
+        Rules,
+        audit,
+        compile,
+        diff,
+        load,
+        parse,
+        read_crac,
+        read_day,
+        render,
+        solve,
+    )
     from ralim.case import Action, Case, Instant, Pair, State
+    from ralim.day import Day, DayPlan, TimedPair
     from ralim.diagnostics import ConflictError, Diagnostic, InputError, RalimError, RuleError
     from ralim.evaluate import Violation
     from ralim.lower.limits import Handle, Limits
@@ -21,8 +33,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "verify.audit": "Audit",
     "verify.diff": "Difference",
-    "api": "Rules audit compile diff load parse read_crac render solve",
+    "api": "Rules audit compile diff load parse read_crac read_day render solve",
     "case": "Action Case Instant Pair State",
+    "day": "Day DayPlan TimedPair",
     "diagnostics": "ConflictError Diagnostic InputError RalimError RuleError",
     "evaluate": "Violation",
     "lower.limits": "Handle Limits",
@@ -35,6 +48,8 @@ __all__ = [
     "Audit",
     "Case",
     "ConflictError",
+    "Day",
+    "DayPlan",
     "Diagnostic",
     "Difference",
     "Handle",
@@ -49,6 +64,7 @@ __all__ = [
     "Rules",
     "Solution",
     "State",
+    "TimedPair",
     "Violation",
     "audit",
     "compile",
@@ -56,6 +72,7 @@ __all__ = [
     "load",
     "parse",
     "read_crac",
+    "read_day",
     "render",
     "solve",
 ]

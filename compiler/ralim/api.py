@@ -8,6 +8,8 @@ from dataclasses import dataclass, replace
 from ralim import cells
 from ralim.backends.search import Solver
 from ralim.case import Case
+from ralim.day import Day
+from ralim.day_inputs import open_day
 from ralim.diagnostics import InputError, error
 from ralim.files import PathLike
 from ralim.inputs import RulesLike, audit_result, open_case, replacement_note, rules_for
@@ -54,6 +56,14 @@ def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
     for each in found:
         warn(each)
     return case
+
+
+def read_day(path: PathLike) -> Day:
+    """The day in a folder that has, for each time, a folder with `crac.json` and `network.*`."""
+    day, _, found = open_day(path)
+    for each in found:
+        warn(each)
+    return day
 
 
 def compile(

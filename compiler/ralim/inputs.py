@@ -11,6 +11,7 @@ from ralim.files import PathLike
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params, load
 from ralim.openrao.crac import Crac, open_crac
+from ralim.openrao.json_file import JsonFile
 from ralim.openrao.limits import crac_rules
 from ralim.openrao.result import open_result
 from ralim.plan import NO_MOVES, Plan
@@ -47,7 +48,7 @@ def replacement_note(rules: RulesLike, crac: Crac) -> list[Diagnostic]:
 def open_case(
     crac: Crac | PathLike,
     network: PathLike | None = None,
-    result: PathLike | None = None,
+    result: JsonFile | PathLike | None = None,
     whole: bool = False,
 ) -> Opened:
     """The case, and from a result its whole plan or only the applied part.
