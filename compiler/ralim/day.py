@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeVar
 from ralim import cells
 from ralim.case import Action, Case, State
 from ralim.diagnostics import Diagnostic, InputError, error, warning
-from ralim.plan import NO_MOVES, Plan
+from ralim.plan import NO_MOVES, Move, Plan
 
 T = TypeVar("T")
 
@@ -121,6 +121,17 @@ class Day(Mapping[datetime, Case]):
         return tuple(by_time)
 
     @cached_property
+    def filled(self) -> tuple[Case, ...]:
+        """For each time, a case with those `actions`."""
+        return tuple(
+            case if len(case.actions) == len(actions) else self._case_of(actions)
+            for case, actions in zip(self.cases, self.actions, strict=True)
+        )
+
+    def _case_of(self, actions: Sequence[Action]) -> Case:
+        return Case(actions, self.contingencies, self.instants, self.source)
+
+    @cached_property
     def outlines(self) -> tuple[Case, ...]:
         """Cases that each have all the day's actions and contingencies.
 
@@ -132,9 +143,7 @@ class Day(Mapping[datetime, Case]):
             if (traits := list(map(_TRAITS, actions))) not in seen:
                 seen.append(traits)
                 distinct.append(actions)
-        return tuple(
-            Case(each, self.contingencies, self.instants, self.source) for each in distinct
-        )
+        return tuple(map(self._case_of, distinct))
 
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
@@ -203,6 +212,38 @@ def plans_of(day: Day, plan: DayPlan | Plan) -> list[Plan]:
         message = f"the plan has the time {time_text(strays[0])}, which the day lacks"
         raise InputError(error("bad-plan", message, day.source))
     return [plan.at(time) for time in day.times]
+
+
+def outlines(case: Case | Day) -> Sequence[Case]:
+    return case.outlines if isinstance(case, Day) else (case,)
+
+
+def moments(case: Case | Day, plan: Plan | DayPlan) -> list[tuple[datetime | None, Case, Plan]]:
+    """Each time with its case and its plan. One case alone has no time to tell."""
+    if isinstance(case, Day):
+        return list(zip(case.times, case.cases, plans_of(case, plan), strict=True))
+    if isinstance(plan, DayPlan):
+        message = "this is the plan of a day, and the case is that of one time"
+        raise InputError(error("bad-plan", message, help="give the `Day`, or one time's `Plan`"))
+    return [(None, case, plan)]
+
+
+def timed_moves(plan: Plan | DayPlan) -> list[tuple[datetime | None, Move]]:
+    if isinstance(plan, Plan):
+        return [(None, move) for move in plan]
+    return [(time, move) for time, each in plan.items() for move in each]
+
+
+def plan_from(
+    case: Case | Day, moves: Iterable[tuple[datetime | None, Move]] = ()
+) -> Plan | DayPlan:
+    """The reverse of `timed_moves`: the kind of plan that goes with the case."""
+    if isinstance(case, Case):
+        return Plan([move for _, move in moves])
+    by_time: dict[datetime | None, list[Move]] = {}
+    for time, move in moves:
+        by_time.setdefault(time, []).append(move)
+    return DayPlan({time: Plan(each) for time, each in by_time.items()})
 
 
 def _key(time: Any) -> datetime:

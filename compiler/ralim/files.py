@@ -29,7 +29,7 @@ _AFTER_A_WORD = frozenset("\xa0\xad«»‹›‘’“”…–—·®™°¹²�
 _STRAY_BYTES_PER_CHARACTER = 5
 # What Chinese, Cyrillic, Polish or DOS text looks like in Windows-1252, and Western text does not.
 _GARBLED = re.compile(
-    r"""[^\x00-\x7f\xa0–—…·•€]{4}               # a run of letters and signs outside ASCII
+    r"""(?!(.)\1{3})[^\x00-\x7f\xa0–—…·•€]{4}   # a run of signs outside ASCII, but for a ruler
       | [^\W\d_][‚„”¡¢£§±³¹¼¾¿][^\W\d_]         # a sign inside a word
       | [¤¥¦¨¬¯¸ƒ†‡ˆ‰˜][^\W\d_] | £[a-zà-ÿ]{2}  # a sign that starts one
     """,
@@ -67,13 +67,16 @@ def read_text(path: PathLike, limit: int) -> str:
     return decode(read_bytes(path, limit), os.fspath(path))[0]
 
 
-def read_table_text(path: PathLike, limit: int) -> Source:
-    """Read a text whose every word is data, and refuse one that is in another code page."""
-    text, encoding = decode(read_bytes(path, limit), os.fspath(path))
-    source = Source(os.fspath(path), text)
+def read_western_text(path: PathLike, limit: int) -> Source:
+    """Read a text that people wrote, and refuse one that is in a code page other than 1252."""
+    return ungarbled(*decode(read_bytes(path, limit), os.fspath(path)), os.fspath(path))
+
+
+def ungarbled(text: str, encoding: str, name: str) -> Source:
+    source = Source(name, text)
     if encoding == "cp1252" and (garbled := _GARBLED.search(text)):
         message = "this file is not UTF-8, and it makes no sense here as Windows-1252"
-        help = "save it as UTF-8, which Excel calls `CSV UTF-8`"
+        help = "save it as UTF-8, which for a table Excel calls `CSV UTF-8`"
         raise InputError(error("not-text", message, Span(source, *garbled.span()), help))
     return source
 

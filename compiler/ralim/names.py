@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator, Sequence
+from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def all_names(labels: Labels) -> Iterator[str]:
 
 
 def _spell(values: Sequence[Any]) -> list[str]:
-    """A value is a text, a tap or a tuple of texts."""
+    """A value is a text, a tap, a time or a tuple of texts."""
     tuples = [value if isinstance(value, tuple) else (value,) for value in values]
     namers: dict[int, Namer] = {}
     names: dict[tuple[int, Any], str] = {}
@@ -66,6 +67,7 @@ def _spell(values: Sequence[Any]) -> list[str]:
     for position, value in sorted(items, key=lambda item: _clean(str(item[1])) != item[1]):
         if value is not None:
             text = str(value).replace("-", "m") if isinstance(value, int) else value
+            text = f"{value:%Y%m%dT%H%M}" if isinstance(value, datetime) else text
             names[position, value] = namers.setdefault(position, Namer()).part(text)
     return [",".join(names[item] for item in enumerate(each) if item in names) for each in tuples]
 

@@ -142,8 +142,8 @@ def test_a_column_that_nothing_has_is_an_error_that_shows_data(cli, write):
         )
         with pytest.raises(ralim.RuleError, match="unknown-column"):
             ralim.compile(ralim.parse(text), CASE)
-    run = cli("check", write("a.rules", "max_ra per day <= 1"))
-    assert "period of time is not supported" in run.out + run.err
+    run = cli("check", write("a.rules", "max_ra per week <= 1"))
+    assert "max_ra per day <= 3" in run.out + run.err
 
 
 def test_a_rule_prints_otherwise_when_its_cells_change_and_only_then(load):
@@ -307,7 +307,8 @@ def test_a_param_is_its_value_in_a_column_of_numbers_only(condition, selected, l
     ],
 )
 def test_a_value_that_no_row_has_is_found_with_a_crac_or_without(rule, load, cli, tmp_path):
-    (with_crac,) = findings(load("id,site\na,Aval", rule), CASE)
+    with_crac, rowless = findings(load("id,site\na,Aval", rule), CASE)
+    assert rowless.code == "missing-row"
     (without,) = cli("check", tmp_path / "sub/a.rules", "--format", "json").json["diagnostics"]
     assert (without["code"], without["message"]) == ("unmatched-name", with_crac.message)
     assert "the table" in with_crac.message

@@ -119,7 +119,8 @@ def test_directions_need_the_set_points():
     ],
 )
 def test_deciding_the_preventive_state_alone_does_not_overspend(text, is_bounded):
-    space = PlanSpace(CASE, host=Host(crac_rows=True, network_actions=True), states=STATES[:1])
+    host = Host(crac_rows=True, network_actions=True)
+    space = PlanSpace(CASE, Plan(), host=host, states=STATES[:1])
     both = space.find(ralim.parse(text).rules, ralim.parse("max_ra <= 1 on preventive").rules)
     assert (both is None) == is_bounded
 

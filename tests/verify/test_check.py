@@ -248,7 +248,8 @@ def test_the_pre_commit_hooks_name_commands_that_run(cli, repository, write):
         for line in (repository / ".pre-commit-hooks.yaml").read_text().splitlines()
         if "entry:" in line
     ]
-    assert [cli(*entry, write("a.rules", "max_ra <")).code for entry in entries] == [1, 1]
+    runs = [cli(*entry, write("a.rules", "max_ra <")) for entry in entries if entry[0] != "docs"]
+    assert {run.code for run in runs} == {1}
 
 
 @pytest.mark.parametrize("rule", ["no_reversal for actions", "sum(cost of actions) <= 1"])

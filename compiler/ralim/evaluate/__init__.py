@@ -3,7 +3,7 @@
 This is the check on everything else, so it shares no code with the formulation.
 """
 
-from ralim.evaluate.counting import Violation, evaluate, readings
+from ralim.evaluate.counting import Violation, evaluate, place_of, readings
 from ralim.evaluate.reading import Reading
 from ralim.evaluate.usage import Use, check_plan, plan_faults, unavailable_moves, uses
 
@@ -13,6 +13,7 @@ __all__ = [
     "Violation",
     "check_plan",
     "evaluate",
+    "place_of",
     "plan_faults",
     "readings",
     "unavailable_moves",

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, fields
+from datetime import datetime
 from typing import Any
 
 from ralim.case import Action, Case, State
-from ralim.evaluate.reading import Reading, read
-from ralim.evaluate.room import further_windows, with_room
-from ralim.evaluate.usage import Use, uses
+from ralim.day import Day, DayPlan, moments, outlines, time_text
+from ralim.evaluate.reading import Reading, groups_of, has_all, read
+from ralim.evaluate.room import further_windows, with_least_step, with_room
+from ralim.evaluate.timeline import Timeline
+from ralim.evaluate.usage import Use, check_plan, positions_in, uses
 from ralim.ir import model
 from ralim.ir.fields import grouped, parts_of
 from ralim.ir.model import plain
@@ -33,57 +36,119 @@ class Violation:
     actions: tuple[str, ...]
     sense: str
     group: str | None
+    #: On a day: the time, or the last one of those that count together.
+    time: datetime | None = field(default=None, init=False)
+    #: Where it is broken, in words.
+    place: str = field(default="", init=False, repr=False, compare=False)
 
     def as_json(self) -> dict[str, Any]:
-        return {**vars(self), "actions": list(self.actions)}
+        entry = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
+        when = {"time": self.time.isoformat()} if self.time else {}
+        return entry | {"actions": list(self.actions)} | when
 
     def __str__(self) -> str:
         whose = "" if self.group is None else f" for {self.group}"
         allowed = {"<=": "at most", ">=": "at least", "=": "exactly"}[self.sense]
+        place = self.place or f"in {State(self.instant, self.contingency)}"
         return (
-            f"{self.rule} is broken{whose} in {State(self.instant, self.contingency)}: "
+            f"{self.rule} is broken{whose} {place}: "
             f"{self.value} where it must be {allowed} {self.bound} "
             f"({', '.join(self.actions) or 'no action'})"
         )
 
 
 def evaluate(
-    rules: Iterable[model.Rule], case: Case, plan: Plan, states: Sequence[State] | None = None
+    rules: Iterable[model.Rule],
+    case: Case | Day,
+    plan: Plan | DayPlan,
+    states: Sequence[State] | None = None,
 ) -> list[Violation]:
-    """One violation for each rule, state and group. `states` restricts where to look."""
+    """One violation for each rule, time, state and group. `states` restricts where to look."""
     return [
-        Violation(
-            each.rule.name,
-            *each.state,
-            tso=_tso_of(each, case),
-            value=plain(round(each.value, 9)),
-            bound=plain(each.bound),
-            actions=each.actions,
-            sense=each.sense,
-            group=each.group,
-        )
-        for each in readings(rules, case, plan, states, broken_only=True)
+        _violation(each, case) for each in readings(rules, case, plan, states, broken_only=True)
     ]
+
+
+def _violation(reading: Reading, case: Case | Day) -> Violation:
+    violation = Violation(
+        reading.rule.name,
+        *reading.state,
+        tso=_tso_of(reading, case),
+        value=plain(round(reading.value, 9)),
+        bound=plain(reading.bound),
+        actions=reading.actions,
+        sense=reading.sense,
+        group=reading.group,
+    )
+    vars(violation).update(time=reading.time, place=place_of(reading))
+    return violation
+
+
+def place_of(reading: Reading) -> str:
+    """Say where a reading is taken, as in `in preventive at 2026-01-14 20:00`."""
+    rule, time = reading.rule, reading.time
+    if time is None:
+        return f"in {reading.state}"
+    if rule.scope.period == "day":
+        return f"on {time.date()}"
+    if isinstance(period := rule.scope.period, model.Amount):
+        hours = "hours" if period.column else f"{plain(period.value)} h"
+        return f"in the {hours} up to {time_text(time)}"
+    if isinstance(rule.body, model.Duration):
+        return f"at {time_text(time)}, in hours"
+    return f"{'' if rule.is_across_times else f'in {reading.state} '}at {time_text(time)}"
 
 
 def readings(
     rules: Iterable[model.Rule],
-    case: Case,
-    plan: Plan,
+    case: Case | Day,
+    plan: Plan | DayPlan,
     states: Sequence[State] | None = None,
     broken_only: bool = False,
 ) -> Iterator[Reading]:
     """Each rule in each state that it covers, for each group. Only all of them tell `binds`."""
-    used = uses(case, plan)
+    if isinstance(case, Day):
+        check_plan(case, plan)
+    times = [(time, each, its, uses(each, its)) for time, each, its in moments(case, plan)]
+    timeline = None
     for rule in rules:
-        read_rule = _breaches if broken_only else _all_readings
-        yield from read_rule(rule, case, used, _covered(rule.scope, case, states))
+        if not rule.is_across_times:
+            for time, its_case, its_plan, used in times:
+                if rule.scope.covers_time(time or its_case.time):
+                    found = _at_one_time(rule, its_case, its_plan, used, states, broken_only)
+                    yield from (each._replace(time=time) for each in found) if time else found
+        elif states is None or case.preventive in states:
+            timeline = timeline or Timeline(case, [(plan, used) for _, _, plan, used in times])
+            found = timeline.readings(rule)
+            yield from (each for each in found if not (broken_only and each.holds))
+
+
+def _at_one_time(
+    rule: model.Rule,
+    case: Case,
+    plan: Plan,
+    used: dict[State, list[Use]],
+    states: Sequence[State] | None,
+    broken_only: bool,
+) -> Iterator[Reading]:
+    covered = _covered(rule.scope, case, states)
+    if not rule.positions:
+        yield from (_breaches if broken_only else _all_readings)(rule, case, used, covered)
+    elif has_all(rule.standing, case):
+        groups = groups_of(rule, case)
+        for state, window in covered:
+            in_window = [use for each in window for use in used.get(each, ())]
+            positions = positions_in(case, plan, state)
+            for group in groups:
+                reading = read(rule, state, group, in_window, (), case, positions)
+                if reading and not (broken_only and reading.holds):
+                    yield with_least_step(reading)
 
 
 def _breaches(
     rule: model.Rule, case: Case, used: dict[State, list[Use]], covered: Iterable[_Covered]
 ) -> Iterator[Reading]:
-    groups = _groups(rule, case)
+    groups = groups_of(rule, case)
     when_idle = None
     for state, window in covered:
         in_window = [use for each in window for use in used.get(each, ())]
@@ -101,7 +166,7 @@ def _breaches(
 def _all_readings(
     rule: model.Rule, case: Case, used: dict[State, list[Use]], covered: Iterable[_Covered]
 ) -> Iterator[Reading]:
-    groups = {group: _counted(rule, case, group) for group in _groups(rule, case)}
+    groups = {group: _counted(rule, case, group) for group in groups_of(rule, case)}
     for state, window in covered:
         in_window = [use for each in window for use in used.get(each, ())]
         earlier = _earlier(rule, state, used, case)
@@ -117,9 +182,13 @@ def _all_readings(
 
 def _covered(scope: model.Scope, case: Case, states: Sequence[State] | None) -> Iterator[_Covered]:
     windows = {id: scope.window(case.instants, id) for id in scope.covered_instants(case.instants)}
-    preventive = case.preventive
+    preventive, known = case.preventive, {None, *case.contingencies}
     for state in case.states if states is None else states:
-        if state.instant in windows and scope.covers_contingency(state.contingency):
+        if (
+            state.instant in windows
+            and state.contingency in known
+            and scope.covers_contingency(state.contingency)
+        ):
             earlier = [
                 preventive if id == preventive.instant else State(id, state.contingency)
                 for id in windows[state.instant]
@@ -134,24 +203,6 @@ def _earlier(rule: model.Rule, state: State, used: dict[State, list[Use]], case:
     return [use for before in case.history(state)[:-1] for use in used.get(before, ())]
 
 
-def _groups(rule: model.Rule, case: Case) -> Collection[str | None]:
-    """The groups that have an action which the rule counts, and those that its table lists."""
-    if rule.per is None:
-        return [None]
-    limits = [limit for limit in rule.limits if limit.per]
-    return sorted(
-        group
-        for group, members in grouped(case, rule.per).items()
-        if all(limit.bound.of(group) is not None for limit in limits)
-        and any(
-            group in limit.bound.keys or any(selects(term.selector, action) for term in limit.terms)
-            for action in members
-            if action.tso not in rule.scope.excepted
-            for limit in limits
-        )
-    )
-
-
 def _counted(rule: model.Rule, case: Case, group: str | None) -> list[Action]:
     """The actions whose use can change a group's reading."""
     actions = case.actions
@@ -161,8 +212,9 @@ def _counted(rule: model.Rule, case: Case, group: str | None) -> list[Action]:
     return [action for action in actions if any(selects(each, action) for each in selectors)]
 
 
-def _tso_of(reading: Reading, case: Case) -> str | None:
+def _tso_of(reading: Reading, case: Case | Day) -> str | None:
     per, group = reading.rule.per, reading.group
     if per is None or group is None or "tso" not in parts_of(per):
         return None
-    return grouped(case, per)[group][0].tso
+    cases = outlines(case)
+    return next(members[0].tso for each in cases if (members := grouped(each, per).get(group)))

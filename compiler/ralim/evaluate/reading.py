@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
 from typing import NamedTuple, assert_never
 
-from ralim.case import SAME_SETPOINT, Case, State
-from ralim.evaluate.usage import Use, known
+from ralim.case import SAME_SETPOINT, Action, Case, State
+from ralim.evaluate.usage import Position, Use, known
 from ralim.ir import model
-from ralim.ir.fields import COST, has_cost_attribute, value_of
-from ralim.ir.selectors import selects
+from ralim.ir.fields import COST, grouped, has_cost_attribute, value_of
+from ralim.ir.selectors import Names, selects
 
 # Set-points come from solvers and from files with few digits; counts are exact.
 _VARIATION_TOLERANCE = 1e-6
@@ -31,6 +32,8 @@ class Reading(NamedTuple):
     tolerance: float = _ROUNDING
     #: True where there is slack, but less than any one step would take.
     lacks_room: bool = False
+    #: On a day: the time, or the last one of those that count together.
+    time: datetime | None = None
 
     @property
     def slack(self) -> float:
@@ -61,11 +64,12 @@ def read(
     window: Sequence[Use],
     earlier: Sequence[Use],
     case: Case,
+    positions: Callable[[Action], Position] | None = None,
 ) -> Reading | None:
     """The reading, or None where the rule has nothing to say.
 
     `window` has the uses that the rule counts from this state, and `earlier` those of all the
-    states before it.
+    states before it. `positions` tells where actions stand, for a rule that asks.
     """
     counted = [use for use in window if use.action.tso not in rule.scope.excepted]
 
@@ -74,12 +78,18 @@ def read(
         return Reading(rule, state, group, value, sense, bound, ids)
 
     def limit_reading(limit: model.Limit) -> Reading | None:
-        bound = limit.bound.of(group)
+        bound = limit.bound.of(group, case.actions_by_id)
         if bound is None:
             return None
         in_group = [u for u in counted if not limit.per or value_of(u.action, limit.per) == group]
         value, involved = _measure(limit, in_group, case)
         result = reading(value, limit.sense, float(bound), involved)
+        if positions:
+            members = grouped(case, limit.per).get(group or "", ()) if limit.per else case.actions
+            members = [action for action in members if action.tso not in rule.scope.excepted]
+            level, ids = _level(limit, members, positions, case)
+            ids = [*result.actions, *ids]
+            result = result._replace(value=value + level, actions=tuple(dict.fromkeys(ids)))
         return result._replace(tolerance=_tolerance(limit))
 
     match body := rule.body:
@@ -111,20 +121,20 @@ def read(
             members = [use for use in counted if selects(selector, use.action)]
             return reading(len(members), "<=", 0, members)
         case model.MinMove(amount, unit, selector):
-            sizes = [
-                (
-                    known(use.steps if unit == "taps" else use.variation, use.action, _TAPS, case),
-                    use,
-                )
-                for use in counted
-                if (use.action.kind == "pst" if unit == "taps" else use.action.is_range)
-                and selects(selector, use.action)
+            moves = [
+                (known(u.steps if unit == "taps" else u.variation, u.action, _TAPS, case), least, u)
+                for u in counted
+                if (u.action.kind == "pst" if unit == "taps" else u.action.is_range)
+                and selects(selector, u.action)
+                and (least := amount.of(u.action)) is not None
             ]
-            if not sizes:
+            if not moves:
                 return None
-            shortest = min(size for size, _ in sizes)
-            short = [use for size, use in sizes if size < amount.value or size == shortest]
-            result = reading(shortest, ">=", float(amount.value), short)
+            worst = min(moves, key=lambda move: move[0] - move[1])
+            short = [
+                use for size, least, use in moves if size < least or (size, least) == worst[:2]
+            ]
+            result = reading(worst[0], ">=", float(worst[1]), short)
             return result._replace(tolerance=_VARIATION_TOLERANCE)
         case model.NoReversal(selector):
             reversals = [
@@ -135,38 +145,93 @@ def read(
             ]
             involved = [each for use, undone in reversals for each in (use, *undone)]
             return reading(len(reversals), "<=", 0, involved) if reversals else None
+        case model.Duration():
+            raise ValueError("a duration is read off the whole day, and not off one state")
         case _:
             assert_never(body)
+
+
+def has_all(names: Names, case: Case) -> bool:
+    return all(any(map(name.matches, case.actions_by_id)) for name in names)
+
+
+def groups_of(rule: model.Rule, case: Case) -> list[str] | list[None]:
+    """The groups that have an action which the rule counts, and those that its table lists."""
+    if rule.per is None:
+        return [None]
+    limits = [limit for limit in rule.limits if limit.per]
+    return sorted(
+        group
+        for group, members in grouped(case, rule.per).items()
+        if all(limit.bound.of(group, case.actions_by_id) is not None for limit in limits)
+        and any(
+            group in limit.bound.keys or any(selects(term.counted, action) for term in limit.terms)
+            for action in members
+            if action.tso not in rule.scope.excepted
+            for limit in limits
+        )
+    )
 
 
 def _tolerance(limit: model.Limit) -> float:
     quantities = {term.quantity for term in limit.terms}
     if limit.is_variation or "cost" in quantities:
         return _VARIATION_TOLERANCE
-    return _COLUMN_TOLERANCE if "column" in quantities else _ROUNDING
+    return _COLUMN_TOLERANCE if any(term.column for term in limit.terms) else _ROUNDING
+
+
+def _level(
+    limit: model.Limit,
+    actions: Sequence[Action],
+    positions: Callable[[Action], Position],
+    case: Case,
+) -> tuple[float, list[str]]:
+    """What the terms on where actions stand add up to, and those actions."""
+    total, ids = 0.0, []
+    for term in (term for term in limit.terms if term.quantity in model.POSITIONS):
+        for action in actions:
+            if action.kind in term.kinds and selects(term.selector, action):
+                setpoint, tap = positions(action)
+                value = tap if term.quantity == "tap" else setpoint
+                total += float(term.factor) * known(value, action, "position", case)
+                ids.append(action.id)
+    return total, ids
 
 
 def _measure(limit: model.Limit, counted: list[Use], case: Case) -> tuple[float, list[Use]]:
     total = 0.0
     involved: list[Use] = []
-    for term in limit.terms:
-        selected = [use for use in counted if selects(term.selector, use.action)]
-        if term.quantity == "tsos":
-            selected = [use for use in selected if use.action.tso is not None]
-            total += float(term.factor * len({use.action.tso for use in selected}))
+    for term in (term for term in limit.terms if term.quantity not in model.POSITIONS):
+        selected = [
+            use
+            for use in counted
+            if use.of == term.of
+            and use.action.kind in term.kinds
+            and selects(term.selector, use.action)
+        ]
+        if term.quantity == "times":
+            total += float(term.factor * len({use.moment for use in selected}))
+        elif field := ("tso" if term.quantity == "tsos" else term.distinct):
+            selected = [use for use in selected if value_of(use.action, field) is not None]
+            total += float(term.factor * len({value_of(use.action, field) for use in selected}))
         else:
-            sizes = [_size(use, term, case) for use in selected]
+            sizes = [_size(use, term, case) * _weight(use, term) for use in selected]
             selected = [use for use, size in zip(selected, sizes, strict=True) if size]
             total += float(term.factor) * sum(sizes)
         involved += selected
     return total, involved
 
 
+def _weight(use: Use, term: model.Term) -> float:
+    price = term.column.summand(use.action) if term.column else 1.0
+    return price * use.hours if term.by_hours else price
+
+
 def _size(use: Use, term: model.Term, case: Case) -> float:
-    """What one use adds to a term's quantity."""
+    """What one use adds to a term's quantity, before a column multiplies it."""
     action = use.action
     match term.quantity:
-        case "count" | "tsos":
+        case "count" | "column":
             return 1
         case "steps":
             return known(use.steps, action, _TAPS, case)
@@ -178,9 +243,8 @@ def _size(use: Use, term: model.Term, case: Case) -> float:
             return max(0.0, -known(use.change, action, _TAPS, case))
         case "cost":
             return COST.summand(action) if has_cost_attribute(case) else _cost(use, case)
-        case "column":
-            assert term.column is not None
-            return term.column.summand(action)
+        case "tsos" | "distinct" | "times" | "tap" | "setpoint":
+            raise ValueError(f"`{term.quantity}` is no sum over uses")
         case _:
             assert_never(term.quantity)
 

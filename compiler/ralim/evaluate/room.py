@@ -65,6 +65,14 @@ def with_room(
     return reading._replace(lacks_room=has_steps)
 
 
+def with_least_step(reading: Reading) -> Reading:
+    """The reading, marked if its slack is less than one count, one tap or 1 MW would take."""
+    terms = reading.rule.limits[-1].terms if reading.rule.limits else ()
+    steps = [abs(term.factor) * (term.spacing or 1) for term in terms if term.factor]
+    lacks_room = bool(steps) and reading.holds and not reading.has_room_for(float(min(steps)))
+    return reading._replace(lacks_room=lacks_room)
+
+
 def _tap_after(uses: list[Use], action: Action) -> int | None:
     tap = action.initial_tap
     for use in uses if action.taps else ():

@@ -3,11 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
 from typing import NamedTuple
 
 from ralim.case import SAME_SETPOINT, Action, Case, State
+from ralim.day import Day, DayPlan, moments, time_text
 from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error, warning
+from ralim.ir.model import Collection
 from ralim.plan import Move, Plan, positions_set
 
 
@@ -21,6 +25,10 @@ class Use(NamedTuple):
     tap_change: int | None = 0
     change: float | None = 0.0
     tap: int | None = None
+    #: For a rule across times: the collection that it is in, and its time's place and length.
+    of: Collection = "actions"
+    moment: int = 0
+    hours: float = 1.0
 
 
 def uses(case: Case, plan: Plan) -> dict[State, list[Use]]:
@@ -32,23 +40,33 @@ def uses(case: Case, plan: Plan) -> dict[State, list[Use]]:
     return {state: _uses_in(state, moves, case) for state in moves}
 
 
-def unavailable_moves(case: Case, plan: Plan) -> list[Diagnostic]:
+def unavailable_moves(case: Case | Day, plan: Plan | DayPlan) -> list[Diagnostic]:
     return [
         warning(
             "not-available",
-            f"`{use.action.id}` is used in {state}, where no usage rule allows it",
-            case.source,
+            f"`{use.action.id}` is used in {state}{_at(time)}, where no usage rule allows it",
+            its_case.source,
         )
-        for state, each in uses(case, plan).items()
+        for time, its_case, its_plan in moments(case, plan)
+        for state, each in uses(its_case, its_plan).items()
         for use in each
-        if not case.is_available(use.action, state)
+        if not its_case.is_available(use.action, state)
     ]
 
 
-def check_plan(case: Case, plan: Plan) -> None:
+def check_plan(case: Case | Day, plan: Plan | DayPlan) -> None:
     """A plan that names what the case lacks cannot be counted."""
-    if faults := [fault for _, fault in plan_faults(case, plan)]:
+    faults = [
+        replace(fault, message=fault.message + (f",{_at(time)}" if time else ""))
+        for time, its_case, its_plan in moments(case, plan)
+        for _, fault in (plan_faults(its_case, its_plan) if its_plan else ())
+    ]
+    if faults:
         raise InputError(*faults)
+
+
+def _at(time: datetime | None) -> str:
+    return f" at {time_text(time)}" if time else ""
 
 
 def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
@@ -85,17 +103,17 @@ def plan_faults(case: Case, plan: Plan) -> Iterator[tuple[int, Diagnostic]]:
         yield number, error("bad-plan", message, help=help)
 
 
-class _Position(NamedTuple):
+class Position(NamedTuple):
     setpoint: float | None
     tap: int | None
 
 
-def _position(action: Action, setpoint: float | None, tap: int | None) -> _Position:
+def _position(action: Action, setpoint: float | None, tap: int | None) -> Position:
     if action.taps and tap is not None:
-        return _Position(action.taps.get(tap), tap)
+        return Position(action.taps.get(tap), tap)
     if tap is None and setpoint is not None:
         tap = action.nearest_tap(setpoint)
-    return _Position(setpoint, tap)
+    return Position(setpoint, tap)
 
 
 def _in_turn(moves: Iterable[Move], case: Case) -> list[list[tuple[Action, Move]]]:
@@ -112,9 +130,24 @@ def _in_turn(moves: Iterable[Move], case: Case) -> list[list[tuple[Action, Move]
     return [steps[turn] for turn in sorted(steps)]
 
 
-def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> list[Use]:
-    last_set: dict[str, Move | float] = {}
-    starts: dict[str, Move | float | None] = {}
+def positions_in(case: Case, plan: Plan, state: State) -> Callable[[Action], Position]:
+    """Return what tells where each range action stands, once the state's moves are made."""
+    moves: dict[State, dict[str, Move]] = {}
+    for move in plan:
+        moves.setdefault(move.state, {})[move.action] = move
+    last_set = _settings(state, moves, case)[1]
+    return lambda action: _as_set(action, last_set.get(action.element))
+
+
+_Setting = Move | float | None
+
+
+def _settings(
+    state: State, moves: dict[State, dict[str, Move]], case: Case
+) -> tuple[dict[str, _Setting], dict[str, _Setting]]:
+    """Return what set each action's element before its last move, and each element in the end."""
+    last_set: dict[str, _Setting] = {}
+    starts: dict[str, _Setting] = {}
     for earlier in case.history(state):
         for step in _in_turn(moves.get(earlier, {}).values(), case):
             starts |= {action.id: last_set.get(action.element) for action, _ in step}
@@ -122,28 +155,34 @@ def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> l
                 last_set |= (
                     {action.element: move} if action.is_range else positions_set(action, move)
                 )
+    return starts, last_set
 
+
+def _as_set(action: Action, setting: _Setting) -> Position:
+    match setting:
+        case Move(setpoint=setpoint, tap=tap):
+            return _position(action, setpoint, tap)
+        case None:
+            return Position(action.initial, action.initial_tap)
+        case value if action.kind == "pst":
+            return _position(action, None, round(value))
+    return Position(setting, None)
+
+
+def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> list[Use]:
+    starts = _settings(state, moves, case)[0]
     used = []
     for id, move in moves[state].items():
         action = case.actions_by_id[id]
         if not action.is_range:
             used.append(Use(action, action.elementary_actions, 0.0))
             continue
-        match starts[id]:
-            case Move(setpoint=setpoint, tap=tap):
-                before = _position(action, setpoint, tap)
-            case None:
-                before = _Position(action.initial, action.initial_tap)
-            case value if action.kind == "pst":
-                before = _position(action, None, round(value))
-            case value:
-                before = _Position(value, None)
-        if use := _use(action, before, move, case):
+        if use := _use(action, _as_set(action, starts[id]), move, case):
             used.append(use)
     return used
 
 
-def _use(action: Action, before: _Position, move: Move, case: Case) -> Use | None:
+def _use(action: Action, before: Position, move: Move, case: Case) -> Use | None:
     after = _position(action, move.setpoint, move.tap)
     tap_change = change = None
     if action.kind != "pst":

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Literal, assert_never
 
 from ralim.ir.fields import Column, Field
-from ralim.ir.model import Bound, Scope, Term
+from ralim.ir.model import Amount, Bound, Interval, Scope, Term
 from ralim.ir.selectors import Names, Selector
 from ralim.syntax.tree import Sense
 
@@ -109,7 +109,7 @@ class Parameter(Symbol):
     """Input data."""
 
     #: The value, where the rule file gives it and not the case.
-    value: Bound | Fraction | Column | None = None
+    value: Bound | Fraction | Column | Period | None = None
     #: True if it multiplies a variable that a rule counts, and may be negative.
     signed: bool = False
 
@@ -121,6 +121,8 @@ class Variable(Symbol):
     upper: Expr = ONE
     #: True where the host model owns it, or the applied actions fix it.
     given: bool = False
+    #: True where its action is a network action.
+    network: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -147,13 +149,14 @@ class Neighbour(Symbol):
     """A variable's value at a related pair, which is a constant where there is no such pair."""
 
     of: Variable
-    #: The steps that lead to that pair.
-    path: tuple[Literal["previous", "leader"], ...]
+    #: The steps that lead to that pair. `last` goes to the time before, where it is otherwise 0,
+    #: and `element` to whatever set the action's element last.
+    path: tuple[Literal["previous", "leader", "last", "element"], ...]
 
 
 @dataclass(frozen=True)
 class States:
-    """The states that a scope covers.
+    """The states that a scope covers. Under `per day`, that of each date's last covered time.
 
     With `rising`, the terms of an upper limit whose window starts at the preventive state, that
     state is among them too, provided that the data let none of the terms fall. The limit implies
@@ -162,6 +165,9 @@ class States:
 
     scope: Scope
     rising: tuple[Term, ...] = ()
+    #: The actions whose positions are read, and those of them that a time must have.
+    positioned: Selector | None = None
+    standing: Names = field(default_factory=Names)
 
 
 @dataclass(frozen=True)
@@ -173,6 +179,19 @@ class Window:
     """
 
     since: Scope | None = None
+
+
+@dataclass(frozen=True)
+class Period:
+    """Given an action or not, and a preventive state: those of the times that go with its time.
+
+    They are the covered times of its date, or of the last so many hours. With `overlong`, they are
+    the shortest run up to it that lasts longer than that, and none if not all of it is covered.
+    """
+
+    length: Literal["day"] | Amount
+    during: tuple[Interval, ...]
+    overlong: bool = False
 
 
 @dataclass(frozen=True)
@@ -194,6 +213,8 @@ class Groups:
     excepted: Names
     #: A group that is unlimited under one of these is left out.
     bounds: tuple[Bound, ...] = ()
+    #: True if an action of any time makes a group, and not only one of the state's own time.
+    of_any_time: bool = False
 
 
 @dataclass(frozen=True)
@@ -203,6 +224,15 @@ class Actions:
     selector: Selector
     excepted: Names
     network: bool
+    by: tuple[Domain, ...] = ()
+
+
+@dataclass(frozen=True)
+class Equipment:
+    """Given groups and then a state: the selected actions of these groups, available or not."""
+
+    selector: Selector
+    excepted: Names
     by: tuple[Domain, ...] = ()
 
 
@@ -220,6 +250,8 @@ Trait = Literal[
     "may_start_apart",
     "narrower",
     "shares_element",
+    "with_taps",
+    "without_taps",
 ]
 
 
@@ -237,7 +269,9 @@ class Needed:
     everywhere: bool = False
 
 
-IndexSet = States | Window | History | Opposed | Groups | Actions | Taps | Needed
+IndexSet = (
+    States | Window | Period | History | Opposed | Groups | Actions | Equipment | Taps | Needed
+)
 
 
 @dataclass(frozen=True)

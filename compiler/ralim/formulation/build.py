@@ -23,10 +23,12 @@ from ralim.formulation.algebra import (
     total,
     variables_of,
 )
-from ralim.formulation.clauses import RESOLUTION, Atom, Clause, Numbering, clauses_of
+from ralim.formulation.clauses import RESOLUTION, Numbering, clauses_of
 from ralim.formulation.crac_rows import crac_rows
 from ralim.formulation.links import links
+from ralim.formulation.normal_form import Atom, Clause
 from ralim.formulation.symbols import Host
+from ralim.formulation.time_links import time_links
 from ralim.ir.model import Options, Rule
 from ralim.names import Namer
 
@@ -50,6 +52,7 @@ def formulate(
     resolution: Fraction = RESOLUTION,
 ) -> Formulation:
     """The plans that keep `rules` and, if any are given, break at least one of `broken`."""
+    rules = tuple(rules)
     shared = _with_crac_rows(options, host) if host.crac_rows else tuple(links(options, host))
     builder = _Builder(reserved=[family.label for family in shared], resolution=resolution)
     for rule in rules:
@@ -57,6 +60,8 @@ def formulate(
     if broken:
         builder.break_one(broken)
     rule_families = len(builder.families)
+    if any(rule.is_across_times for rule in (*rules, *broken)):
+        builder.add_needed(time_links())
     builder.add_needed(shared)
     return Formulation(tuple(builder.families), rule_families, options, host)
 
@@ -171,7 +176,7 @@ def _any_used(label: str, variable: AnyUsed) -> Iterator[Family]:
     for member in members.parts if isinstance(members, Total) else (members,):
         if isinstance(member, Sum):
             relation = Relation(variable(), ">=", member.operand)
-            is_network = any(held.given for held, _ in variables_of(relation))
+            is_network = any(held.network for held, _ in variables_of(relation))
             suffix, caption = "", variable.captions[0]
             if is_network:
                 suffix, caption = variable.network_suffix, variable.captions[1]

@@ -1,23 +1,22 @@
-"""Each kind of rule in one normal form: for all indices, one of some alternatives holds.
-
-Keeping a rule and breaking it are both written from this form, so there is one reading.
-"""
+"""Each kind of rule, written in the normal form."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
 from typing import assert_never
 
 from ralim.case import KINDS, Kind
 from ralim.formulation import symbols as sym
+from ralim.formulation import time_symbols as across
 from ralim.formulation.algebra import (
     ONE,
     ZERO,
     Actions,
     AnyUsed,
+    Equipment,
     Expr,
     Groups,
     History,
@@ -26,6 +25,7 @@ from ralim.formulation.algebra import (
     Opposed,
     Over,
     Parameter,
+    Period,
     Ref,
     Relation,
     States,
@@ -38,6 +38,9 @@ from ralim.formulation.algebra import (
     total,
     walk,
 )
+from ralim.formulation.durations import duration_clauses
+from ralim.formulation.normal_form import Atom, Clause
+from ralim.formulation.time_symbols import SIZES, Sizes
 from ralim.ir import model
 from ralim.ir.fields import Column, Field
 from ralim.ir.model import common_divisor
@@ -57,7 +60,6 @@ from ralim.syntax.tree import Sense
 RESOLUTION = Fraction(1, 100)
 
 _IN_MEGAWATTS = tuple(kind for kind in KINDS if kind not in ("pst", "topo"))
-_OPPOSITE: dict[Sense, Sense] = {"<=": ">=", ">=": "<="}
 _TSO_USED = (
     "tso_used",
     r"\delta^{\text{TSO}}",
@@ -65,6 +67,15 @@ _TSO_USED = (
     (
         "A TSO is counted as soon as it uses one of these range actions",
         "A TSO is counted as soon as it applies one of these network actions",
+    ),
+)
+_VALUE_USED = (
+    "value_used",
+    r"\delta^{\text{any}}",
+    "1 if an action that has this value, and that the rule counts, {deed}, else 0",
+    (
+        "A value is counted as soon as one of these range actions that has it {deed}",
+        "A value is counted as soon as one of these network actions that has it {deed}",
     ),
 )
 _EVER_USED = (
@@ -76,53 +87,8 @@ _EVER_USED = (
         "A network action has been used so far if it is applied in any state that counts",
     ),
 )
-
-
-@dataclass(frozen=True)
-class Atom:
-    """A relation. If `strict`, its two sides differ by `gap` or more."""
-
-    relation: Relation
-    gap: Fraction = Fraction(1)
-    strict: bool = False
-    caption: str = ""
-    #: A word for the case in which it holds, where a clause has several.
-    case: str = ""
-
-    def inequalities(self) -> tuple[Atom, ...]:
-        if self.relation.sense != "=":
-            return (self,)
-        return tuple(replace(self, relation=replace(self.relation, sense=s)) for s in _OPPOSITE)
-
-    def negations(self) -> tuple[Atom, ...]:
-        """The ways in which the atom can be false."""
-        return tuple(
-            replace(
-                each,
-                relation=replace(each.relation, sense=_OPPOSITE[each.relation.sense]),
-                strict=not each.strict,
-            )
-            for each in self.inequalities()
-        )
-
-    def closed(self) -> Relation:
-        if not self.strict:
-            return self.relation
-        gap = self.gap if self.relation.sense == ">=" else -self.gap
-        return replace(self.relation, right=total(self.relation.right, Number(gap)))
-
-
-@dataclass(frozen=True)
-class Clause:
-    over: tuple[Over, ...]
-    #: One of these holds, with all of its atoms.
-    alternatives: tuple[tuple[Atom, ...], ...]
-    #: Tells the rows apart, where a rule has several clauses.
-    suffix: str = ""
-
-    @property
-    def indices(self) -> tuple[Index, ...]:
-        return tuple(index for over in self.over for index in over.indices)
+_USED: dict[Field, tuple[str, str, str, tuple[str, str]]] = {"tso": _TSO_USED, "id": _EVER_USED}
+_DEEDS = {"actions": "is used", "changes": "changes", "starts": "starts"}
 
 
 class Numbering:
@@ -163,16 +129,23 @@ class _Writer:
         self._numbering = numbering
         self._resolution = resolution
         self._excepted = rule.scope.excepted
-        self._state = sym.earlier if rule.scope.cumulative else sym.s
-        window = Window(model.Scope(start=rule.scope.start) if rule.scope.start else None)
-        self._window = (Over((sym.earlier,), window, (sym.s,)),) if rule.scope.cumulative else ()
+        self._window = tuple(_window(rule.scope))
+        self._state = sym.earlier if self._window else sym.s
 
     def clauses(self, look_ahead: bool) -> list[Clause]:
-        covered = replace(self._rule.scope, excepted=Names(), cumulative=None)
-        rising = _rising_terms(self._rule.body) if look_ahead and covered.start else ()
-        over = (Over((sym.s,), States(covered, rising)), *self._groups())
-        if isinstance(body := self._rule.body, model.NoReversal):
+        rule, body = self._rule, self._rule.body
+        period = None if isinstance(rule.scope.period, model.Amount) else rule.scope.period
+        covered = replace(rule.scope, excepted=Names(), cumulative=None, period=period)
+        looks_ahead = look_ahead and covered.start and not rule.positions
+        positioned = AnyOf(tuple(t.counted for t in rule.positions)) if rule.positions else None
+        states = States(
+            covered, _rising_terms(body) if looks_ahead else (), positioned, rule.standing
+        )
+        over = (Over((sym.s,), states), *self._groups())
+        if isinstance(body, model.NoReversal):
             return list(self._no_reversal(body.selector, over))
+        if isinstance(body, model.Duration):
+            return list(duration_clauses(body, rule.scope, over, self._numbering.next("most")))
         return [self._clause(body, over)]
 
     def _clause(self, body: _OneClause, over: tuple[Over, ...]) -> Clause:
@@ -210,9 +183,14 @@ class _Writer:
     def _groups(self) -> Iterator[Over]:
         if per := self._rule.per:
             grouped = [limit for limit in self._rule.limits if limit.per]
-            selectors = tuple(dict.fromkeys(t.selector for each in grouped for t in each.terms))
+            selectors = tuple(dict.fromkeys(t.counted for each in grouped for t in each.terms))
             selector = selectors[0] if len(selectors) == 1 else AnyOf(selectors)
-            groups = Groups(per, selector, self._excepted, tuple(each.bound for each in grouped))
+            bounds = [each.bound for each in grouped]
+            if isinstance(hours := self._rule.scope.period, model.Amount) and hours.column:
+                bounds.append(model.Bound(hours))
+            groups = Groups(
+                per, selector, self._excepted, tuple(bounds), self._rule.is_across_times
+            )
             yield Over((sym.group_index(per),), groups)
 
     def _limit(self, limit: model.Limit, caption: str = "", case: str = "") -> Atom:
@@ -224,7 +202,7 @@ class _Writer:
                 if term.factor
             )
         )
-        is_table = len(limit.bound.keys) > 0 or limit.bound.others is None
+        is_table = len(limit.bound.keys) > 0 or limit.bound.others is None or limit.bound.column
         bound = self._bound(limit.bound, groups if is_table else (), limit.unit)
         factors = [term.factor * (term.spacing or 1) for term in limit.terms]
         if any(term.spacing is None for term in limit.terms):
@@ -232,36 +210,47 @@ class _Writer:
             relation = _relation(measure, limit.sense, bound)
             return Atom(relation, self._resolution * scale, False, caption, case)
         relation = _relation(measure, limit.sense, bound, common_divisor(factors))
-        return Atom(relation, common_divisor([*factors, *limit.bound.values]), False, caption, case)
+        gap = common_divisor([*factors, *limit.bound.values])
+        if limit.bound.column and not limit.bound.column.cells:
+            gap /= 10**6  # the bound could be any number, and the row is rounded to its grid
+        return Atom(relation, gap, False, caption, case)
 
     def _bound(self, bound: model.Bound, indices: tuple[Index, ...], unit: str | None) -> Ref:
         name = self._numbering.next("bound")
         return Parameter(name=name, indices=indices, unit=unit or "", value=bound)()
 
     def _quantity(self, term: model.Term, groups: tuple[Index, ...]) -> Expr:
-        selector, at = term.selector, (sym.r, self._state)
+        selector, sizes, excepted = term.selector, SIZES[term.of], self._excepted
+        at, column = (sym.r, self._state), self._column(term.column, term) if term.column else None
+
+        def weighted(size: Expr) -> Expr:
+            size = across.length(self._state) * size if term.by_hours else size
+            return column * size if column else size
+
         match term.quantity:
             case "count":
-                return self._count(selector, groups)
-            case "tsos":
-                return self._distinct("tso", selector, groups, self._excepted)
-            case "variation":
-                return self._sum(selector, groups, sym.variation(*at), self._excepted)
-            case "increase":
-                return self._sum(selector, groups, sym.increase(*at), self._excepted)
-            case "decrease":
-                return self._sum(selector, groups, sym.decrease(*at), self._excepted)
+                return self._count(selector, groups, excepted, sizes)
+            case "tsos" | "distinct":
+                return self._distinct(term.distinct or "tso", selector, groups, excepted, term.of)
+            case "times":
+                return self._times(selector, groups, term.of)
+            case "variation" | "increase" | "decrease":
+                size = getattr(sizes, term.quantity)
+                return self._sum(selector, groups, weighted(size(*at)), excepted)
             case "column":
-                assert term.column is not None
-                return self._per_use(self._column(term.column, term), selector, groups)
+                assert column is not None
+                return self._per_use(column, selector, groups, sizes)
             case "cost":
-                return self._cost(selector, groups)
+                return self._cost(selector, groups, sizes)
             case "steps":
-                taps = self._sum(
-                    _of_kinds(("pst",), selector), groups, sym.steps(*at), self._excepted
-                )
-                weighted = sym.elementary() * sym.applied(*at)
-                return taps + self._sum(selector, groups, weighted, self._excepted, network=True)
+                taps = weighted(sizes.steps(*at))
+                elementary = weighted(sym.elementary() * sizes.applied(*at))
+                of_psts = self._sum(_of_kinds(("pst",), selector), groups, taps, excepted)
+                return of_psts + self._sum(selector, groups, elementary, excepted, network=True)
+            case "tap" | "setpoint":
+                actions = Equipment(term.counted, excepted, tuple(i.domain for i in groups))
+                position = sym.standing_tap if term.quantity == "tap" else sym.standing_setpoint
+                return Sum((Over((sym.r,), actions, (*groups, sym.s)),), position())
             case _:
                 assert_never(term.quantity)
 
@@ -273,12 +262,14 @@ class _Writer:
             signed=term.may_be_negative,
         )()
 
-    def _per_use(self, weight: Ref, selector: Selector, groups: tuple[Index, ...]) -> Expr:
+    def _per_use(
+        self, weight: Ref, selector: Selector, groups: tuple[Index, ...], sizes: Sizes
+    ) -> Expr:
         at, excepted = (sym.r, self._state), self._excepted
-        ranges = self._sum(selector, groups, weight * sym.used(*at), excepted)
-        return ranges + self._sum(selector, groups, weight * sym.applied(*at), excepted, True)
+        ranges = self._sum(selector, groups, weight * sizes.used(*at), excepted)
+        return ranges + self._sum(selector, groups, weight * sizes.applied(*at), excepted, True)
 
-    def _cost(self, selector: Selector, groups: tuple[Index, ...]) -> Expr:
+    def _cost(self, selector: Selector, groups: tuple[Index, ...], sizes: Sizes) -> Expr:
         def of_moves(kinds: tuple[Kind, ...], up: Variable, down: Variable) -> Expr:
             if not possible_kinds(selector) & set(kinds):
                 return ZERO
@@ -287,17 +278,21 @@ class _Writer:
             return self._sum(_of_kinds(kinds, selector), groups, cost, self._excepted)
 
         return (
-            self._per_use(sym.activation_cost(), selector, groups)
-            + of_moves(("pst",), sym.taps_up, sym.taps_down)
-            + of_moves(_IN_MEGAWATTS, sym.increase, sym.decrease)
+            self._per_use(sym.activation_cost(), selector, groups, sizes)
+            + of_moves(("pst",), sizes.taps_up, sizes.taps_down)
+            + of_moves(_IN_MEGAWATTS, sizes.increase, sizes.decrease)
         )
 
     def _count(
-        self, selector: Selector, groups: tuple[Index, ...], excepted: Names | None = None
+        self,
+        selector: Selector,
+        groups: tuple[Index, ...],
+        excepted: Names | None = None,
+        sizes: Sizes = SIZES["actions"],
     ) -> Expr:
         excepted, at = self._excepted if excepted is None else excepted, (sym.r, self._state)
-        ranges = self._sum(selector, groups, sym.used(*at), excepted)
-        return ranges + self._sum(selector, groups, sym.applied(*at), excepted, network=True)
+        ranges = self._sum(selector, groups, sizes.used(*at), excepted)
+        return ranges + self._sum(selector, groups, sizes.applied(*at), excepted, network=True)
 
     def _sum(
         self,
@@ -313,23 +308,48 @@ class _Writer:
         return Sum((*self._window, Over((sym.r,), actions, (*groups, self._state))), operand)
 
     def _distinct(
-        self, domain: Field, selector: Selector, groups: tuple[Index, ...], excepted: Names
+        self,
+        domain: Field,
+        selector: Selector,
+        groups: tuple[Index, ...],
+        excepted: Names,
+        of: model.Collection = "actions",
     ) -> Expr:
-        """How many TSOs, or how many different actions, are in use."""
-        taken = sym.GROUP_INDEX[domain] in groups
-        index = (sym.INNER_INDEX if taken else sym.GROUP_INDEX)[domain]
-        name, tex, meaning, captions = _TSO_USED if domain == "tso" else _EVER_USED
+        """How many TSOs, different actions or values of another field are in use."""
+        index = sym.group_index(domain)
+        index = sym.inner_index(domain) if index in groups else index
+        name, tex, meaning, captions = _VALUE_USED
+        if of == "actions":
+            name, tex, meaning, captions = _USED.get(domain, _VALUE_USED)
         any_used = AnyUsed(
             name=self._numbering.next(name),
             tex=tex,
             indices=(index, *groups, sym.s),
-            meaning=meaning,
+            meaning=meaning.format(deed=_DEEDS[of]),
             type="continuous",
-            members=self._count(selector, (index, *groups), excepted),
-            captions=captions,
+            members=self._count(selector, (index, *groups), excepted, SIZES[of]),
+            captions=(captions[0].format(deed=_DEEDS[of]), captions[1].format(deed=_DEEDS[of])),
             network_suffix=".applied",
         )
-        return Sum((Over((index,), Groups(domain, selector, excepted)),), any_used())
+        values = Groups(domain, selector, excepted, of_any_time=self._rule.is_across_times)
+        return Sum((Over((index,), values),), any_used())
+
+    def _times(self, selector: Selector, groups: tuple[Index, ...], of: model.Collection) -> Expr:
+        """At how many of the times that count together there is such an action."""
+        one_time = replace(self._rule, scope=replace(self._rule.scope, period=None))
+        writer = _Writer(one_time, self._numbering, self._resolution)
+        caption = f"A time is counted as soon as one of these {{}} actions {_DEEDS[of]} then"
+        busy = AnyUsed(
+            name=self._numbering.next("busy"),
+            tex=r"\delta^{\text{time}}",
+            indices=(*groups, sym.s),
+            meaning=f"1 if an action that the rule counts {_DEEDS[of]} at that time, else 0",
+            type="continuous",
+            members=writer._count(selector, groups, sizes=SIZES[of]),
+            captions=(caption.format("range"), caption.format("network")),
+            network_suffix=".applied",
+        )
+        return Sum(self._window, busy(*groups, self._state)) if self._window else busy()
 
     def _members(self, names: Names, excepted: Names | None = None) -> Expr:
         """How many of the named actions are used. One that is used twice counts once."""
@@ -348,15 +368,19 @@ class _Writer:
         if not self._excepted:
             return size
         exempt = AllOf((Named("id", names), Named("tso", self._excepted)))
-        return size - Sum((Over((sym.GROUP_INDEX["id"],), Groups("id", exempt, Names())),), ONE)
+        ids = Groups("id", exempt, Names(), of_any_time=self._rule.is_across_times)
+        return size - Sum((Over((sym.GROUP_INDEX["id"],), ids),), ONE)
 
     def _min_move(self, body: model.MinMove, over: tuple[Over, ...]) -> Clause:
         in_taps, at = body.unit == "taps", (sym.r, self._state)
         selector = _of_kinds(("pst",), body.selector) if in_taps else body.selector
         actions = Over((sym.r,), Actions(selector, self._excepted, False), (self._state,))
-        least = self._bound(model.Bound(body.amount), (), body.unit)
+        by_action = (sym.r,) if body.amount.column else ()
+        least = self._bound(model.Bound(body.amount), by_action, body.unit)
         size = (sym.steps if in_taps else sym.variation)(*at)
-        gap = common_divisor([Fraction(1), body.amount.value]) if in_taps else self._resolution
+        gap = common_divisor([Fraction(1), *body.amount.values]) if in_taps else self._resolution
+        if body.amount.column and not body.amount.column.cells:
+            gap = self._resolution
         caption = "An action that is used moves at least this far"
         atom = Atom(Relation(size, ">=", least * sym.used(*at)), gap, caption=caption)
         return Clause((*over, *self._window, actions), ((atom,),))
@@ -400,6 +424,17 @@ class _Writer:
             members=Sum(over, flag(sym.other, sym.earlier)),
             captions=(caption, caption),
         )()
+
+
+def _window(scope: model.Scope) -> Iterator[Over]:
+    """Yield the range of the states that count together with the covered one, if there are any."""
+    if scope.cumulative:
+        window = Window(model.Scope(start=scope.start) if scope.start else None)
+        yield Over((sym.earlier,), window, (sym.s,))
+    elif scope.period:
+        by_action = isinstance(scope.period, model.Amount) and scope.period.column
+        given = (sym.GROUP_INDEX["id"], sym.s) if by_action else (sym.s,)
+        yield Over((sym.earlier,), Period(scope.period, scope.during), given)
 
 
 def _rising_terms(body: model.Body) -> tuple[model.Term, ...]:

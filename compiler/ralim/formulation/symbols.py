@@ -37,11 +37,6 @@ GROUP_INDEX: dict[Domain, Index] = {
     "group": Index("group", r"\mathit{group}", "group"),
     "id": Index("id", r"\mathit{act}", "id"),
 }
-#: For a count of distinct values inside a rule that is grouped by the same attribute.
-INNER_INDEX: dict[Domain, Index] = {
-    "tso": Index("counted_tso", r"\mathit{tso}'", "tso"),
-    "id": Index("counted_id", r"\mathit{act}'", "id"),
-}
 
 _SETPOINT = "deg or MW"
 
@@ -51,8 +46,14 @@ def group_index(domain: Domain) -> Index:
     if domain in GROUP_INDEX:
         return GROUP_INDEX[domain]
     name = str(domain)
-    is_taken = any(name == index.name for index in (r, other, s, earlier, *GROUP_INDEX.values()))
-    return Index(f"column {name}" if is_taken else name, "v", domain)
+    taken = ("time", *(index.name for index in (r, other, s, earlier, *GROUP_INDEX.values())))
+    return Index(f"column {name}" if name in taken else name, "v", domain)
+
+
+def inner_index(domain: Domain) -> Index:
+    """The index for a count of distinct values, inside a rule that is grouped by the same field."""
+    outer = group_index(domain)
+    return Index(f"counted_{outer.name}", f"{outer.tex}'", domain)
 
 
 def _data(
@@ -162,6 +163,7 @@ applied = _variable(
     "1 if the network action $a$ is applied in $s$, else 0",
     type="binary",
     given=True,
+    network=True,
 )
 up = _variable(
     "up",
@@ -263,4 +265,22 @@ previous_tap = Neighbour(
     unit="taps",
     of=tap,
     path=("previous",),
+)
+standing_setpoint = Neighbour(
+    name="standing_setpoint",
+    tex=r"\alpha^{\text{at}}",
+    indices=(r, s),
+    meaning="where the set-point of $r$ stands in $s$: as it was last set, or else at its start",
+    unit=_SETPOINT,
+    of=setpoint,
+    path=("element",),
+)
+standing_tap = Neighbour(
+    name="standing_tap",
+    tex=r"\tau^{\text{at}}",
+    indices=(r, s),
+    meaning="the tap on which the PST $r$ stands in $s$: as it was last set, or else its first one",
+    unit="taps",
+    of=tap,
+    path=("element",),
 )

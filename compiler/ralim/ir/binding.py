@@ -3,20 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import Literal
+from dataclasses import replace
+from itertools import islice
+from typing import Literal, TypeVar
 
 from ralim.case import Action, Case
-from ralim.diagnostics import Diagnostic, RuleError, did_you_mean, error, warning
-from ralim.ir.data_checks import absent_value, column_faults, table_warnings
-from ralim.ir.fields import Column, Field, grouped, value_of
+from ralim.day import Day, outlines
+from ralim.diagnostics import Diagnostic, RuleError, Span, did_you_mean, error, warning
+from ralim.ir.data_checks import absent_value, column_faults, rowless_actions, table_warnings
+from ralim.ir.fields import Column, DataTable, Field, grouped, value_of
 from ralim.ir.model import VARIATIONS, Forbid, MinMove, NoReversal, Rule, RuleSet
 from ralim.ir.reversals import unseen_reversals
-from ralim.ir.selectors import Like, Name, Named, Selector, folded, leaves, selects
+from ralim.ir.selectors import Like, Name, Named, Selector, conjuncts, folded, leaves, selects
+from ralim.ir.time_checks import time_findings
 from ralim.syntax.strings import quote
 
 #: What a name can name.
 Subject = Field | Literal["instant", "contingency"]
 
+R = TypeVar("R", bound=RuleSet)
+
+_SIZED = (*VARIATIONS, "setpoint")
 _NOUNS: dict[Subject, str] = {"tso": "TSO", "id": "action"}
 
 
@@ -38,7 +45,26 @@ def mentions(rule: Rule) -> Iterator[tuple[Subject, Name | Like]]:
     yield from (("tso", name) for name in rule.scope.excepted)
 
 
-def bind(rules: RuleSet, case: Case) -> list[Diagnostic]:
+def read_for(rules: R, case: Case | Day) -> R:
+    """The rules as they read on this case: `per day` is its actions' attribute, if there is one."""
+    if not rules.by_day_attribute:
+        return rules
+    actions = (action for each in outlines(case) for action in each.actions)
+    if not any(folded(name) == "day" for action in actions for name in action.attributes):
+        if faults := [fault for _, each in rules.by_day_attribute.values() for fault in each]:
+            raise RuleError(*faults)
+        return rules
+    readings = {name: rule for name, (rule, _) in rules.by_day_attribute.items()}
+    idle = {replace(f, severity="warning") for _, fs in rules.by_day_attribute.values() for f in fs}
+    return replace(
+        rules,
+        rules=tuple(readings.get(rule.name, rule) for rule in rules.rules),
+        warnings=tuple(each for each in rules.warnings if each not in idle),
+        by_day_attribute={},
+    )
+
+
+def bind(rules: RuleSet, case: Case | Day) -> list[Diagnostic]:
     """The warnings about these rules on this case. Errors are raised."""
     found = [*rules.warnings, *findings(rules, case)]
     if any(each.severity == "error" for each in found):
@@ -46,18 +72,45 @@ def bind(rules: RuleSet, case: Case) -> list[Diagnostic]:
     return found
 
 
-def findings(rules: RuleSet, case: Case) -> list[Diagnostic]:
-    binder = _Binder(case)
-    about_rules = (each for rule in rules.rules for each in binder.check(rule))
+def findings(rules: RuleSet, case: Case | Day) -> list[Diagnostic]:
+    """On a day, a name that any time has is not missing."""
+    each = [_on_one_case(rules, outline) for outline in outlines(case)]
+    found = [d for ds in each for d in ds if d.severity == "error" or all(d in o for o in each)]
+    about_times = (d for rule in rules.rules for d in time_findings(rule, case))
+    return list(dict.fromkeys(rules.silences.kept([*found, *about_times])))
+
+
+def _on_one_case(rules: RuleSet, case: Case) -> dict[Diagnostic, None]:
+    binder, kept = _Binder(case), rules.silences.kept
+    about_rules = (each for rule in rules.rules for each in kept(binder.check(rule), rule.span))
     about_table = table_warnings(rules.table, case)
-    return list(dict.fromkeys([*about_rules, *unseen_reversals(rules.rules, case), *about_table]))
+    return dict.fromkeys([*about_rules, *unseen_reversals(rules.rules, case), *about_table])
 
 
 def findings_without_case(rules: RuleSet) -> list[Diagnostic]:
     """Return the warnings about names that a table alone shows to match nothing."""
-    named = (mention for rule in rules.rules for mention in mentions(rule))
-    found = (absent_value(what, name) for what, name in named if isinstance(what, Column))
-    return list(dict.fromkeys(filter(None, found)))
+    found = (
+        each
+        for rule in rules.rules
+        for each in rules.silences.kept(_against_table(rule, rules.table), rule.span)
+    )
+    return list(dict.fromkeys(found))
+
+
+def _against_table(rule: Rule, table: DataTable) -> Iterator[Diagnostic]:
+    tsos = table.columns["tso"].values if "tso" in table.columns else []
+    for what, name in mentions(rule):
+        if isinstance(what, Column) and (absent := absent_value(what, name)):
+            yield absent
+        elif what == "tso" and isinstance(name, Name) and not any(map(name.matches, tsos)):
+            for _ in islice(filter(name.matches, table.rows), 1):
+                yield _action_for_tso(name, "the table", name.span or rule.span)
+
+
+def _action_for_tso(name: Name, source: str, at: Span | str | None) -> Diagnostic:
+    message = f"`{name.text}` is read as a TSO here, and in {source} it is an action"
+    help = f"to select that action, write `where id is {name}`; to leave it out, `is not`"
+    return warning("unmatched-name", message, at, help)
 
 
 class Directory:
@@ -96,7 +149,9 @@ class _Binder:
         about_names = [d for what, name in mentions(rule) if (d := self._name(rule, what, name))]
         yield from about_names
         yield from self._units(rule)
+        yield from self._positions(rule)
         yield from self._reading(rule)
+        yield from rowless_actions(rule, self._case)
         if not about_names:
             yield from self._emptiness(rule)
 
@@ -114,18 +169,42 @@ class _Binder:
             return error("ambiguous-name", message, at, f'quote the one you mean: "{found[0]}"')
         if found:
             return None
+        if what == "tso" and self._directory.matching("id", name):
+            return _action_for_tso(name, "the CRAC", at)
         near = did_you_mean(name.text, self._directory.ids(what)[:2000])
         help = near or "check the spelling, or ignore this if the name is for another CRAC"
         if what != "instant" and self._directory.matching(what, Like("id", name.text)):
             lead = "after" if what == "contingency" else f"where {what}"
             help = f"a name is matched as it is; a pattern is `{lead} like {quote(name.text)}`"
-        return warning("unmatched-name", f"the CRAC has no {noun} `{name.text}`", at, help)
+        message = f"the CRAC has no {noun} `{name.text}`"
+        if what == "id" and name in rule.standing.items:
+            message += f", so `{rule.name}` limits nothing"
+        return warning("unmatched-name", message, at, help)
+
+    def _positions(self, rule: Rule) -> Iterator[Diagnostic]:
+        """Report a named action that has no position of the kind that the rule asks for."""
+        for term in rule.positions:
+            parts = (
+                p for p in conjuncts(term.selector) if isinstance(p, Named) and p.field == "id"
+            )
+            for name in (name for part in parts for name in part.names):
+                for id in self._directory.matching("id", name):
+                    if (action := self._case.actions_by_id[id]).kind not in term.kinds:
+                        message = (
+                            f"`{id}` is of the kind {action.kind}, so it has no {term.quantity}"
+                        )
+                        help = "write `setpoint of`" if action.is_range else "count its use instead"
+                        yield error("unit-mismatch", message, name.span or rule.span, help)
 
     def _units(self, rule: Rule) -> Iterator[Diagnostic]:
         sums = [
-            ([t.selector for t in limit.terms if t.quantity in VARIATIONS], limit.unit)
+            (
+                [t.selector for t in terms],
+                "MW" if limit.unit == "MWh" or any(t.by_hours for t in terms) else limit.unit,
+            )
             for limit in rule.limits
-            if limit.is_variation
+            # A price may be for each MW of one action, and for each degree of another.
+            if (terms := [t for t in limit.terms if t.quantity in _SIZED and not t.column])
         ]
         if isinstance(rule.body, MinMove) and rule.body.unit != "taps":
             sums.append(([rule.body.selector], rule.body.unit))
@@ -147,7 +226,8 @@ class _Binder:
             rule.body, Forbid | MinMove | NoReversal
         ):
             return
-        if rule.scope.covered_instants(curative[1:]):
+        is_counted = not rule.terms or len(rule.terms) > len(rule.positions)
+        if is_counted and rule.scope.covered_instants(curative[1:]):
             yield warning(
                 "unstated-reading",
                 f"the CRAC has {len(curative)} curative instants, and this rule is read per state",
@@ -158,16 +238,21 @@ class _Binder:
 
     def _emptiness(self, rule: Rule) -> Iterator[Diagnostic]:
         case = self._case
-        counted = self._counted(rule, list(rule.selectors()))
+        counted = self._all(rule)
         has_states = any(map(rule.scope.covers_contingency, case.contingencies))
         if not rule.scope.covered_instants(case.instants if has_states else case.instants[:1]):
             reason = "covers no state"
         elif not any(not rule.per or value_of(action, rule.per) is not None for action in counted):
             reason = "counts no action"
+        elif any(all(amount.of(a) is None for a in self._all(rule)) for amount in rule.amounts):
+            reason = "has a number in its column for no action"
         else:
             return
         help = "remove the rule, or ignore this if it is for another CRAC"
         yield warning("matches-nothing", f"`{rule.name}` {reason} of the CRAC", rule.span, help)
+
+    def _all(self, rule: Rule) -> Iterator[Action]:
+        return self._counted(rule, list(rule.selectors()))
 
     def _counted(self, rule: Rule, selectors: list[Selector]) -> Iterator[Action]:
         return (

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
-from ralim.diagnostics import Diagnostic, InputError, error
+from ralim.case import KINDS
+from ralim.diagnostics import Diagnostic, InputError, Span, error
 from ralim.ir.data_file import Sheet, joined, read_sheet
-from ralim.ir.fields import CRAC_FIELDS, Column, CracField, DataTable, unknown_column
+from ralim.ir.fields import CRAC_FIELDS, Column, CracField, DataTable, TableFile, unknown_column
 from ralim.ir.includes import Program, locate
 from ralim.ir.spelling import folded
 from ralim.syntax import tree
@@ -15,7 +17,8 @@ from ralim.syntax.unsupported import unsupported
 
 _BUILT_IN: dict[str, CracField] = {"action": "id", **{field: field for field in CRAC_FIELDS}}
 _SUMS = ("steps", "variation", "increase", "decrease", "cost")
-_STATE_WORDS = ("state", "instant", "contingency")
+_STATE_WORDS = ("state", "instant", "contingency", "time")
+_ACTION_WORDS = (*KINDS, "actions", "ra", "unit", "generator", "plant", "transformer", "device")
 
 
 class Columns:
@@ -25,23 +28,27 @@ class Columns:
         self, program: Program, report: Callable[[Diagnostic], None], attributes: bool
     ) -> None:
         self._report = report
-        paths = [s.content.path for s in program.statements if isinstance(s.content, tree.Data)]
+        data = {s.span: s.content for s in program.statements if isinstance(s.content, tree.Data)}
         unparsed = any(
             span.text.lower().startswith("data") for file in program.files for span in file.faulty
         )
+        self.are_attributes = attributes and not data
         #: False where a column that is not found may yet exist.
-        self._all_known = program.complete and not unparsed and not (attributes and not paths)
-        self.table = self._read(paths)
+        self.all_known = program.complete and not unparsed and not self.are_attributes
+        self.table = self._read(data)
 
     def field(self, word: tree.Word, after_per: bool = False) -> CracField | Column:
         """A bare `tso`, `kind` or `group` is the CRAC's, even if the table has that column too."""
         key = folded(word.text)
         if key in _BUILT_IN and not (word.quoted and self.has(word)):
             return _BUILT_IN[key]
-        if after_per and self._all_known and not self.has(word):
+        if after_per and self.all_known and not self.has(word):
             wish = unsupported("per", key, word.span)
             if key in _STATE_WORDS:
                 help = "a limit holds in each state already: leave this out"
+                wish = error("unknown-column", f"there is no column `{key}`", word.span, help)
+            elif key in _ACTION_WORDS:
+                help = "write `per action`: it makes one limit for each action that is selected"
                 wish = error("unknown-column", f"there is no column `{key}`", word.span, help)
             if wish:
                 self._report(wish)
@@ -61,34 +68,44 @@ class Columns:
     def _column(self, word: tree.Word, other_words: tuple[str, ...]) -> Column:
         key = folded(word.text)
         if self.has(word):
-            return Column(key, self.table.columns[key].digest, self.table, word.span)
-        if self._all_known:
+            cells = self.table.columns[key]
+            if cells.unreadable:
+                self._report(cells.unreadable)
+            return Column(key, cells.digest, self.table, word.span)
+        if self.all_known:
             headings = [cells.heading for cells in self.table.columns.values()]
             self._report(unknown_column(word.text, [*other_words, *headings], word.span))
         return Column(key, span=word.span)
 
-    def _read(self, paths: list[tree.Word]) -> DataTable:
-        sheets: dict[Path, Sheet] = {}
-        for written in paths:
-            path = locate(written)
+    def _read(self, statements: Mapping[Span, tree.Data]) -> DataTable:
+        sheets: dict[tuple[Path, str | None], Sheet] = {}
+        files = []
+        for statement, (written, sheet_word) in statements.items():
+            path, name = locate(written), sheet_word and sheet_word.text
+            if (path, name) in sheets:
+                continue
             try:
                 if path.is_fifo() or path.is_char_device():  # reading one could wait for ever
                     raise InputError(error("bad-table", "this is not a file"))
-                sheets[path] = read_sheet(path)
+                sheet = sheets[path, name] = read_sheet(path, name)
             except (InputError, OSError) as failure:
                 self._fail(_placed(failure, path, written))
-        for sheet in sheets.values():
+                continue
             for each in sheet.warnings:
                 self._report(each)
+            title = written.text if name is None else f"{written.text}, sheet “{name}”"
+            keys = tuple(map(folded, sheet.headings))
+            rows = {id: row.span for id, row in sheet.rows.items()}
+            files.append(TableFile(title, statement, keys, rows, sheet.source))
         try:
-            return joined(list(sheets.values()))
+            return replace(joined(list(sheets.values())), files=tuple(files))
         except InputError as failure:
             self._fail(failure.diagnostics[0])
             return DataTable()
 
     def _fail(self, fault: Diagnostic) -> None:
         self._report(fault)
-        self._all_known = False
+        self.all_known = False
 
 
 def _placed(failure: InputError | OSError, path: Path, written: tree.Word) -> Diagnostic:

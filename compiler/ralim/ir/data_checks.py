@@ -2,17 +2,44 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import islice
 
-from ralim.case import Action, Case
-from ralim.diagnostics import Diagnostic, did_you_mean, warning
-from ralim.ir.fields import COST, Column, DataTable, has_cost_attribute, row_key, unknown_column
-from ralim.ir.model import Rule
-from ralim.ir.selectors import Compared, Like, Name, leaves, selects
-from ralim.ir.spelling import as_label, folded
+from ralim.case import KINDS, Action, Case
+from ralim.diagnostics import Diagnostic, did_you_mean, starts_within, warning
+from ralim.ir.fields import (
+    COST,
+    Column,
+    DataTable,
+    has_cost_attribute,
+    parts_of,
+    row_key,
+    unknown_column,
+)
+from ralim.ir.model import MinMove, Rule, Term
+from ralim.ir.selectors import (
+    Compared,
+    Like,
+    Name,
+    Named,
+    OfKind,
+    leaves,
+    may_select,
+    possible_kinds,
+    selects,
+    tests_column,
+)
+from ralim.ir.spelling import as_label, folded, skeleton
+from ralim.syntax.strings import quote_if_needed
 
 _MOST_NAMED = 10
+_PER_MOVE = re.compile(
+    r"(/|(?<![a-z])(p[ae]r|pro|je)|[€$£]|eur|euros?|usd|gbp|chf|price|cost|prix|preis)"
+    r"[\s_(\[-]*(per[\s_-]*)?(mwh?|kwh?|taps?|deg(ree)?)(?![a-z])"
+)
+_PRICES = ("price", "prix", "preis", "tariff", "bid", "marginal_cost", "marginal cost")
 
 
 def column_faults(rule: Rule, case: Case) -> Iterator[Diagnostic]:
@@ -24,17 +51,109 @@ def column_faults(rule: Rule, case: Case) -> Iterator[Diagnostic]:
             return
         for leaf in (leaf for selector in rule.selectors() for leaf in leaves(selector)):
             if isinstance(leaf, Compared):
-                filled = (a for a in case.actions if leaf.field.text(a) is not None)
-                yield from _lacks(leaf.field, filled, rule)
+                yield from _not_numbers(leaf.field, case, rule)
+        for amount in rule.amounts:
+            if amount.column:
+                yield from _not_numbers(amount.column, case, rule)
     for term in rule.terms:
         column = COST if term.quantity == "cost" and has_cost_attribute(case) else term.column
         if column is not None:
             counted = (
                 action
                 for action in case.actions
-                if selects(term.selector, action) and action.tso not in rule.scope.excepted
+                if action.kind in term.kinds
+                and selects(term.selector, action)
+                and action.tso not in rule.scope.excepted
             )
             yield from _lacks(column, counted, rule)
+
+
+def _not_numbers(column: Column, case: Case, rule: Rule) -> Iterator[Diagnostic]:
+    return _lacks(column, (a for a in case.actions if column.text(a) is not None), rule)
+
+
+def rowless_actions(rule: Rule, case: Case) -> Iterator[Diagnostic]:
+    """Warn of the actions that a rule on a column could count, if the table had a row for them."""
+    columns = [column for column in rule.columns() if column.table]
+    if not columns:
+        return
+    kinds = {kind for term in rule.terms for kind in term.kinds} or set(KINDS)
+    kinds -= {"topo"} if isinstance(rule.body, MinMove) else set()
+    selectors = list(rule.selectors())
+    summed = {term.column for term in rule.terms}
+    tested = {leaf.field for s in selectors for leaf in leaves(s) if not isinstance(leaf, OfKind)}
+    # In a sum alone, a missing row is an error already.
+    columns = [column for column in columns if column not in summed or column in tested]
+    rowless = {
+        action.id: column
+        for action in case.actions
+        for column in columns
+        if column.table
+        and not column.table.row_in(column.key, row_key(action.id))
+        and column.text(action) is None
+        and action.kind in kinds
+        and action.tso not in rule.scope.excepted
+        and any(may_select(each, action, lambda leaf: not tests_column(leaf)) for each in selectors)
+    }
+    if rowless:
+        message = (
+            f"the table has no row for {some_of(list(rowless))} of the CRAC, so `{rule.name}` "
+            f"takes {'their' if len(rowless) > 1 else 'its'} `{next(iter(rowless.values()))}` "
+            "to be empty"
+        )
+        help = "add a row for each; leave its cell empty if that is what you mean"
+        yield warning("missing-row", message, rule.span, help)
+
+
+def column_warnings(rule: Rule) -> Iterator[Diagnostic]:
+    """Warn of cells and headings that suggest another meaning than the rule has."""
+    tests = (leaf for selector in rule.selectors() for leaf in leaves(selector))
+    named = (leaf.field for leaf in tests if isinstance(leaf, Named))
+    for field in dict.fromkeys((*parts_of(rule.per), *(t.distinct for t in rule.terms), *named)):
+        if isinstance(field, Column):
+            yield from islice(_near_duplicates(field), _MOST_NAMED)
+    for term in rule.terms:
+        if term.quantity == "column" and term.column and _is_price_of_moves(term, term.column):
+            heading = quote_if_needed(str(term.column))
+            size = "steps" if "tap" in term.column.key else "increase"
+            yield warning(
+                "price-per-use",
+                f"`{term.column}` is added once for each use, however far the action moves",
+                term.column.span if starts_within(term.column.span, rule.span) else rule.span,
+                f"for a price on the size of a move, write `sum({heading} * {size} of {term.of})`",
+            )
+
+
+def _near_duplicates(column: Column) -> Iterator[Diagnostic]:
+    table, cells = column.table, column.cells
+    if table is None or cells is None or cells.numbers:
+        return
+    by_text: dict[str, str] = {}
+    by_skeleton: dict[str, str] = {}
+    for id, text in cells.texts.items():
+        is_new = by_text.setdefault(text, id) == id
+        if is_new and (first := by_skeleton.setdefault(skeleton(text), id)) != id:
+            here, there = (table.row_in(column.key, each) for each in (id, first))
+            assert here and there
+            place = "" if here.source is there.source else f" of {there.source.name}"
+            yield warning(
+                "near-duplicate",
+                f"`{id}` on line {here.line} has the `{column}` `{cells.texts[id]}`, and `{first}` "
+                f"on line {there.line}{place} has `{cells.texts[first]}`: these count as two",
+                here,
+                "if they are one, spell them alike",
+            )
+
+
+def _is_price_of_moves(term: Term, column: Column) -> bool:
+    kinds = possible_kinds(term.selector)
+    if column.table and column.cells and "kind" in column.table.columns:
+        noted = column.table.columns["kind"].texts
+        if all(folded(noted.get(id, "")) == "topo" for id in column.cells.texts):
+            return False
+    if _PER_MOVE.search(column.key):
+        return bool(kinds - {"topo"})
+    return bool(kinds) and kinds.isdisjoint(("pst", "topo")) and column.key in _PRICES
 
 
 def _lacks(column: Column, actions: Iterable[Action], rule: Rule) -> Iterator[Diagnostic]:

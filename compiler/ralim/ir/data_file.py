@@ -4,18 +4,23 @@ from __future__ import annotations
 
 import csv
 import io
+import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import accumulate, islice
 from typing import NamedTuple
 
 from ralim.diagnostics import Diagnostic, InputError, Source, Span, error, warning
-from ralim.files import MEBIBYTE, PathLike, read_table_text
+from ralim.files import MEBIBYTE, PathLike, read_western_text
 from ralim.ir.fields import LARGEST_CELL, Cells, DataTable, row_key
 from ralim.ir.spelling import PLAIN_NUMBER, as_label, folded, number_text
+from ralim.syntax.strings import quote
+from ralim.workbook import Cell, Row, is_workbook, read_worksheet
 
 MAX_TABLE_SIZE = 32 * MEBIBYTE
 
+_NO_VALUE = "open the workbook in a spreadsheet, see that the cell shows a value, and save it"
 _DELIMITERS = ",;\t"
 _MOST_TITLE_ROWS = 50
 # A spreadsheet would run a cell that starts so. An apostrophe in front keeps it text.
@@ -26,7 +31,7 @@ _SIGNS_AND_SPACES = str.maketrans("\u2212\u2013\u2009", "-- ")
 
 
 class _Row(NamedTuple):
-    cells: list[str]
+    cells: list[Cell]
     span: Span
 
 
@@ -35,7 +40,9 @@ class Sheet(NamedTuple):
 
     headings: list[str]
     rows: dict[str, _Row]
-    delimiter: str
+    #: The decimal mark that its delimiter suggests. A workbook's texts have none.
+    mark: str
+    source: Source
     warnings: list[Diagnostic]
 
 
@@ -44,6 +51,8 @@ class _Cell(NamedTuple):
     span: Span
     #: The decimal mark that the rest of its file suggests, if any.
     mark: str | None
+    #: Where a workbook stores a number, there is no text to read it from.
+    number: float | None
 
 
 def as_text_cell(text: str) -> str:
@@ -51,11 +60,45 @@ def as_text_cell(text: str) -> str:
     return f"'{text}" if _FORMULA.match(text) else text
 
 
-def read_sheet(path: PathLike) -> Sheet:
-    source = read_table_text(path, MAX_TABLE_SIZE)
+def read_sheet(path: PathLike, sheet: str | None = None) -> Sheet:
+    """Read a CSV file, or one sheet of a workbook."""
+    if is_workbook(path):
+        return _sheet(_worksheet_rows(path, sheet), "")
+    if sheet is not None:
+        raise _fault("only a workbook has sheets", os.fspath(path), "leave `sheet` out")
+    source = read_western_text(path, MAX_TABLE_SIZE)
     delimiter, title_rows = _find_header(source)
-    header, *lines = islice(_rows(source, delimiter), title_rows, None)
-    headings = header.cells
+    rows = list(islice(_rows(source, delimiter), title_rows, None))
+    help = f"put quotes around a cell that holds a `{delimiter}`"
+    return _sheet(rows, "," if delimiter == ";" else ".", help)
+
+
+def _worksheet_rows(path: PathLike, name: str | None) -> list[_Row]:
+    """The header, and the rows below it. The `fault` of a cell is then its whole message."""
+    sheet = read_worksheet(path, name)
+
+    def cell(row: Row, position: int) -> Cell:
+        text, number, fault = row.cells[position]
+        message = fault and sheet.failure(row, position).diagnostics[0].message
+        return Cell(row_key(text), number, message)
+
+    width = len(sheet.columns)
+    rows = [_Row([cell(row, n) for n in range(width)], row.span) for row in sheet.rows]
+    if not (headers := _headers(rows)):
+        help = "give it a header such as `id`, `minutes`; `ralim actions` writes one"
+        if sheet.others:
+            help = f"{help}. For another sheet, add `sheet {quote(sheet.others[0])}`"
+        raise _fault(f"the sheet `{sheet.name}` has no column `id`", os.fspath(path), help)
+    header, *lines = rows[min(headers)[1] :]
+    # A note beside the table is in no column, as it is under an empty heading.
+    width = max(n for n, each in enumerate(header.cells, 1) if each.text)
+    return [row._replace(cells=row.cells[:width]) for row in (header, *lines)]
+
+
+def _sheet(table: list[_Row], mark: str, for_long_rows: str | None = None) -> Sheet:
+    header, *lines = table
+    _check_values(header.cells, header.span)
+    headings = [cell.text for cell in header.cells]
     while not headings[-1]:
         headings.pop()
     keys = [folded(heading) for heading in headings]
@@ -67,13 +110,15 @@ def read_sheet(path: PathLike) -> Sheet:
     rows: dict[str, _Row] = {}
     nameless = []
     for cells, span in lines:
-        if any(cells[len(headings) :]):
+        texts = [cell.text for cell in cells]
+        if any(texts[len(headings) :]):
             message = f"this row has more cells than the {len(headings)} of the header"
-            raise _fault(message, span, f"put quotes around a cell that holds a `{delimiter}`")
-        cells = (cells + [""] * len(headings))[: len(headings)]
-        if not any(cells) or cells == headings:
+            raise _fault(message, span, for_long_rows)
+        if not any(texts) or texts[: len(headings)] == headings:
             continue
-        if not (id := cells.pop(id_at)):
+        cells = (cells + [Cell()] * len(headings))[: len(headings)]
+        _check_values([cells[id_at]], span)
+        if not (id := cells.pop(id_at).text):
             nameless.append(span)
         elif id in rows:
             message = f"`{id}` has a row already, on line {rows[id].span.line}"
@@ -82,7 +127,14 @@ def read_sheet(path: PathLike) -> Sheet:
             rows[id] = _Row(cells, span)
     message = f"rows with no id are left out: {len(nameless)} from here on"
     warnings = [warning("left-out", message, span) for span in nameless[:1]]
-    return Sheet(headings[:id_at] + headings[id_at + 1 :], rows, delimiter, warnings)
+    del headings[id_at]
+    return Sheet(headings, rows, mark, header.span.source, warnings)
+
+
+def _check_values(cells: list[Cell], span: Span) -> None:
+    for cell in cells:
+        if cell.fault:
+            raise _fault(cell.fault, span, _NO_VALUE)
 
 
 def joined(sheets: Sequence[Sheet]) -> DataTable:
@@ -90,33 +142,51 @@ def joined(sheets: Sequence[Sheet]) -> DataTable:
     rows: dict[str, Span] = {}
     headings: dict[str, str] = {}
     columns: dict[str, dict[str, _Cell]] = {}
+    unreadable: dict[str, Diagnostic] = {}
     for sheet in sheets:
         rows = {id: row.span for id, row in sheet.rows.items()} | rows
-        texts = {text for row in sheet.rows.values() for text in row.cells}
-        marks = _decimal_marks(texts) or {",": ".", "\t": ".", ";": ","}[sheet.delimiter]
+        texts = {c.text for row in sheet.rows.values() for c in row.cells if c.number is None}
+        marks = _decimal_marks(texts) or sheet.mark
+        mark = marks if len(marks) == 1 else None
         for position, heading in enumerate(sheet.headings):
-            if not heading:
+            if not (key := folded(heading)):
                 continue
-            headings.setdefault(folded(heading), heading)
-            column = columns.setdefault(folded(heading), {})
+            headings.setdefault(key, heading)
+            column = columns.setdefault(key, {})
             for id, row in sheet.rows.items():
-                if text := row.cells[position]:
-                    mark = marks if len(marks) == 1 else None
-                    first = column.setdefault(id, _Cell(text, row.span, mark))
+                text, number, fault = row.cells[position]
+                if fault:
+                    unreadable.setdefault(key, error("bad-table", fault, row.span, _NO_VALUE))
+                elif text:
+                    first = column.setdefault(id, _Cell(text, row.span, mark, number))
                     if first.text != text:
                         message = f"`{id}` has another `{heading}` in {first.span.source.name}"
                         raise _fault(message, row.span, "keep one of them")
-    return DataTable(rows, {key: _cells(headings[key], cells) for key, cells in columns.items()})
+    return DataTable(
+        rows,
+        {
+            key: replace(_cells(headings[key], cells), unreadable=unreadable.get(key))
+            for key, cells in columns.items()
+        },
+    )
+
+
+def _headers(rows: Iterable[_Row]) -> list[tuple[int, int]]:
+    """The first rows that have an `id`. The least is the best: the fullest, and then the first."""
+    return [
+        (-sum(bool(cell.text) for cell in row.cells), number)
+        for number, row in enumerate(islice(rows, _MOST_TITLE_ROWS))
+        if any(folded(cell.text) == "id" for cell in row.cells)
+    ]
 
 
 def _find_header(source: Source) -> tuple[str, int]:
     """The delimiter, and how many rows stand above the one with `id`."""
-    candidates = []
-    for delimiter in _DELIMITERS:
-        rows = islice(_rows(source, delimiter, strict=False), _MOST_TITLE_ROWS)
-        for number, row in enumerate(rows):
-            if "id" in map(folded, row.cells):
-                candidates.append((-sum(map(bool, row.cells)), number, delimiter))
+    candidates = [
+        (*header, delimiter)
+        for delimiter in _DELIMITERS
+        for header in _headers(_rows(source, delimiter, strict=False))
+    ]
     if not candidates:
         help = "save it as CSV, with a header such as `id,minutes`; `ralim actions` writes one"
         raise _fault("this table has no column `id`", source.name, help)
@@ -137,7 +207,7 @@ def _rows(source: Source, delimiter: str, strict: bool = True) -> Iterator[_Row]
             # A quote that is never closed would swallow the rows after it.
             if strict and reader.line_num > first + 1:
                 _check_quotes(lines[first : reader.line_num], delimiter)
-            yield _Row([_unguarded(row_key(cell)) for cell in cells], span)
+            yield _Row([Cell(_unguarded(row_key(cell))) for cell in cells], span)
             first = reader.line_num
     except csv.Error:
         if strict:
@@ -177,11 +247,13 @@ def _number(text: str, mark: str) -> float | None:
 
 def _cells(heading: str, cells: dict[str, _Cell]) -> Cells:
     texts = {id: cell.text for id, cell in cells.items()}
-    shown = _decimal_marks(set(texts.values()))
+    shown = _decimal_marks({cell.text for cell in cells.values() if cell.number is None})
     numbers: dict[str, float] = {}
-    for id, (text, span, mark) in cells.items():
+    for id, (text, span, mark, number) in cells.items():
         help = "write the number alone, or leave the cell empty"
-        if doubtful := _EITHER_WAY.fullmatch(text):
+        if number is not None:
+            number = number + 0.0 if abs(number) <= LARGEST_CELL else None
+        elif doubtful := _EITHER_WAY.fullmatch(text):
             # `1,500` is 1500 only where its own column shows that the decimal mark is the other.
             is_decimal = doubtful[1] == mark and not shown
             mark = shown if len(shown) == 1 else doubtful[1] if is_decimal else None
@@ -201,5 +273,5 @@ def _cells(heading: str, cells: dict[str, _Cell]) -> Cells:
     return Cells(heading, labels, numbers, None)
 
 
-def _fault(message: str, at: Span | str, help: str) -> InputError:
+def _fault(message: str, at: Span | str, help: str | None) -> InputError:
     return InputError(error("bad-table", message, at, help))

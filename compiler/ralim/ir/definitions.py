@@ -69,14 +69,15 @@ class Definitions:
         """Record a finding after which resolving can go on."""
         self._diagnostics.append(diagnostic)
 
-    def find(self, name: tree.Word, wanted: type[T], what: str) -> T:
+    def find(self, name: tree.Word, wanted: type[T], what: str, others: Iterable[str] = ()) -> T:
+        """`others` are further words that could stand in the name's place."""
         found = self.by_name.get(folded(name.text))
         if isinstance(found, wanted):
             return found
         if found is None and (folded(name.text) in self._unparsed or not self._complete):
             raise Fault
         known = [each.name.text for each in self.by_name.values() if isinstance(each, wanted)]
-        near = did_you_mean(name.text, known)
+        near = did_you_mean(name.text, [*known, *others])
         help = near or f"define the {what} first"
         if wanted is tree.SetDefinition and not near:
             help = f"define it with `set {name.text} = ...`, or list names as in `{{a, b}}`"

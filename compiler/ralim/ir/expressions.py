@@ -6,13 +6,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from fractions import Fraction
-from typing import assert_never
+from typing import assert_never, cast
 
 from ralim.diagnostics import Diagnostic, Span, error
 from ralim.ir.conditions import selector_of
-from ralim.ir.definitions import Definitions, Fault
+from ralim.ir.definitions import Definitions, Fault, prelude
 from ralim.ir.fields import Column
-from ralim.ir.model import VARIATIONS, Amount, Quantity, Term
+from ralim.ir.model import POSITIONS, VARIATIONS, Amount, Collection, Quantity, Term
 from ralim.ir.selectors import OfKind, Selector, all_of, folded, leaves, possible_kinds
 from ralim.syntax import tree
 
@@ -24,6 +24,7 @@ COUNT = "a count"
 #: The unit of a variation whose actions are picked by id or by group: the CRAC decides.
 UNDECIDED = "a variation"
 _SUMS: dict[str, Quantity] = {name: name for name in ("steps", "cost", *VARIATIONS)}
+_SIZES = ("steps", *VARIATIONS)
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def common_unit(left: str | None, right: str | None, span: Span) -> str | None:
     units = {left, right} - {None}
     if units == {COUNT, "taps"}:
         return COUNT
-    if UNDECIDED in units and units & {"MW", "deg"}:
+    if UNDECIDED in units and units & {"MW", "MWh", "deg"}:
         units.remove(UNDECIDED)
     if len(units) > 1:
         help = "only measures and numbers of one unit can be added or compared"
@@ -87,8 +88,9 @@ class Expressions:
         self.definitions = definitions
         self._overrides = overrides
 
-    def constant(self, expression: tree.Expression) -> Constant:
-        value = self._value(expression)
+    def constant(self, expression: tree.Expression, by_action: bool = False) -> Constant:
+        """With `by_action`, each action has a number of its own, so a column may give it."""
+        value = self._value(expression, by_action)
         if isinstance(value, Measure):
             help = "to compare two measures, subtract one: `max_pst - max_topo <= 0`"
             message = "a number is needed here, not a measure"
@@ -122,13 +124,14 @@ class Expressions:
 
         return self.definitions.resolve(definition, used_at, compute)
 
-    def _value(self, expression: tree.Expression) -> Value:
+    def _value(self, expression: tree.Expression, by_action: bool = False) -> Value:
         match expression:
             case tree.Number(digits, unit, span):
                 return Constant(Amount(number_of(digits, span)), unit)
-            case tree.Reference(name, span):
-                found = self.definitions.find(name, tree.Definition, "measure or param")
-                return self.defined(found, span)
+            case tree.Reference(name):
+                return self._named(name, by_action)
+            case tree.Narrowed(name) if self._is_position(name):
+                return self._position(expression)
             case tree.Narrowed(name, conditions, span):
                 measure = self.measure(tree.Reference(name, name.span))
                 selectors = [self.selector(condition) for condition in conditions]
@@ -137,31 +140,98 @@ class Expressions:
             case tree.Aggregate():
                 return self._aggregate(expression)
             case tree.Arithmetic(operands, span):
-                values = [(operator, self._value(operand)) for operator, operand in operands]
+                values = [(operator, self._value(each, by_action)) for operator, each in operands]
                 return _sum(values, span) if values[0][0] in "+-" else _product(values, span)
             case _:
                 assert_never(expression)
 
+    def _named(self, name: tree.Word, by_action: bool) -> Value:
+        columns, key = self.definitions.columns, folded(name.text)
+        defined = None if name.quoted else self.definitions.by_name.get(key)
+        # Where a number is due, a column hides the prelude's measure: `max_taps` may be both.
+        is_free = defined is None or defined is prelude().get(key)
+        if by_action and is_free and (columns.has(name) or not (defined or columns.all_known)):
+            return Constant(Amount(Fraction(0), column=columns.numbers(name, in_sum=False)))
+        if defined is None and columns.has(name):
+            message = f"the column `{name.text}` has a number for each action, and one is needed"
+            total = f"sum({name.span.text} of actions)"
+            help = f"a column is a bound under `per action`; its total is `{total}`"
+            raise Fault(error("type-mismatch", message, name.span, help))
+        if name.quoted:
+            message = f"there is no column `{name.text}`"
+            help = "quotes name a column here; a number, a param or a measure has none"
+            raise Fault(error("unknown-column", message, name.span, help))
+        if self._is_position(name):
+            message = f"`{name.text}` needs an action"
+            raise Fault(error("unknown-name", message, name.span, f"write `{key} of pst_1`"))
+        headings = [cells.heading for cells in columns.table.columns.values()] * by_action
+        found = self.definitions.find(name, tree.Definition, "measure or param", headings)
+        return self.defined(found, name.span)
+
+    def _is_position(self, name: tree.Word) -> bool:
+        defined = self.definitions.by_name.get(folded(name.text))
+        return folded(name.text) in POSITIONS and not isinstance(defined, tree.Definition)
+
+    def _position(self, position: tree.Narrowed) -> Measure:
+        """After `tap of` and `setpoint of` stand actions, where other measures have TSOs."""
+        first, *others = position.conditions
+        if isinstance(first, tree.Membership) and first.field.span.text.lower() == "of":
+            first = first._replace(field=first.field._replace(text="id"))
+        selector = all_of(*map(self.selector, (first, *others)))
+        if folded(position.name.text) == "setpoint":
+            unit = variation_unit(selector, position.span)
+            return Measure((Term(Fraction(1), "setpoint", selector),), unit)
+        if "pst" not in possible_kinds(selector):
+            help = "write `setpoint` in place of `tap`"
+            raise Fault(error("unit-mismatch", "only a PST has taps", position.span, help))
+        return Measure((Term(Fraction(1), "tap", selector),), COUNT)
+
     def _aggregate(self, aggregate: tree.Aggregate) -> Measure:
         word, columns = aggregate.quantity, self.definitions.columns
-        selector = self.selector(aggregate.where)
+        of = cast(Collection, aggregate.collection.text)
+        term = Term(Fraction(1), "count", self.selector(aggregate.where), of=of)
         if not aggregate.is_sum:
-            counted: Quantity = "tsos" if word.text == "tsos" else "count"
-            return Measure((Term(Fraction(1), counted, selector),), COUNT)
+            field = aggregate.operand and columns.field(aggregate.operand)
+            if field == "tso":
+                return Measure((replace(term, quantity="tsos"),), COUNT)
+            counted = cast(Quantity, word.text)
+            return Measure((replace(term, quantity=counted, distinct=field),), COUNT)
+        if aggregate.operand:
+            return self._weighted(term, word, aggregate.operand, aggregate.span)
         quantity = None if word.quoted else _SUMS.get(folded(word.text))
         if quantity is None or (quantity == "cost" and columns.has(word)):
             column = columns.numbers(word, in_sum=True)
-            return Measure((Term(Fraction(1), "column", selector, column),), None)
+            return Measure((replace(term, quantity="column", column=column),), None)
         unit = None if quantity == "cost" else COUNT
         if quantity in VARIATIONS:
-            unit = variation_unit(selector, aggregate.span)
-        return Measure((Term(Fraction(1), quantity, selector),), unit)
+            unit = variation_unit(term.selector, aggregate.span)
+        return Measure((replace(term, quantity=quantity),), unit)
+
+    def _weighted(self, term: Term, first: tree.Word, second: tree.Word, span: Span) -> Measure:
+        """A column, or a param, times the size of each move."""
+        sizes = [w for w in (first, second) if not w.quoted and folded(w.text) in _SIZES]
+        if len(sizes) != 1:
+            message = "a product is a column times `increase`, `decrease`, `variation` or `steps`"
+            help = "write it as in `sum(price * increase of actions)`"
+            raise Fault(error("type-mismatch", message, first.span.to(second.span), help))
+        weight, columns = second if sizes[0] is first else first, self.definitions.columns
+        term = replace(term, quantity=_SUMS[folded(sizes[0].text)])
+        if not possible_kinds(term.selector) & set(term.kinds):
+            message = f"none of these actions has `{term.quantity}`"
+            help = "PSTs and network actions have `steps`, and range actions the other sizes"
+            raise Fault(error("unit-mismatch", message, span, help))
+        defined = None if weight.quoted else self.definitions.by_name.get(folded(weight.text))
+        if isinstance(defined, tree.Definition) and not columns.has(weight):
+            factor = self.constant(tree.Reference(weight, weight.span)).amount.value
+            return Measure((replace(term, factor=factor),), None)
+        return Measure((replace(term, column=columns.numbers(weight, in_sum=False)),), None)
 
 
 def _sum(operands: list[tuple[str, Value]], span: Span) -> Value:
     unit: str | None = None
     total = Fraction(0)
-    factors: dict[tuple[Quantity, Selector, Column | None], Fraction] = {}
+    factors: dict[Term, Fraction] = {}
+    scales: dict[Column, Fraction] = {}
     for operator, value in operands:
         if type(value) is not type(operands[0][1]):
             message = "a number cannot be added to a measure"
@@ -170,28 +240,38 @@ def _sum(operands: list[tuple[str, Value]], span: Span) -> Value:
         sign = -1 if operator == "-" else 1
         if isinstance(value, Constant):
             total = _in_range(total + sign * value.amount.value, span)
+            if column := value.amount.column:
+                scales[column] = scales.get(column, 0) + sign * value.amount.scale
             continue
         for term in value.terms:
-            key = term.quantity, term.selector, term.column
+            key = replace(term, factor=Fraction(1))
             factors[key] = _in_range(factors.get(key, 0) + sign * term.factor, span)
+    if len(scales) > 1:
+        help = "work it out in the table, as a column of its own"
+        raise Fault(error("type-mismatch", "this takes numbers from two columns", span, help))
     if not factors:
-        return Constant(Amount(total), unit)
-    return Measure(tuple(Term(factor, *key) for key, factor in factors.items()), unit)
+        return Constant(Amount(total, None, *next(iter(scales.items()), ())), unit)
+    return Measure(tuple(replace(term, factor=factor) for term, factor in factors.items()), unit)
 
 
 def _product(operands: list[tuple[str, Value]], span: Span) -> Value:
     factor = Fraction(1)
-    dimensioned = [(op, v) for op, v in operands if isinstance(v, Measure) or v.unit is not None]
+    dimensioned = [
+        (op, v) for op, v in operands if isinstance(v, Measure) or v.unit or v.amount.column
+    ]
     if len(dimensioned) > 1 or (dimensioned and dimensioned[0][0] == "/"):
-        message = "a measure, or a number with a unit, can only be scaled by a plain number"
+        message = "a measure, a column or a number with a unit can only be scaled by a plain number"
         raise Fault(error("type-mismatch", message, span, "write it as in `2 * max_pst`"))
     for operator, value in operands:
-        if isinstance(value, Constant):
+        if isinstance(value, Constant) and not value.amount.column:
             number = value.amount.value
             if operator == "/" and number == 0:
                 raise Fault(error("bad-number", "this divides by zero", span, "change the divisor"))
             factor = _in_range(factor / number if operator == "/" else factor * number, span)
     scaled = dimensioned[0][1] if dimensioned else Constant(Amount(factor))
+    if isinstance(scaled, Constant) and (amount := scaled.amount).column:
+        amount = replace(amount, value=amount.value * factor, scale=amount.scale * factor)
+        return Constant(amount, scaled.unit)
     if isinstance(scaled, Constant):
         return Constant(Amount(factor), scaled.unit)
     terms = (replace(t, factor=_in_range(t.factor * factor, span)) for t in scaled.terms)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 from fractions import Fraction
 from functools import cached_property
-from typing import Literal, get_args
+from typing import Literal, NamedTuple, get_args
 from weakref import WeakKeyDictionary
 
 from ralim.case import Action, Case
-from ralim.diagnostics import Diagnostic, RuleError, Span, error
+from ralim.diagnostics import Diagnostic, RuleError, Source, Span, error
 from ralim.ir.spelling import PLAIN_NUMBER, as_label, as_seen, folded, number_text
 from ralim.syntax.strings import quote
 
@@ -38,6 +38,8 @@ class Cells:
     numbers: Mapping[str, float]
     #: The first cell that is no number, for a rule that needs numbers.
     not_a_number: Diagnostic | None
+    #: The first cell of a workbook that has no value, such as `#N/A`, for any rule on the column.
+    unreadable: Diagnostic | None = None
 
     @cached_property
     def digest(self) -> str:
@@ -62,6 +64,16 @@ class Cells:
         return any(value < 0 for value in self.numbers.values())
 
 
+class TableFile(NamedTuple):
+    """One `data` statement: its name for a reader, and the columns and rows that it brings."""
+
+    name: str
+    statement: Span
+    keys: tuple[str, ...]
+    rows: Mapping[str, Span]
+    source: Source
+
+
 @dataclass(frozen=True, eq=False)
 class DataTable:
     """The tables of a rule file's `data` statements, joined on their ids."""
@@ -70,6 +82,11 @@ class DataTable:
     rows: Mapping[str, Span] = field(default_factory=dict)
     #: By the heading in lower case.
     columns: Mapping[str, Cells] = field(default_factory=dict)
+    files: tuple[TableFile, ...] = ()
+
+    def row_in(self, key: str, id: str) -> Span | None:
+        """The line of an id, in a file that has this column."""
+        return next((f.rows[id] for f in self.files if key in f.keys and id in f.rows), None)
 
     def crac_fields(self, id: str) -> dict[str, str | None]:
         """The kind, TSO and group that the table notes for an action, to use without a CRAC."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from ralim.diagnostics import Diagnostic, InputError, Source, error
-from ralim.files import MEBIBYTE, PathLike, read_text
+from ralim.files import MEBIBYTE, PathLike, read_western_text
 from ralim.ir.selectors import as_seen
 from ralim.syntax import tree
 from ralim.syntax.parser import parse_file
@@ -48,7 +48,7 @@ def rule_files_under(root: Path) -> list[Path]:
 
 
 def read_source(path: PathLike) -> Source:
-    return rule_source(path, read_text(path, MAX_RULE_FILE_SIZE))
+    return rule_source(path, read_western_text(path, MAX_RULE_FILE_SIZE).text)
 
 
 def rule_source(path: PathLike, text: str) -> Source:

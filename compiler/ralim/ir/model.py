@@ -4,19 +4,38 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
+from datetime import datetime, time
 from fractions import Fraction
+from functools import cached_property, lru_cache
 from typing import Any, Literal, assert_never
 
-from ralim.case import INSTANT_KINDS, Instant, InstantKind, Kind
+from ralim.case import INSTANT_KINDS, KINDS, Action, Instant, InstantKind, Kind
 from ralim.diagnostics import Diagnostic, Span
-from ralim.ir.fields import Column, DataTable, Field, parts_of
-from ralim.ir.selectors import Like, Name, Named, Names, OfKind, Selector, leaves
+from ralim.ir.fields import Column, CracField, DataTable, Field, parts_of
+from ralim.ir.selectors import Like, Name, Named, Names, OfKind, Selector, all_of, conjuncts, leaves
+from ralim.ir.silences import Silences
 from ralim.syntax.tree import Sense
 
-Quantity = Literal["count", "tsos", "steps", "variation", "increase", "decrease", "cost", "column"]
-#: The quantities that are in degrees or MW.
+Quantity = Literal[
+    "count",
+    "tsos",
+    "distinct",
+    "times",
+    "steps",
+    "variation",
+    "increase",
+    "decrease",
+    "cost",
+    "column",
+    "tap",
+    "setpoint",
+]
+#: The sizes of a move that are in degrees or MW.
 VARIATIONS: tuple[Quantity, ...] = ("variation", "increase", "decrease")
+#: Where an action stands, whether it is used or not.
+POSITIONS: tuple[Quantity, ...] = ("tap", "setpoint")
+Collection = Literal["actions", "changes", "starts"]
 Link = Literal["tight", "classic"]
 PstModel = Literal["exact", "approximated_integers", "continuous"]
 
@@ -25,37 +44,64 @@ UNLIMITED = 2147483647
 
 
 def _repr_without(optional: str, self: Any) -> str:
-    """The usual repr, less a field that is not set. Stored studies know a rule by this text."""
-    shown = (f.name for f in fields(self) if f.name != optional or getattr(self, f.name))
+    """The usual repr, less some fields where not set. Stored studies know a rule by this text."""
+    shown = (
+        f.name
+        for f in fields(self)
+        if f.name not in optional.split() or getattr(self, f.name) != f.default
+    )
     return f"{type(self).__name__}({', '.join(f'{n}={getattr(self, n)!r}' for n in shown)})"
 
 
 @dataclass(frozen=True)
 class Term:
-    """A factor times a count or a sum over the selected actions that are used."""
+    """A factor times a count or a sum over the selected actions of a collection."""
 
     factor: Fraction
     quantity: Quantity
     selector: Selector
-    #: What the quantity `column` adds for each use.
+    #: What the quantity `column` adds for each use, or what multiplies the size of a move.
     column: Column | None = None
+    #: The field whose values the quantity `distinct` counts.
+    distinct: CracField | Column | None = None
+    of: Collection = "actions"
+    #: True if each time's amount is multiplied by the length of that time, in hours.
+    by_hours: bool = False
 
     def __repr__(self) -> str:
-        return _repr_without("column", self)
+        return _repr_without("column distinct of by_hours", self)
 
     @property
     def spacing(self) -> Fraction | None:
         """A number that divides every value of the quantity, where one is known."""
+        if self.quantity in (*VARIATIONS, "setpoint", "cost"):
+            return None
         if self.column is not None:
             return self.column.cells.spacing if self.column.cells else None
-        return Fraction(1) if self.quantity in ("count", "tsos", "steps") else None
+        return Fraction(1)
 
     @property
     def may_be_negative(self) -> bool:
         """Whether a use may lower the quantity."""
         if self.column is not None:
             return self.column.cells is None or self.column.cells.has_negatives
-        return self.quantity == "cost"
+        return self.quantity in ("cost", *POSITIONS)
+
+    @property
+    def counted(self) -> Selector:
+        """The actions whose groups get a limit. One with no position has no limit on it."""
+        if self.quantity in POSITIONS:
+            return all_of(OfKind(self.kinds), self.selector)
+        return self.selector
+
+    @property
+    def kinds(self) -> tuple[Kind, ...]:
+        """The kinds of action that have this quantity."""
+        if self.quantity in (*VARIATIONS, "setpoint"):
+            return tuple(kind for kind in KINDS if kind != "topo")
+        if self.quantity == "steps":
+            return "pst", "topo"
+        return ("pst",) if self.quantity == "tap" else KINDS
 
 
 @dataclass(frozen=True)
@@ -63,6 +109,35 @@ class Amount:
     value: Fraction
     #: The `param` that gave the value, where one alone did.
     param: str | None = field(default=None, compare=False)
+    #: With a column, each action has its own amount: `value`, plus `scale` times its cell.
+    column: Column | None = None
+    scale: Fraction = Fraction(1)
+
+    def __repr__(self) -> str:
+        return _repr_without("column scale", self)
+
+    def of(self, action: Action | None) -> Fraction | None:
+        """The amount for an action. It is None, and so no limit, where the cell is empty."""
+        if self.column is None:
+            return self.value
+        cell = None if action is None else self.column.number(action)
+        return None if cell is None else self._with_cell(cell)
+
+    @property
+    def values(self) -> list[Fraction]:
+        """Each value that it has for some action, as far as the rule file tells."""
+        if self.column is None:
+            return [self.value]
+        cells = self.column.cells.numbers.values() if self.column.cells else ()
+        return [self._with_cell(cell) for cell in dict.fromkeys(cells)]
+
+    def _with_cell(self, cell: float) -> Fraction:
+        return self.value + self.scale * _as_written(cell)
+
+
+@lru_cache(maxsize=4096)
+def _as_written(number: float) -> Fraction:
+    return Fraction(repr(number))
 
 
 @dataclass(frozen=True)
@@ -73,14 +148,19 @@ class Bound:
     keys: Names = field(default_factory=Names)
     amounts: tuple[Amount, ...] = ()
 
-    def of(self, group: str | None) -> Fraction | None:
+    def of(self, group: str | None, actions: Mapping[str, Action] | None = None) -> Fraction | None:
+        """The bound of a group. For that of a column, the group is an id among the `actions`."""
         position = None if group is None else self.keys.find(group)
         amount = self.others if position is None else self.amounts[position]
-        return None if amount is None else amount.value
+        return None if amount is None else amount.of(actions.get(group or "") if actions else None)
+
+    @property
+    def column(self) -> Column | None:
+        return self.others.column if self.others else None
 
     @property
     def values(self) -> list[Fraction]:
-        return [amount.value for amount in (*self.amounts, self.others) if amount]
+        return [v for amount in (*self.amounts, self.others) if amount for v in amount.values]
 
 
 @dataclass(frozen=True)
@@ -89,12 +169,13 @@ class Limit:
     sense: Sense
     bound: Bound
     per: Field | None = None
-    #: MW or deg for a variation. None for a count, and for a variation that the CRAC decides.
+    #: MW, MWh or deg for a variation. None for a count, and for a variation that the CRAC decides.
     unit: str | None = None
 
     @property
     def is_variation(self) -> bool:
-        return any(term.quantity in VARIATIONS for term in self.terms)
+        """Whether it bounds degrees or MW, whatever they are multiplied by."""
+        return any(term.quantity in (*VARIATIONS, "setpoint") for term in self.terms)
 
 
 def count_limit(selector: Selector, bound: int) -> Limit:
@@ -157,7 +238,19 @@ class NoReversal:
     selector: Selector
 
 
-Body = Limit | When | Exclusive | Together | Requires | Forbid | MinMove | NoReversal
+DurationKind = Literal["min_on", "min_off", "max_on"]
+
+
+@dataclass(frozen=True)
+class Duration:
+    """How long each selected action stays in use, or out of it."""
+
+    kind: DurationKind
+    hours: Amount
+    selector: Selector
+
+
+Body = Limit | When | Exclusive | Together | Requires | Forbid | MinMove | NoReversal | Duration
 
 DEFAULT_INSTANT_KINDS: tuple[InstantKind, ...] = ("preventive", "curative")
 
@@ -178,6 +271,25 @@ class Contingencies:
 
 
 @dataclass(frozen=True)
+class Interval:
+    """From `start` to just before `end`, by a time's own clock.
+
+    Two times of day stand for every date, and reach past midnight if the end comes first.
+    """
+
+    start: datetime | time
+    end: datetime | time
+
+    def __contains__(self, moment: datetime) -> bool:
+        start, end = self.start, self.end
+        if isinstance(start, datetime) and isinstance(end, datetime):
+            return start <= moment.replace(tzinfo=None) < end
+        assert isinstance(start, time) and isinstance(end, time)
+        clock = moment.time()
+        return start <= clock < end if start < end else clock >= start or clock < end
+
+
+@dataclass(frozen=True)
 class Scope:
     """The states that a rule covers, and what it counts there."""
 
@@ -190,9 +302,19 @@ class Scope:
     cumulative: bool | None = None
     #: What follows `cumulative from`: a kind of instant, or an instant's name.
     start: InstantKind | Name | None = None
+    #: The times that are covered and counted. None of them is all.
+    during: tuple[Interval, ...] = ()
+    #: The times that count together: those of each date, or of the last so many hours.
+    period: Literal["day"] | Amount | None = None
 
     def __repr__(self) -> str:
-        return _repr_without("start", self)
+        return _repr_without("start during period", self)
+
+    def covers_time(self, moment: datetime | None) -> bool:
+        """Binding has made sure that a rule with `during` meets no case without a timestamp."""
+        if not self.during:
+            return True
+        return moment is not None and any(moment in each for each in self.during)
 
     def start_position(self, instants: Sequence[Instant]) -> int:
         """The position of the instant that `from` names, or the end if there is none.
@@ -246,15 +368,58 @@ class Rule:
     def per(self) -> Field | None:
         return next((limit.per for limit in self.limits if limit.per), None)
 
+    @cached_property
+    def is_across_times(self) -> bool:
+        return (
+            isinstance(self.body, Duration)
+            or self.scope.period is not None
+            or any(term.of != "actions" or term.quantity == "times" for term in self.terms)
+        )
+
     @property
+    def is_timed(self) -> bool:
+        """Whether it says anything of time."""
+        return self.is_across_times or bool(self.scope.during)
+
+    @cached_property
+    def positions(self) -> tuple[Term, ...]:
+        """The terms that say where actions stand."""
+        return tuple(term for term in self.terms if term.quantity in POSITIONS)
+
+    @cached_property
+    def standing(self) -> Names:
+        """The actions whose position it names. It says nothing where a case lacks one of them."""
+        terms = (t for limit in self.limits if not limit.per for t in limit.terms)
+        return Names(
+            tuple(
+                name
+                for term in terms
+                if term.quantity in POSITIONS
+                for part in conjuncts(term.selector)
+                if isinstance(part, Named) and part.field == "id"
+                for name in part.names
+            )
+        )
+
+    @property
+    def amounts(self) -> list[Amount]:
+        """The bounds, least moves and durations that are not entries of a table of bounds."""
+        amounts = [*(limit.bound.others for limit in self.limits), self.scope.period]
+        if isinstance(self.body, MinMove | Duration):
+            amounts.append(self.body.amount if isinstance(self.body, MinMove) else self.body.hours)
+        return [each for each in amounts if isinstance(each, Amount)]
+
+    @cached_property
     def terms(self) -> tuple[Term, ...]:
         return tuple(term for limit in self.limits for term in limit.terms)
 
     def columns(self) -> list[Column]:
-        """The columns that the rule sums, groups by or selects by."""
+        """The columns that the rule sums, counts, groups by, selects by or is bounded by."""
         tests = (leaf for selector in self.selectors() for leaf in leaves(selector))
         used = [
             *(term.column for term in self.terms),
+            *(term.distinct for term in self.terms),
+            *(amount.column for amount in self.amounts),
             *parts_of(self.per),
             *(leaf.field for leaf in tests if not isinstance(leaf, OfKind)),
         ]
@@ -268,8 +433,8 @@ class Rule:
                 yield Named("id", actions)
             case Requires(action) as body:
                 yield Named("id", Names((action, *(n for each in body.choices for n in each))))
-            case Forbid(selector) | MinMove(selector=selector) | NoReversal(selector):
-                yield selector
+            case Forbid() | MinMove() | NoReversal() | Duration():
+                yield self.body.selector
             case _:
                 assert_never(self.body)
 
@@ -331,9 +496,24 @@ class RuleSet:
     table: DataTable = field(default_factory=DataTable, compare=False)
     #: Where each `set` and `measure` is written, by its name. The specification quotes them.
     definitions: Mapping[str, Span] = field(default_factory=dict, compare=False)
+    silences: Silences = field(default_factory=Silences, compare=False)
+    #: The rules with `per day`, by name, as they read for a case whose actions have an attribute
+    #: `day`, and the errors that they have for any other case.
+    by_day_attribute: Mapping[str, tuple[Rule, tuple[Diagnostic, ...]]] = field(
+        default_factory=dict, compare=False
+    )
 
     def __repr__(self) -> str:
         return f"<RuleSet of {self.source}: {', '.join(rule.name for rule in self.rules)}>"
+
+
+def at_time(rules: Iterable[Rule], moment: datetime) -> tuple[Rule, ...]:
+    """The rules of one moment that hold at this time, with no `during` left in them."""
+    return tuple(
+        replace(rule, scope=replace(rule.scope, during=())) if rule.scope.during else rule
+        for rule in rules
+        if not rule.is_across_times and rule.scope.covers_time(moment)
+    )
 
 
 def common_divisor(numbers: Iterable[Fraction]) -> Fraction:

@@ -15,18 +15,22 @@ from ralim.diagnostics import (
     InputError,
     RuleError,
     Source,
+    Span,
     did_you_mean,
     error,
+    starts_within,
     warning,
 )
 from ralim.files import PathLike, unify_line_ends
-from ralim.ir import model
+from ralim.ir import model, times
+from ralim.ir.data_checks import column_warnings
 from ralim.ir.definitions import Definitions, Fault, prelude, repeated, too_deep
 from ralim.ir.expressions import Constant, Expressions, number_of
 from ralim.ir.includes import Program, gather, read_source
 from ralim.ir.rules import body_of, example_of
 from ralim.ir.scopes import scope_of
-from ralim.ir.selectors import folded
+from ralim.ir.selectors import EVERY_ACTION, folded
+from ralim.ir.silences import silences_of
 from ralim.syntax import tree
 from ralim.syntax.builder import unit_name
 from ralim.syntax.grammar import pattern
@@ -117,6 +121,8 @@ class _Resolver:
         self._introduction: tuple[str, ...] = ()
         self._labels: dict[str, tree.Word] = {}
         self._name_uses: Counter[str] = Counter()
+        self._by_day_attribute: dict[str, tuple[model.Rule, tuple[Diagnostic, ...]]] = {}
+        self._silences = silences_of(program.files, self._definitions.columns.table, self._found)
 
     def run(self) -> tuple[model.RuleSet, list[Diagnostic]]:
         for statement in self._program.statements:
@@ -136,7 +142,7 @@ class _Resolver:
         title = settings.pop("title", None)
         files = {file.source: number for number, file in enumerate(self._program.files)}
         found = sorted(
-            dict.fromkeys(self._found),
+            dict.fromkeys(self._silences.kept(self._found)),
             key=lambda each: (
                 (files.get(each.span.source, -1), each.span.start) if each.span else ()
             ),
@@ -158,6 +164,8 @@ class _Resolver:
                 if isinstance(content := statement.content, tree.SetDefinition)
                 or (isinstance(content, tree.Definition) and content.keyword == "measure")
             },
+            self._silences,
+            self._by_day_attribute,
         )
         return rules, [each for each in found if each.severity == "error"]
 
@@ -173,17 +181,56 @@ class _Resolver:
                 self._definitions.members(content, name.span)
             case tree.Definition():
                 self._define(content)
-            case tree.Rule(_, body, clauses):
-                prose = self._take_prose()
-                scope = scope_of(clauses, self._definitions, body)
-                resolved = body_of(body, self._expressions)
-                name_of_rule = self._rule_name(content)
-                self._rules.append(model.Rule(name_of_rule, resolved, scope, prose, statement.span))
+            case tree.Rule():
+                self._add_rule(content, statement.span)
             case tree.Test(allow, title):
                 keyword = "allow" if allow else "refuse"
                 name_of_test = title.text if title else f"{keyword} {len(self._examples) + 1}"
                 example = example_of(content, name_of_test, statement.span, self._definitions)
                 self._examples.append(example)
+
+    def _add_rule(self, written: tree.Rule, span: Span) -> None:
+        prose, columns = self._take_prose(), self._definitions.columns
+        blank = model.Rule("", model.Forbid(EVERY_ACTION), model.Scope(), prose, span)
+        undated, days = times.without_day(written, columns)
+        by_attribute = None
+        if any(days) and columns.are_attributes:
+            # `day` may be an attribute of the actions, which only the case will tell.
+            by_attribute = self._attempt(written, [], blank)[0]
+            if by_attribute and (by_attribute.is_across_times or by_attribute.scope.during):
+                by_attribute = None
+        rule, found = self._attempt(undated, days, blank)
+        faults = tuple(each for each in found if each.severity == "error")
+        if rule is None and by_attribute:
+            rule = by_attribute
+            found = [replace(each, severity="warning") for each in found]
+        if rule is None:
+            self._found += found
+            return
+        rule = replace(rule, name=self._rule_name(written))
+        self._found += self._silences.kept([*found, *column_warnings(rule)], span)
+        self._rules.append(rule)
+        if by_attribute:
+            self._by_day_attribute[rule.name] = replace(by_attribute, name=rule.name), faults
+
+    def _attempt(
+        self, written: tree.Rule, days: list[tree.Word | None], blank: model.Rule
+    ) -> tuple[model.Rule | None, list[Diagnostic]]:
+        """Return the rule, or None if it is faulty, and what was found on the way."""
+        first, rule = len(self._found), None
+        try:
+            scope = scope_of(written.clauses, self._definitions, written.body)
+            is_over_time = any(days) or any(clause.length for clause in written.clauses)
+            body = body_of(written.body, self._expressions, is_over_time)
+            rule = replace(blank, body=body, scope=scope)
+            rule = times.placed_in_time(rule, written, days, self._expressions)
+        except Fault as fault:
+            rule = None
+            self._found += [fault.diagnostic] if fault.diagnostic else []
+        # A fault in a definition is reported only once, so it must not be set aside.
+        own = [each for each in self._found[first:] if starts_within(each.span, blank.span)]
+        self._found[first:] = [each for each in self._found[first:] if each not in own]
+        return rule, own
 
     def _define(self, definition: tree.Definition) -> None:
         name = definition.name
@@ -231,7 +278,7 @@ def _stem(body: tree.Body) -> str:
             stem = folded(quantity.text)
         case tree.Comparison(_, per):
             stem = "limit"
-        case tree.Listing(keyword):
+        case tree.Listing(keyword) | tree.Duration(keyword):
             return keyword.text
         case tree.MinMove():
             return "min_move"

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Any, assert_never, cast
 
 from ralim.diagnostics import Span, error
-from ralim.ir import model, suspicions
+from ralim.ir import model, suspicions, times
 from ralim.ir.conditions import as_value_of, kind_of
 from ralim.ir.definitions import Definitions, Fault, repeated
 from ralim.ir.expressions import (
@@ -28,13 +28,18 @@ from ralim.syntax import tree
 MAX_TEST_ACTIONS = 10_000
 
 
-def body_of(body: tree.Body, expressions: Expressions) -> model.Body:
+def body_of(body: tree.Body, expressions: Expressions, is_over_time: bool = False) -> model.Body:
+    """`is_over_time` tells that several times count together, under `per day` or `over`."""
     definitions = expressions.definitions
     match body:
         case tree.Comparison():
-            return _limit(body, _grouping(body.per, definitions), expressions)
+            return _limit(body, _grouping(body.per, definitions), expressions, is_over_time)
         case tree.When():
-            return _when(body, expressions)
+            return _when(body, expressions, is_over_time)
+        case tree.Duration(keyword, length, where):
+            hours = times.hours_of(length, expressions, by_action=True)
+            kind = cast(model.DurationKind, keyword.text)
+            return model.Duration(kind, hours, expressions.selector(where))
         case tree.Listing(keyword, words):
             actions = definitions.names(words)
             if len(actions) < 2:
@@ -67,14 +72,17 @@ def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions)
     steps = []
     for step in test.steps:
         for clause in step.clauses:
-            if clause.keyword.text not in ("on", "after"):
+            if clause.keyword.text not in ("on", "after", "during"):
                 message = f"`{clause.keyword.text}` belongs on a rule, not on a test"
                 raise Fault(error("bad-clause", message, clause.keyword.span, "remove it"))
             if clause.negated or clause.like:
                 message, help = "a test names its contingencies", "write one, or leave `after` out"
                 raise Fault(error("bad-clause", message, clause.keyword.span, help))
         uses = tuple(_use(use, definitions) for use in step.uses)
-        steps.append(model.Step(scope_of(step.clauses, definitions), uses))
+        scope = scope_of(step.clauses, definitions)
+        if scope.during and not {"on", "after"} & {each.keyword.text for each in step.clauses}:
+            scope = replace(scope, kinds=("preventive",))
+        steps.append(model.Step(scope, uses))
     if sum(use.times for step in steps for use in step.uses) > MAX_TEST_ACTIONS:
         message = f"a test may use at most {MAX_TEST_ACTIONS} actions"
         raise Fault(error("too-large", message, span, "test with fewer"))
@@ -89,7 +97,7 @@ def _grouping(words: tuple[tree.Word, ...], definitions: Definitions) -> Field |
     return Combination(tuple(fields)) if len(fields) > 1 else next(iter(fields), None)
 
 
-def _when(body: tree.When, expressions: Expressions) -> model.When:
+def _when(body: tree.When, expressions: Expressions, is_over_time: bool) -> model.When:
     shared: Field | None = None
     limits = []
     for comparison in (*body.conditions, body.consequence):
@@ -99,14 +107,18 @@ def _when(body: tree.When, expressions: Expressions) -> model.When:
             message = "the two sides of `when` are grouped in different ways"
             help = f"write `per {shared}` on both sides, or on one only"
             raise Fault(error("type-mismatch", message, comparison.per[0].span, help))
-        limits.append(_limit(comparison, per and shared, expressions))
+        limits.append(_limit(comparison, per and shared, expressions, is_over_time))
     *conditions, consequence = limits
     return model.When(conditions[0] if len(conditions) == 1 else tuple(conditions), consequence)
 
 
-def _limit(comparison: tree.Comparison, per: Field | None, expressions: Expressions) -> model.Limit:
+def _limit(
+    comparison: tree.Comparison, per: Field | None, expressions: Expressions, is_over_time: bool
+) -> model.Limit:
     try:
         measure = expressions.measure(comparison.measure)
+        if is_over_time:
+            measure = times.summed_over_time(measure, comparison.measure.span)
     except Fault as fault:
         # The bound may have a fault of its own, and all faults are reported at once.
         if fault.diagnostic:
@@ -126,11 +138,17 @@ def _just_inside(bound: model.Bound, order: str, measure: Measure, span: Span) -
     """The bound that says with `<=` or `>=` what this one says with `<` or `>`."""
     if any(term.spacing != 1 for term in measure.terms):
         message = f"`{order}` needs a measure that takes whole values"
-        help = f"write `{order}=`: this one can come as close to its bound as it likes"
+        help = f"write `{order}=`: 99.9 is below 100, and so is 99.99, with no last such value"
         raise Fault(error("type-mismatch", message, span, help))
     step = model.common_divisor([Fraction(1), *(term.factor for term in measure.terms)])
 
     def moved(amount: model.Amount) -> model.Amount:
+        if amount.column:
+            if amount.column.cells is None:
+                message = f"`{order}` needs a bound whose values the rule file tells"
+                raise Fault(error("type-mismatch", message, span, f"write `{order}=`"))
+            gap = model.common_divisor([step, *amount.values])
+            return replace(amount, value=amount.value + (-gap if order == "<" else gap))
         steps = amount.value / step
         return model.Amount(
             step * (math.ceil(steps) - 1 if order == "<" else math.floor(steps) + 1)
@@ -149,14 +167,16 @@ def _bound(
     definitions = expressions.definitions
     unit = measure.unit if measure else None
 
-    def amount(expression: tree.Expression) -> model.Amount:
+    def amount(expression: tree.Expression, by_action: bool = False) -> model.Amount:
         nonlocal unit
-        constant = expressions.constant(expression)
+        constant = expressions.constant(expression, by_action)
+        if measure:
+            times.check_unit_of_bound(measure, constant.unit, expression)
         unit = common_unit(unit, constant.unit, expression.span)
         return constant.amount
 
     if not isinstance(written, tree.Table):
-        return model.Bound(amount(written)), unit
+        return model.Bound(amount(written, by_action=per == "id")), unit
     if per is None:
         help = "add `per tso`, `per kind`, `per group` or `per action` after the measure"
         raise Fault(error("type-mismatch", "a table of bounds needs `per`", written.span, help))
@@ -191,9 +211,12 @@ def _bound(
 
 
 def _min_move(body: tree.MinMove, expressions: Expressions) -> model.MinMove:
-    least = expressions.constant(body.amount)
+    least = expressions.constant(body.amount, by_action=True)
     selector = expressions.selector(body.where)
-    if least.amount.value < 0:
+    if least.unit in ("h", "min", "MWh"):
+        message, help = "a move is in MW, deg or taps", "for a least time in use, write `min_on`"
+        raise Fault(error("unit-mismatch", message, body.amount.span, help))
+    if any(value < 0 for value in least.amount.values):
         message = "a move cannot be shorter than nothing"
         raise Fault(error("bad-number", message, body.amount.span, "remove the minus sign"))
     if least.unit != "taps":

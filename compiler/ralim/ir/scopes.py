@@ -9,6 +9,7 @@ from ralim.diagnostics import error, warning
 from ralim.ir import model, suspicions
 from ralim.ir.definitions import Definitions, repeated
 from ralim.ir.selectors import Like, Name, Names, folded
+from ralim.ir.times import interval_of
 from ralim.syntax import tree
 
 
@@ -49,6 +50,7 @@ def scope_of(
         lists.get("except", Names()),
         None if reading is None else reading.keyword.text == "cumulative",
         _start(reading, lists["cumulative"], definitions) if reading and reading.names else None,
+        tuple(map(interval_of, given["during"].intervals)) if "during" in given else (),
     )
     if reading and scope.cumulative and "on" in given:
         _check_window(scope, reading, body, definitions)

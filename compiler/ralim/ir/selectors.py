@@ -6,7 +6,7 @@ import dataclasses
 import fnmatch
 import operator
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property, lru_cache
@@ -134,6 +134,7 @@ class AnyOf:
 Selector = OfKind | Named | Like | Compared | Not | AllOf | AnyOf
 
 EVERY_ACTION = AllOf(())
+_ONE_OF_EACH = {kind: Action("", kind) for kind in KINDS}
 
 
 def selects(selector: Selector, action: Action) -> bool:
@@ -158,10 +159,12 @@ def selects(selector: Selector, action: Action) -> bool:
 
 def all_of(*selectors: Selector) -> Selector:
     """The actions that all of the selectors pick, with no needless nesting."""
-    parts = [
-        p for each in selectors for p in (each.operands if isinstance(each, AllOf) else [each])
-    ]
+    parts = [part for each in selectors for part in conjuncts(each)]
     return parts[0] if len(parts) == 1 else AllOf(tuple(parts))
+
+
+def conjuncts(selector: Selector) -> tuple[Selector, ...]:
+    return selector.operands if isinstance(selector, AllOf) else (selector,)
 
 
 def leaves(selector: Selector) -> Iterator[OfKind | Named | Like | Compared]:
@@ -175,6 +178,20 @@ def leaves(selector: Selector) -> Iterator[OfKind | Named | Like | Compared]:
             yield selector
 
 
+Leaf = OfKind | Named | Like | Compared
+
+
+def may_select(selector: Selector, action: Action, is_known: Callable[[Leaf], bool]) -> bool:
+    """Whether the selector can pick the action, if the other tests could go either way."""
+    return True in _outcomes(
+        selector, lambda leaf: {selects(leaf, action)} if is_known(leaf) else {True, False}
+    )
+
+
+def tests_column(leaf: Leaf) -> bool:
+    return not isinstance(leaf, OfKind) and isinstance(leaf.field, Column)
+
+
 def names_actions(selector: Selector) -> bool:
     return any(isinstance(leaf, Named) and leaf.field == "id" for leaf in leaves(selector))
 
@@ -182,23 +199,25 @@ def names_actions(selector: Selector) -> bool:
 @lru_cache(maxsize=4096)
 def possible_kinds(selector: Selector) -> frozenset[Kind]:
     """The kinds that the selector can pick in some CRAC."""
-    return frozenset(kind for kind in KINDS if True in _outcomes(selector, kind))
+    return frozenset(
+        kind
+        for kind in KINDS
+        if may_select(selector, _ONE_OF_EACH[kind], lambda leaf: isinstance(leaf, OfKind))
+    )
 
 
-def _outcomes(selector: Selector, kind: Kind) -> set[bool]:
+def _outcomes(selector: Selector, of_leaf: Callable[[Leaf], set[bool]]) -> set[bool]:
     match selector:
-        case OfKind(kinds):
-            return {kind in kinds}
         case Not(operand):
-            return {not outcome for outcome in _outcomes(operand, kind)}
+            return {not outcome for outcome in _outcomes(operand, of_leaf)}
         case AllOf(operands) | AnyOf(operands):
-            each = [_outcomes(operand, kind) for operand in operands]
+            each = [_outcomes(operand, of_leaf) for operand in operands]
             decisive = isinstance(selector, AnyOf)
             outcomes = {decisive} if any(decisive in one for one in each) else set()
             return outcomes | (
                 {not decisive} if all((not decisive) in one for one in each) else set()
             )
-    return {True, False}
+    return of_leaf(selector)
 
 
 @lru_cache(maxsize=1024)

@@ -9,6 +9,7 @@ from functools import lru_cache
 PLAIN_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]{1,3})?", re.IGNORECASE)
 # With a zero in front or an exponent, as in `007` and `1E5`, digits are rather a code.
 _CODE = re.compile(r"0[0-9]+|[0-9]+e[0-9]+", re.IGNORECASE)
+_PUNCTUATION = re.compile(r"""(?:(?<=([0-9])))?[\s.,;:_'’"/\-–]+(?:(?=([0-9])))?""")
 _NO_BREAK_SPACES = dict.fromkeys(map(ord, "\u00a0\u2007\u202f"), " ")
 
 
@@ -24,6 +25,14 @@ def folded(text: str) -> str:
     return as_seen(as_seen(text).casefold())
 
 
+def skeleton(text: str) -> str:
+    """What is left of a name without its letter case, accents, spaces and punctuation."""
+    letters = unicodedata.normalize("NFKD", folded(text))
+    bare = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
+    # Between two digits a sign matters: bay 1.1 is not bay 11.
+    return _PUNCTUATION.sub(lambda match: "." if match[1] and match[2] else "", bare) or text
+
+
 def number_text(number: float) -> str:
     return str(int(number)) if number.is_integer() else repr(number)
 
@@ -35,8 +44,8 @@ def as_label(text: str) -> str:
     return text
 
 
-def instant_order(id: str) -> list[tuple[int, str]]:
-    """A key that sorts instants by the numbers in their names, where no CRAC gives the order."""
+def natural_order(id: str) -> list[tuple[int, str]]:
+    """A key that sorts names by the numbers in them, so that `bay 9` comes before `bay 10`."""
     return [
         (len(part), part) if part.isdigit() else (0, part)
         for part in re.split(r"([0-9]+)", id.casefold())

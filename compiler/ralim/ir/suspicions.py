@@ -6,6 +6,7 @@ A name in quotes is meant, unless it is `"*"`.
 
 from __future__ import annotations
 
+import re
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 
@@ -17,6 +18,11 @@ from ralim.syntax import tree
 
 _EVERY = ("all", "any", "every")
 _THE_REST = ("default", "other", "rest", "else", "otherwise")
+_TIME = re.compile(
+    r"((over|mid)?night|day|morning|evening|(after)?noon|(off[-_]?)?peak|holiday|week(end|day)"
+    r"|(mon|tues|wednes|thurs|fri|satur|sun|work)day|summer|winter)([-_]?(time|shift|hour))?s?"
+    r"|[0-9]{4}-[0-9]{2}-[0-9]{2}"
+)
 _QUOTE_IT = "If it is a name, put it in quotes"
 
 
@@ -26,6 +32,14 @@ def about_clause(keyword: str, name: Name, definitions: Definitions, in_test: bo
     elif keyword == "after" and not in_test and _is_one_of(name, _EVERY, or_star=True):
         help = f"to cover every contingency, leave `after` out and write `on curative`. {_QUOTE_IT}"
         _warn(name, help, definitions)
+    elif keyword in ("on", "after", "cumulative") and _is_a_time(name):
+        what = "contingency" if keyword == "after" else "instant"
+        message = f"`{name.text}` is read as the name of a CRAC's {what}, not as a time"
+        help = (
+            "for hours or dates, write `during 22:00-06:00` or `during 2026-03-02 to 2026-03-03`. "
+            + _QUOTE_IT
+        )
+        definitions.report(warning("suspicious-name", message, name.span, help))
     elif keyword in ("on", "cumulative") and not name.text[-1:].isdigit():
         _warn_if_near(name, INSTANT_KINDS, definitions)
 
@@ -43,6 +57,8 @@ def about_forbidden(words: tuple[tree.Word, ...], definitions: Definitions) -> N
     for name in definitions.names(words):
         if _is_one_of(name, (*_EVERY, "action", "everything"), or_star=True):
             _warn(name, f"did you mean `forbid actions`? {_QUOTE_IT}", definitions)
+        elif _is_one_of(name, ("changes", "starts")):
+            _warn(name, f"did you mean `max_{folded(name.text)} <= 0`? {_QUOTE_IT}", definitions)
         elif not name.exact and (kind := folded(name.text).removesuffix("s")) in KINDS:
             help = f"did you mean `forbid actions where kind is {kind}`? {_QUOTE_IT}"
             _warn(name, help, definitions)
@@ -54,6 +70,10 @@ def about_tso(name: Name, definitions: Definitions) -> None:
         _warn(name, f"to count every action, leave `of` out. {_QUOTE_IT}", definitions)
     elif not name.exact and (kind := folded(name.text).removesuffix("s")) in KINDS:
         _warn(name, f"did you mean `where kind is {kind}`? {_QUOTE_IT}", definitions)
+
+
+def _is_a_time(name: Name) -> bool:
+    return not name.exact and _TIME.fullmatch(folded(name.text)) is not None
 
 
 def _is_one_of(name: Name, words: Collection[str], or_star: bool = False) -> bool:

@@ -1,25 +1,34 @@
-"""The actions of a case as arrays, made once for each case."""
+"""The actions of a case or a day as arrays, made once for each.
+
+A day's table has a row for each action at each time, time by time. An action's place within one
+time is its *slot*, which is the same at all times. For one case, rows and slots are the same.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property, reduce
+from itertools import chain
 from operator import attrgetter
-from typing import assert_never
+from typing import Any, assert_never
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ralim.case import Action, Case, State
+from ralim.day import Day, outlines
 from ralim.formulation.algebra import Domain
 from ralim.ir.fields import Column, value_of
+from ralim.ir.model import DEFAULT_INSTANT_KINDS, Amount
 from ralim.ir.selectors import AllOf, AnyOf, Compared, Like, Named, Names, Not, OfKind, Selector
 from ralim.milp import Flags, Floats, Ints
 
-_TABLES: WeakKeyDictionary[Case, ActionTable] = WeakKeyDictionary()
+_TABLES: WeakKeyDictionary[Case | Day, ActionTable] = WeakKeyDictionary()
 
 
-def table_of(case: Case) -> ActionTable:
+def table_of(case: Case | Day) -> ActionTable:
     if case not in _TABLES:
         _TABLES[case] = ActionTable(case)
     return _TABLES[case]
@@ -27,52 +36,82 @@ def table_of(case: Case) -> ActionTable:
 
 def _floats(values: Iterable[float | None]) -> Floats:
     """NaN stands for a value that is not known."""
-    return np.array([np.nan if value is None else value for value in values], dtype=float)
+    return np.array(list(values), dtype=float)
 
 
 class ActionTable:
-    def __init__(self, case: Case) -> None:
-        self.actions = actions = tuple(case.actions)
-        self.number = {action.id: number for number, action in enumerate(actions)}
-        self.is_range = np.array([action.is_range for action in actions], dtype=bool)
-        self.is_pst = np.array([action.kind == "pst" for action in actions], dtype=bool)
+    def __init__(self, case: Case | Day) -> None:
+        by_time = case.actions if isinstance(case, Day) else (case.actions,)
+        self.times, self.slots = len(by_time), len(by_time[0])
+        self.actions = actions = tuple(chain.from_iterable(by_time))
+        #: The slot of each id.
+        self.number = {action.id: number for number, action in enumerate(by_time[0])}
+        #: False for an action that its time lacks, and that has the data of another time.
+        self.exists = np.ones(len(actions), dtype=bool)
+        for time, own in enumerate(case.cases if isinstance(case, Day) else ()):
+            if len(own.actions) < self.slots:
+                self.exists[self.rows_at(time)] = [id in own.actions_by_id for id in self.number]
+        # What rules can tell of an action is most often the same all day, and is then read once.
+        self._described = by_time[0] if len(outlines(case)) == 1 else actions
+        self.is_range: Flags = self._each_time([a.is_range for a in self._described], bool)
+        self.is_pst: Flags = self._each_time([a.kind == "pst" for a in self._described], bool)
         self.has_taps: Flags = np.array([bool(action.taps) for action in actions], dtype=bool)
         self._attributes: dict[Domain, tuple[list[str], Ints]] = {}
         self._selections: dict[Selector, Flags] = {}
         self._numbers: dict[str | Column, Floats] = {}
 
         instants = {instant.id: number for number, instant in enumerate(case.instants)}
-        usual = [instant.kind in ("preventive", "curative") for instant in case.instants]
+        usual = [instant.id for instant in case.instants if instant.kind in DEFAULT_INSTANT_KINDS]
         self.available_at = np.zeros((len(instants), len(actions)), dtype=bool)
         self.available_in: dict[State, list[int]] = {}
-        for number, action in enumerate(actions):
-            if action.available is None:
-                self.available_at[:, number] = usual
-            for place in action.available or ():
+        alike: dict[Collection[str | State] | None, list[int]] = {}
+        for row, action in enumerate(actions):
+            alike.setdefault(action.available, []).append(row)
+        for places, rows in alike.items():
+            for place in usual if places is None else places:
                 if isinstance(place, str):
-                    self.available_at[instants[place], number] = True
+                    self.available_at[instants[place], rows] = True
                 else:
-                    self.available_in.setdefault(place, []).append(number)
+                    self.available_in.setdefault(place, []).extend(rows)
+
+    def rows_at(self, time: int) -> slice:
+        return slice(time * self.slots, (time + 1) * self.slots)
+
+    def by_time(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Return a value for each row as a matrix of times and slots."""
+        return values.reshape(self.times, self.slots)
+
+    def _each_time(self, described: Sequence[Any], type: Any) -> NDArray[Any]:
+        values = np.array(described, dtype=type)
+        return values if len(values) == len(self.actions) else np.tile(values, self.times)
 
     def numbers(self, name: str | Column) -> Floats:
         """A numeric attribute, or a column, of every action."""
         if name not in self._numbers:
-            number = name.number if isinstance(name, Column) else attrgetter(name)
-            self._numbers[name] = _floats(map(number, self.actions))
+            if isinstance(name, Column):
+                self._numbers[name] = self._each_time([*map(name.number, self._described)], float)
+            else:
+                self._numbers[name] = _floats(map(attrgetter(name), self.actions))
         return self._numbers[name]
+
+    def amounts(self, amount: Amount) -> Floats:
+        """An amount for every action, or NaN where its cell is empty."""
+        if amount.column is None:
+            return np.full(len(self.actions), float(amount.value))
+        return float(amount.value) + float(amount.scale) * self.numbers(amount.column)
 
     def attribute(self, domain: Domain) -> tuple[list[str], Ints]:
         """The values that an attribute takes, and each action's: -1 where it has none."""
         if domain not in self._attributes:
             if isinstance(domain, str):
                 by_action = list(
-                    map(attrgetter("id" if domain == "action" else domain), self.actions)
+                    map(attrgetter("id" if domain == "action" else domain), self._described)
                 )
             else:
-                by_action = [value_of(action, domain) for action in self.actions]
+                by_action = [value_of(action, domain) for action in self._described]
             values = [value for value in dict.fromkeys(by_action) if value is not None]
             code = {value: number for number, value in enumerate(values)}
-            codes = np.array([code.get(value, -1) for value in by_action], dtype=np.intp)
+            codes = self._each_time([code.get(value, -1) for value in by_action], np.intp)
             self._attributes[domain] = values, codes
         return self._attributes[domain]
 
@@ -97,7 +136,7 @@ class ActionTable:
                 values, codes = self.attribute(field)
                 hits = [selector.matches(value) for value in values]
             case Compared():
-                return np.array([selector.matches(action) for action in self.actions], dtype=bool)
+                return self._each_time([*map(selector.matches, self._described)], bool)
             case Not(operand):
                 return ~self.selected(operand)
             case AllOf(operands):
@@ -112,57 +151,79 @@ class ActionTable:
         return np.full(len(self.actions), value)
 
     @cached_property
-    def ranks(self) -> list[Ints]:
-        """The range actions in layers, so that no layer has two on one element."""
-        layers: list[list[int]] = []
-        seen: dict[str, int] = {}
-        for number, action in enumerate(self.actions):
-            if action.is_range:
-                rank = seen[action.element] = seen.get(action.element, -1) + 1
-                if rank == len(layers):
-                    layers.append([])
-                layers[rank].append(number)
-        return [np.array(layer, dtype=np.intp) for layer in layers]
+    def rank(self) -> Ints:
+        """Each range action's place among those of its time on its element. It is -1 for others."""
+        seen: Counter[tuple[int, str]] = Counter()
+        ranks = []
+        for row, action in enumerate(self._described):
+            place = row // self.slots, action.element
+            ranks.append(seen[place] if action.is_range else -1)
+            seen[place] += action.is_range
+        return self._each_time(ranks, np.intp)
 
     @cached_property
     def opposed(self) -> list[list[int]]:
-        """For each network action, those that leave one of its elements otherwise."""
-        by_effect: dict[str, dict[str | float, list[int]]] = {}
-        for number, action in enumerate(self.actions):
-            for element, effect in action.effects.items():
-                by_effect.setdefault(element, {}).setdefault(effect, []).append(number)
+        """For each network action, the slots of those that leave one of its elements otherwise."""
         return [
-            sorted(
-                {
-                    number
-                    for element, effect in action.effects.items()
-                    for other_effect, numbers in by_effect[element].items()
-                    if other_effect != effect
-                    for number in numbers
-                }
-            )
-            for action in self.actions
+            slots
+            for time in range(self.times)
+            for slots in _opposed(self.actions[self.rows_at(time)])
         ]
 
     @cached_property
     def taps(self) -> TapTable:
-        return TapTable(self.actions)
+        return TapTable(self)
+
+
+def _opposed(actions: Sequence[Action]) -> list[list[int]]:
+    by_effect: dict[str, dict[str | float, list[int]]] = {}
+    for number, action in enumerate(actions):
+        for element, effect in action.effects.items():
+            by_effect.setdefault(element, {}).setdefault(effect, []).append(number)
+    return [
+        sorted(
+            {
+                number
+                for element, effect in action.effects.items()
+                for other_effect, numbers in by_effect[element].items()
+                if other_effect != effect
+                for number in numbers
+            }
+        )
+        for action in actions
+    ]
+
+
+def _distinct_tables(actions: Sequence[Action], slots: int) -> tuple[list[Action], list[int]]:
+    """Return the actions whose taps differ from those at the time before, and each row's."""
+    distinct: list[Action] = []
+    kept: list[int] = []
+    for row, action in enumerate(actions):
+        if row >= slots and action.taps == actions[row - slots].taps:
+            kept.append(kept[row - slots])
+        else:
+            kept.append(len(distinct))
+            distinct.append(action)
+    return distinct, kept
 
 
 class TapTable:
     """Every tap table in one array: column j is the tap `first + j`. NaN pads the rest."""
 
-    def __init__(self, actions: tuple[Action, ...]) -> None:
-        tables = [action.taps or {} for action in actions]
-        self.first = np.array([min(table, default=0) for table in tables], dtype=np.intp)
-        self.length = np.array([len(table) for table in tables], dtype=np.intp)
+    def __init__(self, of: ActionTable) -> None:
+        actions, (distinct, kept) = of.actions, _distinct_tables(of.actions, of.slots)
+        tables = [action.taps or {} for action in distinct]
+        self.first = np.array([min(table, default=0) for table in tables], dtype=np.intp)[kept]
+        self.length = np.array([len(table) for table in tables], dtype=np.intp)[kept]
         self.width = max(2, self.length.max(initial=0))
-        self.angles = np.full((len(actions), self.width), np.nan)
-        for row, action, table in zip(self.angles, actions, tables, strict=True):
+        angles = np.full((len(tables), self.width), np.nan)
+        for row, table in zip(angles, tables, strict=True):
             row[: len(table)] = [table[tap] for tap in sorted(table)]
-            if table and action.initial is not None and action.initial_tap is not None:
-                # A start between two taps stands for its tap, so that it can be held.
-                row[action.initial_tap - min(table)] = action.initial
+        self.angles = angles[kept]
+        # A start between two taps stands for its tap, so that it can be held.
+        start, tap = of.numbers("initial"), of.numbers("initial_tap")
+        rows = np.flatnonzero(of.has_taps & ~np.isnan(start + tap))
+        self.angles[rows, tap[rows].astype(np.intp) - self.first[rows]] = start[rows]
         steps = np.diff(self.angles, axis=1)
         self.rising = ~(steps < 0).any(axis=1)
         self.falling = ~(steps > 0).any(axis=1)

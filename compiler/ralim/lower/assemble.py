@@ -16,12 +16,22 @@ import numpy as np
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Family, Variable, variables_of
 from ralim.formulation.build import Formulation
+from ralim.formulation.time_symbols import AT_START, setpoint_change
 from ralim.lower.columns import axes
 from ralim.lower.data import Data
 from ralim.lower.frames import Frame
 from ralim.lower.layout import Layout, check_size
 from ralim.lower.rows import Instantiator, Rows, Terms
 from ralim.milp import Block, Flags, Floats, Ints, Labels, Milp
+
+_SIZES = (sym.variation, sym.increase, sym.decrease)
+_IN_DEGREES = {
+    sym.setpoint,
+    *_SIZES,
+    *(AT_START[size] for size in _SIZES),
+    setpoint_change.up,
+    setpoint_change.down,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +52,7 @@ class Lowered:
         by_pair = np.full(self.layout.size, -1)
         for block, run in self.milp.columns.runs():
             if block.family == variable.name:
-                action, state = block.axes
+                action, state = block.axes[:2]
                 by_pair[self.layout.pair_at[state.codes, action.codes]] = np.arange(
                     run.start, run.stop
                 )
@@ -71,9 +81,8 @@ class _Kept:
 def lower(formulation: Formulation, layout: Layout) -> Lowered:
     # A witness for a rule on degrees needs the very angle of each tap.
     exact_angles = layout.host.real_taps and any(
-        variable in (sym.variation, sym.increase, sym.decrease)
-        for family in formulation.families
-        if family.rule or family.only_if
+        variable in _IN_DEGREES
+        for family in formulation.families[: formulation.rule_families]
         for variable, _ in variables_of(family.relation)
     )
     assembler = _Assembler(Instantiator(Data(layout, formulation.options, exact_angles)))

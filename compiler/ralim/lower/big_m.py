@@ -34,7 +34,7 @@ def wide_ranges(layout: Layout) -> list[Diagnostic]:
     is_decided = layout.is_open & layout.is_range & ~layout.positions.stuck
     wide = np.flatnonzero(is_decided & (width * _TOLERANCE > _real_move(layout)))
     found = []
-    for pair in wide[np.unique(layout.action[wide], return_index=True)[1]]:
+    for pair in wide[np.unique(layout.slot[wide], return_index=True)[1]]:
         unit = _unit(layout, pair)
         message = (
             f"`{layout.pair(pair).action}` can move by {width[pair]:g} {unit}, so a solver's "
@@ -75,7 +75,7 @@ def uncounted_moves(lowered: Lowered, values: Floats, options: Options) -> list[
         help = f"tie each variation to its set-points in your model; else {help}"
     found = []
     for pair in slipped[np.argsort(-(beyond_free / real)[slipped], kind="stable")[:_MOST_NAMED]]:
-        action, state = layout.pair(pair)
+        action, state = layout.pair(pair).action, layout.place(layout.state[pair])
         message = (
             f"`{action}` moves by {size[pair]:g} {_unit(layout, pair)} in {state}, but its "
             f"binary is {used[pair] + 0.0:g}, so the rules did not count it"
@@ -85,7 +85,7 @@ def uncounted_moves(lowered: Lowered, values: Floats, options: Options) -> list[
 
     applied = solved(sym.applied, 0.0)
     for pair in np.flatnonzero(abs(applied - applied.round()) > _FRACTION)[:_MOST_NAMED]:
-        action, state = layout.pair(pair)
+        action, state = layout.pair(pair).action, layout.place(layout.state[pair])
         message = f"`{action}` is applied by {applied[pair]:g} in {state}, neither 0 nor 1"
         found.append(error("uncounted-move", message, help="make `network_actions` binary"))
     return found

@@ -59,7 +59,7 @@ class Candidates:
 def axes(
     frame: Frame, indices: Sequence[Index], lines: Ints | slice, sets: Sets
 ) -> tuple[Axis, ...]:
-    """The indices of some lines of a frame, for their labels: action, state, and then the rest."""
+    """The indices of some lines of a frame, for their labels: action, state, time and the rest."""
     ordered = []
     for index in sorted(indices, key=lambda index: (index != sym.r, index != sym.s)):
         codes = frame[index][lines]
@@ -69,8 +69,13 @@ def axes(
             ordered.append(
                 Axis(index.name, range(lowest, int(taps.max(initial=0)) + 1), taps - lowest)
             )
+        elif index.domain == "action":
+            ordered.append(Axis(index.name, sets.values("action"), frame.layout.slot_of(codes)))
         else:
             ordered.append(Axis(index.name, sets.values(index.domain), codes))
+        if index.domain == "state" and (day := frame.layout.day):
+            name = "time" if index == sym.s else f"{index.name}_time"
+            ordered.append(Axis(name, day.times, frame.layout.time[codes]))
     return tuple(ordered)
 
 

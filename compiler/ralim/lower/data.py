@@ -44,7 +44,9 @@ class Data:
         layout, after = self.layout, self.layout.positions.after
         match variable:
             case sym.applied:
-                return (~layout.is_open).astype(float), 1.0
+                return (~(layout.is_open | layout.is_idle)).astype(float), (~layout.is_idle).astype(
+                    float
+                )
             case sym.setpoint:
                 return after.low, after.high
             case sym.used:
@@ -83,6 +85,8 @@ class Data:
         positions, action = layout.positions, layout.action
         has_trait: Flags
         match trait:
+            case "with_taps" | "without_taps":
+                return np.equal(table.has_taps[action], trait == "with_taps")
             case "tapped":
                 relative = np.isfinite(self.min_change) | np.isfinite(self.max_change)
                 has_trait = (table.has_taps & relative)[action] & ~positions.stuck

@@ -6,35 +6,51 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ralim.day import DayPlan, moments, time_text
 from ralim.diagnostics import Diagnostic, error, warning
 from ralim.evaluate import Violation, evaluate
 from ralim.formulation.symbols import group_index
-from ralim.ir.model import Rule
+from ralim.ir.model import Duration, Rule
 from ralim.lower.assemble import Lowered
 from ralim.lower.layout import Layout
 from ralim.plan import Plan
 
 
-def impossibilities(lowered: Lowered, rules: Sequence[Rule], applied: Plan) -> list[Diagnostic]:
+def impossibilities(
+    lowered: Lowered, rules: Sequence[Rule], applied: Plan | DayPlan
+) -> list[Diagnostic]:
     """Return an error for each rule that cannot hold, with its first such state and the cause."""
     by_rule: dict[str | None, Diagnostic] = {}
-    by_name = {rule.name: rule for rule in rules}
+    by_name, layout = {rule.name: rule for rule in rules}, lowered.layout
     for block, rows in lowered.impossible.runs():
         label = lowered.impossible[rows.start]
         if block.rule in by_rule:
             continue
+        state, time = label.indices["state"], label.indices.get("time") if layout.day else None
+        place = f"{state} at {time_text(time)}" if time else str(state)
         if block.rule is None:
-            message = (
-                f"the CRAC's own constraint `{block.family}` cannot hold in "
-                f"{label.indices['state']}"
-            )
-            by_rule[None] = error("impossible-rule", message, lowered.layout.case.source)
+            message = f"the CRAC's own constraint `{block.family}` cannot hold in {place}"
+            by_rule[None] = error("impossible-rule", message, layout.case.source)
             continue
-        rule, state = by_name[block.rule], label.indices["state"]
-        violations = evaluate([rule], lowered.layout.case, applied, [state])
+        rule = by_name[block.rule]
+        violations = evaluate([rule], layout.day or layout.case, applied, [state])
         group = label.indices.get(group_index(rule.per).name) if rule.per else None
-        violation = next((v for v in violations if v.group == group), None)
-        by_rule[block.rule] = _impossibility(rule, str(state), violation, block.size - 1)
+        if isinstance(rule.body, Duration):
+            violation = next((v for v in violations if v.group == label.indices["action"]), None)
+        else:
+            violation = next((v for v in violations if (v.group, v.time) == (group, time)), None)
+        if (
+            violation
+            and rule.positions
+            and not any(p for _, _, p in moments(layout.day or layout.case, applied))
+        ):
+            message = (
+                f"no plan can keep `{rule.name}`, since nothing can move far enough: {violation}"
+            )
+            help = "limit a state in which the action can move, or loosen the rule"
+            by_rule[block.rule] = error("impossible-rule", message, rule.span, help)
+        else:
+            by_rule[block.rule] = _impossibility(rule, place, violation, block.size - 1)
     return list(by_rule.values())
 
 
@@ -51,9 +67,9 @@ def _impossibility(rule: Rule, state: str, violation: Violation | None, more: in
 
 def stuck_actions(layout: Layout) -> list[Diagnostic]:
     """A warning for each action that starts outside its range, or out of line with its group."""
-    stuck = np.flatnonzero(layout.positions.stuck)
+    stuck = np.flatnonzero(layout.positions.stuck & ~layout.is_idle)
     warnings = []
-    for first in np.unique(layout.action[stuck], return_index=True)[1]:
+    for first in np.unique(layout.slot[stuck], return_index=True)[1]:
         pair = stuck[first]
         action, start = layout.table.actions[layout.action[pair]], layout.positions.before.low[pair]
         low, high = action.minimum, action.maximum
@@ -66,5 +82,7 @@ def stuck_actions(layout: Layout) -> list[Diagnostic]:
                 f"does not start at the same set-point as the rest of its group `{action.group}`"
             )
         message = f"`{action.id}` {reason}, so it keeps its value and is not used"
+        if layout.day:
+            message += f" in {layout.place(layout.state[pair])}"
         warnings.append(warning("stuck-action", message, layout.case.source))
     return warnings

@@ -7,23 +7,28 @@ from typing import Any, assert_never
 
 import numpy as np
 
+from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     Actions,
     Domain,
+    Equipment,
     Groups,
     History,
     Index,
     Needed,
     Opposed,
     Over,
+    Period,
     States,
     Taps,
     Window,
 )
 from ralim.ir.fields import COST, Column
-from ralim.ir.selectors import Named
+from ralim.ir.model import Scope
+from ralim.ir.selectors import Named, Names
+from ralim.lower.clock import Runs
 from ralim.lower.layout import Layout, check_size
-from ralim.milp import Ints
+from ralim.milp import Flags, Ints
 
 #: An index, or an action's and a state's index together, which stand for their pair's number.
 Key = Index | tuple[Index, Index]
@@ -55,7 +60,7 @@ class Frame:
             if isinstance(held_key, tuple) and key in held_key:
                 return (self.layout.action if key == held_key[0] else self.layout.state)[pairs]
         if isinstance(key, tuple) and not (self.parent and self.parent._has(key)):
-            return self.layout.pair_at[self[key[1]], self[key[0]]]
+            return self.layout.pair_at[self[key[1]], self.layout.slot_of(self[key[0]])]
         if self.parent is None:
             raise KeyError(key)
         return self.parent[key][self.origin]
@@ -72,7 +77,8 @@ class Sets:
     ) -> None:
         self._layout = layout
         self._needed = needed
-        self._members: dict[States | Groups, Ints] = {}
+        self._states: dict[States, Ints] = {}
+        self._groups: dict[Groups, Flags] = {}
         self._directories: dict[Actions | Window | History, tuple[Ints, Ints]] = {}
 
     def values(self, domain: Domain) -> Sequence[Any]:
@@ -83,10 +89,18 @@ class Sets:
     def extend(self, frame: Frame, over: Over) -> Frame:
         layout, index = self._layout, over.indices[0]
         match members := over.set:
-            case States() | Groups():
-                if members not in self._members:
-                    self._members[members] = self._list(members)
-                return self._cross(frame, {index: self._members[members]})
+            case States():
+                if members not in self._states:
+                    self._states[members] = self._covered(members)
+                return self._cross(frame, {index: self._states[members]})
+            case Groups():
+                if members not in self._groups:
+                    self._groups[members] = self._groups_by_time(members)
+                return self._at_own_time(frame, index, self._groups[members])
+            case Equipment():
+                return self._equipment(frame, over, members)
+            case Period():
+                return self._period(frame, over, members)
             case Needed():
                 return self._cross(frame, self._needed(members, over.indices))
             case Opposed():
@@ -128,27 +142,100 @@ class Sets:
         origin, positions = _ranges(first, starts[slot + 1] - first)
         return Frame(self._layout, {key: entries[positions]}, frame, origin)
 
-    def _list(self, members: States | Groups) -> Ints:
-        layout = self._layout
-        if isinstance(members, States):
-            scope = members.scope
-            ids = scope.covered_instants(layout.case.instants)
-            instants = np.array([instant.id in ids for instant in layout.case.instants])
-            covered = layout.live & instants[layout.instant]
-            if scope.after is not None:
-                covered &= [scope.covers_contingency(s.contingency) for s in layout.states]
-            if members.rising and layout.live[0] and self._bounds_preventive_state(members):
-                covered[0] = True
-            return np.flatnonzero(covered)
-        values, codes = layout.table.attribute(members.domain)
-        counted = layout.table.counted(members.selector, members.excepted)
+    def _at_own_time(self, frame: Frame, index: Index, by_time: Flags) -> Frame:
+        """Extend each line by the columns that are marked in the row of its time."""
+        if (by_time == by_time[0]).all():
+            return self._cross(frame, {index: np.flatnonzero(by_time[0])})
+        time, starts = self._layout.time[frame[sym.s]], _starts(by_time.sum(axis=1))
+        return self._join(frame, index, time, starts, np.nonzero(by_time)[1])
+
+    def _covered(self, members: States) -> Ints:
+        layout, scope = self._layout, members.scope
+        ids = scope.covered_instants(layout.case.instants)
+        instants = np.array([instant.id in ids for instant in layout.case.instants])
+        covered = layout.live & instants[layout.instant]
+        if scope.after is not None:
+            covered &= [scope.covers_contingency(s.contingency) for s in layout.states]
+        if members.rising and layout.live[0] and self._bounds_preventive_state(members):
+            covered[: layout.clock.size] |= self._has_contingency(scope)
+        times = layout.clock.covered(scope.during)
+        if scope.period == "day":
+            times = layout.clock.last_of_each_date(times)
+        for name in members.standing:
+            named = layout.table.selected(Named("id", Names((name,)))) & layout.table.exists
+            times = times & layout.table.by_time(named).any(axis=1)
+        covered &= times[layout.time]
+        host = layout.host
+        if members.positioned and (host.crac_rows or host.automatons):
+            # No row knows where a network action that is still open puts a PST. ralim's own
+            # models must lose no plan over that, and their plans go through the evaluator.
+            is_unknown = np.zeros(len(covered), dtype=bool)
+            is_unknown[layout.state[layout.open_setters(members.positioned)]] = True
+            for _ in layout.case.instants:
+                is_unknown |= is_unknown[layout.parent]
+            covered &= ~is_unknown
+        return np.flatnonzero(covered)
+
+    def _has_contingency(self, scope: Scope) -> list[bool]:
+        cases = self._layout.day.cases if self._layout.day else (self._layout.case,)
+        return [any(map(scope.covers_contingency, case.contingencies)) for case in cases]
+
+    def _groups_by_time(self, members: Groups) -> Flags:
+        table = self._layout.table
+        values, codes = table.attribute(members.domain)
+        counted = table.counted(members.selector, members.excepted)
         for bound in members.bounds:
             if bound.keys:
                 listed = Named(members.domain, bound.keys)
-                counted = counted | layout.table.counted(listed, members.excepted)
-        groups = sorted(set(codes[counted].tolist()) - {-1})
-        bounded = [g for g in groups if all(b.of(values[g]) is not None for b in members.bounds)]
-        return np.array(bounded, dtype=np.intp)
+                counted = counted | table.counted(listed, members.excepted)
+        rows = np.flatnonzero(counted & table.exists & (codes >= 0))
+        groups = np.zeros((table.times, len(values)), dtype=bool)
+        groups[rows // max(1, table.slots), codes[rows]] = True
+        if members.of_any_time:
+            groups[:] = groups.any(axis=0)
+        for bound in members.bounds:
+            if bound.others and bound.column:
+                groups &= ~np.isnan(table.by_time(table.amounts(bound.others)))
+            elif bound.others is None:
+                groups &= np.array([value in bound.keys for value in values], dtype=bool)
+        return groups
+
+    def _equipment(self, frame: Frame, over: Over, members: Equipment) -> Frame:
+        layout, table = self._layout, self._layout.table
+        rows = np.flatnonzero(table.counted(members.selector, members.excepted) & table.exists)
+        *groups, state = over.given
+        key, wanted, size = rows // max(1, table.slots), layout.time[frame[state]], table.times
+        for domain, group in zip(members.by, groups, strict=True):
+            values, codes = table.attribute(domain)
+            key, rows = key[codes[rows] >= 0], rows[codes[rows] >= 0]
+            key, wanted = key * len(values) + codes[rows], wanted * len(values) + frame[group]
+            size *= len(values)
+        starts = _starts(np.bincount(key, minlength=size))
+        return self._join(frame, over.indices[0], wanted, starts, rows[key.argsort(kind="stable")])
+
+    def period_of(self, period: Period, frame: Frame, given: Sequence[Index]) -> Runs:
+        """Return the times that go with each line."""
+        layout, time = self._layout, frame[given[-1]]
+        covered = layout.clock.covered(period.during)
+        if period.length == "day":
+            return layout.clock.of_same_date(covered, time)
+        hours = np.full(frame.size, float(period.length.value))
+        if period.length.column:
+            action = frame[given[0]]
+            rows = action if given[0].domain == "action" else layout.row_of(time, action)
+            hours = layout.table.amounts(period.length)[rows]
+        find = layout.clock.overlong_run if period.overlong else layout.clock.within
+        return find(covered, time, hours)
+
+    def _period(self, frame: Frame, over: Over, period: Period) -> Frame:
+        layout, index = self._layout, over.indices[0]
+        times, first, counts = self.period_of(period, frame, over.given)
+        origin, places = _ranges(first, counts)
+        states = times[places]
+        if over.given[0].domain == "action":
+            present = layout.present[states, layout.slot_of(frame[over.given[0]])[origin]]
+            origin, states = origin[present], states[present]
+        return Frame(layout, {index: states}, frame, origin)
 
     def _bounds_preventive_state(self, members: States) -> bool:
         case, table, scope = self._layout.case, self._layout.table, members.scope
@@ -158,7 +245,6 @@ class Sets:
         return (
             scope.start_position(case.instants) == 0
             and bool(scope.covered_instants(case.instants))
-            and any(map(scope.covers_contingency, case.contingencies))
             and not any((table.numbers(weight) < 0).any() for weight in weights)
         )
 
@@ -174,14 +260,19 @@ class Sets:
             chosen = chosen & (codes >= 0)
             slot, slots = slot * len(values) + codes, slots * len(values)
         check_size(slots * len(layout.states), "groups of actions")
-        actions = np.flatnonzero(chosen)
-        actions = actions[np.argsort(slot[actions], kind="stable")]
-        present = layout.present[:, actions]
-        state, column = np.nonzero(present)
-        counts = np.bincount(
-            state * slots + slot[actions][column], minlength=slots * len(layout.states)
-        )
-        return _starts(counts), layout.pair_at[state, actions[column]]
+        if not layout.day:  # one order of the actions serves every state
+            actions = np.flatnonzero(chosen)
+            actions = actions[np.argsort(slot[actions], kind="stable")]
+            state, column = np.nonzero(layout.present[:, actions])
+            keys, pairs = (
+                state * slots + slot[actions][column],
+                layout.pair_at[state, actions[column]],
+            )
+        else:
+            pairs = np.flatnonzero(chosen[layout.action])
+            keys = layout.state[pairs] * slots + slot[layout.action[pairs]]
+            pairs = pairs[np.argsort(keys, kind="stable")]
+        return _starts(np.bincount(keys, minlength=slots * len(layout.states))), pairs
 
     def _opposed(self, frame: Frame, index: Index, action: Index, state: Index) -> Frame:
         layout = self._layout
@@ -210,7 +301,7 @@ class Sets:
         so_far: list[list[int]] = []
         windows: list[list[int]] = []
         for state, (instant, parent) in enumerate(zip(layout.instant, layout.parent, strict=True)):
-            earlier = so_far[parent] if state else []
+            earlier = so_far[parent] if parent != state else []
             so_far.append([*earlier, state] if counts[instant] else earlier)
             if isinstance(members, History):
                 windows.append(earlier)

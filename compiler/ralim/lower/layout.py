@@ -5,13 +5,18 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import product
+from typing import Any
 
 import numpy as np
 
 from ralim.case import SAME_SETPOINT, Action, Case, Pair, State
+from ralim.day import Day, DayPlan, TimedPair, moments, outlines, time_text
 from ralim.diagnostics import InputError, error
 from ralim.formulation.symbols import Host
+from ralim.ir.selectors import Selector
 from ralim.lower.action_table import table_of
+from ralim.lower.clock import Clock
 from ralim.milp import Flags, Floats, Ints
 from ralim.plan import NO_MOVES, Move, Plan, positions_set
 
@@ -50,89 +55,171 @@ class Layout:
     """The pairs of an action and a state, numbered state by state.
 
     Only the `live` states are decided. The others lead to them, and hold only what is applied.
+
+    On a day, each time has these states. The preventive ones come first, so that each has the
+    number of its time. Each contingency follows, time by time.
     """
 
     def __init__(
         self,
-        case: Case,
+        case: Case | Day,
         host: Host,
-        applied: Plan = NO_MOVES,
+        applied: Plan | DayPlan = NO_MOVES,
         live: Sequence[State] | None = None,
-        blocked: Collection[Pair] = (),
+        blocked: Collection[Pair | TimedPair] = (),
     ) -> None:
-        self.case, self.host, self.table = case, host, table_of(case)
-        self.states = case.states
+        self.day = case if isinstance(case, Day) else None
+        #: On a day, a case with the actions and the contingencies of all its times.
+        self.case, self.host = outlines(case)[0], host
+        self.clock = Clock(case)
+        states = self.case.states
         if live is not None:
-            self.states = tuple(dict.fromkeys(s for state in live for s in case.history(state)))
-        check_size(
-            len(self.states) * len(case.actions), "pairs of an action and a state", MAX_PAIRS
-        )
-        self.state_number = {state: number for number, state in enumerate(self.states)}
-        order = {instant.id: number for number, instant in enumerate(case.instants)}
-        self.instant = np.array([order[state.instant] for state in self.states], dtype=np.intp)
-        # A contingency's states follow each other, unless `live` lists them out of order.
-        self.parent = np.zeros(len(self.states), dtype=np.intp)
-        latest: dict[str | None, int] = {}
-        for number, state in enumerate(self.states):
-            self.parent[number], latest[state.contingency] = (
-                latest.get(state.contingency, 0),
-                number,
-            )
-        self.live = np.full(len(self.states), live is None)
-        self.live[[self.state_number[state] for state in live or ()]] = True
+            states = tuple(dict.fromkeys(s for state in live for s in self.case.history(state)))
+        pairs = self.clock.size * len(states) * len(self.case.actions)
+        check_size(pairs, "pairs of an action and a state", MAX_PAIRS)
+        self.table = table_of(case)
+        self._number_states(states, live)
 
         self.applied = {
-            (self.state_number[move.state], self.table.number[move.action]): move
-            for move in applied
+            (self.number_of(time, move.state), self.table.number[move.action]): move
+            for time, (_, _, plan) in enumerate(moments(case, applied))
+            for move in plan
             if move.state in self.state_number
         }
         is_open = self._open(blocked)
         self.present = is_open.copy()
         for place in self.applied:
             is_open[place], self.present[place] = False, True
+        # An action that could be used earlier may have to stop, which is a change of its own.
+        roots, is_idle = slice(self.clock.size), np.zeros_like(is_open)
+        is_idle[roots] = np.logical_or.accumulate(self.present[roots]) & ~self.present[roots]
+        self.present |= is_idle
         self.size = int(np.count_nonzero(self.present))
-        #: True for a pair that is to be decided, False for one that is applied.
+        #: True for a pair that is to be decided, False for one that is applied or idle.
         self.is_open: Flags = is_open[self.present]
-        self.is_range: Flags = np.broadcast_to(self.table.is_range, is_open.shape)[self.present]
+        #: True for a pair that cannot be used, and is there for the rules across times.
+        self.is_idle: Flags = is_idle[self.present]
+        is_range = self.table.is_range[: self.table.slots]
+        self.is_range: Flags = np.broadcast_to(is_range, is_open.shape)[self.present]
+
+    def _number_states(self, states: Sequence[State], live: Sequence[State] | None) -> None:
+        times = self.clock.size
+        # Of each state of the layout: its place among those of one time, and that time.
+        kind, self.time = np.arange(len(states)), np.zeros(len(states), dtype=np.intp)
+        if self.day:
+            places = {id: n for n, id in enumerate(dict.fromkeys(s.contingency for s in states))}
+            contingency = np.array([places[state.contingency] for state in states])
+            kind, self.time = np.tile(kind, times), np.repeat(np.arange(times), len(states))
+            order = np.argsort(contingency[kind], kind="stable")
+            kind, self.time = kind[order], self.time[order]
+        self.states = tuple(states[n] for n in kind.tolist()) if self.day else tuple(states)
+        self._numbers = np.zeros((times, len(states)), dtype=np.intp)
+        self._numbers[self.time, kind] = np.arange(len(kind))
+        #: Each state's place among those of one time. For one case, that is its number.
+        self.state_number = {state: number for number, state in enumerate(states)}
+        order_of = {instant.id: number for number, instant in enumerate(self.case.instants)}
+        self.instant = np.array([order_of[state.instant] for state in states], dtype=np.intp)[kind]
+        # A contingency's states follow each other, unless `live` lists them out of order.
+        parent = np.zeros(len(states), dtype=np.intp)
+        latest: dict[str | None, int] = {}
+        for number, state in enumerate(states):
+            parent[number], latest[state.contingency] = latest.get(state.contingency, 0), number
+        #: The state before each one. A preventive state is its own.
+        self.parent: Ints = self._numbers[self.time, parent[kind]]
+        is_live = np.full((times, len(states)), live is None)
+        is_live[:, [self.state_number[state] for state in live or ()]] = True
+        for time, own in enumerate(self.day.cases if self.day else ()):
+            if len(own.contingencies) < len(self.case.contingencies):
+                known = {None, *own.contingencies}
+                is_live[time] &= [state.contingency in known for state in states]
+        self.live: Flags = is_live[self.time, kind]
+
+    def number_of(self, time: int, state: State) -> int:
+        return int(self._numbers[time, self.state_number[state]])
 
     @cached_property
     def state(self) -> Ints:
         return np.repeat(np.arange(len(self.states)), self.present.sum(axis=1))
 
     @cached_property
-    def action(self) -> Ints:
+    def slot(self) -> Ints:
         return np.broadcast_to(np.arange(self.present.shape[1]), self.present.shape)[self.present]
 
     @cached_property
+    def action(self) -> Ints:
+        """Each pair's row of the table."""
+        return self.row_of(self.state, self.slot) if self.day else self.slot
+
+    def row_of(self, state: Any, slot: Any) -> Ints:
+        rows: Ints = self.time[state] * self.table.slots + slot
+        return rows
+
+    def slot_of(self, rows: Ints) -> Ints:
+        return rows % self.table.slots if self.day else rows
+
+    @cached_property
     def pair_at(self) -> Ints:
+        """By state and slot."""
         return np.cumsum(self.present, dtype=np.intp).reshape(self.present.shape) - 1
+
+    @cached_property
+    def last(self) -> Ints:
+        """For each pair of a preventive state, the same action's at the time before, or -1."""
+        last, times = np.full(self.size, -1, dtype=np.intp), self.clock.size
+        both = self.present[1:times] & self.present[: times - 1]
+        last[self.pair_at[1:times][both]] = self.pair_at[: times - 1][both]
+        return last
 
     def pair(self, number: int) -> Pair:
         return Pair(self.table.actions[self.action[number]].id, self.states[self.state[number]])
 
     def pairs(self, numbers: Ints) -> list[Pair]:
         ids, states = self.table.attribute("action")[0], self.states
-        places = zip(self.action[numbers].tolist(), self.state[numbers].tolist(), strict=True)
-        return [Pair(ids[action], states[state]) for action, state in places]
+        places = zip(self.slot[numbers].tolist(), self.state[numbers].tolist(), strict=True)
+        return [Pair(ids[slot], states[state]) for slot, state in places]
+
+    def timed_pairs(self, numbers: Ints) -> list[TimedPair]:
+        assert self.day is not None
+        times = self.time[self.state[numbers]].tolist()
+        pairs = zip(times, self.pairs(numbers), strict=True)
+        return [TimedPair(self.day.times[time], *pair) for time, pair in pairs]
+
+    def place(self, state: int) -> str:
+        """A state in words, with its time on a day."""
+        at = f" at {time_text(self.day.times[self.time[state]])}" if self.day else ""
+        return f"{self.states[state]}{at}"
+
+    def open_setters(self, selector: Selector) -> Ints:
+        """The open pairs of the network actions that set the element of a selected action."""
+        table = self.table
+        elements = {table.actions[row].element for row in np.flatnonzero(table.selected(selector))}
+        sets = np.array([not elements.isdisjoint(each.sets) for each in table.actions], dtype=bool)
+        return np.flatnonzero(sets[self.action] & self.is_open)
 
     @cached_property
     def positions(self) -> Positions:
         return Positions(self)
 
-    def _open(self, blocked: Collection[Pair]) -> Flags:
+    def _open(self, blocked: Collection[Pair | TimedPair]) -> Flags:
         table, host = self.table, self.host
-        is_open = table.available_at[self.instant]
-        for number, state in enumerate(self.states if table.available_in else ()):
-            is_open[number, table.available_in.get(state, [])] = True
+        by_time = (len(table.available_at), table.times, table.slots)
+        is_open: Flags = table.available_at.reshape(by_time)[self.instant, self.time]
+        for state, number in self.state_number.items() if table.available_in else ():
+            if rows := table.available_in.get(state):
+                time, slot = np.divmod(rows, table.slots) if self.day else (0, rows)
+                is_open[self._numbers[time, number], slot] = True
+        if not table.exists.all():
+            is_open &= table.by_time(table.exists)[self.time]
         decided = [
             host.automatons or i.kind in ("preventive", "curative") for i in self.case.instants
         ]
         is_open[~(self.live & np.array(decided)[self.instant])] = False
         if not host.network_actions:
-            is_open[:, ~table.is_range] = False
-        for action, state in blocked:
-            if state in self.state_number:
-                is_open[self.state_number[state], table.number[action]] = False
+            is_open[:, ~table.is_range[: table.slots]] = False
+        for pair in blocked:
+            if (number := self.state_number.get(pair.state, -1)) >= 0:
+                times = self.clock.place[pair.time] if isinstance(pair, TimedPair) else slice(None)
+                is_open[self._numbers[times, number], table.number[pair.action]] = False
         return is_open
 
 
@@ -157,9 +244,14 @@ class Positions:
         #: For each state and element: the pair that set it last, or -1, and where it can be.
         self.last = np.full((len(layout.states), len(elements)), -1, dtype=np.intp)
         self.held = Intervals.unknown(self.last.shape)
-        for rank in reversed(self._table.ranks):
-            start, tap = (self._table.numbers(name)[rank] for name in ("initial", "initial_tap"))
-            self.held[0, self._element[rank]] = Intervals(start, start, tap, tap)
+        table = self._table
+        self._ranks = range(table.rank.max(initial=-1) + 1)
+        # Of the actions on one element, the first that its time has tells where it starts.
+        for exists, rank in product((False, True), reversed(self._ranks)):
+            if len(rows := np.flatnonzero((table.rank == rank) & (table.exists == exists))):
+                start, tap = (table.numbers(name)[rows] for name in ("initial", "initial_tap"))
+                place = rows // table.slots, self._element[rows]
+                self.held[place] = Intervals(start, start, tap, tap)
         for instant in range(layout.instant.max(initial=-1) + 1):
             self._advance(np.flatnonzero(layout.instant == instant))
 
@@ -173,25 +265,28 @@ class Positions:
         if applied and layout.case.instants[layout.instant[states[0]]].kind == "auto":
             speeds = self._table.numbers("_speed")
         for speed in np.unique(speeds):
-            for (at, number), move in applied.items():
-                if speeds[number] == speed:
-                    self._set_by_network_action(at, self._table.actions[number], move)
+            for (at, slot), move in applied.items():
+                if speeds[row := layout.row_of(at, slot)] == speed:
+                    self._set_by_network_action(at, self._table.actions[row], move)
             self._move(states, speeds == speed)
 
     def _move(self, states: Ints, takes_part: Flags) -> None:
-        layout, out_of_line = self._layout, self._align(states)
-        for rank in (rank[takes_part[rank]] for rank in self._table.ranks):
-            row, column = np.nonzero(layout.present[states][:, rank])
-            state, action = states[row], rank[column]
-            pair, place = layout.pair_at[state, action], (state, self._element[action])
+        layout, table, out_of_line = self._layout, self._table, self._align(states)
+        for rank in self._ranks:
+            takes_turn = table.by_time(takes_part & (table.rank == rank))[layout.time[states]]
+            line, slot = np.nonzero(layout.present[states] & takes_turn)
+            state = states[line]
+            action = layout.row_of(state, slot)
+            pair, place = layout.pair_at[state, slot], (state, self._element[action])
             before = self.before[pair] = self.held[place]
             self.previous[pair] = self.last[place]
-            stuck = self.stuck[pair] = self._is_outside(action, before) | out_of_line[pair]
+            stuck = self._is_outside(action, before) | out_of_line[pair]
             after = self._reachable(action, before)
+            stuck = self.stuck[pair] = stuck | layout.is_idle[pair]
             after[stuck] = before[stuck]
             self.after[pair] = after
-            for fixed in pair[~layout.is_open[pair]]:
-                move = layout.applied[layout.state[fixed], layout.action[fixed]]
+            for fixed in pair[~(layout.is_open[pair] | layout.is_idle[pair])]:
+                move = layout.applied[layout.state[fixed], layout.slot[fixed]]
                 self.after[fixed] = _point(self._table.actions[layout.action[fixed]], move)
                 self.stuck[fixed] = False
             self.held[place], self.last[place] = self.after[pair], pair
@@ -199,7 +294,8 @@ class Positions:
     def _set_by_network_action(self, state: int, action: Action, move: Move) -> None:
         for element, value in positions_set(action, move).items():
             if (number := self._element_number.get(element)) is not None:
-                moved = self._table.actions[np.argmax(self._element == number)]
+                rows = self._table.rows_at(self._layout.time[state])
+                moved = self._table.actions[rows][np.argmax(self._element[rows] == number)]
                 target = (None, round(value)) if moved.kind == "pst" else (value, None)
                 self.held[state, number] = _point(moved, Move(moved.id, State(""), *target))
                 self.last[state, number] = -1
@@ -241,9 +337,9 @@ class Positions:
             return out_of_line
         groups, group_of = table.attribute("group")
         for group in range(len(groups)):
-            members = np.flatnonzero((group_of == group) & table.is_range)
+            is_member = table.by_time((group_of == group) & table.is_range)
             for state in states:
-                pairs = layout.pair_at[state, members[layout.present[state, members]]]
+                pairs = layout.pair_at[state, is_member[layout.time[state]] & layout.present[state]]
                 pairs = pairs[layout.is_open[pairs]]
                 if len(pairs) < 2:
                     continue

@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ralim.case import Action, State
+from ralim.day import DayPlan
 from ralim.diagnostics import InputError, error
 from ralim.formulation import symbols as sym
+from ralim.formulation import time_symbols as across
 from ralim.formulation.algebra import Variable
 from ralim.lower.assemble import Lowered
-from ralim.milp import Floats
+from ralim.lower.layout import Layout
+from ralim.milp import Flags, Floats
 from ralim.plan import Move, Plan
 
 # A shorter move is a solver's rounding.
@@ -23,6 +26,20 @@ def decided_moves(lowered: Lowered, values: Floats, on_taps: bool = False) -> Pl
     With `on_taps`, every angle is known to be a tap's, to within the solver's tolerance.
     Where the host has variations and no set-points, each move is taken to be upward.
     """
+    return Plan([move for _, move in _moves(lowered, values, on_taps)])
+
+
+def decided_day(lowered: Lowered, values: Floats, on_taps: bool = False) -> DayPlan:
+    """The same for a day. An action that the values do not change keeps its very set-point."""
+    day = lowered.layout.day
+    assert day is not None
+    moves: list[list[Move]] = [[] for _ in day.times]
+    for time, move in _moves(lowered, values, on_taps):
+        moves[time].append(move)
+    return DayPlan(zip(day.times, map(Plan, moves), strict=True))
+
+
+def _moves(lowered: Lowered, values: Floats, on_taps: bool) -> list[tuple[int, Move]]:
     layout, positions = lowered.layout, lowered.layout.positions
 
     def solved(variable: Variable, default: Floats | float) -> Floats:
@@ -47,19 +64,41 @@ def decided_moves(lowered: Lowered, values: Floats, on_taps: bool = False) -> Pl
     moved &= (
         np.where(setpoint > start, solved(sym.moves_up, 1.0), solved(sym.moves_down, 1.0)) > 0.5
     )
+    if layout.day and layout.host.setpoints:
+        is_free = moved & layout.is_open
+        standing = np.where(layout.is_open & ~moved, start, setpoint)
+        setpoint = _held_exactly(layout, standing, is_free, solved(across.changed, 1.0) < 0.5)
     chosen = layout.is_open & np.where(layout.is_range, moved, solved(sym.applied, 0.0) > 0.5)
     taps = solved(sym.tap, np.nan) if layout.host.real_taps else np.full(layout.size, np.nan)
-    return Plan(
-        [
+    return [
+        (
+            layout.time[layout.state[pair]],
             _move(
                 layout.table.actions[layout.action[pair]],
                 layout.states[layout.state[pair]],
                 float(setpoint[pair]),
                 taps[pair],
-            )
-            for pair in np.flatnonzero(chosen)
-        ]
-    )
+            ),
+        )
+        for pair in np.flatnonzero(chosen)
+    ]
+
+
+def _held_exactly(layout: Layout, setpoint: Floats, is_free: Flags, is_held: Flags) -> Floats:
+    """Give one set-point to each run of times that differ only by a solver's rounding."""
+    last = layout.last
+    apart = abs(setpoint - setpoint[last])
+    is_held = (last >= 0) & ((apart <= _DRIFT) | (is_held & (apart <= _ON_TAP * 10)))
+    pairs = np.flatnonzero(is_held & (is_free | is_free[last])).tolist()
+    setpoint, is_free = setpoint.copy(), is_free.copy()
+    # A run that ends on a position which is given takes that one, and any other its first.
+    for pair in reversed(pairs):
+        if is_free[last[pair]] and not is_free[pair]:
+            setpoint[last[pair]], is_free[last[pair]] = setpoint[pair], False
+    for pair in pairs:
+        if is_free[pair]:
+            setpoint[pair] = setpoint[last[pair]]
+    return setpoint
 
 
 def _move(action: Action, state: State, setpoint: float, solved_tap: float) -> Move:

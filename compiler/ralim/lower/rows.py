@@ -18,6 +18,7 @@ from ralim.formulation.algebra import (
     Neighbour,
     Number,
     Parameter,
+    Period,
     Product,
     Quotient,
     Ref,
@@ -29,10 +30,11 @@ from ralim.formulation.algebra import (
     Variable,
 )
 from ralim.ir.fields import COST, Column
-from ralim.ir.model import Bound
+from ralim.ir.model import Amount, Bound
 from ralim.lower.columns import Candidates
 from ralim.lower.data import Data
 from ralim.lower.frames import Frame, Key, Sets
+from ralim.lower.time_data import TimeData
 from ralim.milp import Flags, Floats, Ints
 
 TOLERANCE = 1e-9
@@ -89,6 +91,7 @@ class _Sink:
 class Instantiator:
     def __init__(self, data: Data) -> None:
         self.data, self.layout = data, data.layout
+        self._across = TimeData(data)
         self.sets = Sets(self.layout, self._needed)
         self.all_candidates: dict[Variable, Candidates] = {}
 
@@ -98,7 +101,8 @@ class Instantiator:
                 variable, self.layout, self.sets
             )
             if variable.indices == (sym.r, sym.s) and not isinstance(variable, Switch):
-                lower, upper = self.data.implied_bounds(variable)
+                bounds = self._across.implied_bounds(variable)
+                lower, upper = bounds or self.data.implied_bounds(variable)
                 candidates.lower = np.maximum(self._by_pair(variable.lower), lower)
                 candidates.upper = np.minimum(self._by_pair(variable.upper), upper)
         return self.all_candidates[variable]
@@ -180,21 +184,46 @@ class Instantiator:
             message = "a rule needs taps or directions, which the variations alone do not tell"
             raise InputError(error("bad-call", message, help="hand in the set-points too"))
         candidates = self.candidates(variable)
-        terms = Terms(candidates, row, candidates.keys(frame, ref.indices), scale)
         if isinstance(symbol, Neighbour):
-            positions = self.layout.positions
-            if symbol.path[0] == "leader":
-                terms = terms._replace(key=positions.leader[terms.key])
-            related = positions.previous[terms.key] if symbol.path[-1] == "previous" else terms.key
-            start = positions.before.low_tap if variable is sym.tap else positions.before.low
-            alone = terms.only(related < 0)
-            sink.constant += np.bincount(
-                alone.row, alone.coefficient * start[alone.key], len(sink.constant)
-            )
-            terms = terms._replace(key=related).only(related >= 0)
-        elif isinstance(variable, AnyUsed | Switch) and not candidates.decided[terms.key].all():
-            self._decide(variable, candidates, terms.key, frame)
+            key, constant = self._neighbours(symbol, ref.indices, frame)
+            terms = Terms(candidates, row, key, scale)
+            if (is_alone := key < 0).any():
+                values = scale[is_alone] * constant[is_alone]
+                sink.constant += np.bincount(row[is_alone], values, len(sink.constant))
+                if np.isnan(values).any() and symbol.path == ("element",):
+                    raise self._lacks_data(frame[ref.indices[0]][is_alone][np.isnan(values)][0])
+                terms = terms.only(~is_alone)
+        else:
+            terms = Terms(candidates, row, candidates.keys(frame, ref.indices), scale)
+        if isinstance(variable, AnyUsed | Switch) and not candidates.decided[terms.key].all():
+            key = terms.key
+            if ref.indices != variable.indices:  # it is defined at a state, and summed over several
+                key = np.unique(key)
+                frame = candidates.frame(key)
+            self._decide(variable, candidates, key, frame)
         sink.terms.setdefault(variable, []).append(terms)
+
+    def _neighbours(
+        self, symbol: Neighbour, indices: tuple[Index, ...], frame: Frame
+    ) -> tuple[Ints, Floats]:
+        """Return for each line the related pair or -1, and the constant that stands in for none."""
+        layout, (action, state) = self.layout, indices
+        if symbol.path == ("element",):
+            place = frame[state], layout.table.attribute("element")[1][frame[action]]
+            held = layout.positions.held
+            return layout.positions.last[place], (
+                held.low_tap if symbol.of is sym.tap else held.low
+            )[place]
+        key, constant = frame[action, state], np.zeros(frame.size)
+        for step in symbol.path:
+            if step == "previous":
+                before = layout.positions.before
+                start = before.low_tap if symbol.of is sym.tap else before.low
+                constant = np.where(key >= 0, start[key], 0.0)
+                key = np.where(key >= 0, layout.positions.previous[key], -1)
+            else:
+                key = (layout.last if step == "last" else layout.positions.leader)[key]
+        return key, constant
 
     def _decide(
         self, variable: AnyUsed | Switch, candidates: Candidates, key: Ints, frame: Frame
@@ -230,6 +259,14 @@ class Instantiator:
                 return float(value)
             case Bound() as bound, ():
                 return float(bound.values[0])
+            case Period() as period, _:
+                return (self.sets.period_of(period, frame, indices)[2] - 1).clip(0).astype(float)
+            case Bound(Amount() as amount), (index,) if amount.column:
+                rows = frame[index]
+                if index.domain != "action":
+                    rows = self.layout.row_of(frame[sym.s], rows)
+                amounts: Floats = np.nan_to_num(self.layout.table.amounts(amount))
+                return amounts[rows]
             case Bound() as bound, (group,):
                 bounds = [bound.of(value) for value in self.sets.values(group.domain)]
                 return np.array([float(value or 0) for value in bounds])[frame[group]]
@@ -242,8 +279,12 @@ class Instantiator:
             case _, (action, sym.t):
                 return self.data.values(parameter)[frame[action], frame[sym.t]]
             case _, (action, state):
-                return self.data.values(parameter)[frame[action, state]]
-        return self.data.values(parameter)[frame[indices[0]]]
+                return self._values(parameter)[frame[action, state]]
+        return self._values(parameter)[frame[indices[0]]]
+
+    def _values(self, parameter: Parameter) -> Floats:
+        values = self._across.values(parameter)
+        return self.data.values(parameter) if values is None else values
 
     def _summands(self, numbers: Floats, column: Column, actions: Ints) -> Floats:
         if (missing := np.isnan(numbers[actions])).any():
@@ -252,7 +293,7 @@ class Instantiator:
 
     def _by_pair(self, expr: Expr) -> Floats:
         if isinstance(expr, Ref) and isinstance(expr.symbol, Parameter):
-            return self.data.values(expr.symbol)
+            return self._values(expr.symbol)
         return np.full(self.layout.size, self._number(expr, Frame(self.layout, {})))
 
     def _needed(self, needed: Needed, indices: tuple[Index, ...]) -> dict[Key, Ints]:
@@ -272,7 +313,10 @@ class Instantiator:
 
     def _unknown_data(self, terms: Terms, unknown: Flags) -> InputError:
         frame = terms.candidates.frame(terms.key[unknown][:1])
-        action = self.layout.table.actions[frame[sym.r][0]]
+        return self._lacks_data(frame[sym.r][0])
+
+    def _lacks_data(self, row: int) -> InputError:
+        action = self.layout.table.actions[row]
         lacks = "tap table and starting tap" if action.kind == "pst" else "starting set-point"
         help = "give the network: `--network`, or `read_crac(crac, network)`"
         if self.layout.case.source is None:

@@ -14,6 +14,7 @@ from dataclasses import replace
 import numpy as np
 
 from ralim.case import Case, State
+from ralim.day import Day, DayPlan, moments
 from ralim.formulation.algebra import States
 from ralim.formulation.build import Formulation
 from ralim.ir.model import Scope
@@ -25,18 +26,20 @@ from ralim.plan import NO_MOVES, Plan
 
 
 def equivalent_contingencies(
-    case: Case, scopes: Iterable[Scope], applied: Plan = NO_MOVES
+    case: Case | Day, scopes: Iterable[Scope], applied: Plan | DayPlan = NO_MOVES
 ) -> list[list[str]]:
     """Sort the contingencies into classes with the same actions, applied actions and rules."""
     particulars: dict[str | None, set[object]] = {}
     for state, actions in table_of(case).available_in.items():
-        particulars.setdefault(state.contingency, set()).update(
-            (state.instant, action) for action in actions
-        )
-    for move in applied:
-        particulars.setdefault(move.state.contingency, set()).add(
-            replace(move, state=State(move.state.instant))
-        )
+        particulars.setdefault(state.contingency, set()).add((state.instant, *actions))
+    for time, own, plan in moments(case, applied):
+        for move in plan:
+            particulars.setdefault(move.state.contingency, set()).add(
+                (time, replace(move, state=State(move.state.instant)))
+            )
+        if len(own.contingencies) < len(case.contingencies):
+            for contingency in own.contingencies:
+                particulars.setdefault(contingency, set()).add(time)
     lists = [names for names in dict.fromkeys(scope.after for scope in scopes) if names is not None]
     classes: dict[object, list[str]] = {}
     for contingency in case.contingencies:
@@ -50,12 +53,14 @@ def equivalent_contingencies(
     return list(classes.values())
 
 
-def representative_states(case: Case, classes: Sequence[Sequence[str]]) -> list[State]:
+def representative_states(case: Case | Day, classes: Sequence[Sequence[str]]) -> list[State]:
     """The preventive state, and the states of the first contingency of each class."""
     return [case.preventive, *(State(i.id, each[0]) for each in classes for i in case.instants[1:])]
 
 
-def lower_case(formulation: Formulation, case: Case, applied: Plan) -> tuple[Lowered, Layout]:
+def lower_case(
+    formulation: Formulation, case: Case | Day, applied: Plan | DayPlan
+) -> tuple[Lowered, Layout]:
     """The rows for every state, and a small layout that has each different state once."""
     scopes = (
         o.set.scope
@@ -72,16 +77,18 @@ def lower_case(formulation: Formulation, case: Case, applied: Plan) -> tuple[Low
         )
         if not len(sample.impossible):
             return Lowered(
-                _Tiler(sample.milp, case, classes).milp(), whole, sample.impossible
+                _Tiler(sample.milp, whole, classes).milp(), whole, sample.impossible
             ), sample.layout
     return lower(formulation, whole), whole
 
 
 class _Tiler:
-    """Part 0 of the sample is the preventive state, and part n the n-th class."""
+    """Part 0 of the sample is the preventive state, and part n the n-th class, at all times."""
 
-    def __init__(self, sample: Milp, case: Case, classes: Sequence[Sequence[str]]) -> None:
-        self._sample, self._states, self._depth = sample, case.states, len(case.instants) - 1
+    def __init__(self, sample: Milp, whole: Layout, classes: Sequence[Sequence[str]]) -> None:
+        case, self._sample, self._states = whole.case, sample, whole.states
+        #: How many states are preventive, and how many each contingency has.
+        self._roots, self._depth = whole.clock.size, whole.clock.size * (len(case.instants) - 1)
         number = {contingency: n for n, contingency in enumerate(case.contingencies, 1)}
         #: For each part, where its copies go: 0 is the preventive state, n the n-th contingency.
         self._copies = [
@@ -186,7 +193,7 @@ class _Tiler:
     def _moved(self, axis: Axis, codes: Ints, shift: Ints) -> Axis:
         if axis.values and isinstance(axis.values[0], State):
             # A contingency's row may also be indexed by the preventive state, which stays.
-            moved = codes + shift if axis.name == "state" else np.where(codes, codes + shift, 0)
+            moved = codes + (shift if axis.name == "state" else shift * (codes >= self._roots))
             return Axis(axis.name, self._states, moved.ravel())
         return axis._replace(codes=codes.ravel())
 
@@ -195,6 +202,6 @@ class _Tiler:
         part, offset, block = np.zeros((3, len(labels)), dtype=np.intp)
         for number, (sample_block, run) in enumerate(labels.runs()):
             states = next(axis.codes for axis in sample_block.axes if axis.name == "state")
-            part[run], block[run] = (states + self._depth - 1) // self._depth, number
+            part[run], block[run] = (states + self._depth - self._roots) // self._depth, number
             offset[run] = np.arange(sample_block.size) - np.searchsorted(part[run], part[run])
         return part, offset, block

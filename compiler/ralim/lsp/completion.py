@@ -14,6 +14,7 @@ from ralim.diagnostics import Source
 from ralim.ir.binding import Directory, Subject
 from ralim.ir.definitions import Definitions
 from ralim.ir.includes import gather
+from ralim.ir.model import POSITIONS
 from ralim.ir.resolve import OPTIONS
 from ralim.ir.spelling import folded
 from ralim.syntax import tree
@@ -38,6 +39,7 @@ _INTRODUCERS: dict[str, Subject] = {
     "TOGETHER": "id",
     "REQUIRES": "id",
 }
+_UNITS = ("MW", "MWh", "deg", "taps", "h", "min")
 _BEFORE_FIELD = ("WHERE", "AND", "OR", "NOT", "LPAR", "PER")
 _BEGUN_WORD = re.compile(r'(?:"[^"\n]*|[\w.\-]*)\Z')
 
@@ -65,10 +67,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     values = [each.name.text for each in definitions if isinstance(each, tree.Definition)]
 
     found = _plain(sorted(keywords()[name] for name in expected if name in keywords()), "keyword")
-    found += _plain(
-        KINDS if "KIND_NAME" in expected else ("MW", "deg", "taps") if "UNIT" in expected else (),
-        "keyword",
-    )
+    found += _plain(KINDS if "KIND_NAME" in expected else _UNITS * ("UNIT" in expected), "keyword")
     if tokens and tokens[0].type == "OPTION":
         return start, _plain(
             OPTIONS.get(tokens[1].lower(), ()) if tokens[1:] else OPTIONS, "keyword"
@@ -76,6 +75,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     if "NAME" in expected and expected & {"TSO", "STEPS"}:  # a column can stand here
         in_sum = "STEPS" in expected
         found += _plain(("increase", "decrease", "cost") if in_sum else (), "keyword")
+        found += _plain(["day"] * _follows_per(tokens), "keyword")
         found += [
             Suggestion(cells.heading, spell(cells.heading), "name")
             for cells in table.columns.values()
@@ -83,6 +83,11 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
         ]
     elif "NAME" in expected:
         found += _plain(sets if tokens and tokens[-1].type == "IN" else values, "definition")
+        if _takes_column(tokens):
+            columns = (cells for cells in table.columns.values() if not cells.not_a_number)
+            found += [Suggestion(each.heading, spell(each.heading), "name") for each in columns]
+        elif "COUNT" in expected:
+            found += _plain(POSITIONS, "keyword")
     if "CRAC_NAME" in expected and (column := _tested_column(tokens)) in table.columns:
         texts = sorted(set(table.columns[column].texts.values()))
         found += [Suggestion(text, spell(text), "name") for text in texts]
@@ -91,6 +96,9 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
             (_INTRODUCERS[t.type] for t in reversed(tokens) if t.type in _INTRODUCERS), None
         )
         if tokens and tokens[0].type in ("ALLOW", "REFUSE") and "KIND_NAME" in expected:
+            what = "id"
+        before_of = (one for one, other in reversed(list(pairwise(tokens))) if other.type == "OF")
+        if what == "tso" and next(before_of, "").lower() in POSITIONS:
             what = "id"
         found += _plain(
             INSTANT_KINDS if what == "instant" else KINDS if what == "kind" else (), "keyword"
@@ -105,6 +113,21 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     if source.text[start:offset].startswith('"'):
         found = [each for each in found if each.kind != "keyword"]
     return start, list({each.text: each for each in reversed(found)}.values())[::-1]
+
+
+def _follows_per(tokens: list[Token]) -> bool:
+    """Whether the fields after `per` are being listed."""
+    marks = [token.type for token in tokens[::-2]]
+    return next((mark for mark in marks if mark != "COMMA"), None) == "PER"
+
+
+def _takes_column(tokens: list[Token]) -> bool:
+    """Whether each action has a number of its own here: a least move, a duration or a bound."""
+    types = [token.type for token in tokens]
+    if types[-1:] in (["MIN_MOVE"], ["MIN_ON"], ["MIN_OFF"], ["MAX_ON"]):
+        return True
+    is_bound = types[-1:] in (["AT_MOST"], ["AT_LEAST"], ["EQUAL"], ["OVER"])
+    return is_bound and "PER" in types and "ACTION" in types[types.index("PER") :]
 
 
 def _tested_column(tokens: list[Token]) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from ralim.case import KINDS, Case
@@ -19,6 +19,7 @@ from ralim.ir.selectors import (
     Names,
     OfKind,
     Selector,
+    conjuncts,
     leaves,
     possible_kinds,
     selects,
@@ -61,7 +62,9 @@ class Exported:
 def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Exported:
     """A rule that OpenRAO cannot enforce is an error or, with `partial`, a warning."""
     case = crac.case()
-    warnings = [*crac.warnings, *bind(rules, case)]
+    # A rule on time is refused below, whether the CRAC has a timestamp or not.
+    untimed = replace(rules, rules=tuple(rule for rule in rules.rules if not rule.is_timed))
+    warnings = [*crac.warnings, *bind(untimed, case)]
     demands: list[_Demand] = []
     reasons: dict[str, str] = {}
     for rule in rules.rules:
@@ -190,6 +193,12 @@ def _is_tied_to(demand: _Demand, cap: _Demand) -> bool:
 
 def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
     limit = rule.body
+    if rule.is_across_times:
+        raise _Refusal("its limits are for one time each, and this rule links several")
+    if rule.scope.during:
+        raise _Refusal("its limits have no hours, and this rule has `during`")
+    if rule.positions:
+        raise _Refusal("its limits count uses, and this rule is on where an action stands")
     if not isinstance(limit, model.Limit):
         keyword = re.sub("(?<=.)([A-Z])", r"_\1", type(limit).__name__).lower()
         raise _Refusal(f"it has nothing like `{keyword}`")
@@ -225,7 +234,7 @@ def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
 
 def _split(selector: Selector) -> tuple[frozenset[str], Names | None]:
     """The kinds that a selector picks, and the TSOs that it is restricted to, if any."""
-    parts = selector.operands if isinstance(selector, AllOf) else (selector,)
+    parts = conjuncts(selector)
     by_tso = [part for part in parts if isinstance(part, Named) and part.field == "tso"]
     rest = AllOf(tuple(part for part in parts if part not in by_tso))
     if len(by_tso) > 1 or not all(isinstance(leaf, OfKind) for leaf in leaves(rest)):

@@ -13,7 +13,7 @@ from ralim.diagnostics import Diagnostic, InputError, did_you_mean, error, print
 from ralim.files import PathLike
 from ralim.ir.model import UNLIMITED, RuleSet
 from ralim.ir.resolve import Params, parse
-from ralim.ir.spelling import instant_order
+from ralim.ir.spelling import natural_order
 from ralim.openrao.crac import Crac
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.openrao.parameters import OLD_LIMIT_SECTIONS
@@ -131,7 +131,7 @@ class _Importer:
         )
         starts: dict[tuple[str, str | None], str] = {}
         blocks = []
-        for id in kinds or sorted(last, key=instant_order):
+        for id in kinds or sorted(last, key=natural_order):
             if id not in last:
                 continue
             instant, limits, place = last[id]

@@ -14,8 +14,10 @@ from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Family, Groups, Neighbour, Parameter, Variable
 from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
+from ralim.formulation.time_links import PREFIX
 from ralim.ir.model import Amount, Bound, Rule, RuleSet
 from ralim.spec import english, phrases
+from ralim.spec.data_tables import data_tables, selected_rows
 from ralim.spec.definitions import Definitions
 from ralim.spec.glossary import Word, words_in
 from ralim.spec.legend import Entry, Legend
@@ -23,7 +25,7 @@ from ralim.spec.library import defined_in
 from ralim.spec.naming import Labels
 from ralim.spec.notation import SymbolNames
 from ralim.spec.sets import SetNames
-from ralim.spec.text import Math, Text, capitalised, listed, shortened, with_math
+from ralim.spec.text import Math, Table, Text, capitalised, listed, shortened, with_math
 from ralim.spec.typeset import (
     Typesetter,
     broken,
@@ -33,6 +35,7 @@ from ralim.spec.typeset import (
     sides,
     unstacked,
 )
+from ralim.spec.worked_hours import CHANGES_AND_STARTS, worked_hours
 
 _CONVENTIONS = (
     "An equation stands for many rows of the model, whose names start with the label beside it. "
@@ -55,14 +58,6 @@ _TWO_SPLITS = (
 _KEYS_PER_ROW = 20
 #: The variables between a use and the set-point. Their equations come before the rules.
 _USE_VARIABLES = {sym.used, sym.variation, sym.up, sym.down}
-
-
-class Table(NamedTuple):
-    title: str
-    headings: tuple[str, ...]
-    #: Each column's share of the page's width. They add up to 1.
-    widths: tuple[float, ...]
-    rows: list[tuple[Text, ...]]
 
 
 class Equation(NamedTuple):
@@ -123,6 +118,10 @@ class Section(NamedTuple):
         return shortened(self.reading)
 
     @property
+    def selected(self) -> str:
+        return selected_rows(self.rule)
+
+    @property
     def bound(self) -> str:
         return english.bound_in_brief(self.rule)
 
@@ -131,6 +130,7 @@ class Links(NamedTuple):
     title: str
     introduction: Text
     equations: list[Equation]
+    example: Table | None = None
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,14 @@ class Document:
     introduction: tuple[str, ...]
     conventions: str
     use: Links
+    changes: Links
     rules: list[Section]
     moves: Links
     notation: list[Table]
     parameters: str
     closing: tuple[str, ...]
+    #: The columns of the data tables that the rules use.
+    data: list[Table]
     #: What a file with no rules defines.
     library: Table | None
 
@@ -181,7 +184,8 @@ class _Writer:
         families: dict[str | None, list[Family]] = {}
         for family in formulation.families:
             families.setdefault(family.rule, []).append(family)
-        shared = families.get(None, [])
+        across = [each for each in families.get(None, []) if each.label.startswith(PREFIX)]
+        shared = families.get(None, [])[len(across) :]
         counts_uses = any(sym.used in family.defines for family in shared)
 
         def comes_first(family: Family) -> bool:
@@ -189,6 +193,12 @@ class _Writer:
 
         # These are written in the reader's order, as a symbol is explained where it first stands.
         use = self._use(list(filter(comes_first, shared)))
+        changes = Links(
+            "Changes and starts",
+            (CHANGES_AND_STARTS,),
+            self._links(across),
+            worked_hours() if across else None,
+        )
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
         defined = {variable for family in shared for variable in family.defines}
         splits_twice = sym.up in defined and defined & {sym.increase, sym.decrease}
@@ -203,11 +213,13 @@ class _Writer:
             rules.introduction,
             _CONVENTIONS,
             use,
+            changes,
             sections,
             moves,
             [table for table in (self._input_data(), *variables) if table.rows],
             self._params(),
             rules.closing,
+            list(data_tables(rules)),
             _library(rules) if rules.definitions and not rules.rules else None,
         )
 

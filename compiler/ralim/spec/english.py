@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import assert_never
 
@@ -11,23 +11,35 @@ from ralim.ir import model
 from ralim.ir.fields import parts_of
 from ralim.ir.model import plain
 from ralim.ir.selectors import AnyOf, Name
+from ralim.spec import phrases
 from ralim.spec.phrases import KIND_NAMES as KIND_NAMES
 from ralim.spec.phrases import (
     RANGE_KINDS,
     Selection,
     actions,
+    during,
     earlier_states,
     names,
     noun,
+    own_number,
     selection,
     states,
     the_actions,
 )
-from ralim.spec.text import listed
+from ralim.spec.text import capitalised, listed
 
 _SENSES = {"<=": "at most", ">=": "at least", "=": "exactly"}
 _UNITS = {"deg": "degree", "taps": "tap"}
 _CHANGES = {"variation": "change", "increase": "increase", "decrease": "decrease"}
+_POSITIONS = {"tap": "tap", "setpoint": "set-point"}
+_DEEDS = {"actions": "is used", "changes": "changes", "starts": "starts"}
+#: The quantities to which each time of a use adds again.
+_EACH_TIME = ("count", "steps", "cost", "column")
+_DURATIONS = {
+    "min_on": "{} that starts must stay in use for at least {}",
+    "min_off": "{} whose use ends must stay out of use for at least {}",
+    "max_on": "{} may be in use for at most {} without a break",
+}
 #: A table with more values than this is not spelled out in a sentence.
 _MOST_VALUES = 4
 
@@ -35,7 +47,7 @@ _MOST_VALUES = 4
 def reading(rule: model.Rule) -> str:
     """Say what the rule demands, in whole sentences."""
     scope = rule.scope
-    sentences = [f"In {states(scope, each=True)}, {_body(rule)}."]
+    sentences = [f"{capitalised(_where_and_when(rule))}, {_body(rule)}.", *_remarks(rule)]
     if scope.excepted:
         sentences.append(_exception(rule))
     if scope.cumulative:
@@ -49,8 +61,57 @@ def reading(rule: model.Rule) -> str:
     return " ".join(sentences)
 
 
+def _where_and_when(rule: model.Rule) -> str:
+    scope = rule.scope
+    hours = during(scope.during) if scope.during else ""
+    if not rule.is_across_times:
+        return f"{hours}{', ' * bool(hours)}in {states(scope, each=True)}"
+    if scope.period is None and isinstance(rule.body, model.Duration):
+        parts = [hours]
+    elif scope.period is None:
+        parts = [f"at each time {hours}".strip()]
+    else:
+        lead = "over each calendar day" if scope.period == "day" else _within(scope.period)
+        parts = [lead, hours and f"counting only the times {hours}"]
+    return ", ".join(filter(None, (*parts, "in the preventive state")))
+
+
+def _within(period: model.Amount) -> str:
+    if period.column:
+        own = own_number(period).replace("its", "the action's", 1)
+        return f"within any period of as many hours as {own}"
+    return f"within any {phrases.hours(period).removeprefix('1 ')}"
+
+
+def _remarks(rule: model.Rule) -> Iterator[str]:
+    """Yield what a reader could get wrong about how the rule counts."""
+    of_uses = [term for term in rule.terms if term.of == "actions"]
+    if rule.scope.period and any(t.quantity in _EACH_TIME for t in of_uses):
+        yield "An action that is used at five times counts five times."
+    if any(term.by_hours for term in of_uses):
+        yield "Each time's MW are multiplied by the length of that time, in hours."
+    if rule.scope.period and not rule.limits:
+        yield "A use at any of these times counts."
+    if isinstance(rule.body, model.Duration) and rule.body.kind != "max_on":
+        yield "The end of the day cuts that short."
+    for column in dict.fromkeys(amount.column for amount in rule.amounts if amount.column):
+        yield f"An action with no “{column}” has no such limit."
+    if rule.positions:
+        yield "This is about where an action stands, whether it has moved or not."
+
+
 def bound_in_brief(rule: model.Rule) -> str:
+    period = rule.scope.period
+    if period is None:
+        return _bound_in_brief(rule)
+    when = "each day" if period == "day" else f"in {phrases.hours(period)}"
+    return f"{_bound_in_brief(rule)}, {when}"
+
+
+def _bound_in_brief(rule: model.Rule) -> str:
     match body := rule.body:
+        case model.Duration(kind, length):
+            return f"{'at most' if kind == 'max_on' else 'at least'} {phrases.hours(length)}"
         case model.Limit():
             return _brief(body)
         case model.When():
@@ -62,7 +123,7 @@ def bound_in_brief(rule: model.Rule) -> str:
         case model.Forbid():
             return "none allowed"
         case model.MinMove(least, unit):
-            return f"0, or at least {amount(least.value, unit)}"
+            return f"0, or at least {_size(least, unit)}"
         case model.Requires():
             return "not on its own"
         case model.NoReversal():
@@ -75,6 +136,12 @@ def amount(value: Fraction, unit: str | None) -> str:
     if unit in _UNITS:
         return _counted(value, _UNITS[unit])
     return f"{plain(value)} {unit or ''}".rstrip()
+
+
+def _size(size: model.Amount, unit: str | None) -> str:
+    if size.column is None:
+        return amount(size.value, unit)
+    return own_number(size) + (f", in {'degrees' if unit == 'deg' else unit}" if unit else "")
 
 
 def keys_by_value(bound: model.Bound) -> dict[Fraction, list[Name]]:
@@ -90,13 +157,14 @@ def is_table(bound: model.Bound) -> bool:
 
 def chosen_by(term: model.Term) -> Selection:
     """Return the actions that add to a term: only those with a set-point have a variation."""
-    if term.quantity == "steps":
-        return selection(term.selector, ("pst", "topo"))
-    return selection(term.selector, RANGE_KINDS if term.quantity in _CHANGES else KINDS)
+    return selection(term.selector, term.kinds)
 
 
 def unit_of(limit: model.Limit) -> str | None:
-    in_taps = all(t.quantity == "steps" and chosen_by(t).kinds == ("pst",) for t in limit.terms)
+    in_taps = all(
+        t.quantity == "steps" and chosen_by(t).kinds == ("pst",) and not t.column
+        for t in limit.terms
+    )
     return "taps" if in_taps else limit.unit
 
 
@@ -106,8 +174,8 @@ def measure_of_group(limit: model.Limit) -> str:
     if limit.per == "id" and not others and term.factor == 1:
         chosen = chosen_by(term)
         if term.quantity == "count":
-            return f"the number of times that {_each(chosen)} is used"
-        if unit_of(limit) == "taps":
+            return f"the number of times that {_each(chosen)} {_DEEDS[term.of]}"
+        if unit_of(limit) == "taps" and term.of == "actions":
             return f"the number of taps that {_each(chosen)} moves"
     return measure(limit.terms) + (f", per {noun(limit.per)}" if limit.per else "")
 
@@ -146,6 +214,8 @@ def _exception(rule: model.Rule) -> str:
 
 def _brief(limit: model.Limit) -> str:
     values, sense = limit.bound.values, _SENSES[limit.sense]
+    if limit.bound.others and limit.bound.column:
+        return f"{sense} {own_number(limit.bound.others)}, for each action"
     if not values:
         return "unlimited"
     if found := _plain_term(limit):
@@ -181,10 +251,12 @@ def _body(rule: model.Rule) -> str:
             return f"no {actions(chosen, one=True)} may be used"
         case model.MinMove(least, unit, selector):
             chosen = selection(selector, ("pst",) if unit == "taps" else RANGE_KINDS)
-            size = amount(least.value, unit)
+            size = _size(least, unit)
             return f"{_each(chosen)} must either stay where it is or move by at least {size}"
         case model.NoReversal(selector):
             return _no_reversal(selection(selector))
+        case model.Duration(kind, length, selector):
+            return _DURATIONS[kind].format(_each(selection(selector)), phrases.hours(length))
         case _:
             assert_never(body)
 
@@ -223,7 +295,7 @@ def _when(body: model.When, rule: model.Rule) -> str:
     def clause(limit: model.Limit, is_demand: bool) -> str:
         if rule.per and not limit.per:
             return f"{_statement(limit, is_demand)} overall"
-        if limit.per and limit.per != "tso" and not is_table(limit.bound):
+        if limit.per and limit.per != "tso" and not (is_table(limit.bound) or limit.bound.column):
             return f"{_statement(limit, is_demand)} for that {noun(limit.per)}"
         return _statement(limit, is_demand, "it" if limit.per == "tso" else "")
 
@@ -237,7 +309,7 @@ def _when(body: model.When, rule: model.Rule) -> str:
 def _limit(limit: model.Limit) -> str:
     if limit.per is None:
         return _statement(limit, True)
-    if short := _per_one(limit):
+    if short := _per_one(limit) or _per_action(limit):
         return short
     if limit.sense == "<=" and 0 < len(keys_by_value(limit.bound)) <= _MOST_VALUES:
         return _statement(limit, True)  # its bounds name the groups
@@ -263,9 +335,39 @@ def _group(limit: model.Limit) -> str:
 
 def _plain_term(limit: model.Limit) -> tuple[model.Term, Fraction] | None:
     """Return the term and the bound of a limit that has just one of each."""
-    if len(limit.terms) != 1 or limit.terms[0].factor != 1 or is_table(limit.bound):
+    term, *others = limit.terms
+    if others or term.factor != 1 or is_table(limit.bound) or limit.bound.column:
         return None
-    return limit.terms[0], limit.bound.values[0]
+    is_of_uses = term.of == "actions" and not (term.by_hours or _is_priced(term))
+    return (term, limit.bound.values[0]) if is_of_uses else None
+
+
+def _is_priced(term: model.Term) -> bool:
+    return term.column is not None and term.quantity != "column"
+
+
+def _per_action(limit: model.Limit) -> str | None:
+    """Word a limit on each action's changes, starts or position, or one with a column as bound."""
+    term, *others = limit.terms
+    if limit.per != "id" or others or term.factor != 1 or is_table(limit.bound) or term.column:
+        return None
+    assert limit.bound.others is not None
+    bound, chosen, sense = limit.bound.others, chosen_by(term), _SENSES[limit.sense]
+    subject = f"{_each(chosen)} {'may' if limit.sense == '<=' else 'must'}"
+    if term.quantity == "count":
+        how_often = f"{own_number(bound)} times" if bound.column else _times(bound.value)
+        deed = "be used" if term.of == "actions" else term.of.removesuffix("s")
+        return f"{subject} {deed} {sense} {how_often}"
+    size = _size(bound, unit_of(limit))
+    if term.quantity in model.POSITIONS:
+        return f"the {_POSITIONS[term.quantity]} of {_each(chosen)} must be {sense} {size}"
+    if term.of == "starts" or not (term.quantity in _CHANGES or unit_of(limit) == "taps"):
+        return None
+    if term.by_hours:
+        return f"the total {_CHANGES[term.quantity]} of {_each(chosen)} must be {sense} {size}"
+    verb = {"increase": "rise", "decrease": "fall"}.get(term.quantity, "move")
+    origin = ", counted from each time to the next," if term.of == "changes" else ""
+    return f"{subject} {verb}{origin} by {sense} {size}"
 
 
 def _per_one(limit: model.Limit) -> str | None:
@@ -304,7 +406,7 @@ def _statement(limit: model.Limit, is_demand: bool, tso: str = "") -> str:
             whose = f"its {actions(chosen_by(term))}" if tso else _movers(term)
             return f"the set-point of {whose} must not {_CHANGES[term.quantity]}"
     subject = measure(limit.terms, bool(tso)) + ("," if len(limit.terms) > 1 else "")
-    if not limit.bound.values:
+    if not (limit.bound.values or limit.bound.column):
         return f"{subject} is not limited"
     return f"{subject} {'must be' if is_demand else 'is'} {_bounds(limit)}"
 
@@ -331,6 +433,8 @@ def _count(term: model.Term, sense: str, bound: Fraction, is_demand: bool, tso: 
 
 def _bounds(limit: model.Limit) -> str:
     bound, sense = limit.bound, _SENSES[limit.sense]
+    if bound.others and bound.column:
+        return f"{sense} {_size(bound.others, limit.unit)}"
     if not (limit.per and is_table(bound)):
         return f"{sense} {amount(bound.values[0], limit.unit)}"
     by_value, other = keys_by_value(bound), f"any other {noun(limit.per)}"
@@ -352,6 +456,26 @@ def _movers(term: model.Term) -> str:
 
 def _quantity(term: model.Term, its: bool) -> str:
     chosen = chosen_by(term)
+    whose = f"its {actions(chosen)}" if its else the_actions(chosen, term.kinds)
+    if term.quantity in model.POSITIONS:
+        position = _POSITIONS[term.quantity]
+        is_one = chosen.ids and len(chosen.ids) == 1
+        return f"the {position if is_one else f'sum of the {position}s'} of {whose}"
+    if term.quantity == "times":
+        some = f"one of {whose}" if its else f"any {actions(chosen, one=True)}"
+        return f"the number of times of day at which {some} {_DEEDS[term.of]}"
+    if term.distinct:
+        values = "actions" if term.distinct == "id" else phrases.plural(term.distinct)
+        among = {"actions": "are used", "changes": "change", "starts": "start"}[term.of]
+        if term.distinct == "id":
+            return f"the number of different {actions(chosen)} that {among}"
+        return f"the number of different {values} among {whose} that {among}"
+    if _is_priced(term):
+        size = "steps" if term.quantity == "steps" else _CHANGES[term.quantity]
+        moves = whose if term.of == "actions" else f"the {term.of} of {whose}"
+        return f"the sum of “{term.column}” times the {size}, over {moves},"
+    if term.of != "actions":
+        return _of_changes(term, whose if its or chosen.ids else actions(chosen))
     if its:
         used = f"{actions(chosen)} that it uses"
     elif chosen.ids and chosen.kinds == KINDS:
@@ -370,15 +494,33 @@ def _quantity(term: model.Term, its: bool) -> str:
         case "steps":
             return _steps(chosen, its)
         case "variation" | "increase" | "decrease":
-            whose = f"its {actions(chosen)}" if its else _movers(term)
             both = ", up or down," if term.quantity == "variation" else ""
             return f"the total {_CHANGES[term.quantity]} in set-point{both} of {whose}"
         case "cost":
             return f"the total cost of the {used}"
-        case "column":
-            return f"the total “{term.column}” of the {used}"
-        case _:
-            assert_never(term.quantity)
+    return f"the total “{term.column}” of the {used}"
+
+
+def _of_changes(term: model.Term, whose: str) -> str:
+    """Describe a count or a sum over the changes or the starts of some actions."""
+    events, kinds = f"{term.of} of {whose}", chosen_by(term).kinds
+    match term.quantity:
+        case "count":
+            return f"the number of {events}"
+        case "tsos":
+            return f"the number of TSOs with {events}"
+        case "steps":
+            units: dict[object, str] = {("pst",): "taps", ("topo",): "elementary actions"}
+            return (
+                f"the number of {units.get(kinds, 'taps and elementary actions')} in the {events}"
+            )
+        case "variation":
+            return f"the total size, up or down, of the {events}"
+        case "increase" | "decrease":
+            return f"the total {term.quantity} in set-point in the {events}"
+        case "cost":
+            return f"the total cost of the {events}"
+    return f"the total “{term.column}” of the {events}"
 
 
 def _steps(chosen: Selection, its: bool) -> str:

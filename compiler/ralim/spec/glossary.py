@@ -54,6 +54,14 @@ _WORDS = (
         "automatic devices act.",
         r"\b(auto|outage)\b",
     ),
+    Word(
+        "Time",
+        "A day is planned at a list of times, such as each hour, and each time has its own network "
+        "and its own states. A time lasts until the next one. Every rule holds at each time. Only "
+        "the preventive state really happens at every time, so only it is linked to other times. "
+        "A time is within some hours if it begins within them, and “until” leaves its end out.",
+        "At each time|each calendar day|Within any|:[0-9]{2} until|stay (in|out of) use|a break",
+    ),
     Word("Available", "An action is available in the states where the CRAC allows its use."),
     Word(
         "Used",
@@ -94,7 +102,7 @@ _WORDS = (
         "A table that comes with the rules, with a row for each action and columns of the "
         "author's own. An action with no value in a column is in none of that column's groups and "
         "meets no comparison, except one with “not”. In a total, a missing value is an error.",
-        "the column “|“[^”]+” (not )?(at least|at most|above|below|equal to)",
+        "the column “|its “|“[^”]+” (not )?(at least|at most|above|below|equal to)",
     ),
     Word(
         "Cost",

@@ -8,15 +8,15 @@ from fractions import Fraction
 from ralim.case import KINDS
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Actions as ActionSet
-from ralim.formulation.algebra import AnyUsed, Index, Over, Parameter, Switch, Symbol, walk
+from ralim.formulation.algebra import AnyUsed, Index, Over, Parameter, Period, Switch, Symbol, walk
 from ralim.ir.fields import Column
-from ralim.ir.model import Bound, Limit, Rule, When
+from ralim.ir.model import Amount, Bound, Limit, Rule, When
 from ralim.spec import english, phrases
 from ralim.spec.definitions import Definitions
 from ralim.spec.legend import Entry, Legend
 from ralim.spec.naming import Labels, identifier, subscripted, tag
 from ralim.spec.sets import KIND_STEMS, SetNames, states_label
-from ralim.spec.text import Text, with_math
+from ralim.spec.text import Text, capitalised, with_math
 
 _ENDS = {"<=": "max", ">=": "min", "=": "exact"}
 _BOUND_NOUNS = {
@@ -83,6 +83,8 @@ class SymbolNames:
             meaning = (f"the action's number in the column “{symbol.value}” of the data table",)
         elif isinstance(symbol, Parameter) and isinstance(symbol.value, Fraction):
             value = number(symbol.value)
+        elif isinstance(symbol, Parameter) and isinstance(symbol.value, Period):
+            name = subscripted(name, self._labels.claim(name, symbol.value, [""], rule))
         elif isinstance(symbol, AnyUsed | Switch):
             wishes = [self._label_of_members(symbol, rule)]
             name = subscripted(name, self._labels.claim(name, symbol, wishes, rule))
@@ -109,6 +111,8 @@ class SymbolNames:
         param = None if english.is_table(bound) or not bound.others else bound.others.param
         limit, arguments = _limit_of(bound, rule), ""
         unit = symbol.unit if limit is None else english.unit_of(limit) or ""
+        if bound.others and bound.column:
+            return self._own_bound(symbol, bound.others, bound.column, rule)
         wishes: list[str | None] = [""]
         if limit is None:
             stem, end, words = (
@@ -142,20 +146,35 @@ class SymbolNames:
         self._legend.add(entry)
         return tex
 
+    def _own_bound(self, symbol: Parameter, amount: Amount, column: Column, rule: Rule) -> str:
+        """Name a bound that each action has in a column."""
+        name = rf"\mathrm{{{self._sets.column(column)}}}"
+        meaning = f"the action's number in the column “{column}” of the data table"
+        if amount.value or amount.scale != 1:
+            name = subscripted(name, self._labels.claim(name, amount, [], rule))
+            meaning = f"the action's own bound: {phrases.own_number(amount)} of the data table"
+        tex = f"{name}({self._sets.index(symbol.indices[0])})"
+        self._legend.add(Entry(tex, (meaning,), symbol.unit, symbol))
+        return tex
+
     def _stem(self, limit: Limit, param: str | None, rule: Rule) -> str:
         """Name a bound after what it counts or, failing that, as the rule file names it."""
         term, *others = limit.terms
         kinds = english.chosen_by(term).kinds
         is_plain = not others and term.factor == 1
+        if is_plain and term.quantity == "count" and term.of != "actions":
+            return f"n{capitalised(term.of)}"
+        if is_plain and term.quantity in ("times", "distinct"):
+            return "nTimes" if term.quantity == "times" else "nValues"
         if is_plain and term.quantity == "tsos":
             return "nTSO"
-        if is_plain and term.quantity == "steps":
+        if is_plain and term.quantity == "steps" and not term.column:
             return "nTaps" if kinds == ("pst",) else "nSteps"
         if is_plain and term.quantity == "count" and (kinds == KINDS or len(kinds) == 1):
             return "nRA" if kinds == KINDS else f"n{KIND_STEMS[kinds[0]]}"
         if name := param or self._definitions.measure_of(rule):
             return identifier(name, "bound")
-        if not is_plain:
+        if not is_plain or (term.column and term.quantity != "column"):
             return "total"
         if term.column:
             return self._sets.column(term.column)

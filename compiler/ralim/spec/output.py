@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 from ralim.case import Case
+from ralim.day import Day
 from ralim.diagnostics import Diagnostic, InputError, error, warning
 from ralim.files import MEBIBYTE, PathLike, read_bytes
 from ralim.ir.model import RuleSet
@@ -21,7 +22,7 @@ _TEX_SECONDS = 300
 
 
 def specification(
-    rules: RuleSet, path: PathLike, case: Case | None = None
+    rules: RuleSet, path: PathLike, case: Case | Day | None = None
 ) -> tuple[bytes, list[Diagnostic]]:
     """The content, and warnings about it."""
     suffix, name = Path(path).suffix.lower(), os.fspath(path)

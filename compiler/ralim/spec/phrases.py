@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Iterator
+from datetime import datetime, time
 from functools import lru_cache
 from typing import NamedTuple, assert_never
 
 from ralim.case import INSTANT_KINDS, KINDS, Kind
+from ralim.day import time_text
 from ralim.ir import model
 from ralim.ir.fields import Column, Combination, Field
 from ralim.ir.selectors import (
@@ -132,6 +134,32 @@ def states(scope: model.Scope, each: bool = False) -> str:
     if "preventive" in scope.kinds and (scope.start in (None, "preventive") or not parts):
         return f"the preventive state{joint}{words}" if parts else "the preventive state"
     return words or "no state"
+
+
+def hours(length: model.Amount) -> str:
+    """Word a duration, as in `3 hours`, `90 minutes` or `its “rest” hours`."""
+    if length.column:
+        return f"{own_number(length)} hours"
+    in_minutes = length.value.denominator != 1 and (length.value * 60).denominator == 1
+    number, unit = (length.value * 60, "minute") if in_minutes else (length.value, "hour")
+    return f"{model.plain(number)} {unit}{'s' * (number != 1)}"
+
+
+def own_number(amount: model.Amount) -> str:
+    """Word an action's amount from a column, as in `2 times its “lot” plus 5`."""
+    scale, offset = model.plain(amount.scale), model.plain(amount.value)
+    lead = {1: "", -1: "minus "}.get(int(scale) if scale == int(scale) else 0, f"{scale} times ")
+    tail = f" {'plus' if offset > 0 else 'minus'} {abs(offset)}" if offset else ""
+    return f"{lead}its “{amount.column}”{tail}"
+
+
+def during(intervals: Iterable[model.Interval]) -> str:
+    def moment(value: datetime | time, is_end: bool = False) -> str:
+        if isinstance(value, datetime):
+            return time_text(value)
+        return "24:00" if is_end and value == time() else f"{value:%H:%M}"
+
+    return listed(f"from {moment(each.start)} until {moment(each.end, True)}" for each in intervals)
 
 
 def earlier_states(start: str | Name | None) -> str:

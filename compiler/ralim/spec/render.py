@@ -11,10 +11,12 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from ralim.case import Case
+from ralim.day import Day, outlines
 from ralim.diagnostics import InputError, error
+from ralim.ir.binding import read_for
 from ralim.ir.model import RuleSet
-from ralim.spec import escape
-from ralim.spec.document import document_of
+from ralim.spec import data_tables, escape
+from ralim.spec.document import Document, document_of
 from ralim.spec.text import Math, Text
 
 _MATHML_REPAIRS = (
@@ -29,7 +31,7 @@ _MATHML_REPAIRS = (
 )
 
 
-def render(rules: RuleSet, format: str = "tex", case: Case | None = None) -> str:
+def render(rules: RuleSet, format: str = "tex", case: Case | Day | None = None) -> str:
     """The specification as `tex`, `md` or `html`. With a case, it lists that case's TSOs."""
     format = {"latex": "tex", "markdown": "md", "htm": "html"}.get(format, format)
     if format not in ("tex", "md", "html"):
@@ -37,17 +39,23 @@ def render(rules: RuleSet, format: str = "tex", case: Case | None = None) -> str
             error("bad-call", f"there is no format `{format}`", help="choose tex, md or html")
         )
     template = _environment(format).get_template(f"spec.{format}.j2")
-    document = document_of(rules, case)
+    document = _document(rules, case)
     text = template.render(document=document, stand_ins={})
     if format == "tex" and (stand_ins := escape.tex_stand_ins(text)):
         return template.render(document=document, stand_ins=stand_ins)
     return text
 
 
-def html_fragment(rules: RuleSet, case: Case | None = None, level: int = 2) -> Markup:
+def _document(rules: RuleSet, case: Case | Day | None) -> Document:
+    if case is None:
+        return document_of(rules)
+    return document_of(read_for(rules, case), outlines(case)[0])
+
+
+def html_fragment(rules: RuleSet, case: Case | Day | None = None, level: int = 2) -> Markup:
     """The specification without its title, for another page. Headings start at `level`."""
     template = _environment("html").get_template("body.html.j2")
-    return Markup(template.render(document=document_of(rules, case), level=level))
+    return Markup(template.render(document=_document(rules, case), level=level))
 
 
 def stylesheet() -> Markup:
@@ -92,6 +100,7 @@ def _environment(format: str) -> Environment:
         parts = (value,) if isinstance(value, str) else value
         return Markup("".join(math(p.tex) if isinstance(p, Math) else words(p) for p in parts))
 
+    environment.globals["data_introduction"] = data_tables.INTRODUCTION
     environment.filters |= {
         "text": text,
         "math": math,

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from datetime import datetime
 from typing import assert_never, cast
 
 from ralim.case import INSTANT_KINDS, KINDS, Case, Kind
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     Actions,
+    Equipment,
     Groups,
     History,
     Index,
     Needed,
     Opposed,
     Over,
+    Period,
     States,
     Taps,
     Window,
 )
 from ralim.ir.fields import Column, Combination, Field, parts_of, value_of
-from ralim.ir.model import Contingencies, Limit, Rule, Scope
+from ralim.ir.model import Contingencies, Interval, Limit, Rule, Scope
 from ralim.ir.selectors import EVERY_ACTION, Name, Named, Names, Not, Selector, selects
 from ralim.spec import phrases
 from ralim.spec.legend import Entry, Legend
@@ -43,11 +46,14 @@ _GROUP_STEMS = {"tso": "TSO", "kind": "Kinds", "group": "Groups"}
 # A column with one of these names would pass for something else.
 _RESERVED = {"tso", "kind", "kinds", "group", "groups", "act", "actions", "ra", "taps", "exact"}
 _RESERVED |= {"window", "before", "price", "nelem", "reach", "increase", "decrease"}
+_RESERVED |= {"start", "stop", "on", "off", "either", "drift", "most", "day", "last", "run"}
 _RESERVED |= {stem.lower() for stem in KIND_STEMS.values()}
 _MOST_MEMBERS = 20
 _TRAITS = {
     "even": "the PSTs available in $s$ whose taps are about evenly spaced in angle",
     "uneven": "the PSTs available in $s$ whose taps are unevenly spaced in angle",
+    "with_taps": "the PSTs of $s$ that have a table of taps",
+    "without_taps": "the range actions of $s$ that have no table of taps",
 }
 
 
@@ -70,6 +76,10 @@ class SetNames:
                 return self._states(scope, rule)
             case Window(since):
                 return self._window(since.start if since else None, rule)
+            case Period():
+                return self._period(members, over.given, rule)
+            case Equipment():
+                return self._equipment(members, over.given[:-1], rule)
             case History():
                 words = "the states before $s$: the preventive one, and those of its contingency"
                 return self._define(r"\mathrm{Before}", "s", with_math(words))
@@ -98,7 +108,7 @@ class SetNames:
                 if isinstance(part, Column)
                 else sym.GROUP_INDEX[part].tex
                 for part in parts_of(index.domain)
-            )
+            ) + "'" * index.tex.endswith("'")
         return index.tex
 
     def column(self, column: Column) -> str:
@@ -123,7 +133,8 @@ class SetNames:
             and (value := value_of(action, groups.domain)) is not None
             and (selects(groups.selector, action) or any(value in b.keys for b in groups.bounds))
         }
-        return sorted(v for v in values if all(b.of(v) is not None for b in groups.bounds))
+        by_id = self._case.actions_by_id
+        return sorted(v for v in values if all(b.of(v, by_id) is not None for b in groups.bounds))
 
     def _define(self, name: str, arguments: str, meaning: Text | Callable[[], Text]) -> str:
         tex = f"{name}({arguments})" if arguments else name
@@ -143,8 +154,46 @@ class SetNames:
         wishes = [self._after(scope.after, rule)] if scope.after is not None else [""]
         if isinstance(scope.start, Name):
             wishes = [f"from {tag(scope.start.text)}"]
+        if scope.period == "day":
+            words, wishes = f"{words} of each calendar day's last time", ["daily"]
+        if scope.during:
+            words += f", among the times {phrases.during(scope.during)}"
+            wishes = [_hours_label(scope.during)] if wishes == [""] else []
         label = self._labels.claim(stem, words, wishes, rule)
         return self._define(subscripted(stem, label), "", (words,))
+
+    def _period(self, period: Period, given: tuple[Index, ...], rule: Rule) -> str:
+        meaning: Text
+        if period.length == "day":
+            stem, wish = "Day", ""
+            meaning = with_math("the preventive states of the times that have the date of $s$")
+        else:
+            hours, wish = phrases.hours(period.length), tag(str(period.length.column or ""))
+            wish = wish or hours.replace(" hour", " h").replace(" minute", " min").removesuffix("s")
+            hours = hours.replace("its", "the action's", 1)
+            stem, lead = "Last", "the preventive states of the times up to that of "
+            tail = f", which is among them, that begin less than {hours} before it"
+            if period.overlong:
+                stem, lead = (
+                    "Run",
+                    "the preventive states of the shortest run of times that ends with ",
+                )
+                tail = f" and lasts longer than {hours}; empty if there is none"
+            meaning = lead, Math("s"), tail
+        if period.during:
+            meaning += (f". Only the times {phrases.during(period.during)} count",)
+        label = self._labels.claim(stem, meaning, [None if period.during else wish], rule)
+        arguments = ", ".join(map(self.index, given))
+        return self._define(subscripted(rf"\mathrm{{{stem}}}", label), arguments, meaning)
+
+    def _equipment(self, members: Equipment, groups: tuple[Index, ...], rule: Rule) -> str:
+        chosen = phrases.selection(members.selector)
+        symbol = self._selected(chosen, members.excepted, rule).replace("}", r"}^{\text{all}}", 1)
+        but = f", except those of {phrases.names(members.excepted)}" if members.excepted else ""
+        shared = "".join(map(_in_group, groups)).replace(" and have", " that have", 1)
+        words = f"the {phrases.actions(chosen)}{shared}{but}, whether they are available in "
+        arguments = ", ".join([*map(self.index, groups), "s"])
+        return self._define(symbol, arguments, (words, Math("s"), " or not"))
 
     def _after(self, after: Names | Contingencies, rule: Rule) -> str | None:
         if isinstance(after, Names):
@@ -164,7 +213,8 @@ class SetNames:
 
     def _needed(self, needed: Needed) -> str:
         if needed.trait:
-            name = rf"\mathrm{{PST}}^{{\text{{{needed.trait}}}}}"
+            stem = "RA" if needed.trait == "without_taps" else "PST"
+            name = rf"\mathrm{{{stem}}}^{{\text{{{needed.trait.replace('_', ' ')}}}}}"
             return self._define(name, "s", with_math(_TRAITS[needed.trait]))
         words = (
             "the pairs of an action and a state where overstating the variable $x$ would help to "
@@ -229,12 +279,12 @@ class SetNames:
         if groups.domain != "id" and not tables and _empty_groups_are_harmless(groups, rule):
             groups = Groups(groups.domain, EVERY_ACTION, Names())
         chosen = phrases.selection(groups.selector)
-        if groups.domain == "id" and not any(bound.keys for bound in groups.bounds):
+        if groups.domain == "id" and not any(b.keys or b.column for b in groups.bounds):
             name = self._selected(chosen, groups.excepted, rule)
             return self._define(name, "", lambda: (self._group_words(groups),))
         if tables:
             wish = self._labels.of_names(tables[0], rule)
-        elif chosen.conditions or groups.excepted:
+        elif chosen.conditions or groups.excepted or any(b.column for b in groups.bounds):
             wish = None
         else:
             wish = (
@@ -264,6 +314,8 @@ class SetNames:
             if groups.domain == "id":
                 words = phrases.the_actions(chosen)
             words += "".join(f", and {phrases.names(b.keys)}" for b in groups.bounds if b.keys)
+        if columns := [f"“{bound.column}”" for bound in groups.bounds if bound.column]:
+            words += f", if they have a number in {listed(dict.fromkeys(columns))}"
         if groups.excepted:
             words += f", leaving out the actions of {phrases.names(groups.excepted)}"
         if (found := self.members(groups)) is None:
@@ -271,6 +323,11 @@ class SetNames:
         if len(found) > _MOST_MEMBERS:
             found = [*found[:_MOST_MEMBERS], f"{len(found) - _MOST_MEMBERS} more"]
         return f"{words}. In this CRAC: {listed(found)}"
+
+
+def _hours_label(during: tuple[Interval, ...]) -> str | None:
+    (start, end), *others = ((each.start, each.end) for each in during)
+    return None if others or isinstance(start, datetime) else f"{start:%H:%M}-{end:%H:%M}"
 
 
 def _in_group(index: Index) -> str:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 _LONGEST_CELL = 700
 
@@ -17,6 +18,14 @@ class Math:
 
 
 Text = tuple[str | Math, ...]
+
+
+class Table(NamedTuple):
+    title: str
+    headings: tuple[str, ...]
+    #: Each column's share of the page's width. They add up to 1.
+    widths: tuple[float, ...]
+    rows: list[tuple[Text, ...]]
 
 
 @cache

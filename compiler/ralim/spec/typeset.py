@@ -29,6 +29,7 @@ from ralim.formulation.algebra import (
     Symbol,
     Total,
 )
+from ralim.formulation.time_links import PREFIX
 from ralim.ir.model import Bound, NoReversal, Rule, Scope
 from ralim.ir.selectors import EVERY_ACTION, Names, OfKind
 from ralim.spec.legend import Entry, Legend
@@ -36,6 +37,7 @@ from ralim.spec.notation import SymbolNames, number
 from ralim.spec.sets import ALL_STATES, SetNames
 
 _SENSES = {"<=": r"\le", ">=": r"\ge", "=": "="}
+_PREVENTIVE = Scope(("preventive",))
 _BIG_M = Entry(
     "M",
     ("a number just large enough to free the row when its case is not chosen",),
@@ -65,7 +67,8 @@ class Typesetter:
     def family(self, family: Family, rule: Rule) -> tuple[list[str], list[str]]:
         """Return the terms of the relation, between which a line may break, and its ranges."""
         self._rule = rule
-        ranges = [each for over in family.over for each in self._spelled_out(over)]
+        is_across = family.label.startswith(PREFIX)
+        ranges = [each for over in family.over for each in self._spelled_out(over, is_across)]
         self._bound_by = {index: over for over in ranges for index in over.indices}
         relation = family.relation
         left, (first, *others) = self._terms(relation.left), self._terms(relation.right)
@@ -83,7 +86,7 @@ class Typesetter:
     def expression(self, expr: Expr) -> str:
         return " ".join(self._terms(expr))
 
-    def _spelled_out(self, over: Over) -> Iterator[Over]:
+    def _spelled_out(self, over: Over, is_across_times: bool) -> Iterator[Over]:
         """Replace "wherever the variable is needed" by the sets that the reader knows."""
         needed = over.set
         if not isinstance(needed, Needed):
@@ -91,14 +94,15 @@ class Typesetter:
         elif (variable := needed.variables[0]) in self._ranges:
             yield from self._ranges[variable]
         elif needed.converse:
-            yield over
+            yield replace(over, set=replace(needed, trait=None))
+            yield from [Over((sym.r,), needed, (sym.s,))] if needed.trait else ()
         elif needed.trait:  # a tap is also needed in the state before one that a rule reads
-            yield Over((sym.s,), States(ALL_STATES))
+            yield Over((sym.s,), States(_PREVENTIVE if is_across_times else ALL_STATES))
             yield Over((sym.r,), needed, (sym.s,))
         else:
             selector = OfKind(("pst",)) if variable.unit == "taps" else EVERY_ACTION
-            yield Over((sym.s,), States(self._linked_states))
-            yield Over((sym.r,), Actions(selector, Names(), network=False), (sym.s,))
+            yield Over((sym.s,), States(_PREVENTIVE if is_across_times else self._linked_states))
+            yield Over((sym.r,), Actions(selector, Names(), variable.network), (sym.s,))
 
     def _membership(self, over: Over) -> str:
         r"""Return the likes of `r \in RA(tso, s)`."""
@@ -119,6 +123,8 @@ class Typesetter:
     def _is_network(self, index: Index) -> bool:
         if index.domain != "action" or not (over := self._bound_by.get(index)):
             return False
+        if isinstance(over.set, Needed):
+            return any(variable.network for variable in over.set.variables)
         return isinstance(over.set, Opposed) or (isinstance(over.set, Actions) and over.set.network)
 
     def _terms(self, expr: Expr) -> list[str]:
@@ -168,6 +174,9 @@ class Typesetter:
             self._ranges[symbol] = [
                 over for index, over in self._bound_by.items() if index in symbol.indices
             ]
+            if ref.indices != symbol.indices:  # it is summed over times, so each of them has it
+                scope = replace(_PREVENTIVE, during=self._rule.scope.during)
+                self._ranges[symbol][0] = Over((sym.s,), States(scope))
         network = any(map(self._is_network, ref.indices))
         name = self._symbols.name(symbol, self._rule, network)
         if not ref.indices or (isinstance(symbol, Parameter) and isinstance(symbol.value, Bound)):
@@ -183,7 +192,8 @@ def linked_states(rules: Sequence[Rule]) -> Scope:
         looks_back = scope.start or (scope.cumulative and scope.instants)
         if looks_back or isinstance(rule.body, NoReversal):
             return ALL_STATES
-        scopes.add(replace(scope, excepted=Names(), cumulative=None))
+        own = replace(scope, excepted=Names(), cumulative=None)
+        scopes.add(_PREVENTIVE if rule.is_across_times else own)
     return scopes.pop() if len(scopes) == 1 else ALL_STATES
 
 

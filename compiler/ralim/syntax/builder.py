@@ -16,7 +16,10 @@ _ORDERS: dict[str, tree.Order] = {"AT_MOST": "<=", "AT_LEAST": ">=", "BELOW": "<
 
 
 def unit_name(written: str) -> str:
-    return {"m": "MW", "t": "taps"}.get(written[0].lower(), "deg")
+    starts = {"mwh": "MWh", "mw": "MW", "min": "min", "h": "h", "t": "taps"}
+    return next(
+        (unit for start, unit in starts.items() if written.lower().startswith(start)), "deg"
+    )
 
 
 class Builder:
@@ -59,7 +62,7 @@ class Builder:
         return tree.Include(self._word(parts[1]))
 
     def _data(self, parts: list[Any], span: Span) -> tree.Data:
-        return tree.Data(self._word(parts[1]))
+        return tree.Data(self._word(parts[1]), self._word(parts[3]) if parts[2:] else None)
 
     def _param(self, parts: list[Any], span: Span) -> tree.Definition:
         return tree.Definition(keywords()[parts[0].type], self._word(parts[1]), parts[3])
@@ -109,6 +112,18 @@ class Builder:
     def _min_move(self, parts: list[Any], span: Span) -> tree.MinMove:
         return tree.MinMove(parts[1], parts[3], span)
 
+    def _duration(self, parts: list[Any], span: Span) -> tree.Duration:
+        return tree.Duration(self._word(parts[0]), parts[1], parts[3])
+
+    def _over(self, parts: list[Any], span: Span) -> tree.Clause:
+        return tree.Clause(self._word(parts[0]), (), length=parts[1])
+
+    def _during(self, parts: list[Any], span: Span) -> tree.Clause:
+        return tree.Clause(self._word(parts[0]), (), intervals=tuple(_built(parts)))
+
+    def _interval(self, parts: list[Any], span: Span) -> tree.Interval:
+        return tree.Interval(self._word(parts[0]), self._word(parts[2]))
+
     def _sense(self, parts: list[Any], span: Span) -> tree.Sense | tree.Order:
         return _ORDERS.get(parts[0].type) or "="
 
@@ -149,9 +164,17 @@ class Builder:
     def _bracketed(self, parts: list[Any], span: Span) -> Any:
         return parts[1]
 
-    def _aggregate(self, parts: list[Any], span: Span) -> tree.Aggregate:
+    def _count(self, parts: list[Any], span: Span) -> tree.Aggregate:
         quantity = self._word(parts[2] if isinstance(parts[2], Token) else parts[0])
-        return tree.Aggregate(quantity, parts[0].type == "SUM", parts[-2], span)
+        field = parts[3] if quantity.text == "distinct" else None
+        return tree.Aggregate(quantity, False, field, parts[-2][0], parts[-2][1], span)
+
+    def _total(self, parts: list[Any], span: Span) -> tree.Aggregate:
+        second = self._word(parts[4]) if _tokens(parts, "TIMES") else None
+        return tree.Aggregate(self._word(parts[2]), True, second, parts[-2][0], parts[-2][1], span)
+
+    def _collection(self, parts: list[Any], span: Span) -> tuple[tree.Word, Any]:
+        return self._word(parts[0]), self._selection(parts, span)
 
     def _selection(self, parts: list[Any], span: Span) -> Any:
         return parts[2] if len(parts) == 3 else None

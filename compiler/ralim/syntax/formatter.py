@@ -3,6 +3,8 @@ line breaks, so that every comment stays beside what it was written for."""
 
 from __future__ import annotations
 
+import re
+
 from ralim.diagnostics import RalimError, RuleError, Source, Span, error
 from ralim.syntax import tree
 from ralim.syntax.builder import unit_name
@@ -10,6 +12,7 @@ from ralim.syntax.parser import parse_file
 from ralim.syntax.strings import quote, unquote
 
 _INDENT = "    "
+_CLOCK = re.compile("[0-9]+:[0-9]+")
 _SPELLINGS = {"AT_MOST": "<=", "AT_LEAST": ">=", "TIMES": "*", "DOUBLE_EQUAL": "="}
 _OPENERS = ("LPAR", "LBRACE", "LSQB")
 _CLOSERS = ("RPAR", "RBRACE", "RSQB")
@@ -44,13 +47,14 @@ def _layout(file: tree.File) -> str:
     for token in sorted(tokens + comments, key=lambda token: token.start):
         closes = token.kind in _CLOSERS
         depth -= closes
+        joins_clocks = token.kind == "SIGN" and _CLOCK.fullmatch(spelling) is not None
         breaks = text.count("\n", previous.end, token.start) if previous else 0
         if breaks:
             level = (depth if closes else max(depth, 1)) if inside else 0
             out.append("\n" * min(breaks, 2) + _INDENT * level)
         elif token.kind == "COMMENT":
             out.append("  " if previous else "")
-        elif previous and not glued and token.kind not in _NO_SPACE_BEFORE:
+        elif previous and not glued and not joins_clocks and token.kind not in _NO_SPACE_BEFORE:
             is_call = token.kind == "LPAR" and previous.kind == "KEYWORD"
             out.append("" if is_call and spelling in ("count", "sum") else " ")
         spelling = _spell(token, text[token.start : token.end])
@@ -59,7 +63,8 @@ def _layout(file: tree.File) -> str:
         if token.kind != "COMMENT":
             depth += token.kind in _OPENERS
             glued = token.kind in _OPENERS or (token.kind == "SIGN" and not after_operand)
-            after_operand = token.kind in _OPERAND_ENDS and token not in lasts
+            is_dated = token.kind == "MOMENT" and not _CLOCK.fullmatch(spelling)
+            after_operand = (token.kind in _OPERAND_ENDS or is_dated) and token not in lasts
             inside = (inside or token in firsts) and token not in lasts
     return "".join(out) + "\n" if out else ""
 

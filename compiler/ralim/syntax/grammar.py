@@ -15,7 +15,7 @@ from lark.lexer import PatternRE, PatternStr, TerminalDef
 
 _WORD_END = r"(?![\w.\-])"
 # A keyword's pattern is a word, and then a look at what follows it.
-_KEYWORD = re.compile(r"([a-z_]+)\(\?[=!]")
+_KEYWORD = re.compile(r"(?:\(\?i:)?([a-z_]+)\(\?[=!]")
 
 
 @cache

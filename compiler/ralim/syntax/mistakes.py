@@ -22,6 +22,7 @@ _TERMINALS = {
     "TIMES_USED": "a number",
     "KIND_NAME": "a kind of action",
     "UNIT": "a unit",
+    "MOMENT": "a time, as in `22:00` or `2026-03-02 08:00`",
     "AT_MOST": "`<=`",
     "AT_LEAST": "`>=`",
     "BELOW": "`<`",
@@ -48,7 +49,17 @@ _OPENERS = [
     "forbid",
     "min_move",
     "no_reversal",
+    "min_on",
+    "min_off",
+    "max_on",
 ]
+#: Other names for the rules on durations, most of them from unit commitment.
+_DURATIONS = {
+    "min_off": r"min(imum)?_?(down|off|rest|pause|idle)\w*",
+    "min_on": r"min(imum)?_?(up|on|duration|time|run|hold)\w*",
+    "max_on": r"max(imum)?_?(up|on|duration|time|run)\w*",
+}
+_DURING = "write `during 22:00-06:00`, or `during 2026-03-02 08:00 to 2026-03-02 16:00`"
 _EXAMPLES = {
     "data": 'write `data "actions.csv"`',
     "no_reversal": "write `no_reversal for actions where kind is pst`",
@@ -61,7 +72,21 @@ _GUESSES = (
     (r"\w\s*", r"(or|and|,)\W.*\brequires\b", "write one `requires` rule for each of them"),
     (r"\bof\s+[\w.\-]+\s*", r"(,|or\b|and\b).*[<>=≤≥]", "list TSOs in braces: `of {FR, BE}`"),
     (r"\bno_reversal\s+for\s+", "", "write `for actions where id is a`, or `where kind is pst`"),
-    (r"\bcount\s*\(\s*", r"(?!tso|action)\w+\s+of\b", "only `actions` and `tsos` can be counted"),
+    (
+        r"\bcount\s*\(\s*",
+        r"(?!tso|action|time)\w+\s+of\b",
+        "the values of a column can be counted with `count(distinct substation of actions)`",
+    ),
+    (r"\bexclusive\s+actions\s+", r"where\b", "write `count(actions where ...) <= 1`"),
+    (r"\btogether\s+actions\s+", r"where\b", "`together` takes names: list them, or use a `set`"),
+    (r"\bforbid\s+changes\s+", r"where\b", "write `max_changes where ... <= 0`"),
+    (r"\bforbid\s+starts\s+", r"where\b", "write `max_starts where ... <= 0`"),
+    (r"\b(min_on|min_off|max_on)\s.*\bfor\s+", "", "write `for actions where id is a`"),
+    (r"\bsum\s*\(\s*", r"[0-9.]+\s*\*", "a number goes in front: `2 * sum(increase of actions)`"),
+    (r"(?<!\bcumulative)\s", r"(from|until|since|till)\s+[0-9]+[-:./h]", _DURING),
+    (r"\b(on|after|from)\s+[0-9\-]+(\s+[0-9]+)?", r":[0-9]", _DURING),
+    (r"\b(on|after|from)\s+[0-9]{4}-[0-9\-]+\s+", "", _DURING),
+    (r"\bduring\s+([0-9:T\-–, ]|to\b)*", r"(?!per\b)", _DURING),
     (r"\bafter\s.*,\s*not\s+", "", "one `not` goes for the whole list: `after not a, b`"),
     (r"\bafter\s.*,\s*like\s+", "", "write one rule for the names and one for the patterns"),
     (r"\bafter\s+(all|any|each|every)\s+", "contingenc", _EVERY_CONTINGENCY),
@@ -79,7 +104,7 @@ _GUESSES = (
 )
 _OWN_UNITS = ("min", "minutes", "s", "seconds", "h", "eur", "€", "kv")
 _CLOSERS = {"(": ")", "{": "}", "[": "]"}
-_CLAUSES = ("on", "after", "except", "cumulative", "per_state")
+_CLAUSES = ("on", "after", "except", "cumulative", "per_state", "over", "during")
 _BETWEEN_NAMES = "put a comma between names, and quotes around a name with spaces or signs"
 _CULPRIT = re.compile(r"\w+|[<>=!]+|\S")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])[0-9]+,[0-9]+")
@@ -158,6 +183,8 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return "put commas between the names of a list, and each rule on a line of its own"
     if word == "where" and before.lower().split()[-2:-1] == ["forbid"]:
         return "write `forbid actions where`"
+    if word == "per" and re.search(r"\b(min_on|min_off|max_on)\s", before, re.IGNORECASE):
+        return "this rule holds for each action already: leave `per` out"
     if word == "per" and "$END" in expected:
         return "`per` goes before the comparison, as in `max_ra per tso <= 3`"
     if position == 0 and word in _CLAUSES:
@@ -168,8 +195,10 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return "write a number without separators, as in `1000`"
     if len(before.split()) == 1 and (opener := _misspelt_opener(text)):
         return opener
-    if "UNIT" in expected and word in ("wh", "kwh", "mwh", "gwh"):
-        return "energy is not a unit here, since a state has no duration: limit the power, in MW"
+    if "UNIT" in expected and word in ("wh", "kwh", "gwh"):
+        return "the unit of energy is MWh: convert the number"
+    if "UNIT" in expected and re.search(r"\b(over|min_on|min_off|max_on)\s+\S+\s*\Z", before):
+        return "a duration is in `h` or `min`, as in `3 h` or `90 min`"
     if word in _OWN_UNITS and ("UNIT" in expected or before.rstrip()[-1:].isdigit()):
         return "write the number alone: a column or a cost has the unit of its own numbers"
     if "UNIT" in expected and word in ("gw", "kw", "w", "a", "mva"):
@@ -189,6 +218,9 @@ def _misspelt_opener(text: str) -> str | None:
         return "indent this line to continue the rule above"
     if first in _EXAMPLES:
         return _EXAMPLES[first]
+    for keyword, other_names in _DURATIONS.items():
+        if re.fullmatch(other_names, first):
+            return f"write `{keyword} 3 h for actions`, or `for actions where kind is topo`"
     if first in _OPENERS or first.startswith(("max_", "count", "sum")) or first.endswith(":"):
         return None
     return did_you_mean(first, _OPENERS)

@@ -46,9 +46,13 @@ class Arithmetic(NamedTuple):
 
 
 class Aggregate(NamedTuple):
-    #: `count`, `tsos`, or the word after `sum(`.
+    #: `count`, `tsos`, `times`, `distinct`, or the word after `sum(`.
     quantity: Word
     is_sum: bool
+    #: The field after `distinct`, or the second word of a product.
+    operand: Word | None
+    #: `actions`, `changes` or `starts`.
+    collection: Word
     where: Condition | None
     span: Span
 
@@ -133,6 +137,19 @@ class NoReversal(NamedTuple):
     where: Condition | None
 
 
+class Duration(NamedTuple):
+    """`min_on`, `min_off` or `max_on`."""
+
+    keyword: Word
+    length: Expression
+    where: Condition | None
+
+
+class Interval(NamedTuple):
+    start: Word
+    end: Word
+
+
 class Clause(NamedTuple):
     keyword: Word
     names: tuple[Word, ...]
@@ -140,6 +157,9 @@ class Clause(NamedTuple):
     negated: bool = False
     #: `after like`: the names are patterns.
     like: bool = False
+    #: What follows `over`, and `during`.
+    length: Expression | None = None
+    intervals: tuple[Interval, ...] = ()
 
 
 class Rule(NamedTuple):
@@ -179,6 +199,7 @@ class Include(NamedTuple):
 
 class Data(NamedTuple):
     path: Word
+    sheet: Word | None
 
 
 class Definition(NamedTuple):
@@ -201,7 +222,7 @@ class Option(NamedTuple):
 
 Expression = Number | Reference | Narrowed | Arithmetic | Aggregate
 Condition = Membership | Like | Equals | Compared | Negation | Junction
-Body = Comparison | When | Listing | Requires | Forbid | MinMove | NoReversal
+Body = Comparison | When | Listing | Requires | Forbid | MinMove | NoReversal | Duration
 Content = Title | Include | Data | Definition | SetDefinition | Option | Rule | Test
 
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from ralim.diagnostics import Diagnostic, Span, error
 
 _PERIOD = (
-    "a limit over a period of time",
-    "a CRAC is one moment; `cumulative from preventive` counts all that one contingency takes",
+    "this way to name a period",
+    "write `max_ra per day <= 3` for each date, or `max_ra <= 3 over 8 h` for any 8 hours",
 )
 _TIME_OF_DAY = (
-    "a rule for a time of day",
-    "a CRAC is one moment; make the bound a `param`, and give each run its own with `--set`",
+    "this way to name a time of day",
+    "end the rule with the hours that it covers, as in `during 22:00-06:00`",
 )
 _ACROSS = (
     "a limit across contingencies",
@@ -24,14 +24,16 @@ _SOFT = (
 _PERIODS = ("minute", "hour", "shift", "day", "night", "week", "month", "year")
 _BY_WORD = {
     **dict.fromkeys(("daily", "hourly", "weekly", "within"), _PERIOD),
-    **dict.fromkeys(("at", "during", "between", "night", "overnight"), _TIME_OF_DAY),
-    **dict.fromkeys(("across", "over", "overall"), _ACROSS),
+    **dict.fromkeys(("at", "between", "night", "overnight"), _TIME_OF_DAY),
+    **dict.fromkeys(("across", "overall"), _ACROSS),
     **dict.fromkeys(("soft", "softly", "penalty", "prefer", "preferably", "ideally"), _SOFT),
 }
 _BY_PHRASE = {
-    **{("per", period): _PERIOD for period in _PERIODS},
+    **{("per", period): _PERIOD for period in _PERIODS if period != "day"},
     **{("a", period): _PERIOD for period in _PERIODS},
     ("in", "total"): _ACROSS,
+    ("over", "contingencies"): _ACROSS,
+    ("over", "all"): _ACROSS,
     ("if", "possible"): _SOFT,
     ("with", "penalty"): _SOFT,
     ("or", "pay"): _SOFT,

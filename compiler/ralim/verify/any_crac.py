@@ -11,19 +11,23 @@ is huge. Few of the rules bear on one question, though, and they are taken in on
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple
 
 from ralim.case import Case
+from ralim.day import Day, DayPlan, outlines
 from ralim.diagnostics import RalimError
 from ralim.evaluate import evaluate
+from ralim.evaluate.reading import has_all
 from ralim.ir.binding import Directory, Subject, bind, mentions
 from ralim.ir.fields import parts_of
 from ralim.ir.model import NoReversal, Rule, RuleSet
 from ralim.ir.selectors import names_actions
 from ralim.plan import Plan
 from ralim.verify.probe.columns import table_rows, uses_data
+from ralim.verify.probe.days import Times, days_to_try, probe_day
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.probe import Probe
 from ralim.verify.questions import Questions
@@ -31,7 +35,7 @@ from ralim.verify.questions import Questions
 
 class Answer(NamedTuple):
     #: A case and its plan, or None if there is none.
-    found: tuple[Case, Plan] | None
+    found: tuple[Case | Day, Plan | DayPlan] | None
     #: The kept rules that were taken in. They alone rule a plan out, if none was found.
     core: list[Rule]
     probe: Probe
@@ -42,15 +46,17 @@ def ask(
     broken: Sequence[Rule] = (),
     nodes: int | None = None,
     negative_sums: bool = False,
+    times: Times | None = None,
 ) -> Answer:
     """Look for a case and a plan that keeps `kept` and, if any are given, breaks one of `broken`.
 
+    Where a rule speaks of time, the case is a day: of these `times`, or else of any that is tried.
     Raises `Undecided` if the solver cannot tell.
     """
     core = [] if broken else [rule for rule in kept if _may_ask_for_a_use(rule)]
     while True:
         probe = Probe([*core, *broken], negative_sums)
-        found = next(_plans(probe, core, broken, nodes), None)
+        found = next(_plans(probe, core, broken, nodes, times), None)
         taken = set(map(id, core))
         rest = [rule for rule in kept if id(rule) not in taken]
         if not (wanted := found and _wanted(rest, probe.needs.rules, *found)):
@@ -62,17 +68,26 @@ def ask(
 
 
 def _plans(
-    probe: Probe, kept: Sequence[Rule], broken: Sequence[Rule], nodes: int | None
-) -> Iterator[tuple[Case, Plan]]:
+    probe: Probe,
+    kept: Sequence[Rule],
+    broken: Sequence[Rule],
+    nodes: int | None,
+    times: Times | None,
+) -> Iterator[tuple[Case | Day, Plan | DayPlan]]:
+    days = [times] if times else days_to_try(probe.needs, broken)
     # Most questions have a plan, and the smaller cases show it much sooner.
-    for case in chain([probe.small], probe.sparse_cases(), probe.cases()):
-        questions = Questions(case, probe.needs.rules, True, nodes)
-        plan = questions.find(kept, broken, probe.needs.resolution)
-        if plan is not None and not evaluate(kept, case, plan):
-            yield case, plan
+    for one in chain([probe.small], probe.sparse_cases(), probe.cases()):
+        cases: Iterable[Case | Day] = (probe_day(one, each) for each in days) if days else [one]
+        for case in cases:
+            questions = Questions(case, probe.needs.rules, True, nodes)
+            plan = questions.find(kept, broken, probe.needs.resolution)
+            if plan is not None and not evaluate(kept, case, plan):
+                yield case, plan
 
 
-def _wanted(rest: Sequence[Rule], asked: Sequence[Rule], case: Case, plan: Plan) -> list[Rule]:
+def _wanted(
+    rest: Sequence[Rule], asked: Sequence[Rule], case: Case | Day, plan: Plan | DayPlan
+) -> list[Rule]:
     """Return the rules that the plan breaks or, failing that, that the case was not made for."""
     kept = [_keeps(rule, case, plan) for rule in rest]
     if False in kept:
@@ -81,6 +96,7 @@ def _wanted(rest: Sequence[Rule], asked: Sequence[Rule], case: Case, plan: Plan)
     demands = [rule for rule in asked if _may_ask_for_a_use(rule)]
     presumed: set[Subject] = {"instant", *(p for rule in demands for p in parts_of(rule.per))}
     presumed |= {"contingency"} if demands else set()
+    case = outlines(case)[0]
     directory = Directory(case)
     return [
         rule
@@ -92,8 +108,10 @@ def _wanted(rest: Sequence[Rule], asked: Sequence[Rule], case: Case, plan: Plan)
     ]
 
 
-def _keeps(rule: Rule, case: Case, plan: Plan) -> bool | None:
+def _keeps(rule: Rule, case: Case | Day, plan: Plan | DayPlan) -> bool | None:
     """None if the case lacks what the rule counts, such as a column or a tap table."""
+    if rule.positions and not has_all(rule.standing, outlines(case)[0]):
+        return None
     try:
         bind(RuleSet((rule,)), case)
         return not evaluate([rule], case, plan)
@@ -111,7 +129,7 @@ def _may_ask_for_a_use(rule: Rule) -> bool:
     return any(
         (bound > 0 and limit.sense != "<=") or (bound < 0 and limit.sense != ">=")
         for limit in rule.limits[-1:]
-        for bound in limit.bound.values
+        for bound in limit.bound.values or [Fraction(bool(limit.bound.column))]
     )
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from ralim.case import Case
+from ralim.day import Day, DayPlan, moments
 from ralim.diagnostics import Diagnostic
-from ralim.evaluate import Violation, evaluate, unavailable_moves, uses
-from ralim.ir.binding import bind
+from ralim.evaluate import Violation, check_plan, evaluate, unavailable_moves, uses
+from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.plan import Plan
 
@@ -26,7 +27,12 @@ class Audit:
         return {"violations": [violation.as_json() for violation in self.violations]}
 
 
-def audit_plan(rules: RuleSet, case: Case, plan: Plan, earlier: Sequence[Diagnostic] = ()) -> Audit:
-    warnings = (*earlier, *bind(rules, case), *unavailable_moves(case, plan))
-    count = sum(map(len, uses(case, plan).values()))
+def audit_plan(
+    rules: RuleSet, case: Case | Day, plan: Plan | DayPlan, earlier: Sequence[Diagnostic] = ()
+) -> Audit:
+    rules = read_for(rules, case)
+    about_rules = bind(rules, case)
+    check_plan(case, plan)
+    warnings = (*earlier, *about_rules, *unavailable_moves(case, plan))
+    count = sum(len(used) for _, c, p in moments(case, plan) for used in uses(c, p).values())
     return Audit(tuple(evaluate(rules.rules, case, plan)), rules, count, warnings)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ralim.case import Case
+from ralim.day import Day, outlines
 from ralim.diagnostics import (
     Diagnostic,
     InputError,
@@ -37,6 +38,7 @@ from ralim.syntax.grammar import pattern
 from ralim.verify import coherence
 from ralim.verify.ci_formats import Item, fails
 from ralim.verify.examples import run_example
+from ralim.verify.probe.days import probe_day, telling_times
 from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
 from ralim.verify.project import fragments
@@ -110,7 +112,7 @@ def _shortened(text: str) -> str:
 
 def check_files(
     paths: Iterable[PathLike],
-    case: Case | None = None,
+    case: Case | Day | None = None,
     params: Params | None = None,
     deep: bool | None = None,
     named_by_user: bool = True,
@@ -174,7 +176,10 @@ def _place(at: Span | str | None) -> tuple[str | None, int | None]:
 
 
 def check_source(
-    source: Source, case: Case | None = None, params: Params | None = None, deep: bool | None = None
+    source: Source,
+    case: Case | Day | None = None,
+    params: Params | None = None,
+    deep: bool | None = None,
 ) -> Checked:
     rules, errors = resolve(source, params)
     about_names = findings(rules, case) if case else findings_without_case(rules)
@@ -186,7 +191,7 @@ def check_source(
             tests_ran = True
         except RalimError as failure:
             found += failure.diagnostics
-    found = [replace(each, at=each.at or source.name) for each in found]
+    found = [replace(each, at=each.at or source.name) for each in rules.silences.kept(found)]
     found.sort(
         key=lambda each: (
             each.file != source.name,
@@ -197,8 +202,8 @@ def check_source(
     return Checked(source.name, rules, tuple(found), tests_ran=tests_ran)
 
 
-def _deeper(rules: RuleSet, crac: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
-    case = None if crac is None else with_placeholders(crac)[0]
+def _deeper(rules: RuleSet, crac: Case | Day | None, deep: bool | None) -> Iterator[Diagnostic]:
+    case, guessed = (None, []) if crac is None else with_placeholders(crac)
     needs_action = False
     for number, (batch, sample) in enumerate(_batches(rules, case)):
         states = representative_states(
@@ -212,21 +217,26 @@ def _deeper(rules: RuleSet, crac: Case | None, deep: bool | None) -> Iterator[Di
         document_of(batch, formulation=formulation)
         yield from stuck_actions(layout) if case and not number else ()
         needs_action = needs_action or bool(evaluate(batch.rules, sample, NO_MOVES, states))
-    if needs_action and (conflict := coherence.conflict(rules.rules, case)):
+    if needs_action and (conflict := coherence.conflict(rules.rules, case, bool(guessed))):
         yield conflict
     elif rules.rules:
-        yield from coherence.overlaps(rules.rules, case, deep)
-    yield from filter(None, (run_example(example, rules, crac) for example in rules.examples))
+        yield from coherence.overlaps(rules.rules, outlines(case)[0] if case else None, deep)
+    actions = outlines(crac)[0] if crac else None
+    yield from filter(None, (run_example(example, rules, actions) for example in rules.examples))
 
 
 def _batches(
-    rules: RuleSet, case: Case | None, size: int = _BATCH
-) -> Iterator[tuple[RuleSet, Case]]:
+    rules: RuleSet, case: Case | Day | None, size: int = _BATCH
+) -> Iterator[tuple[RuleSet, Case | Day]]:
     """A probe grows with the names in its rules, so one for each batch keeps the work linear."""
     for start in range(0, len(rules.rules), size):
         batch = replace(rules, rules=rules.rules[start : start + size])
-        sample = case or Probe(batch.rules).small
-        if case is None and size > 1 and len(sample.states) * len(sample.actions) > _BATCH_PAIRS:
+        if case is not None:
+            yield batch, case
+            continue
+        sample = Probe(batch.rules).small
+        times = telling_times(batch.rules) if any(r.is_timed for r in batch.rules) else ()
+        if size > 1 and len(sample.states) * len(sample.actions) * (len(times) or 1) > _BATCH_PAIRS:
             yield from _batches(batch, None, size // 5 or 1)
         else:
-            yield batch, sample
+            yield batch, probe_day(sample, times) if times else sample

@@ -8,12 +8,14 @@ from dataclasses import replace
 from itertools import combinations
 
 from ralim.case import Case
+from ralim.day import Day
 from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
-from ralim.ir.model import Limit, NoReversal, Rule, plain
+from ralim.ir.model import Limit, NoReversal, Rule, at_time, plain
 from ralim.verify.any_crac import ask
 from ralim.verify.dominance import Redundancy, dominated, looser_copies
 from ralim.verify.plan_space import Undecided, cited, minimal
 from ralim.verify.probe.columns import uses_data
+from ralim.verify.probe.days import Times, hourly_days, telling_times
 from ralim.verify.probe.probe import Probe
 from ralim.verify.questions import Questions
 
@@ -23,43 +25,71 @@ _SMALL_PROBE = 300
 _QUICK_NODES = 200
 
 
-def conflict(rules: Sequence[Rule], case: Case | None) -> Diagnostic | None:
+def conflict(
+    rules: Sequence[Rule], case: Case | Day | None, has_placeholders: bool = False
+) -> Diagnostic | None:
     """Return the error for a minimal set of rules that no plan keeps, if there is one.
 
     Without a CRAC, the rules must conflict in every probe case.
     """
+    parts = [rules]
+    if (case is None or has_placeholders) and any(rule.positions for rule in rules):
+        # Where an action starts is not known, so neither is whether a position takes a move.
+        alone = [rule for rule in rules if rule.positions and rule.positions == rule.terms]
+        parts = [[rule for rule in rules if not rule.positions], alone]
     try:
-        if case is not None:
-            questions = Questions(case, rules, is_probe=False)
-            return None if questions.find(rules) is not None else questions.space.conflict(rules)
-
-        answer = ask(rules)
-        if answer.found:
-            return None
-        conflicting = minimal(answer.core, lambda some: not ask(some).found)
-        if not (probe := Probe(conflicting)).is_complete:
-            return warning(
-                "undecided",
-                "the bounds are too large to look for conflicts without a CRAC",
-                conflicting[-1].span,
-            )
-        fault = Questions(next(probe.cases()), conflicting, True).space.conflict_diagnostic(
-            conflicting, []
-        )
-        if any(rule.per for rule in conflicting) and any(map(uses_data, conflicting)):
-            # A CRAC with fewer of the table's actions has fewer groups, and may keep them all.
-            return replace(fault, severity="warning", help="give `--crac` to be sure")
-        return fault
+        for part in parts:
+            if case is None or (has_placeholders and part is not parts[0]):
+                fault = _in_any_day(part)
+            else:
+                questions = Questions(case, part, is_probe=False)
+                fault = None if questions.find(part) is not None else questions.space.conflict(part)
+            if fault:
+                return fault
+        return None
     except Undecided as failure:
         return warning(
             "undecided", failure.diagnostics[0].message, rules[0].span, failure.diagnostics[0].help
         )
 
 
+def _in_any_day(rules: Sequence[Rule]) -> Diagnostic | None:
+    """Look at one time of each kind that `during` tells apart, and then at whole days."""
+    for time in telling_times(rules):
+        if fault := _in_any_crac(at_time(rules, time)):
+            is_timed = any(rule.scope.during and rule.span == fault.span for rule in rules)
+            return replace(fault, message=fault.message + f" at {time:%H:%M}" * is_timed)
+    for times in hourly_days(rules) if any(rule.is_across_times for rule in rules) else ():
+        if fault := _in_any_crac(rules, times):
+            return replace(fault, message=f"{fault.message}, in {len(times)} hours in a row")
+    return None
+
+
+def _in_any_crac(rules: Sequence[Rule], times: Times | None = None) -> Diagnostic | None:
+    answer = ask(rules, times=times)
+    if answer.found:
+        return None
+    conflicting = minimal(answer.core, lambda some: not ask(some, times=times).found)
+    if not (probe := Probe(conflicting)).is_complete:
+        message = "the bounds are too large to look for conflicts without a CRAC"
+        return warning("undecided", message, conflicting[-1].span)
+    space = Questions(next(probe.cases()), conflicting, True).space
+    fault = space.conflict_diagnostic(conflicting, [])
+    if any(rule.per for rule in conflicting) and any(map(uses_data, conflicting)):
+        # A CRAC with fewer of the table's actions has fewer groups, and may keep them all.
+        return replace(fault, severity="warning", help="give `--crac` to be sure")
+    return fault
+
+
 def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
     """Warn of redundant rules and falling bounds. A CRAC only gives the order of the instants."""
-    # A probe only samples columns, costs and shared elements, so it proves nothing about them.
-    sampled = [rule for rule in rules if uses_data(rule) or isinstance(rule.body, NoReversal)]
+    # A probe only samples columns, costs, shared elements, starting points and days, so it proves
+    # nothing about them.
+    sampled = [
+        rule
+        for rule in rules
+        if uses_data(rule) or rule.positions or rule.is_timed or isinstance(rule.body, NoReversal)
+    ]
     names = {rule.name for rule in sampled}
     provable = [rule for rule in rules if rule.name not in names]
     try:
@@ -148,7 +178,14 @@ def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
             # At the first curative instant the two readings are the same.
             if covered and (rule.scope.cumulative or covered == [0]):
                 scope = rule.scope
-                measure = limit.terms, limit.per, scope.excepted, scope.after, scope.start
+                measure = (
+                    limit.terms,
+                    limit.per,
+                    scope.excepted,
+                    scope.after,
+                    scope.start,
+                    scope.during,
+                )
                 alike.setdefault(measure, []).append((rule, limit, covered))
     for group in alike.values():
         for pair in combinations(group, 2):

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from itertools import groupby
 from typing import Any, Literal
 
 from ralim.case import Action, Case
+from ralim.day import Day, DayPlan, moments, outlines, time_text
 from ralim.diagnostics import Diagnostic, error, warning
 from ralim.evaluate import Use, Violation, evaluate, uses
-from ralim.ir.binding import bind
+from ralim.ir.binding import bind, read_for
 from ralim.ir.model import Rule, RuleSet, plain
 from ralim.plan import Plan
 from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
 from ralim.verify.any_crac import ask
-from ralim.verify.dominance import form_and_slack
+from ralim.verify.dominance import follows_from, form_and_slack
 from ralim.verify.plan_space import Undecided
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.placeholders import with_placeholders
@@ -32,8 +34,8 @@ class Witness:
     """A plan that one rule set allows and the other refuses, as the evaluator confirms."""
 
     allowed_by: Side
-    plan: Plan
-    case: Case
+    plan: Plan | DayPlan
+    case: Case | Day
     violations: tuple[Violation, ...]
 
     @property
@@ -41,18 +43,38 @@ class Witness:
         return "new" if self.allowed_by == "old" else "old"
 
     def in_words(self) -> list[str]:
-        used = uses(self.case, self.plan)
-        return [
-            f"in {state}: {listed(map(_use_in_words, each))}" for state, each in used.items()
-        ] or ["no action at all"]
+        """One line for each state. On a day, times in a row that are alike share their lines."""
+        by_time = [
+            [
+                f"in {state}: {listed(map(_use_in_words, each))}"
+                for state, each in uses(c, p).items()
+            ]
+            for _, c, p in moments(self.case, self.plan)
+        ]
+        if not any(by_time):
+            return ["no action at all"]
+        if isinstance(self.case, Case):
+            return by_time[0]
+        day, lines = self.case, []
+        for words, run in groupby(range(len(day)), by_time.__getitem__):
+            first, *_, last = [*run] * 2
+            hours = f"{time_text(day.times[first])} until {_end(day, first, last)}"
+            lines += [f"from {hours}, {each}" for each in words or ["no action"]]
+        return lines
 
     def as_json(self) -> dict[str, Any]:
-        actions = [(move, self.case.actions_by_id[move.action]) for move in self.plan]
+        actions = [
+            ({"time": time.isoformat()} if time else {})
+            | move.as_json()
+            | {key: getattr(case.actions_by_id[move.action], key) for key in ("kind", "tso")}
+            for time, case, plan in moments(self.case, self.plan)
+            for move in plan
+        ]
         return {
             "allowed_by": self.allowed_by,
             "refused_by": self.refused_by,
             "description": "; ".join(self.in_words()),
-            "actions": [move.as_json() | {"kind": a.kind, "tso": a.tso} for move, a in actions],
+            "actions": actions,
             "violations": [violation.as_json() for violation in self.violations],
         }
 
@@ -80,23 +102,30 @@ class Difference:
         }
 
 
-def diff(old: RuleSet, new: RuleSet, case: Case | None = None) -> Difference:
-    """Exact for a case. Without one, a probe case stands for all CRACs."""
+def diff(old: RuleSet, new: RuleSet, case: Case | Day | None = None) -> Difference:
+    """Exact for a case or a day. Without one, a probe case stands for all CRACs."""
+    if case is not None:
+        old, new = read_for(old, case), read_for(new, case)
     both = [*old.rules, *new.rules]
     needs, warnings = Needs(both), [*old.warnings, *new.warnings]
     if case is None:
         coverage = Probe(both, negative_sums=True).coverage()
+        if any(rule.is_timed for rule in both):
+            coverage += "; made-up days with that case at each time"
     else:
         warnings = [*bind(old, case), *bind(new, case)]
         case, guessed = with_placeholders(case)
-        coverage = (
-            f"every plan of this CRAC: {len(case.actions)} actions in {len(case.states)} states"
-        )
+        one = outlines(case)[0]
+        sizes = f"{len(one.actions)} actions in {len(one.states)} states"
+        coverage = f"every plan of this CRAC: {sizes}"
+        if isinstance(case, Day):
+            coverage = f"every plan of this day: {sizes}, at {len(case)} times"
         if guessed:
             coverage += (
                 f", with stand-ins for the taps or starting points of {len(guessed)} actions"
             )
-        if guessed and (needs.counts_sizes or _has_variation_costs(needs, case)):
+        has_changes = any(term.of == "changes" for rule in both for term in rule.terms)
+        if guessed and (needs.counts_sizes or has_changes or _has_variation_costs(needs, one)):
             message = "how far these actions can move depends on the network: " + ", ".join(
                 guessed[:8]
             )
@@ -127,7 +156,7 @@ def _has_variation_costs(needs: Needs, case: Case) -> bool:
 
 
 def _witness(
-    side: Side, kept: Sequence[Rule], others: Sequence[Rule], crac: Case | None
+    side: Side, kept: Sequence[Rule], others: Sequence[Rule], crac: Case | Day | None
 ) -> tuple[Witness | None, list[Diagnostic]]:
     """Return a plan that only `kept` allows or, if none is found, the doubts that remain."""
     least_slack: dict[object, Fraction] = {}
@@ -137,6 +166,8 @@ def _witness(
     for rule in others:
         form, slack = form_and_slack(rule)
         if form in least_slack and least_slack[form] <= slack:
+            continue
+        if rule.is_timed and any(follows_from(rule, other) for other in kept):
             continue
         try:
             found, gaps = _on_probes(kept, rule) if crac is None else _on_crac(kept, rule, crac)
@@ -151,17 +182,18 @@ def _witness(
                 f"no plan was found that the {side} rules allow and `{rule.name}` refuses, but "
                 f"these were not tried: {'; '.join(gaps)}"
             )
-            doubts.append(warning("unproven", message, rule.span, "give `--crac` to be sure"))
+            flag = "--day" if any(each.is_timed for each in (rule, *kept)) else "--crac"
+            doubts.append(warning("unproven", message, rule.span, f"give `{flag}` to be sure"))
     if undecided:
         raise undecided
     return None, doubts
 
 
 #: A case with a plan that breaks the rule, if one was found, and what the search left out.
-_Search = tuple[tuple[Case, Plan] | None, list[str]]
+_Search = tuple[tuple[Case | Day, Plan | DayPlan] | None, list[str]]
 
 
-def _on_crac(kept: Sequence[Rule], rule: Rule, crac: Case) -> _Search:
+def _on_crac(kept: Sequence[Rule], rule: Rule, crac: Case | Day) -> _Search:
     involved = [*kept, rule]
     plan = Questions(crac, involved, False).find(kept, [rule], Needs(involved).resolution)
     return None if plan is None or evaluate(kept, crac, plan) else (crac, plan), []
@@ -177,6 +209,11 @@ def _on_probes(kept: Sequence[Rule], rule: Rule) -> _Search:
         )
         raise Undecided(error("undecided", message, rule.span, "give one with `--crac`"))
     return None, probe.gaps()
+
+
+def _end(day: Day, first: int, last: int) -> str:
+    end = day.times[last] + day.lengths[last]
+    return f"{end:%H:%M}" if end.date() == day.times[first].date() else time_text(end)
 
 
 def _use_in_words(use: Use) -> str:

@@ -84,14 +84,36 @@ def looser_copies(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
 def form_and_slack(rule: model.Rule) -> tuple[object, Fraction]:
     """Of two rules of one form, that with less slack implies the other, whatever the data."""
     match rule.body:
-        case model.Limit(terms, sense, model.Bound(model.Amount(value), keys), per) if (
-            sense != "=" and not keys and terms and terms[0].factor
-        ):
+        case model.Duration(kind, model.Amount(value, column=None), selector):
+            return (kind, selector, rule.scope), value if kind == "max_on" else -value
+        case model.Limit(
+            terms, sense, model.Bound(model.Amount(value, column=None), keys), per
+        ) if sense != "=" and not keys and terms and terms[0].factor:
             scale = abs(terms[0].factor) * (1 if sense == "<=" else -1)
             scaled = tuple(replace(term, factor=term.factor / scale) for term in terms)
             return (scaled, per, rule.scope), value / scale
         case body:
             return (body, rule.scope), Fraction(0)
+
+
+def follows_from(rule: model.Rule, other: model.Rule) -> bool:
+    """Whether the other rule bounds the same count as tightly, over the same times or more."""
+    short, long = rule.scope.period, other.scope.period
+    only_rises = (
+        isinstance(rule.body, model.Limit)
+        and rule.body.sense == "<="
+        and all(term.factor >= 0 and not term.may_be_negative for term in rule.terms)
+    )
+    if isinstance(short, model.Amount) and isinstance(long, model.Amount):
+        is_within = not (short.column or long.column) and short.value <= long.value
+    else:
+        is_within = short is None and rule.is_across_times
+    if only_rises and is_within:
+        rule = replace(rule, scope=replace(rule.scope, period=long))
+    if not other.scope.during and (only_rises or not rule.is_across_times):
+        rule = replace(rule, scope=replace(rule.scope, during=()))
+    (form, slack), (other_form, other_slack) = map(form_and_slack, (rule, other))
+    return form == other_form and other_slack <= slack
 
 
 def _bits(flags: Flags) -> int:
@@ -115,7 +137,9 @@ class _DominanceTest:
 
     def cap(self, rule: model.Rule) -> UpperLimit | None:
         match rule.body:
-            case model.Limit(terms=(term,), sense="<=") as limit if term.factor > 0:
+            case model.Limit(terms=(term,), sense="<=") as limit if (
+                term.factor > 0 and not term.distinct
+            ):
                 pass
             case model.Forbid(selector):
                 limit = model.count_limit(selector, 0)

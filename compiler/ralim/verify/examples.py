@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from fractions import Fraction
 
 from ralim.case import KINDS, Action, Case, Instant, Kind, State
+from ralim.day import Day, DayPlan, outlines, plan_from, timed_moves
 from ralim.diagnostics import Diagnostic, RuleError, error
 from ralim.evaluate import Violation, evaluate
 from ralim.ir import model
 from ralim.ir.binding import Directory, Subject
 from ralim.ir.selectors import Name, Names, possible_kinds, selects
 from ralim.plan import Move, Plan
+from ralim.verify.probe.days import hours_of_test
 from ralim.verify.vocabulary import Vocabulary, guess_kind
+
+#: The states that a test names, for each of its times.
+_Judged = dict[datetime | None, dict[State, None]]
 
 _ANY_CONTINGENCY = "any contingency"
 _MOST_TAPS = 1000
@@ -33,10 +39,7 @@ def run_example(
     lacks: list[Diagnostic] = []
     for rule in rules.rules:
         try:
-            broken += evaluate([rule], case, plan, judged)
-            if rule.scope.cumulative:
-                later = _following(case, judged, with_preventive=rule.scope.start is not None)
-                broken += [v for v in evaluate([rule], case, plan, later) if v.actions]
+            broken += _violations(rule, case, plan, judged)
         except RuleError as failure:
             lacks += failure.diagnostics
     if lacks and not broken:
@@ -47,11 +50,36 @@ def run_example(
         return error("test-failed", message, example.span, "change the rule or the test")
     if not example.allowed and not broken:
         message = f"test `{example.name}` should be refused, but it keeps every rule"
-        help = f"it was tried in: {', '.join(map(str, judged))}"
+        states = dict.fromkeys(state for each in judged.values() for state in each)
+        help = f"it was tried in: {', '.join(map(str, states))}"
+        if isinstance(case, Case) and any(rule.is_timed for rule in rules.rules):
+            help += "; without `during`, a test is of one hour that no rule names"
         if crac is None and any(map(_rests_on_crac, rules.rules)):
             help += "; without `--crac`, no action has the CRAC's costs or undoes another"
         return error("test-failed", message, example.span, help)
     return None
+
+
+def _violations(
+    rule: model.Rule, case: Case | Day, plan: Plan | DayPlan, judged: _Judged
+) -> list[Violation]:
+    """A rule of one moment is judged only where the test says what is done."""
+    one = outlines(case)[0]
+    if rule.is_across_times:
+        is_judged = any(one.preventive in states for states in judged.values())
+        return evaluate([rule], case, plan) if is_judged else []
+    states = list(dict.fromkeys(state for each in judged.values() for state in each))
+    found = evaluate([rule], case, plan, states)
+    found = [v for v in found if State(v.instant, v.contingency) in judged.get(v.time, ())]
+    if rule.scope.cumulative or rule.positions:
+        later = _following(one, states, rule.scope.start is not None or bool(rule.positions))
+        moved = {move.action for _, move in timed_moves(plan)}
+        found += [
+            each
+            for each in evaluate([rule], case, plan, later)
+            if moved.intersection(each.actions) and each.time in judged
+        ]
+    return found
 
 
 def _rests_on_crac(rule: model.Rule) -> bool:
@@ -73,8 +101,8 @@ def _following(case: Case, judged: list[State], with_preventive: bool) -> list[S
 @dataclass
 class _Actor:
     action: Action
-    #: For each use: its state, the taps, and the degrees or MW. A move down is negative.
-    moves: list[tuple[State, int, float]] = field(default_factory=list)
+    #: By time and state: the taps, and the degrees or MW. A move down is negative.
+    moves: dict[tuple[datetime | None, State], tuple[int, float]] = field(default_factory=dict)
 
 
 class _Builder:
@@ -94,23 +122,30 @@ class _Builder:
         ):
             self._instants = list(crac.instants)
 
-    def build(self) -> tuple[Case, Plan, list[State]]:
-        judged: dict[State, None] = {}
-        for step in self._example.steps:
+    def build(self) -> tuple[Case | Day, Plan | DayPlan, _Judged]:
+        judged: _Judged = {}
+        day, by_step = hours_of_test(self._example, self._rules.rules)
+        for step, times in zip(self._example.steps, by_step, strict=True):
             for state in self._states(step.scope):
-                judged[state] = None
+                for time in times:
+                    judged.setdefault(time, {})[state] = None
                 for use in step.uses:
                     for _ in range(use.times):
-                        self._add(use, state)
-        contingencies = dict.fromkeys(s.contingency for s in judged if s.contingency is not None)
+                        self._add(use, state, times)
+        for name in (name for rule in self._rules.rules for name in rule.standing):
+            action = self._action(model.Use(name=name))
+            self._actors.setdefault(action.id, _Actor(action))
+        states = (state for each in judged.values() for state in each)
+        contingencies = dict.fromkeys(s.contingency for s in states if s.contingency is not None)
         actions = [
-            actor.action
-            if actor.action.is_range
-            else replace(actor.action, elementary_actions=actor.moves[0][1])
+            replace(actor.action, elementary_actions=next(iter(actor.moves.values()))[0])
+            if actor.moves and not actor.action.is_range
+            else actor.action
             for actor in self._actors.values()
         ]
-        case = Case(actions, list(contingencies) or [_ANY_CONTINGENCY], self._instants)
-        return case, Plan(list(_moves(self._actors.values(), case))), list(judged)
+        one = Case(actions, list(contingencies) or [_ANY_CONTINGENCY], self._instants)
+        case = Day(dict.fromkeys(day, one)) if day else one
+        return case, plan_from(case, _moves(self._actors.values(), one)), judged
 
     def _states(self, scope: model.Scope) -> Iterator[State]:
         """A kind stands for its first instant; no `after`, for a contingency that no rule names."""
@@ -124,11 +159,11 @@ class _Builder:
         for id in dict.fromkeys(ids):
             yield from [State(id)] if id == self._instants[0].id else (State(id, c) for c in after)
 
-    def _add(self, use: model.Use, state: State) -> None:
+    def _add(self, use: model.Use, state: State, times: Sequence[datetime | None]) -> None:
         action = self._action(use)
         actor = self._actors.setdefault(action.id, _Actor(action))
         action = actor.action
-        if any(state == earlier for earlier, _, _ in actor.moves):
+        if any((time, state) in actor.moves for time in times):
             raise _fault(use, f"`{action.id}` is used twice in one state")
         units = {"pst": (None, "taps", "deg"), "topo": (None,)}.get(action.kind, (None, "MW"))
         if use.unit not in units:
@@ -155,7 +190,7 @@ class _Builder:
                 else min(_MOST_TAPS, math.ceil(self._least(action, True)))
             )
         size = amount if amount and not in_steps else self._least(action, False)
-        actor.moves.append((state, sign * steps, sign * float(size)))
+        actor.moves |= {(time, state): (sign * steps, sign * float(size)) for time in times}
 
     def _least(self, action: Action, in_taps: bool) -> Fraction:
         """A move of no given size is the shortest that `min_move` permits, and 1 at least."""
@@ -164,7 +199,7 @@ class _Builder:
             [
                 Fraction(1),
                 *(
-                    m.amount.value
+                    m.amount.of(action) or Fraction(0)
                     for m in moves
                     if (m.unit == "taps") == in_taps and selects(m.selector, action)
                 ),
@@ -203,23 +238,25 @@ class _Builder:
         noted = table.crac_fields(id)
         kind = next((kind for kind in KINDS if kind == (noted.get("kind") or "").casefold()), None)
         kind = kind or _KIND_OF_UNIT.get(unit) or guess_kind(id)
+        for limit in (
+            limit for rule in self._rules.rules if id in rule.standing for limit in rule.limits
+        ):
+            if kind == "topo" and any(term.quantity in model.POSITIONS for term in limit.terms):
+                kind = "pst" if limit.unit == "deg" or not limit.is_variation else "injection"
         return Action(id, kind, noted.get("tso"), group=noted.get("group"))
 
 
-def _moves(actors: Iterable[_Actor], case: Case) -> Iterator[Move]:
+def _moves(actors: Iterable[_Actor], case: Case) -> Iterator[tuple[datetime | None, Move]]:
     """The uses as moves. Each starts where the state's history has left its element."""
-    uses = [(actor.action, *use) for actor in actors for use in actor.moves]
-    by_place: dict[tuple[str, State], tuple[int, float]] = {
-        (action.element, state): (taps, size) for action, state, taps, size in uses
-    }
-    for action, state, taps, size in uses:
+    uses = [(actor.action, *at, *size) for actor in actors for at, size in actor.moves.items()]
+    by_place = {(action.element, time, state): size for action, time, state, *size in uses}
+    for action, time, state, _, _ in uses:
         if not action.is_range:
-            yield Move(action.id, state)
+            yield time, Move(action.id, state)
             continue
-        before = [by_place.get((action.element, s), (0, 0.0)) for s in case.history(state)[:-1]]
-        tap = taps + sum(earlier_taps for earlier_taps, _ in before)
-        setpoint = size + sum(earlier_size for _, earlier_size in before)
-        yield Move(action.id, state, setpoint, tap if action.kind == "pst" else None)
+        so_far = [by_place.get((action.element, time, s), (0, 0.0)) for s in case.history(state)]
+        tap, setpoint = map(sum, zip(*so_far, strict=True))
+        yield time, Move(action.id, state, setpoint, tap if action.kind == "pst" else None)
 
 
 def _mentions(example: model.Example) -> Iterator[tuple[Subject, Name]]:

@@ -9,30 +9,36 @@ A minimal conflict (an IIS) is found by a deletion filter: see `minimal`.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from datetime import datetime
 from fractions import Fraction
-from typing import TypeVar
+from itertools import combinations
+from typing import Generic, TypeVar, cast
 
 import numpy as np
 
 from ralim.backends.search import Found, Search
 from ralim.backends.solvers import search
 from ralim.case import Case, Pair, State
+from ralim.day import Day, DayPlan, TimedPair, plan_from, timed_moves
 from ralim.diagnostics import Diagnostic, InputError, error
 from ralim.evaluate import evaluate
 from ralim.formulation import symbols as sym
+from ralim.formulation import time_symbols as across
 from ralim.formulation.build import formulate
 from ralim.formulation.clauses import RESOLUTION
 from ralim.formulation.symbols import STANDALONE, Host
 from ralim.ir.model import Options, Rule
+from ralim.ir.selectors import AnyOf
 from ralim.lower.assemble import Lowered, lower
 from ralim.lower.layout import Layout
-from ralim.lower.readback import decided_moves
+from ralim.lower.readback import decided_day, decided_moves
 from ralim.milp import Floats, Ints, Milp
-from ralim.plan import NO_MOVES, Move, Plan
+from ralim.plan import Move, Plan
 
 T = TypeVar("T")
+P = TypeVar("P", bound=Plan | DayPlan)
 
 SECONDS_PER_QUESTION = 60.0
 #: The weights of the objective, which prefers a plan with few and short moves.
@@ -52,17 +58,37 @@ _EFFORT = {
 }
 
 
+_ACROSS_TIMES = (
+    across.changed,
+    across.started,
+    across.stopped,
+    across.switched_on,
+    across.switched_off,
+    *(
+        part
+        for each in (across.setpoint_change, across.tap_change)
+        for part in (each.up, each.down)
+    ),
+    *across.AT_START.values(),
+)
+_MOST_SETTINGS = 256
+_MOST_TRIMMED = 2000
+
+
 class Undecided(InputError):
     """The solver found neither a plan nor a proof that there is none."""
 
 
 @dataclass(frozen=True)
-class PlanSpace:
-    """The plans that a case allows, beside what is applied. `states` restricts them to some."""
+class PlanSpace(Generic[P]):
+    """The plans that a case or a day allows, beside what is applied.
 
-    case: Case
-    applied: Plan = NO_MOVES
-    blocked: Collection[Pair] = ()
+    `states` restricts them to some, at each time.
+    """
+
+    case: Case | Day
+    applied: P
+    blocked: Collection[Pair | TimedPair] = ()
     host: Host = STANDALONE
     states: Sequence[State] | None = None
     nodes: int | None = None
@@ -71,10 +97,50 @@ class PlanSpace:
 
     def find(
         self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
-    ) -> Plan | None:
+    ) -> P | None:
         """A short plan that keeps some rules and breaks one of the others, if there is one."""
         if self._answers(self.applied, kept, broken):
             return self.applied
+        for number, space in enumerate(self._by_setters([*kept, *broken])):
+            if number == _MOST_SETTINGS:
+                raise _undecided(broken or kept)
+            if (plan := space._solve(kept, broken, resolution)) is not None:
+                is_read = self.shorten and isinstance(self.case, Day)
+                return self._trimmed(plan, kept, broken) if is_read else plan
+        return None
+
+    def _by_setters(self, rules: Sequence[Rule]) -> Iterator[PlanSpace[P]]:
+        """Yield a space for each choice of the network actions that set a position which a rule
+        reads, the smallest choices first. The rows see such an action only once it is applied."""
+        selectors = tuple(term.counted for rule in rules for term in rule.positions)
+        if not selectors:
+            yield self
+            return
+        layout = Layout(self.case, self.host, self.applied, self.states, self.blocked)
+        setters = _pairs(layout, layout.open_setters(AnyOf(selectors)))
+        for size in range(len(setters) + 1):
+            for chosen in combinations(setters, size):
+                moves = [(getattr(p, "time", None), Move(p.action, p.state)) for p in chosen]
+                applied = self._plan([*timed_moves(self.applied), *moves])
+                yield replace(self, applied=applied, blocked=[*self.blocked, *setters])
+
+    def _plan(self, moves: Iterable[tuple[datetime | None, Move]]) -> P:
+        return cast(P, plan_from(self.case, moves))
+
+    def _trimmed(self, plan: P, kept: Sequence[Rule], broken: Sequence[Rule]) -> P:
+        """Drop the moves that the answer does without: a day has many that a solver leaves in."""
+        applied = timed_moves(self.applied)
+        chosen = [each for each in timed_moves(plan) if each not in applied]
+        chosen.sort(key=lambda each: each[1].action)
+        if len(chosen) <= _MOST_TRIMMED:
+            chosen = minimal(
+                chosen, lambda some: self._answers(self._plan(applied + some), kept, broken)
+            )
+        return self._plan(applied + chosen)
+
+    def _solve(
+        self, kept: Sequence[Rule], broken: Sequence[Rule], resolution: Fraction
+    ) -> P | None:
         formulation = formulate(kept, Options(), self.host, broken, resolution)
         layout = Layout(self.case, self.host, self.applied, self.states, self.blocked)
         # The rules' own rows, with no set-points behind them, settle most questions much sooner.
@@ -86,20 +152,20 @@ class PlanSpace:
             return None
         layouts = [layout]
         if outcome.values is not None:
-            idle = [*self.blocked, *layout.pairs(_idle_pairs(relaxation, outcome.values))]
+            idle = [*self.blocked, *_pairs(layout, _idle_pairs(relaxation, outcome.values))]
             layouts.insert(0, Layout(self.case, self.host, self.applied, self.states, idle))
         for candidate in layouts:
             lowered = lower(formulation, candidate)
             outcome = self._search(lowered)
             if outcome.values is not None:
-                plan = self.applied + decided_moves(lowered, outcome.values)
+                read = decided_day if candidate.day else decided_moves
+                decided = timed_moves(read(lowered, outcome.values))
+                plan = self._plan([*timed_moves(self.applied), *decided])
                 if self._answers(plan, kept, broken):
                     return plan
         if outcome.values is None and outcome.complete:
             return None
-        names = ", ".join(f"`{rule.name}`" for rule in (broken or kept)[:8])
-        message = f"the solver could not decide a question about {names}"
-        raise Undecided(error("undecided", message, help="give a CRAC, or use smaller bounds"))
+        raise _undecided(broken or kept)
 
     def conflict(self, rules: Sequence[Rule]) -> Diagnostic:
         return self.conflict_diagnostic(*self.minimal_conflict(rules))
@@ -120,16 +186,17 @@ class PlanSpace:
         """Reduce rules that no plan keeps, and then the applied actions, to minimal sets."""
         conflicting = minimal(list(rules), lambda some: self.find(some) is None)
         moves = minimal(
-            list(self.applied),
-            lambda some: replace(self, applied=Plan(some)).find(conflicting) is None,
+            timed_moves(self.applied),
+            lambda some: replace(self, applied=self._plan(some)).find(conflicting) is None,
         )
-        return conflicting, moves
+        return conflicting, [move for _, move in moves]
 
     def _search(self, lowered: Lowered) -> Found:
         if len(lowered.impossible):
             return Found(None, -np.inf, -np.inf, True)
         objective = np.zeros(lowered.milp.shape[1])
-        for variable, weight in _EFFORT.items() if self.shorten else ():
+        efforts = _EFFORT | dict.fromkeys(_ACROSS_TIMES, 1e-2)
+        for variable, weight in efforts.items() if self.shorten else ():
             columns = lowered.columns(variable)
             objective[columns[columns >= 0]] = -weight
         problem = Search(
@@ -141,10 +208,20 @@ class PlanSpace:
         )
         return search(problem)
 
-    def _answers(self, plan: Plan, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:
+    def _answers(self, plan: P, kept: Sequence[Rule], broken: Sequence[Rule]) -> bool:
         if evaluate(kept, self.case, plan, self.states):
             return False
         return not broken or bool(evaluate(broken, self.case, plan, self.states))
+
+
+def _undecided(rules: Sequence[Rule]) -> Undecided:
+    names = ", ".join(f"`{rule.name}`" for rule in rules[:8])
+    message = f"the solver could not decide a question about {names}"
+    return Undecided(error("undecided", message, help="give a CRAC, or use smaller bounds"))
+
+
+def _pairs(layout: Layout, numbers: Ints) -> Sequence[Pair | TimedPair]:
+    return layout.timed_pairs(numbers) if layout.day else layout.pairs(numbers)
 
 
 def _with_direction_cuts(lowered: Lowered) -> Milp:
@@ -167,8 +244,10 @@ def _idle_pairs(lowered: Lowered, values: Floats) -> Ints:
     layout = lowered.layout
     # Taking one member of an aligned group away would set the others free.
     active = (layout.table.attribute("group")[1] >= 0)[layout.action] & layout.host.crac_rows
-    for variable in _EFFORT:
+    for variable in (*_EFFORT, *_ACROSS_TIMES):
         active |= np.append(values, 0.0)[lowered.columns(variable)] > 1e-6
+    if layout.day:  # a change at one time takes a use at another
+        active = np.isin(layout.slot, layout.slot[active])
     return np.flatnonzero(~active & layout.is_open)
 
 

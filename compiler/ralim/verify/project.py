@@ -72,7 +72,7 @@ class _Graph:
     def __init__(self) -> None:
         self._references: dict[tuple[Path, Path], list[_Reference]] = {}
         self._statement = re.compile(
-            rf"(include|data)(?:\s|#.*\n)*({pattern('STRING')})", re.IGNORECASE
+            rf"(include|data)(?:\s|#.*\n)*({pattern('STRING')})(?s:.*)", re.IGNORECASE
         )
 
     def dependencies(self, file: Path) -> set[Path]:

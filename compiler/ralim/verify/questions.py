@@ -13,6 +13,7 @@ from dataclasses import replace
 from fractions import Fraction
 
 from ralim.case import Case, State
+from ralim.day import Day, DayPlan, outlines, plan_from, timed_moves
 from ralim.evaluate import evaluate
 from ralim.formulation.clauses import RESOLUTION
 from ralim.formulation.symbols import STANDALONE, Host
@@ -29,23 +30,25 @@ class Questions:
     """The questions about one case, for these rules or some of them."""
 
     def __init__(
-        self, case: Case, rules: Sequence[Rule], is_probe: bool, nodes: int | None = None
+        self, case: Case | Day, rules: Sequence[Rule], is_probe: bool, nodes: int | None = None
     ) -> None:
         self._case, self._is_probe = case, is_probe
         classes = equivalent_contingencies(case, (rule.scope for rule in rules))
         self._equivalents = {first: others for first, *others in classes}
         host: Host = _ON_PROBE if is_probe else STANDALONE
         states = representative_states(case, classes)
-        self.space = PlanSpace(case, host=host, states=states, nodes=nodes, shorten=nodes is None)
+        self.space = PlanSpace(
+            case, plan_from(case), (), host, states, nodes, shorten=nodes is None
+        )
 
     def find(
         self, kept: Sequence[Rule], broken: Sequence[Rule] = (), resolution: Fraction = RESOLUTION
-    ) -> Plan | None:
+    ) -> Plan | DayPlan | None:
         """A plan that keeps `kept` and, if any are given, breaks one of `broken`."""
         if evaluate(kept, self._case, NO_MOVES, self.space.states):
             return self._in_all_states(kept, broken, resolution)
         if not broken:
-            return NO_MOVES
+            return self.space.applied
         # Doing nothing keeps the rules elsewhere, so a breach needs the states of one contingency.
         for states in self._subproblems(broken):
             plan = replace(self.space, states=states).find(kept, broken, resolution)
@@ -59,14 +62,16 @@ class Questions:
 
     def _in_all_states(
         self, kept: Sequence[Rule], broken: Sequence[Rule], resolution: Fraction
-    ) -> Plan | None:
+    ) -> Plan | DayPlan | None:
         plan = self.space.find(kept, broken, resolution)
         return None if plan is None else self._copied_to_equivalents(plan)
 
     def _subproblems(self, broken: Sequence[Rule]) -> list[list[State]]:
         """Return the states of each model to solve: one for each place where a breach can be."""
-        case = self._case
-        looks_back = any(r.scope.start or isinstance(r.body, NoReversal) for r in broken)
+        case = outlines(self._case)[0]
+        looks_back = any(
+            r.scope.start or r.positions or isinstance(r.body, NoReversal) for r in broken
+        )
         covered = [
             state
             for state in self.space.states or ()
@@ -87,10 +92,10 @@ class Questions:
             )
         return subproblems
 
-    def _copied_to_equivalents(self, plan: Plan) -> Plan:
+    def _copied_to_equivalents(self, plan: Plan | DayPlan) -> Plan | DayPlan:
         copies = [
-            replace(move, state=State(move.state.instant, equivalent))
-            for move in plan
+            (time, replace(move, state=State(move.state.instant, equivalent)))
+            for time, move in timed_moves(plan)
             for equivalent in self._equivalents.get(move.state.contingency or "", ())
         ]
-        return plan + Plan(copies)
+        return plan_from(self._case, [*timed_moves(plan), *copies])

@@ -10,7 +10,7 @@ from ralim.case import INSTANT_KINDS, Instant, Kind, guess_instant_kind
 from ralim.ir.binding import Subject, mentions
 from ralim.ir.model import Rule
 from ralim.ir.selectors import Like, Name, folded
-from ralim.ir.spelling import instant_order
+from ralim.ir.spelling import natural_order
 
 _MOST_CROSSED_PATTERNS = 6
 
@@ -58,7 +58,7 @@ class Vocabulary:
 
     def instants(self, kinds: Collection[str], least_curative: int) -> list[Instant]:
         """Order the named instants by their numbers, and add curative ones where too few."""
-        named = sorted(self.ids("instant"), key=instant_order)
+        named = sorted(self.ids("instant"), key=natural_order)
         by_kind = {
             kind: [id for id in named if guess_instant_kind(id) == kind] for kind in INSTANT_KINDS
         }

@@ -46,6 +46,7 @@ def likely_assignment(ids: Sequence[str], needs: Needs, attributes: Attributes) 
         for t in limit.terms
     ]
     sized += [(move.unit, move.selector) for move in needs.moves]
+    sized += [("taps", term.selector) for term in needs.terms if term.quantity == "tap"]
     by_name = [(unit, selector) for unit, selector in sized if "topo" in possible_kinds(selector)]
 
     def kind_of(id: str) -> Kind:
@@ -125,7 +126,7 @@ def _spread(ids: Sequence[str], classes: Sequence[ActionClass]) -> Iterator[Assi
 
 
 def _keeps_units(assignment: Assignment, needs: Needs) -> bool:
-    if "variation" not in needs.quantities:
+    if not needs.quantities & {"variation", "tap"}:
         return True
     case = Case([action_class.action(id) for id, action_class in assignment.items()])
     return all(each.code != "unit-mismatch" for each in findings(RuleSet(tuple(needs.rules)), case))

@@ -13,7 +13,7 @@ from itertools import pairwise, product
 from ralim.case import Action
 from ralim.ir.fields import COST, Column
 from ralim.ir.model import Rule
-from ralim.ir.selectors import Compared, leaves, selects
+from ralim.ir.selectors import Compared, OfKind, all_of, leaves, selects
 from ralim.verify.vocabulary import Vocabulary
 
 #: An action's attributes, in a form that can be hashed.
@@ -51,7 +51,7 @@ def sample_attributes(rules: Sequence[Rule], words: Vocabulary, negative: bool) 
 def can_be_summed(actions: Sequence[Action], rules: Sequence[Rule]) -> list[Action]:
     """The actions less those that a sum selects without a number, which no CRAC may have."""
     sums = [
-        (column, term.selector, rule.scope.excepted)
+        (column, all_of(OfKind(term.kinds), term.selector), rule.scope.excepted)
         for rule in rules
         for term in rule.terms
         if (column := COST if term.quantity == "cost" else term.column)
@@ -77,6 +77,8 @@ def _samples(
         for leaf in leaves(selector)
         if isinstance(leaf, Compared) and leaf.field == column
     }
+    if any(amount.column == column for rule in rules for amount in rule.amounts):
+        edges |= {Fraction(0), Fraction(1)}
     is_summed = False
     for limit in (limit for rule in rules for limit in rule.limits):
         for term in limit.terms:

@@ -10,7 +10,16 @@ from functools import cached_property
 from ralim.case import KINDS, Kind
 from ralim.formulation.clauses import RESOLUTION
 from ralim.ir.fields import parts_of
-from ralim.ir.model import UNLIMITED, VARIATIONS, Limit, MinMove, NoReversal, Rule, common_divisor
+from ralim.ir.model import (
+    UNLIMITED,
+    VARIATIONS,
+    Limit,
+    MinMove,
+    NoReversal,
+    Rule,
+    Term,
+    common_divisor,
+)
 from ralim.ir.selectors import OfKind, leaves, names_actions
 
 _MOST_CURATIVE_INSTANTS = 8
@@ -22,9 +31,13 @@ class Needs:
         self.limits = [limit for rule in rules for limit in rule.limits]
         self.moves = [rule.body for rule in rules if isinstance(rule.body, MinMove)]
         self.pers = {part for limit in self.limits for part in parts_of(limit.per)}
-        self.quantities = {term.quantity for limit in self.limits for term in limit.terms}
+        self.terms = [term for limit in self.limits for term in limit.terms]
+        # To count the values of a field takes as many of them as to group by it.
+        self.pers |= {term.distinct for term in self.terms if term.distinct}
+        self.quantities = {term.quantity for term in self.terms}
+        self.quantities |= {"steps"} if "tap" in self.quantities else set()
         self.quantities |= {"steps" if move.unit == "taps" else "variation" for move in self.moves}
-        if self.quantities & set(VARIATIONS):
+        if self.quantities & {*VARIATIONS, "setpoint"}:
             self.quantities.add("variation")
         self.has_no_reversal = any(isinstance(rule.body, NoReversal) for rule in rules)
         self._leaves = {
@@ -45,7 +58,7 @@ class Needs:
         One shows that it is there. More are needed to fill it, where it cannot give way to others.
         """
         counts = [limit for limit in self.limits if limit.per and not limit.is_variation]
-        if "tsos" not in self.quantities:
+        if not self.quantities & {"tsos", "distinct"}:
             counts = [limit for limit in counts if limit.sense != "<="]
         return max(1, math.ceil(max(_sizes_of(counts, variation=False), default=1)))
 
@@ -109,15 +122,22 @@ class Needs:
 
     def _sizes(self, variation: bool) -> list[Fraction]:
         """Each bound in actions, or in MW or degrees, with room for a subtracted measure."""
-        sizes = [move.amount.value for move in self.moves if (move.unit != "taps") == variation]
+        moves = (move for move in self.moves if (move.unit != "taps") == variation)
+        sizes = [value for move in moves for value in move.amount.values]
         return [*sizes, *_sizes_of(self.limits, variation)]
+
+
+def _price(term: Term) -> Fraction:
+    """The highest number that multiplies a size, with which a bound is passed the soonest."""
+    cells = term.column.cells.numbers.values() if term.column and term.column.cells else ()
+    return Fraction(max(map(abs, cells), default=1) or 1).limit_denominator(1000) or Fraction(1)
 
 
 def _sizes_of(limits: Sequence[Limit], variation: bool) -> Iterator[Fraction]:
     for limit in limits:
         # Columns and costs have values of their own, which say nothing of a number of actions.
         terms = (term for term in limit.terms if term.quantity not in ("column", "cost"))
-        factors = [abs(term.factor) for term in terms if term.factor]
+        factors = [abs(term.factor) * _price(term) for term in terms if term.factor]
         if limit.is_variation == variation and factors:
             room = max(factors) if len(factors) > 1 else 0
             yield from (

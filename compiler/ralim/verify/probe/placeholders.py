@@ -5,10 +5,19 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ralim.case import Case, stamped
+from ralim.day import Day
 
 
-def with_placeholders(case: Case) -> tuple[Case, list[str]]:
+def with_placeholders(case: Case | Day) -> tuple[Case | Day, list[str]]:
     """Fill in plausible values for what only the network knows. Return the ids so filled too."""
+    if isinstance(case, Case):
+        return _filled(case)
+    cases, ids = zip(*map(_filled, case.cases), strict=True)
+    guessed = list(dict.fromkeys(id for each in ids for id in each))
+    return Day(zip(case.times, cases, strict=True), case.source) if guessed else case, guessed
+
+
+def _filled(case: Case) -> tuple[Case, list[str]]:
     actions, guessed = [], []
     for action in case.actions:
         filled = action

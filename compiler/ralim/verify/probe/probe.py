@@ -37,6 +37,7 @@ from ralim.verify.probe.assignments import (
     with_noted,
 )
 from ralim.verify.probe.columns import can_be_summed, sample_attributes, sampled_columns, table_rows
+from ralim.verify.probe.days import probe_day, telling_times
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import Vocabulary
 
@@ -84,7 +85,8 @@ class Probe:
         A lower limit for each of these is easier to keep where there are few, so rules that no
         plan of a full case keeps may still allow plans in a sparse one.
         """
-        if not evaluate(self.needs.rules, self.small, NO_MOVES):
+        rules, times = self.needs.rules, telling_times(self.needs.rules)
+        if not evaluate(rules, probe_day(self.small, times), NO_MOVES):
             return
         fewest = 0 if any(limit.bound.keys for limit in self.needs.limits) else 1
         tso_counts = range(fewest, min(self._tso_count, _MOST_TSOS_IN_SPARSE_CASE) + 1)
@@ -121,6 +123,12 @@ class Probe:
             gaps.append("other ways for actions to share an element")
         if self._named and "steps" in needs.quantities:
             gaps.append("other taps and elementary actions of the named actions")
+        if any(rule.positions for rule in needs.rules):
+            gaps.append("other starting positions than 0")
+        if any(term.column and term.quantity != "column" for term in needs.terms):
+            gaps.append("longer moves of the actions with a low price")
+        if any(rule.is_across_times for rule in needs.rules):
+            gaps.append("days with other times, or whose networks change by themselves")
         if self._has_untried_assignments:
             gaps.append("other kinds, TSOs and groups of the named actions")
         return gaps
@@ -148,15 +156,17 @@ class Probe:
         # A sum over a table's column leaves no room for actions that the table lacks.
         if case.actions_by_id.keys() - self._named:
             parts.append(
-                f"{self._copies} of each class that the rules can tell apart, by kind (all five, "
-                f"as {kinds}) and by TSO ({len(named)} named, {unnamed} unnamed, and none)"
+                f"{self._copies} of each class that the rules can tell apart by kind and by TSO "
+                f"({kinds} stand for all kinds; the TSOs are {len(named)} that the rules name, "
+                f"{unnamed} others, and none)"
             )
         if self._rows:
             parts.append(f"the {len(self._rows)} rows of the tables")
         parts += [f"{curative} curative instants", "the named contingencies and one more"]
         if len(self._assignments) > 1:
             parts.append(
-                f"{len(self._assignments)} guesses at the kind, TSO and group of the named actions"
+                f"the actions that the rules name, tried with {len(self._assignments)} different "
+                "kinds, TSOs and groups, since only a CRAC tells theirs"
             )
         if sampled := sampled_columns(self.needs.rules):
             parts.append(f"sample values of {listed(map(str, sampled))}")

@@ -1,0 +1,179 @@
+"""The rules across times, read off the preventive uses of each time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import datetime, timedelta
+from fractions import Fraction
+from functools import cached_property
+from itertools import accumulate
+
+from ralim.case import SAME_SETPOINT, Action, Case, State
+from ralim.day import HOUR, Day, outlines
+from ralim.evaluate.reading import Reading, groups_of, has_all, read
+from ralim.evaluate.room import with_least_step
+from ralim.evaluate.usage import Use, known, positions_in
+from ralim.ir import model
+from ralim.ir.selectors import selects
+from ralim.plan import Plan
+
+
+class Timeline:
+    """A day with its plan. One case is a day of one time, an hour long."""
+
+    def __init__(
+        self, case: Case | Day, plans: Sequence[tuple[Plan, Mapping[State, list[Use]]]]
+    ) -> None:
+        is_day = isinstance(case, Day)
+        self._cases = case.cases if isinstance(case, Day) else (case,)
+        self._filled = case.filled if isinstance(case, Day) else (case,)
+        self._outlines = outlines(case)
+        self._clocks = case.times if isinstance(case, Day) else (case.time,)
+        self._times: Sequence[datetime | None] = self._clocks if is_day else (None,)
+        self._lengths = case.lengths if isinstance(case, Day) else (HOUR,)
+        #: When each time begins, counted from the first, and then when the last one ends.
+        self._begins = list(accumulate(self._lengths, initial=timedelta()))
+        self._state, self._plans = case.preventive, [plan for plan, _ in plans]
+        self._used = [
+            {
+                use.action.id: use._replace(moment=moment, hours=length / HOUR)
+                for use in used.get(self._state, ())
+            }
+            for moment, ((_, used), length) in enumerate(zip(plans, self._lengths, strict=True))
+        ]
+
+    def readings(self, rule: model.Rule) -> Iterator[Reading]:
+        covered = [n for n, clock in enumerate(self._clocks) if rule.scope.covers_time(clock)]
+        if isinstance(rule.body, model.Duration):
+            yield from self._durations(rule, rule.body, covered)
+            return
+        wanted = {term.of for term in rule.terms} or {"actions"}
+        uses = {n: [use for of in sorted(wanted) for use in self._uses(of, n)] for n in covered}
+        groups = dict.fromkeys(g for outline in self._outlines for g in groups_of(rule, outline))
+        for last, group, moments in self._periods(rule, covered, list(groups)):
+            case, positions = self._filled[last], None
+            if rule.positions:
+                case = self._cases[last]
+                if not has_all(rule.standing, case):
+                    continue
+                positions = positions_in(case, self._plans[last], self._state)
+            window = [use for moment in moments for use in uses[moment]]
+            if reading := read(rule, self._state, group, window, (), case, positions):
+                yield with_least_step(reading._replace(time=self._times[last]))
+
+    def _periods(
+        self, rule: model.Rule, covered: list[int], groups: Sequence[str | None]
+    ) -> Iterator[tuple[int, str | None, list[int]]]:
+        """Yield each group with each run of times that count together, and the last of them."""
+        period = rule.scope.period
+        if period == "day":
+            by_date: dict[object, list[int]] = {}
+            for moment in covered:
+                clock = self._clocks[moment]
+                by_date.setdefault(clock and clock.date(), []).append(moment)
+            yield from ((each[-1], g, each) for each in by_date.values() for g in groups)
+            return
+        for place, moment in enumerate(covered):
+            for group in groups:
+                first = place
+                if period is not None:
+                    hours = period.of(self._filled[moment].actions_by_id.get(group or ""))
+                    if hours is None:
+                        continue
+                    since, first = self._begins[moment] - _length(hours), place + 1
+                    while first and self._begins[covered[first - 1]] > since:
+                        first -= 1
+                yield moment, group, covered[first : place + 1]
+
+    def _uses(self, of: str, moment: int) -> list[Use]:
+        if of == "changes":
+            return self._changes[moment]
+        now, before = self._used[moment], self._used[moment - 1] if moment else {}
+        if of == "starts":
+            return [use._replace(of="starts") for id, use in now.items() if id not in before]
+        return list(now.values())
+
+    @cached_property
+    def _changes(self) -> list[list[Use]]:
+        changes = []
+        for moment, now in enumerate(self._used):
+            before = self._used[moment - 1] if moment else {}
+            found = (self._change(id, moment, now.get(id), before.get(id)) for id in before | now)
+            changes.append([each._replace(of="changes", moment=moment) for each in found if each])
+        return changes
+
+    def _change(self, id: str, moment: int, now: Use | None, before: Use | None) -> Use | None:
+        """An action stands where its time's own network has it, plus the move of its use."""
+        case = self._cases[moment]
+        action = self._filled[moment].actions_by_id[id]
+        if not action.is_range:
+            return None if now and before else Use(action, action.elementary_actions, 0.0)
+        earlier = self._cases[moment - 1].actions_by_id.get(id) if moment else None
+        own = (action, earlier) if earlier and id in case.actions_by_id else (action, action)
+        change = _difference(
+            *((use.change if use else 0.0) for use in (now, before)),
+            *(0.0 if own[0] is own[1] else each.initial for each in own),
+        )
+        taps = _difference(
+            *((use.tap_change if use else 0) for use in (now, before)),
+            *(0 if own[0] is own[1] or action.kind != "pst" else each.initial_tap for each in own),
+        )
+        if action.kind == "pst" and taps is not None:
+            differs = taps != 0
+        else:
+            differs = abs(known(change, action, "starting point", case)) > SAME_SETPOINT
+        if not differs:
+            return None
+        steps = None if taps is None else round(taps)
+        return Use(action, steps and abs(steps), change and abs(change), steps, change)
+
+    def _durations(
+        self, rule: model.Rule, body: model.Duration, covered: list[int]
+    ) -> Iterator[Reading]:
+        """One reading for each run of use, or each rest, of each action."""
+        is_covered = set(covered)
+        for id in dict.fromkeys(id for used in self._used for id in used):
+            by_run: dict[int, Reading] = {}
+            since: int | None = None
+            for moment in covered:
+                now = id in self._used[moment]
+                before = moment > 0 and id in self._used[moment - 1]
+                if body.kind == "max_on":
+                    goes_on = before and moment - 1 in is_covered
+                    since, is_due, end = since if goes_on else moment, now, moment + 1
+                else:
+                    is_kept = now == (body.kind == "min_on")
+                    since = moment if is_kept and now != before else since
+                    is_due, end = not is_kept, moment
+                action = self._filled[moment].actions_by_id[id]
+                if since is None or not is_due or (hours := _hours(rule, body, action)) is None:
+                    continue
+                value, bound = (
+                    (self._begins[end] - self._begins[since]) / HOUR,
+                    _length(hours) / HOUR,
+                )
+                sense = "<=" if body.kind == "max_on" else ">="
+                reading = Reading(rule, self._state, id, value, sense, bound, (id,))
+                reading = reading._replace(time=self._times[moment])
+                known_one = by_run.setdefault(since, reading)
+                if reading.slack < known_one.slack:
+                    by_run[since] = reading
+            yield from by_run.values()
+
+
+def _hours(rule: model.Rule, body: model.Duration, action: Action) -> Fraction | None:
+    is_bound = selects(body.selector, action) and action.tso not in rule.scope.excepted
+    return body.hours.of(action) if is_bound else None
+
+
+def _length(hours: Fraction) -> timedelta:
+    """To the second, so that a cell of 0.3333 hours is 20 minutes."""
+    return timedelta(seconds=round(hours * 3600))
+
+
+def _difference(*values: float | None) -> float | None:
+    """Of a move now and before, and of the network's own position now and before."""
+    move, last_move, own, last_own = values
+    if move is None or last_move is None or own is None or last_own is None:
+        return None
+    return move - last_move + own - last_own

@@ -1,0 +1,59 @@
+"""Least and longest durations, in the tight forms of unit commitment.
+
+`min_on` and `min_off` are the turn-on and turn-off inequalities of Rajan and Takriti: of the times
+that reach this one, at most one is a start, and only if the action is in use now.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+from ralim.formulation import symbols as sym
+from ralim.formulation import time_symbols as across
+from ralim.formulation.algebra import Actions, Expr, Over, Parameter, Period, Relation, Sum
+from ralim.formulation.normal_form import Atom, Clause
+from ralim.formulation.symbols import earlier, r, s
+from ralim.ir.model import Duration, Scope
+from ralim.ir.selectors import possible_kinds
+
+_CAPTIONS = {
+    "min_on": "A {} action that has started within these hours is still in use",
+    "min_off": "A {} action that has stopped within these hours is still out of use",
+    "max_on": "A {} action is out of use at one time, at least, of each run that is too long",
+}
+
+
+def duration_clauses(
+    body: Duration, scope: Scope, states: tuple[Over, ...], name: str
+) -> Iterator[Clause]:
+    period = Period(body.hours, scope.during, overlong=body.kind == "max_on")
+    times = Over((earlier,), period, (r, s))
+    most = Parameter(
+        name=name,
+        tex=r"\mathrm{most}",
+        indices=(r, s),
+        meaning="the number of times in that run, less one; 0 where there is no such run",
+        value=period,
+    )
+    kinds = possible_kinds(body.selector)
+    for network in sorted({kind == "topo" for kind in kinds}) or [False]:
+        used = sym.applied if network else sym.used
+        over = (*states, Over((r,), Actions(body.selector, scope.excepted, network), (s,)))
+        left: Expr
+        right: Expr
+        if body.kind == "min_on":
+            left, right = (across.switched_on if network else across.started)(r, earlier), used()
+        elif body.kind == "min_off":
+            left = (across.switched_off if network else across.stopped)(r, earlier)
+            right = 1 - used()
+        else:
+            left, right = used(r, earlier), most()
+        if scope.during and not period.overlong:
+            # Between two covered stretches an action is free to stop and to start again.
+            over += (times,)
+        else:
+            left = Sum((times,), left)
+        caption = _CAPTIONS[body.kind].format("network" if network else "range")
+        atom = Atom(Relation(left, "<=", right, Fraction(1)), caption=caption)
+        yield Clause(over, ((atom,),), ".network" if network else "")

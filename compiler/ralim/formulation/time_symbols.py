@@ -1,0 +1,190 @@
+"""The data and the variables that link each time of a day to the time before it.
+
+Time is one more index: each state belongs to one time, and these are for preventive states.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ralim.formulation import symbols as sym
+from ralim.formulation.algebra import Expr, Index, Neighbour, Parameter, Variable
+from ralim.formulation.symbols import r, s
+from ralim.ir.model import Collection
+
+_SETPOINT = sym.setpoint.unit
+
+
+def _data(name: str, tex: str, meaning: str, unit: str) -> Parameter:
+    return Parameter(name=name, tex=tex, indices=(r, s), meaning=meaning, unit=unit)
+
+
+def _variable(name: str, tex: str, meaning: str, **more: Any) -> Variable:
+    more.setdefault("type", "continuous")
+    return Variable(name=name, tex=tex, indices=(r, s), meaning=meaning, **more)
+
+
+def _last(of: Variable, tex: str, meaning: str, previous: bool = False) -> Neighbour:
+    return Neighbour(
+        name=f"last_{'previous_' * previous}{of.name}",
+        tex=tex,
+        indices=(r, s),
+        meaning=f"{meaning}; 0 at the first time, and where the action was not available then",
+        unit=of.unit,
+        of=of,
+        path=("last", "previous") if previous else ("last",),
+    )
+
+
+length = Parameter(
+    name="length", tex=r"\ell", indices=(s,), meaning="how long the time of $s$ lasts", unit="h"
+)
+
+last_used = _last(sym.used, r"\delta^{\text{last}}", "1 if $r$ was used at the time before")
+last_applied = _last(sym.applied, r"u^{\text{last}}", "1 if $a$ was applied at the time before")
+
+started = _variable("started", r"\mathrm{start}", "1 if the use of $r$ starts in $s$, else 0")
+stopped = _variable("stopped", r"\mathrm{stop}", "1 if the use of $r$ stops in $s$, else 0")
+switched_on = _variable(
+    "switched_on",
+    r"\mathrm{on}",
+    "1 if $a$ is applied in $s$ and was not at the time before, else 0",
+    network=True,
+)
+switched_off = _variable(
+    "switched_off",
+    r"\mathrm{off}",
+    "1 if $a$ was applied at the time before and is not in $s$, else 0",
+    network=True,
+)
+changed = _variable(
+    "changed", r"\chi", "1 if the range action $r$ changes in $s$, else 0", type="binary"
+)
+either = _variable(
+    "either", r"\mathrm{either}", "1 if $r$ is used in $s$ or at the time before, else 0"
+)
+least_change = _data(
+    "least_change",
+    r"C^{\min}",
+    "the shortest real change: 1 MW, or 0.1 degrees for a PST with no table of taps",
+    _SETPOINT,
+)
+
+
+class Change(NamedTuple):
+    """A change of the set-point, or of the tap, from the time before."""
+
+    name: str
+    what: str
+    #: The action's move now, less its move at the time before.
+    of_moves: Expr
+    drift: Parameter
+    reach_up: Parameter
+    reach_down: Parameter
+    up: Variable
+    down: Variable
+    rises: Variable
+
+
+def _change(name: str, what: str, position: Variable, start: Neighbour, letter: str) -> Change:
+    unit, mark = position.unit, "" if position is sym.setpoint else r"\tau"
+    now = _last(position, rf"{position.tex}^{{\text{{last}}}}", f"the {what} at the time before")
+    own = _last(
+        position,
+        rf"{position.tex}^{{\text{{own, last}}}}",
+        f"the network's own {what} at the time before",
+        previous=True,
+    )
+    drift = _data(
+        f"{name}_drift",
+        rf"\mathrm{{drift}}{f'^{{{mark}}}' if mark else ''}",
+        f"how far the network's own {what} has risen since the time before; 0 at the first time",
+        unit,
+    )
+    ways = (("up", "+", "rises"), ("down", "-", "falls"))
+    reach_up, reach_down = (
+        _data(
+            f"{name}_reach_{way}",
+            rf"\overline{{{letter}}}^{{{sign}}}",
+            f"the furthest that the {what} can change {way}wards",
+            unit,
+        )
+        for way, sign, _ in ways
+    )
+    up, down = (
+        _variable(
+            f"{name}_{way}",
+            f"{letter}^{{{sign}}}",
+            f"how far the {what} of $r$ {verb} from the time before; 0 if it is no change",
+            unit=unit,
+            upper=reach(),
+        )
+        for (way, sign, verb), reach in zip(ways, (reach_up, reach_down), strict=True)
+    )
+    rises = _variable(
+        f"{name}_rises",
+        rf"\sigma^{{{letter}}}",
+        f"1 if the {what} rises from the time before, 0 if it falls",
+        type="binary",
+    )
+    of_moves = position() - start() - now() + own()
+    return Change(name, what, of_moves, drift, reach_up, reach_down, up, down, rises)
+
+
+setpoint_change = _change("change", "set-point", sym.setpoint, sym.previous_setpoint, "C")
+tap_change = _change("tap_change", "tap", sym.tap, sym.previous_tap, "K")
+
+#: For each size of a use, the variable that has it at a start, and is 0 at other times.
+AT_START = {
+    size: _variable(
+        f"start_{size.name}",
+        tex,
+        f"${size.tex}$ if the use of $r$ starts in $s$, else 0",
+        unit=size.unit,
+        upper=size.upper,
+    )
+    for size, tex in (
+        (sym.variation, r"\mathrm{startMove}"),
+        (sym.increase, r"\mathrm{startMove}^{+}"),
+        (sym.decrease, r"\mathrm{startMove}^{-}"),
+        (sym.steps, r"\mathrm{startTaps}"),
+        (sym.taps_up, r"\mathrm{startTaps}^{+}"),
+        (sym.taps_down, r"\mathrm{startTaps}^{-}"),
+    )
+}
+
+_AtPair = Callable[[Index, Index], Expr]
+
+
+class Sizes(NamedTuple):
+    """What the aggregates count of an action in one collection."""
+
+    used: Variable
+    applied: _AtPair
+    variation: _AtPair
+    increase: Variable
+    decrease: Variable
+    steps: _AtPair
+    taps_up: Variable
+    taps_down: Variable
+
+
+def _both(first: Variable, second: Variable) -> _AtPair:
+    return lambda action, state: first(action, state) + second(action, state)
+
+
+SIZES: dict[Collection, Sizes] = {
+    "actions": Sizes(sym.used, sym.applied, *AT_START),
+    "starts": Sizes(started, switched_on, *AT_START.values()),
+    "changes": Sizes(
+        changed,
+        _both(switched_on, switched_off),
+        _both(setpoint_change.up, setpoint_change.down),
+        setpoint_change.up,
+        setpoint_change.down,
+        _both(tap_change.up, tap_change.down),
+        tap_change.up,
+        tap_change.down,
+    ),
+}

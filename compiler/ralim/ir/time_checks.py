@@ -1,0 +1,55 @@
+"""A rule held against the times of a day, or against one CRAC, which is a day of one time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ralim.case import Case
+from ralim.day import HOUR, Day, time_text
+from ralim.diagnostics import Diagnostic, error, warning
+from ralim.ir.model import Amount, Duration, Rule
+
+
+def time_findings(rule: Rule, case: Case | Day) -> Iterator[Diagnostic]:
+    if isinstance(case, Day):
+        yield from _on_day(rule, case)
+    elif rule.scope.during and case.time is None:
+        message = f"`{rule.name}` has `during`, and the CRAC has no timestamp"
+        help = "give the CRAC its `timestamp`, or give a day: `--day`, or `ralim.Day` in Python"
+        yield error("needs-clock", message, rule.span, help)
+    elif rule.is_across_times and rule.scope.covers_time(case.time):
+        message = f"`{rule.name}` links times, and one CRAC is a day of one time, an hour long"
+        help = "give the whole day: `--day`, or `ralim.Day` in Python"
+        yield warning("one-time", message, rule.span, help)
+    elif case.time and not rule.scope.covers_time(case.time):
+        message = f"`{rule.name}` does not cover the CRAC's time, {time_text(case.time)}"
+        help = "ignore this if the rule is for other times"
+        yield warning("matches-nothing", message, rule.span, help)
+
+
+def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
+    covered = [time for time in day if rule.scope.covers_time(time)]
+    if not covered:
+        first, last = map(time_text, (day.times[0], day.times[-1]))
+        message = f"`{rule.name}` covers no time of this day, from {first} to {last}"
+        help = "ignore this if the rule is for another day"
+        yield warning("matches-nothing", message, rule.span, help)
+        return
+    for name in rule.standing:
+        lacking = [t for t in covered if not any(map(name.matches, day[t].actions_by_id))]
+        if 0 < len(lacking) < len(covered):
+            message = (
+                f"`{name.text}` is missing at {len(lacking)} of the times, the first of them "
+                f"{time_text(lacking[0])}, so `{rule.name}` limits nothing there"
+            )
+            yield warning("unmatched-name", message, name.span or rule.span)
+    hours = rule.scope.period
+    if isinstance(rule.body, Duration) and rule.body.kind != "max_on":
+        hours = rule.body.hours
+    step = min(day.lengths) / HOUR
+    if isinstance(hours, Amount) and hours.values and max(hours.values) <= step + 1e-9:
+        message = (
+            f"`{rule.name}` links no two times of this day, whose steps are {step:g} h or more"
+        )
+        help = "ignore this if the rule is for days with shorter steps"
+        yield warning("matches-nothing", message, rule.span, help)
