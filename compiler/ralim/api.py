@@ -60,7 +60,7 @@ def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
 
 def read_day(path: PathLike) -> Day:
     """The day in a folder that has, for each time, a folder with `crac.json` and `network.*`."""
-    day, _, found = open_day(path)
+    day, _, found, _ = open_day(path)
     for each in found:
         warn(each)
     return day

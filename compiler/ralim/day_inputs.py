@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 from typing import NamedTuple
@@ -11,16 +10,26 @@ from ralim.case import Case
 from ralim.day import Day, DayPlan
 from ralim.diagnostics import Diagnostic
 from ralim.files import PathLike
-from ralim.inputs import open_case
-from ralim.openrao.day_folder import DayFolder, at_time, open_day_folder
+from ralim.inputs import RulesLike, open_case
+from ralim.ir.model import RuleSet
+from ralim.ir.resolve import Params, load
+from ralim.openrao.coupling_check import broken_couplings
+from ralim.openrao.couplings import TimeFacts, couplings_of, time_facts
+from ralim.openrao.crac import open_crac
+from ralim.openrao.day_folder import DayFolder, TimeFiles, at_time, open_day_folder, said_once
+from ralim.openrao.day_limits import day_limits, replaced_limits
 from ralim.openrao.day_results import DayResults
+from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
 from ralim.plan import Plan
+from ralim.verify.audit import Audit, audit_plan
 
 
 class OpenedDay(NamedTuple):
     day: Day
     plan: DayPlan
     warnings: list[Diagnostic]
+    #: One for each time.
+    facts: list[TimeFacts]
 
 
 def open_day(
@@ -38,32 +47,55 @@ def open_day(
     cases: dict[datetime, Case] = {}
     plans: dict[datetime, Plan] = {}
     found: list[Diagnostic] = []
-    for time, crac, network in folder.times:
-        with at_time(time):
-            file = results.file(time) if results else None
-            cases[time], plans[time], own = open_case(
-                crac, network if networks else None, file, whole
-            )
+    facts: list[TimeFacts] = []
+    for files in folder.times:
+        with at_time(files.time):
+            case, plan, own, its_facts = _open_time(files, results, whole, networks)
+        cases[files.time], plans[files.time] = case, plan
         found += own
+        facts.append(its_facts)
     day = Day(cases, str(folder.path))
     about_results = results.warnings if results else ()
-    return OpenedDay(
-        day,
-        DayPlan(plans),
-        [*folder.warnings, *day.warnings, *about_results, *said_once(found)],
-    )
+    warnings = [*folder.warnings, *day.warnings, *about_results, *said_once(found)]
+    return OpenedDay(day, DayPlan(plans), warnings, facts)
 
 
-def said_once(found: Iterable[Diagnostic]) -> list[Diagnostic]:
-    """Return each warning at the first file that has it, with the number of the others."""
-    alike: dict[tuple[str, str], list[Diagnostic]] = {}
-    for each in found:
-        alike.setdefault((each.code, each.message), []).append(each)
-    return [
-        replace(
-            first, message=f"{first.message} (here and in {len(others)} more of the day's files)"
-        )
-        if others
-        else first
-        for first, *others in alike.values()
-    ]
+def rules_for_day(
+    rules: RulesLike, folder: DayFolder, params: Params | None = None
+) -> tuple[RuleSet, list[Diagnostic]]:
+    """The rules in force, and a warning if they replace the CRACs' own limits."""
+    if rules is None:
+        return day_limits(folder, params), []
+    own = rules if isinstance(rules, RuleSet) else load(rules, params)
+    return own, replaced_limits(own, folder)
+
+
+def audit_day(
+    rules: RulesLike, path: PathLike, result: DayPlan | PathLike, params: Params | None = None
+) -> Audit:
+    """Hold a day's plan against the rules, and against what OpenRAO's files say across times."""
+    folder = open_day_folder(path)
+    own, about_rules = rules_for_day(rules, folder, params)
+    given = read_time_constraints(folder.constraints) if folder.constraints else TimeConstraints()
+    if isinstance(result, DayPlan):
+        day, plan, warnings, facts = open_day(folder)._replace(plan=result)
+    else:
+        day, plan, warnings, facts = open_day(folder, result, whole=True)
+    couplings = couplings_of(day, given, facts)
+    audit = audit_plan(own, day, plan, [*about_rules, *warnings, *couplings.warnings])
+    violations = (*audit.violations, *broken_couplings(couplings, day, plan))
+    return replace(audit, violations=violations, couplings=len(couplings))
+
+
+def _open_time(
+    files: TimeFiles, results: DayResults | None, whole: bool, with_network: bool
+) -> tuple[Case, Plan, list[Diagnostic], TimeFacts]:
+    crac = open_crac(files.crac)
+    result = results.file(files.time) if results else None
+    if not with_network:
+        return *open_case(crac, None, result, whole), time_facts(crac, {})
+    from ralim.optimiser.grid.generators import generators_of
+    from ralim.optimiser.grid.network import Network
+
+    network = Network(files.network)
+    return *open_case(crac, network, result, whole), time_facts(crac, generators_of(crac, network))

@@ -19,6 +19,7 @@ from ralim.verify.audit import Audit, audit_plan
 
 if TYPE_CHECKING:
     from ralim.openrao.actions import Start
+    from ralim.optimiser.grid.network import Network
 
 #: Rules as they are, a rule file, or None for the CRAC's own limits.
 RulesLike = RuleSet | PathLike | None
@@ -47,7 +48,7 @@ def replacement_note(rules: RulesLike, crac: Crac) -> list[Diagnostic]:
 
 def open_case(
     crac: Crac | PathLike,
-    network: PathLike | None = None,
+    network: Network | PathLike | None = None,
     result: JsonFile | PathLike | None = None,
     whole: bool = False,
 ) -> Opened:
@@ -79,12 +80,14 @@ def audit_result(
     return audit_plan(own, case, plan, [*replacement_note(rules, crac), *warnings])
 
 
-def _read_network(crac: Crac, path: PathLike) -> tuple[dict[str, Start], list[Diagnostic]]:
+def _read_network(
+    crac: Crac, given: Network | PathLike
+) -> tuple[dict[str, Start], list[Diagnostic]]:
     """Return where the actions start, and a warning for each that names what the network lacks."""
     from ralim.optimiser.grid.elements import check_elements, misfit_actions, starts_of
     from ralim.optimiser.grid.network import Network
 
-    network = Network(path)
+    network = given if isinstance(given, Network) else Network(given)
     check_elements(crac, network)
     misfits = [
         warning("unknown-element", f"`{id}` cannot act: {reason}", crac.name)

@@ -8,13 +8,17 @@ import sys
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
 import typer
 
 from ralim.case import Case
 from ralim.diagnostics import Diagnostic, InputError, RalimError, error, printable
 from ralim.files import check_writable
+
+if TYPE_CHECKING:
+    from ralim.day import Day
+    from ralim.openrao.day_folder import DayFolder
 
 FINDING = 1
 WRONG_CALL = 2
@@ -41,9 +45,16 @@ CracFile = Annotated[Path, _CRAC]
 OptionalCracFile = Annotated[Path | None, _CRAC]
 NetworkFile = Annotated[Path, _NETWORK]
 OptionalNetworkFile = Annotated[Path | None, _NETWORK]
+DayPath = Annotated[
+    Path | None,
+    typer.Option("--day", help="A folder with a CRAC and a network for each time."),
+]
 AppliedFile = Annotated[
     Path | None,
-    typer.Option("--applied", help="A RaoResult whose network actions and automatons are fixed."),
+    typer.Option(
+        "--applied",
+        help="A RaoResult, or a day's results, whose network actions and automatons are fixed.",
+    ),
 ]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a param.")
@@ -63,8 +74,34 @@ def params(settings: list[str] | None) -> dict[str, str]:
     return overrides
 
 
-def optional_case(crac: Path | None, network: Path | None) -> tuple[Case | None, list[Diagnostic]]:
-    """The case of `--crac` and `--network`, and the warnings about its file."""
+def open_folder(day: Path | None, **one_time: Path | None) -> DayFolder | None:
+    """The folder of `--day`. `one_time` has the options that it stands in for, by their names."""
+    if day is None:
+        return None
+    if both := [name for name, path in one_time.items() if path is not None]:
+        message = f"`--day` stands in place of `--{both[0]}`"
+        raise InputError(error("bad-call", message, help="give one of the two"))
+    from ralim.openrao.day_folder import open_day_folder
+
+    return open_day_folder(day)
+
+
+def needed(path: Path | None, option: str) -> Path:
+    """The file of an option that only `--day` makes needless."""
+    if path is None:
+        raise InputError(error("bad-call", f"this needs `--{option}`, or `--day` for a whole day"))
+    return path
+
+
+def optional_case(
+    crac: Path | None, network: Path | None, folder: DayFolder | None = None
+) -> tuple[Case | Day | None, list[Diagnostic]]:
+    """The case of `--crac` and `--network`, or the day, and the warnings about the files."""
+    if folder is not None:
+        from ralim.day_inputs import open_day
+
+        opened = open_day(folder)
+        return opened.day, opened.warnings
     if crac is None:
         if network is not None:
             raise InputError(error("bad-call", "`--network` goes with `--crac`"))

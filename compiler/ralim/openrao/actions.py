@@ -144,7 +144,7 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start, preventi
         "up_cost": costs.up,
         "down_cost": costs.down,
     }
-    fall, rise = _intersection(entry, "relativeToPreviousInstant")
+    fall, rise = range_of_type(entry, "relativeToPreviousInstant")
     if not isinstance(entry, schema.PstAction):
         initial = entry.initial_setpoint if start.setpoint is None else start.setpoint
         low, high = _own_range(entry, initial)
@@ -197,10 +197,10 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start, preventi
 
 
 def _own_range(entry: schema.RangeAction, initial: float | None) -> tuple[float, float]:
-    low, high = _intersection(entry, "absolute")
+    low, high = range_of_type(entry, "absolute")
     if initial is None:
         return low, high
-    fall, rise = _intersection(entry, "relativeToInitialNetwork")
+    fall, rise = range_of_type(entry, "relativeToInitialNetwork")
     both = max(low, initial + fall), min(high, initial + rise)
     # A start far outside the absolute range is no fault of the CRAC: the action just holds.
     starts_outside = fall <= rise and not low <= initial <= high
@@ -214,7 +214,7 @@ def _within_reach(initial: float | None, change: float, usage: Usage) -> float |
     )
 
 
-def _intersection(entry: schema.RangeAction, range_type: str) -> tuple[float, float]:
+def range_of_type(entry: schema.RangeAction, range_type: str) -> tuple[float, float]:
     ranges = [each for each in entry.ranges if each.range_type == range_type]
     lows = [each.min for each in ranges if each.min is not None and each.min > -_OPEN_END]
     highs = [each.max for each in ranges if each.max is not None and each.max < _OPEN_END]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -99,6 +99,21 @@ def at_time(time: datetime) -> Iterator[None]:
                 for each in failure.diagnostics
             )
         ) from None
+
+
+def said_once(found: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """Return each warning at the first file that has it, with the number of the others."""
+    alike: dict[tuple[str, str], list[Diagnostic]] = {}
+    for each in found:
+        alike.setdefault((each.code, each.message), []).append(each)
+    return [
+        replace(
+            first, message=f"{first.message} (here and in {len(others)} more of the day's files)"
+        )
+        if others
+        else first
+        for first, *others in alike.values()
+    ]
 
 
 class _Stamp(Struct):

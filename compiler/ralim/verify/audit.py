@@ -22,6 +22,8 @@ class Audit:
     #: How many times an action is used in the plan.
     uses: int
     warnings: tuple[Diagnostic, ...]
+    #: On a day: how many constraints of OpenRAO's files the plan was held against too.
+    couplings: int = 0
 
     def as_json(self) -> dict[str, Any]:
         return {"violations": [violation.as_json() for violation in self.violations]}

@@ -1,0 +1,142 @@
+"""A day's plan held against its couplings: plain loops, with no MILP behind them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ralim.day import HOUR, Day, DayPlan, plans_of, time_text
+from ralim.evaluate import Violation
+from ralim.evaluate.usage import known, positions_in
+from ralim.ir.model import plain
+from ralim.openrao.couplings import MOST_WHEN_OFF, Couplings, Generator, Ramp, Unit
+
+# In MW. OpenRAO writes whole MW, and so 1 for the least power that is on.
+_POWER_TOLERANCE = 1e-3
+
+
+class _Limit(NamedTuple):
+    """At a time, `value` is to be at most or at least `bound`."""
+
+    key: str
+    time: int
+    value: float
+    sense: str
+    bound: float
+    unit: str = "MW"
+
+    @property
+    def is_broken(self) -> bool:
+        excess = self.value - self.bound if self.sense == "<=" else self.bound - self.value
+        return round(excess, 9) > (_POWER_TOLERANCE if self.unit == "MW" else 0)
+
+
+def broken_couplings(couplings: Couplings, day: Day, plan: DayPlan) -> list[Violation]:
+    """Return the violations in the order of their times.
+
+    Each has OpenRAO's key as its `rule`, and the generator or the action as its `group`.
+    """
+    if not couplings:
+        return []
+    check = _Check(day, plan)
+    found = [
+        (limit, ramp.action, ramp.action)
+        for ramp in couplings.ramps
+        for limit in check.ramp_limits(ramp)
+    ]
+    found += (
+        (limit, unit.id, check.mover(unit.generators[limit.time], limit.time))
+        for unit in couplings.units
+        for limit in check.unit_limits(unit)
+    )
+    broken = sorted((each for each in found if each[0].is_broken), key=lambda each: each[0].time)
+    return [_violation(day, *each) for each in broken]
+
+
+class _Check:
+    def __init__(self, day: Day, plan: DayPlan) -> None:
+        self._day, plans = day, plans_of(day, plan)
+        self._positions = [
+            positions_in(case, its, day.preventive)
+            for case, its in zip(day.cases, plans, strict=True)
+        ]
+        self._moved = [{m.action for m in its if m.state == day.preventive} for its in plans]
+
+    def ramp_limits(self, ramp: Ramp) -> Iterator[_Limit]:
+        _, id, time, fall, rise = ramp
+        change = self._position(id, time) - self._position(id, time - 1)
+        unit = "taps" if self._day.cases[time].actions_by_id[id].kind == "pst" else "MW"
+        yield _Limit(ramp.source, time, change, "<=", rise, unit)
+        yield _Limit(ramp.source, time, change, ">=", fall, unit)
+
+    def unit_limits(self, unit: Unit) -> Iterator[_Limit]:
+        given, generators = unit.constraint, unit.generators
+        powers = [self._power(generator, time) for time, generator in enumerate(generators)]
+        is_on = [power > MOST_WHEN_OFF + _POWER_TOLERANCE for power in powers]
+        last_turn = None
+        for time, (generator, power) in enumerate(zip(generators, powers, strict=True)):
+            yield _Limit("minP", time, power, ">=", generator.least if is_on[time] else 0.0)
+            if is_on[time]:
+                yield _Limit("maxP", time, power, "<=", generator.max_p)
+            was_on = is_on[time - 1] if time else unit.is_on_at_first
+            if is_on[time] and not was_on and not given.start_up_allowed:
+                yield _Limit("startUpAllowed", time, power, "<=", MOST_WHEN_OFF)
+            if was_on and not is_on[time] and not given.shut_down_allowed:
+                yield _Limit("shutDownAllowed", time, power, ">=", generator.least)
+            if time and (was_on or is_on[time]):
+                # A start goes up from the least power that is on, and a stop down to it.
+                before = powers[time - 1] if was_on else generator.least
+                after = power if is_on[time] else generators[time - 1].least
+                fall, rise = (rate * self._hours(time - 1, time) for rate in unit.gradients)
+                if is_on[time]:
+                    yield _Limit("upwardPowerGradient", time, after - before, "<=", rise)
+                if was_on:
+                    yield _Limit("downwardPowerGradient", time, after - before, ">=", fall)
+            if time and was_on != is_on[time]:
+                if last_turn is not None:
+                    key = "minOnTime" if was_on else _rest_key(unit)
+                    least = (given.min_on_time or 0.0) if was_on else unit.rest
+                    yield _Limit(key, time, self._hours(last_turn, time), ">=", least, "hours")
+                last_turn = time
+
+    def mover(self, generator: Generator, time: int) -> str:
+        return next((id for id in generator.keys if id in self._moved[time]), generator.action)
+
+    def _power(self, generator: Generator, time: int) -> float:
+        id = self.mover(generator, time)
+        return generator.keys[id] * self._position(id, time)
+
+    def _position(self, id: str, time: int) -> float:
+        case = self._day.cases[time]
+        action = case.actions_by_id[id]
+        setpoint, tap = self._positions[time](action)
+        return known(tap if action.kind == "pst" else setpoint, action, "starting point", case)
+
+    def _hours(self, earlier: int, later: int) -> float:
+        return (self._day.times[later] - self._day.times[earlier]) / HOUR
+
+
+def _rest_key(unit: Unit) -> str:
+    given = unit.constraint
+    parts = {
+        "lagTime": given.lag_time,
+        "leadTime": given.lead_time,
+        "minOffTime": given.min_off_time,
+    }
+    return " + ".join(key for key, hours in parts.items() if hours)
+
+
+def _violation(day: Day, limit: _Limit, whose: str, action: str) -> Violation:
+    time = day.times[limit.time]
+    violation = Violation(
+        limit.key,
+        *day.preventive,
+        tso=day.cases[limit.time].actions_by_id[action].tso,
+        value=plain(round(limit.value, 6)),
+        bound=plain(round(limit.bound, 6)),
+        actions=(action,),
+        sense=limit.sense,
+        group=whose,
+    )
+    vars(violation).update(time=time, place=f"at {time_text(time)}, in {limit.unit}")
+    return violation

@@ -1,0 +1,218 @@
+"""What OpenRAO's files say across times: the constraints file, and `relativeToPreviousTimeStep`.
+
+Like a CRAC's ranges, these hold whatever the rule file says. They are about whole positions, the
+networks' own schedules included, so the plan with no action can break them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ralim.day import HOUR, Day, time_text
+from ralim.diagnostics import Diagnostic, did_you_mean, warning
+from ralim.openrao.actions import range_of_type
+from ralim.openrao.crac import Crac
+from ralim.openrao.crac_schema import RangeAction
+from ralim.openrao.time_constraints import GeneratorConstraint, PstConstraint, TimeConstraints
+
+#: In MW, as in OpenRAO. A generator is off from 0 to the first, and never on below the second.
+MOST_WHEN_OFF = 0.499
+LEAST_WHEN_ON = 1.001
+
+STEP_RANGE = "relativeToPreviousTimeStep"
+TAP_GRADIENT = "pstConstraints"
+
+
+class Generator(NamedTuple):
+    """A generator at one time."""
+
+    #: Its key in each injection action that moves it, in the order of the CRAC.
+    keys: dict[str, float]
+    min_p: float
+    max_p: float
+
+    @property
+    def action(self) -> str:
+        return next(iter(self.keys))
+
+    @property
+    def least(self) -> float:
+        """The least power at which it is on."""
+        return max(self.min_p, LEAST_WHEN_ON)
+
+
+class TimeFacts(NamedTuple):
+    """What the couplings need of one time's CRAC and network, which can then be let go."""
+
+    step_ranges: dict[str, tuple[float, float]]
+    generators: Mapping[str, Generator]
+
+
+def time_facts(crac: Crac, generators: Mapping[str, Generator]) -> TimeFacts:
+    ranges = {
+        id: ends
+        for id, entry in crac.entries.items()
+        if isinstance(entry, RangeAction)
+        and (ends := range_of_type(entry, STEP_RANGE)) != (-math.inf, math.inf)
+    }
+    return TimeFacts(ranges, generators)
+
+
+class Ramp(NamedTuple):
+    """From the time before to this one, a preventive position moves by `fall` to `rise`."""
+
+    #: `STEP_RANGE` or `TAP_GRADIENT`.
+    source: str
+    action: str
+    #: The place of the later time in the day.
+    time: int
+    #: In taps for a PST, and else in MW. Either may be infinite.
+    fall: float
+    rise: float
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A generator under constraints. Its power is its key times its action's set-point."""
+
+    constraint: GeneratorConstraint
+    #: One for each time.
+    generators: tuple[Generator, ...]
+    #: Whether the first time's network has it on.
+    is_on_at_first: bool
+
+    @property
+    def id(self) -> str:
+        return self.constraint.generator_id
+
+    @property
+    def gradients(self) -> tuple[float, float]:
+        """The fastest fall and rise, in MW an hour."""
+        given = self.constraint
+        return _ends(given.downward_power_gradient, given.upward_power_gradient)
+
+    @property
+    def rest(self) -> float:
+        """The least hours from a stop to the next start.
+
+        That covers the lead time, since a start with no stop before it has been off all day.
+        """
+        given = self.constraint
+        return sum(hours or 0.0 for hours in (given.lag_time, given.lead_time, given.min_off_time))
+
+
+@dataclass(frozen=True)
+class Couplings:
+    ramps: tuple[Ramp, ...] = ()
+    units: tuple[Unit, ...] = ()
+    #: About all that is given and not held.
+    warnings: tuple[Diagnostic, ...] = ()
+
+    def __len__(self) -> int:
+        """The number of constraints, with those of one action over all times as one."""
+        return len({ramp[:2] for ramp in self.ramps}) + len(self.units)
+
+
+def couplings_of(day: Day, constraints: TimeConstraints, facts: Sequence[TimeFacts]) -> Couplings:
+    """`facts` has those of each time."""
+    binder = _Binder(day, constraints, facts)
+    ramps = list(binder.step_ranges())
+    ramps += (ramp for each in constraints.psts for ramp in binder.tap_gradients(each))
+    units = tuple(filter(None, map(binder.unit, constraints.generators)))
+    return Couplings(tuple(ramps), units, tuple(binder.warnings))
+
+
+class _Binder:
+    def __init__(self, day: Day, constraints: TimeConstraints, facts: Sequence[TimeFacts]) -> None:
+        self._day, self._spans, self._facts = day, constraints.spans, facts
+        self.warnings: list[Diagnostic] = []
+
+    def step_ranges(self) -> Iterator[Ramp]:
+        left_out: dict[str, int] = {}
+        for time, facts in enumerate(self._facts[1:], 1):
+            for id, (fall, rise) in facts.step_ranges.items():
+                if self._is_linked(id, time):
+                    yield Ramp(STEP_RANGE, id, time, fall, rise)
+                else:
+                    left_out.setdefault(id, time)
+        for id, time in left_out.items():
+            message = f"the range `{STEP_RANGE}` of `{id}` {self._not_linked(id, time)}"
+            self.warnings.append(warning("left-out", message, self._day.cases[time].source))
+
+    def tap_gradients(self, given: PstConstraint) -> Iterator[Ramp]:
+        day, id = self._day, given.pst_id
+        psts = [action.id for action in day.actions[0] if action.kind == "pst"]
+        if id not in psts:
+            message = f"these constraints are left out: the day has no PST range action `{id}`"
+            self._leave_out(given, message, did_you_mean(id, psts))
+            return
+        fall, rise = _ends(given.downward_tap_gradient, given.upward_tap_gradient)
+        skipped = []
+        for time in range(1, len(day)):
+            if self._is_linked(id, time):
+                hours = day.lengths[time - 1] / HOUR
+                yield Ramp(TAP_GRADIENT, id, time, fall * hours, rise * hours)
+            else:
+                skipped.append(time)
+        if skipped:
+            self._leave_out(given, f"the gradient of `{id}` {self._not_linked(id, skipped[0])}")
+
+    def unit(self, given: GeneratorConstraint) -> Unit | None:
+        day, id = self._day, given.generator_id
+        generators = [facts.generators[id] for facts in self._facts if id in facts.generators]
+        left_out = "these constraints are left out: no"
+        if len(generators) < len(day):
+            time = next(t for t, facts in enumerate(self._facts) if id not in facts.generators)
+            when = f" at {time_text(day.times[time])}" if generators else ""
+            message = f"{left_out} injection range action moves a generator `{id}`{when}"
+            self._leave_out(given, message, did_you_mean(id, self._facts[time].generators))
+            return None
+        movers = [(time, mover) for time, each in enumerate(generators) for mover in each.keys]
+        if not any(self._is_preventive(mover, time) for time, mover in movers):
+            self._leave_out(given, f"{left_out} preventive action moves the generator `{id}`")
+            return None
+        if setter := next(self._unseen_setters(id, generators), None):
+            message = f"these constraints do not see what the network action `{setter}` does"
+            self._leave_out(given, message, "they follow the set-point of a range action")
+        first = generators[0]
+        start = day.cases[0].actions_by_id[first.action].initial or 0.0
+        return Unit(given, tuple(generators), first.keys[first.action] * start > MOST_WHEN_OFF)
+
+    def _unseen_setters(self, id: str, generators: list[Generator]) -> Iterator[str]:
+        """Yield the network actions that change a generator and give its action no set-point."""
+        for case, generator in zip(self._day.cases, generators, strict=True):
+            element = case.actions_by_id[generator.action].element
+            for action in case.actions:
+                is_unseen = id in action.effects and element not in action.sets
+                if is_unseen and case.is_available(action, case.preventive):
+                    yield action.id
+
+    def _is_linked(self, id: str, time: int) -> bool:
+        both = (time - 1, time)
+        return all(id in self._day.cases[each].actions_by_id for each in both) and any(
+            self._is_preventive(id, each) for each in both
+        )
+
+    def _not_linked(self, id: str, time: int) -> str:
+        cases = self._day.cases[time - 1 : time + 1]
+        is_missing = any(id not in case.actions_by_id for case in cases)
+        why = "a CRAC lacks the action" if is_missing else "the action is not preventive"
+        earlier, later = map(time_text, self._day.times[time - 1 : time + 1])
+        return f"is left out where {why}, as from {earlier} to {later}"
+
+    def _is_preventive(self, id: str, time: int) -> bool:
+        case = self._day.cases[time]
+        return case.is_available(case.actions_by_id[id], case.preventive)
+
+    def _leave_out(
+        self, given: GeneratorConstraint | PstConstraint, message: str, help: str | None = None
+    ) -> None:
+        where = self._spans.get(given, self._day.source)
+        self.warnings.append(warning("left-out", message, where, help))
+
+
+def _ends(fall: float | None, rise: float | None) -> tuple[float, float]:
+    return -math.inf if fall is None else fall, math.inf if rise is None else rise

@@ -1,0 +1,74 @@
+"""The usage limits in a day's CRACs, which may differ from time to time, as one set of rules."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any
+
+from msgspec import Struct, field
+
+from ralim.day import time_text
+from ralim.diagnostics import Diagnostic, InputError, error, warning
+from ralim.ir.model import Interval, Rule, RuleSet
+from ralim.ir.resolve import Params
+from ralim.openrao.crac import open_crac
+from ralim.openrao.day_folder import DayFolder, at_time, said_once
+from ralim.openrao.json_file import JsonFile
+from ralim.openrao.limits import KEY, crac_rules
+
+
+class _Limits(Struct):
+    limits: Any = field(default=None, name=KEY)
+
+
+def day_limits(folder: DayFolder, params: Params | None = None) -> RuleSet:
+    """Each CRAC's own limits, at its own time."""
+    of_times = []
+    times_of: dict[Rule, list[datetime]] = {}
+    for time, crac, _ in folder.times:
+        with at_time(time):
+            of_times.append(crac_rules(open_crac(crac), params))
+        for rule in of_times[-1].rules:
+            times_of.setdefault(rule, []).append(time)
+    names = Counter(rule.name for rule in times_of)
+    rules = (
+        replace(
+            _only_at(times, rule, folder),
+            name=rule.name + f" from {time_text(times[0])}" * (names[rule.name] > 1),
+        )
+        for rule, times in times_of.items()
+    )
+    return replace(
+        of_times[0],
+        rules=tuple(rules),
+        source=f"<limits of {folder.path}>",
+        warnings=tuple(said_once(each for rules in of_times for each in rules.warnings)),
+    )
+
+
+def replaced_limits(rules: RuleSet, folder: DayFolder) -> list[Diagnostic]:
+    """Return a warning if these rules take the place of any CRAC's own limits."""
+    message = f"the rules of {rules.source} replace the own limits of this day's CRACs"
+    for time, crac, _ in folder.times:
+        with at_time(time):
+            if JsonFile(crac).read(_Limits).limits:
+                return [warning("limits-replaced", message, str(crac))]
+    return []
+
+
+def _only_at(times: list[datetime], rule: Rule, folder: DayFolder) -> Rule:
+    if len(times) == len(folder.times):
+        return rule
+    clocks = [time.replace(tzinfo=None) for time in times]
+    for time, crac, _ in folder.times:
+        if time not in times and time.replace(tzinfo=None) in clocks:
+            message = (
+                f"the clocks go back, and the limits at {time_text(time)} differ from those of "
+                "the other time with that clock"
+            )
+            help = "give the two CRACs the same limits, or give a rule file"
+            raise InputError(error("bad-case", message, str(crac), help))
+    during = tuple(Interval(clock, clock + timedelta(seconds=1)) for clock in clocks)
+    return replace(rule, scope=replace(rule.scope, during=during))
