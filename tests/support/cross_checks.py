@@ -24,7 +24,7 @@ from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
 from ralim.optimiser.grid import binding
 from ralim.optimiser.grid.switching import NoEffect
-from ralim.optimiser.search import legal_topologies
+from support.best_plans import local_search_only
 from support.grids import write_json
 from support.openrao import run_openrao
 from support.random_grids import draw_case
@@ -236,7 +236,7 @@ def check_search(seed, folder):
     text, objective = chance.choice(RULES), chance.choice(("margin", "margin", "cost", "actions"))
     with ExitStack() as stack:
         if chance.random() < 0.5:  # the local search in place of the tree
-            stack.enter_context(patch.dict(legal_topologies._MOST_TRIED, small=0, large=0))
+            stack.enter_context(local_search_only())
         if chance.random() < 0.25:
             stack.enter_context(patch.object(binding, "LARGE_GRID", 0))
         options = {"objective": objective, "solver": "highs" if seed % 11 == 0 else "scip"}

@@ -1,9 +1,11 @@
 """Choosing network actions, on a grid whose flows can be worked out by hand."""
 
+from contextlib import nullcontext
+
 import pytest
 
 from ralim.optimiser.grid.powsybl import library
-from ralim.optimiser.search import legal_topologies
+from support.best_plans import local_search_only
 from support.grids import make_result
 from support.parallel_lines import (
     CURATIVE,
@@ -24,10 +26,9 @@ SPARES = [closing("one", "SPARE 1"), closing("two", "SPARE 2"), closing("three",
 
 
 @pytest.fixture(params=["every topology", "local search"])
-def method(request, monkeypatch):
-    if request.param == "local search":
-        monkeypatch.setitem(legal_topologies._MOST_TRIED, "small", 0)
-    return request.param
+def method(request):
+    with local_search_only() if request.param == "local search" else nullcontext():
+        yield request.param
 
 
 def used(run):
@@ -184,7 +185,7 @@ def test_openrao_loads_a_result_that_ends_ac_emulation_and_ralim_reads_it_back(p
     assert used(parallel([], "--applied", tmp_path / "plan.json", **case)) == used(first) != []
 
 
-def test_a_power_that_a_network_action_sets_is_not_redispatched_too(parallel):
+def test_a_unit_is_redispatched_from_the_power_that_a_network_action_sets(parallel):
     usage = {"id": "turn down", "onInstantUsageRules": [{"instant": "preventive"}]}
     action = usage | {"generatorActions": [{"networkElementId": "GA", "activePowerValue": 500.0}]}
     run = parallel(
@@ -192,7 +193,7 @@ def test_a_power_that_a_network_action_sets_is_not_redispatched_too(parallel):
         injectionRangeActions=redispatch(),
         rules="count(actions where kind is topo) >= 1 on preventive",
     )
-    assert used(run) == ["turn down"]
+    assert used(run) == ["a", "b", "turn down"]
 
 
 def test_range_only_and_applied_exclude_each_other(parallel, write):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from ralim.formulation.symbols import Host
 from ralim.ir.model import Options, Rule
 from ralim.lower.action_table import table_of
 from ralim.milp import Floats
+from ralim.optimiser.model.effort import Effort
 from ralim.optimiser.model.lowering_cache import LoweringCache
 from ralim.optimiser.problem.automatons import Automatons
 from ralim.optimiser.problem.availability import Availability
@@ -26,6 +28,8 @@ from ralim.plan import Move, Plan
 
 # Even where moves are free, one that gains nothing should not be made.
 _LEAST_PENALTY = 1e-5
+# OpenRAO's default, for each degree or MW.
+_USUAL_PENALTY = 0.01
 # Where there is spending, a move over the whole range costs this much more, to break ties.
 _TIE_BREAK = 1e-3
 
@@ -46,6 +50,10 @@ class Rated(NamedTuple):
         return other is None or self.score.beats(other.score, by + self.penalty - other.penalty)
 
 
+def merit_to_beat(best: Rated | None) -> float:
+    return -math.inf if best is None or best.score.failed else best.merit + LEAST_GAIN
+
+
 class Context:
     def __init__(
         self,
@@ -55,10 +63,12 @@ class Context:
         rules: Sequence[Rule],
         objective: Objective,
         control: Control,
+        effort: Effort | None = None,
     ) -> None:
         self.problem, self.availability, self.automatons = problem, availability, automatons
         self.rules, self.objective, self.control = rules, objective, control
         self.case, self.grid = problem.case, problem.grid
+        self.effort = effort or Effort.on(problem.grid)
         self.perimeters = Perimeters(self.case, availability, automatons)
         self.lowerings = LoweringCache(self.case, rules)
         self.checker = PlanChecker(problem, availability, rules)
@@ -68,6 +78,7 @@ class Context:
         objective: Objective | None = None,
         availability: Availability | None = None,
         problem: Problem | None = None,
+        effort: Effort | None = None,
     ) -> Context:
         return Context(
             problem or self.problem,
@@ -76,6 +87,7 @@ class Context:
             self.rules,
             objective or self.objective,
             self.control,
+            effort or self.effort,
         )
 
     @cached_property
@@ -97,6 +109,11 @@ class Context:
             return np.array([max(by_kind.get(a.kind, 0.0), _LEAST_PENALTY) for a in actions])
         widths = [(action.maximum or 0.0) - (action.minimum or 0.0) for action in actions]
         return _TIE_BREAK / np.maximum(widths, 1.0)
+
+    @property
+    def moves_are_free(self) -> bool:
+        """Whether the penalty on moves only breaks ties, and is no threshold that the user set."""
+        return bool((self.move_penalties <= _USUAL_PENALTY).all())
 
     def is_linear(self, perimeter: Perimeter) -> bool:
         """Tell whether one linearisation has the perimeter's margins for all set-points."""

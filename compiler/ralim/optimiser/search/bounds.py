@@ -17,11 +17,15 @@ import numpy as np
 from ralim.case import Action, Pair, State
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.model.context import Context
+from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.model.perimeter_model import PerimeterModel
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import FlowRequest, Task
-from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
+from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.plan import Plan
+
+# In MW or A.
+_EXACT = 1e-6
 
 Positions = dict[str, float]
 
@@ -31,7 +35,7 @@ def upper_bound(
     setpoints: SetpointOptimiser,
     perimeter: Perimeter,
     plan: Plan,
-    effort: Effort,
+    effort: MilpEffort,
     cutoff: float,
     real_taps: bool = True,
 ) -> Task[float]:
@@ -62,7 +66,7 @@ def upper_bound(
     if math.isinf(largest := max(errors.values(), default=0.0)):
         return math.inf
     model = PerimeterModel(context, perimeter, base, movable)
-    if largest < 1e-6:
+    if largest < _EXACT:
         model.add_conditions(exactly=True)
     if not model.is_possible:
         return -math.inf
@@ -72,6 +76,16 @@ def upper_bound(
     milp = effort.on(model.search(penalised=False, real_taps=real_taps))
     limit = cutoff - allowance if math.isfinite(cutoff) else None
     return (yield from setpoints.solve(replace(milp, cutoff=limit))).bound + allowance
+
+
+def is_exactly_linear(context: Context) -> bool:
+    """Tell whether load flows agree with the flows that are taken as linear, at every range's
+    ends. They do for PSTs, but may not for HVDC lines and redispatch."""
+    availability, problem = context.availability, context.problem
+    movable = [Pair(a.id, s) for s in availability.states for a in availability.range_actions(s)]
+    states = [state for state in problem.cnec_states if context.grid.is_linear(state.contingency)]
+    situations = list(dict.fromkeys(problem.situations(problem.applied, states)))
+    return max(_linearisation_errors(context, situations, movable), default=0.0) < _EXACT
 
 
 def _can_be_bounded(context: Context, perimeter: Perimeter, base: Plan) -> bool:

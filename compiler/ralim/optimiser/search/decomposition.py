@@ -2,8 +2,8 @@
 
 The master problem is the preventive perimeter with the *active* contingencies. Its preventive
 moves are completed by the subproblems, and the contingencies that fall short of the margin it
-promised become active. A pass ends when none does, or after `MAX_ROUNDS`. The passes differ in how
-they solve the master problem, and run from the quickest to the most thorough:
+promised become active. A pass ends when none does, or its rounds are used up. The passes
+differ in how they solve the master problem, and run from the quickest to the most thorough:
 
 1. With steps of network actions: from the incumbent, and then from none.
 2. With the range actions chosen on continuous angles, and their taps afterwards.
@@ -21,22 +21,16 @@ from itertools import cycle, islice
 
 from ralim.case import Pair
 from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
+from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import WORST_KNOWN, Subproblems, falling_short
 from ralim.plan import Plan
-
-TAPS_LAST = Effort(nodes=6_000, patience=2_000, relax_taps_first=True)
-AFTER_A_STEP = Effort(nodes=1_500, patience=300, relax_taps_first=True)
-ONE_STATE_FREE = Effort(nodes=3_000, best_first=True)
-IN_FULL = Effort(nodes=12_000, best_first=True)
-MAX_ROUNDS = 12
-_MOST_STATES_FREED = 12
 
 _MasterSolver = Callable[[Perimeter, Plan], Task[Rated | None]]
 
@@ -58,43 +52,36 @@ class Decomposition:
     def activate(self, contingencies: Iterable[str]) -> None:
         self.active += [c for c in contingencies if c not in self.active]
 
-    def run(self, in_full: bool) -> Task[None]:
-        """Run the passes. Without `in_full`, the last one and the bound are left out."""
+    def run(self, in_full: bool) -> Task[bool]:
+        """Run the passes. Without `in_full`, the last one and the bound are left out.
+
+        Tell whether each MILP of the last pass was solved, so that more nodes would not help.
+        """
+        effort, optimise = self._context.effort, self._setpoints.optimise
         if self._context.availability.has_network_actions:
             yield from self._pass(self._with_switching)
             # The first actions were chosen before it was known which contingencies bind.
             yield from self._pass(self._with_switching, self._context.problem.applied)
-        yield from self._pass(partial(self._setpoints.optimise, effort=TAPS_LAST))
+        yield from self._pass(partial(optimise, effort=effort.taps_last))
         if in_full:
-            yield from self._bound(IN_FULL, real_taps=False)
+            yield from self._bound(effort.in_full, real_taps=False)
         yield from self._pass(self._state_by_state)
-        if in_full:
-            yield from self._in_full(IN_FULL)
-
-    def run_until_complete(self) -> Task[None]:
-        """Repeat the last pass with ever more effort, until no limit but the time's stops it."""
-        effort = IN_FULL
-        while not self._context.control.should_stop():
-            effort = effort._replace(nodes=4 * effort.nodes)
-            if (yield from self._in_full(effort)):
-                return
-
-    def _in_full(self, effort: Effort) -> Task[bool]:
-        """Run a pass with all set-points free, and tell whether each of its MILPs was solved."""
+        if not in_full:
+            return False
         cut_short = self._setpoints.cut_short
-        yield from self._pass(partial(self._setpoints.optimise, effort=effort))
+        yield from self._pass(partial(optimise, effort=effort.in_full))
         # A proof is harder than the search for a plan, so it waits for that to have ended.
         if self._setpoints.cut_short == cut_short:
-            yield from self._bound(effort._replace(nodes=2 * effort.nodes), real_taps=True)
+            yield from self._bound(effort.in_full.times(2), real_taps=True)
         return self._setpoints.cut_short == cut_short
 
     def _pass(self, solve_master: _MasterSolver, restart: Plan | None = None) -> Task[None]:
         """Each round starts from the incumbent or, after a restart, from the round before it."""
         context, incumbent = self._context, self._incumbent
-        for number in range(MAX_ROUNDS):
+        for number in range(context.effort.rounds):
             if incumbent.is_proven or context.control.should_stop():
                 return
-            context.control.show("all states together", number, MAX_ROUNDS)
+            context.control.show("all states together", number, context.effort.rounds)
             perimeter = context.perimeters.preventive_with(self.active)
             known = incumbent.plan or context.problem.applied
             master = yield from solve_master(
@@ -118,14 +105,15 @@ class Decomposition:
             self.activate(short[: min(count, 4 * WORST_KNOWN)])
 
     def _with_switching(self, perimeter: Perimeter, start: Plan) -> Task[Rated | None]:
-        best = yield from self._setpoints.optimise(perimeter, start, AFTER_A_STEP)
-        return (yield from self._choice.improve(perimeter, start, best, AFTER_A_STEP))
+        effort = self._context.effort.after_a_step
+        best = yield from self._setpoints.optimise(perimeter, start, effort)
+        return (yield from self._choice.improve(perimeter, start, best, effort))
 
     def _state_by_state(self, perimeter: Perimeter, start: Plan) -> Task[Rated | None]:
         """Let each state in turn choose its range actions anew, while the others adjust theirs."""
         context, states, unchanged = self._context, perimeter.optimised, 0
         best = yield from context.settle_and_rate(start, perimeter)
-        for free in islice(cycle(states), _MOST_STATES_FREED):
+        for free in islice(cycle(states), context.effort.rounds):
             if best is None or unchanged == len(states) or len(states) == 1:
                 break
             # Holding one member of an aligned group would set the others free.
@@ -136,12 +124,14 @@ class Decomposition:
                 if state != free and action.group is None
             } - {Pair(move.action, move.state) for move in best.plan}
             narrowed = replace(perimeter, held=frozenset(held))
-            new = yield from self._setpoints.optimise(narrowed, best.plan, ONE_STATE_FREE)
+            new = yield from self._setpoints.optimise(
+                narrowed, best.plan, context.effort.one_state_free
+            )
             unchanged = 1 if new is not None and new.beats(best) else unchanged + 1
             best = new or best
         return best
 
-    def _bound(self, effort: Effort, real_taps: bool) -> Task[None]:
+    def _bound(self, effort: MilpEffort, real_taps: bool) -> Task[None]:
         context, incumbent = self._context, self._incumbent
         # A bound for one topology says nothing of the others.
         if (

@@ -23,6 +23,8 @@ class Incumbent:
         self.score = Score()
         #: No legal plan has a higher value.
         self.upper_bound = math.inf
+        if self.objective.has_spending and not context.has_rebates:
+            self.upper_bound = 0.0  # no overload, and nothing spent
         # A count of actions means nothing for a plan that leaves an overload.
         self._least_margin = 0.0 if self.objective.name == "actions" else -math.inf
 
@@ -40,6 +42,9 @@ class Incumbent:
         gap = self._context.objective.optimality_gap(self.score.value)
         return self.upper_bound <= self.score.value + gap
 
+    def is_beaten_by(self, score: Score, by: float = LEAST_GAIN) -> bool:
+        return self.plan is None or score.beats(self.score, by)
+
     def update(self, plan: Plan, by: float = LEAST_GAIN) -> Task[bool]:
         """Keep the plan if it is legal and its value is higher by this much. Tell if it was."""
         context = self._context
@@ -52,7 +57,7 @@ class Incumbent:
             self.first_fault = next(faults, None)
         if rated is None or rated.score.margin < self._least_margin:
             return False
-        if self.plan is not None and not rated.score.beats(self.score, by):
+        if not self.is_beaten_by(rated.score, by):
             return False
         self.plan, self.score = rated.plan, rated.score
         if self._is_shown and math.isfinite(self.score.margin) and not self.score.failed:

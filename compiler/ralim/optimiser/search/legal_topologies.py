@@ -1,16 +1,16 @@
 """Which sets of network actions the rules leave open, read off the compiler's own rows.
 
-The sets are enumerated by size. One is dropped, with all that extend it, when bound propagation
-shows that the rows cannot hold. Propagation can miss a conflict but never invents one, so no
-legal set is lost; the MILP and the plan checker judge those that remain.
+The sets of one chain of states are enumerated by size. One is dropped, with all that extend it,
+when propagation shows that the rows cannot hold.
 """
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -23,48 +23,78 @@ from ralim.formulation.symbols import Host
 from ralim.ir.model import Options
 from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
-from ralim.milp import Floats, Milp
+from ralim.milp import Flags, Ints
 from ralim.optimiser.grid.switching import NoEffect
+from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.plan_check import are_compatible
-from ralim.plan import Move, Plan
-
-#: How many sets are enumerated before a perimeter is taken to have too many.
-_MOST_ENUMERATED = {"small": 1100, "large": 64}
-#: How many of them are tried, once those with an idle action are gone.
-_MOST_TRIED = {"small": 300, "large": 16}
-_TOLERANCE, _HUGE = 1e-6, 1e12
-
-_Step = tuple[str, str]
+from ralim.optimiser.search.propagation import Rows, distinct_lines, members
+from ralim.plan import Plan
 
 
-class _Rules(NamedTuple):
-    """What the rules say of a chain of states. Each step is an action and an instant."""
+class Topologies(NamedTuple):
+    """Some network actions in the order in which they act, and a batch of sets of them."""
 
-    #: The legal sets, smallest first, or None if they are too many.
-    sets: list[tuple[_Step, ...]] | None
-    forbidden: frozenset[_Step]
-    #: The steps that some rule gains from, as `together` and `requires` do.
-    wanted: frozenset[_Step]
+    pairs: list[Pair]
+    sets: Ints
 
 
 class LegalTopologies:
     def __init__(self, context: Context) -> None:
         self._context = context
-        self._size = "large" if context.grid.is_large else "small"
-        self._by_signature: dict[object, _Rules] = {}
-        self._by_contingency: dict[str | None, _Rules] = {}
+        self._by_signature: dict[object, _Chain] = {}
+        self._chain = cache(self._chain_of)
 
-    def few(self, plan: Plan, contingency: str | None) -> list[Plan] | None:
-        """Return each choice of network actions after a contingency, or before any for None.
+    def every(self, contingency: str | None, most: int) -> Topologies | None:
+        """Return each set of network actions after a contingency, or before any for None.
 
-        `plan` has the earlier actions. None is returned if the choices are too many to try.
+        They come smallest first. None is returned if there are more than `most` to look at.
         """
-        if (sets := self._rules(contingency).sets) is None:
+        chain = self._chain(contingency)
+        if (sets := chain.sets(most)) is None:
             return None
-        choices = [Plan([Move(id, State(at, contingency)) for id, at in steps]) for steps in sets]
-        useful = [choice for choice in choices if not self._has_idle_action(plan, choice)]
-        return useful if len(useful) <= _MOST_TRIED[self._size] else None
+        return Topologies([Pair(id, State(at, contingency)) for id, at in chain.steps], sets)
+
+    def offered(self, states: Iterable[State]) -> list[Pair]:
+        """Return the network actions in these states that no rule forbids outright."""
+        return [
+            Pair(id, state)
+            for state in states
+            for id, instant in self._chain(state.contingency).steps
+            if instant == state.instant
+        ]
+
+    def is_wanted(self, pair: Pair) -> bool:
+        """Tell whether some rule gains from the action, as `together` and `requires` do.
+
+        A rule of any contingency may count a preventive action.
+        """
+        own = pair.state.contingency
+        contingencies = [None, *self._context.case.contingencies] if own is None else [own]
+        step = pair.action, pair.state.instant
+        return any(step in self._chain(contingency).wanted for contingency in contingencies)
+
+    def has_needless_action(self, plan: Plan, switchings: Plan) -> bool:
+        """Tell whether one of the switchings changes nothing, and nothing else speaks for it.
+
+        The same set without that action is then legal too, and as good.
+        """
+        context, whole = self._context, plan + switchings
+        for move in switchings:
+            contingency = move.state.contingency
+            if (
+                context.has_rebates
+                or context.case.actions_by_id[move.action].sets
+                or self.is_wanted(Pair(move.action, move.state))
+                or (contingency is not None and context.automatons.depend_on_flows(contingency))
+            ):
+                continue
+            plans = whole, Plan([other for other in whole if other != move])
+            with suppress(NoEffect):
+                used, unused = (context.grid.topologies(p).at(move.state).after for p in plans)
+                if used == unused:
+                    return True
+        return False
 
     @cached_property
     def wants_range_actions(self) -> bool:
@@ -72,55 +102,26 @@ class LegalTopologies:
         relations = (family.relation for family in self._formulation.families)
         return any(v is sym.used and gains for r in relations for v, gains in variables_of(r))
 
-    def is_forbidden(self, pair: Pair) -> bool:
-        return (pair.action, pair.state.instant) in self._rules(pair.state.contingency).forbidden
-
-    def is_wanted(self, pair: Pair) -> bool:
-        return (pair.action, pair.state.instant) in self._rules(pair.state.contingency).wanted
-
-    def _has_idle_action(self, plan: Plan, choice: Plan) -> bool:
-        """Tell whether a choice has an action that changes nothing and that no rule asks for."""
-        grid = self._context.grid
-        if not choice:
-            return False
-        contingency = choice.moves[0].state.contingency
-        if contingency is not None and self._context.automatons.depend_on_flows(contingency):
-            return False
-        timeline = grid.topologies(plan + choice)
-        for move in choice:
-            if grid.case.actions_by_id[move.action].sets or self.is_wanted(
-                Pair(move.action, move.state)
-            ):
-                continue
-            try:
-                start = timeline.before(move.state).after
-                if grid.effects.apply(start, move.action, lambda line: 0.0) == start:
-                    return True
-            except NoEffect:
-                return False  # the plan checker will refuse it, unless a sibling makes it possible
-        return False
-
-    def _rules(self, contingency: str | None) -> _Rules:
-        if contingency not in self._by_contingency:
-            context, availability = self._context, self._context.availability
-            history = [s for s in context.case.states if s.contingency in (None, contingency)]
-            signature = (
-                contingency is None,
-                tuple(rule.scope.covers_contingency(contingency) for rule in context.rules),
-                tuple(
-                    tuple(action.id for action in actions)
-                    for state in history
-                    for actions in (
-                        availability.range_actions(state),
-                        availability.network_actions(state),
-                        context.automatons.actions_in(state),
-                    )
-                ),
-            )
-            if signature not in self._by_signature:
-                self._by_signature[signature] = self._read(history, contingency)
-            self._by_contingency[contingency] = self._by_signature[signature]
-        return self._by_contingency[contingency]
+    def _chain_of(self, contingency: str | None) -> _Chain:
+        """Contingencies that have the same rules and actions share a chain."""
+        context, availability = self._context, self._context.availability
+        history = [s for s in context.case.states if s.contingency in (None, contingency)]
+        signature = (
+            contingency is None,
+            tuple(rule.scope.covers_contingency(contingency) for rule in context.rules),
+            tuple(
+                (state.instant, *(action.id for action in actions))
+                for state in history
+                for actions in (
+                    availability.range_actions(state),
+                    availability.network_actions(state),
+                    context.automatons.actions_in(state),
+                )
+            ),
+        )
+        if signature not in self._by_signature:
+            self._by_signature[signature] = _Chain(context, self._formulation, history)
+        return self._by_signature[signature]
 
     @cached_property
     def _formulation(self) -> Formulation:
@@ -129,94 +130,90 @@ class LegalTopologies:
         )
         return replace(whole, families=whole.families[: whole.rule_families])
 
-    def _read(self, history: list[State], contingency: str | None) -> _Rules:
-        context = self._context
+
+class _Chain:
+    """What the rules say of the states of a history that have its last state's contingency."""
+
+    def __init__(self, context: Context, formulation: Formulation, history: list[State]) -> None:
+        self._effects = effects = context.grid.effects
         never = [pair for pair in context.availability.never if pair.state in history]
-        layout = Layout(context.case, self._formulation.host, live=history, blocked=never)
-        lowered = lower(self._formulation, layout)
+        layout = Layout(context.case, formulation.host, live=history, blocked=never)
+        lowered = lower(formulation, layout)
         pairs = [
-            Pair(action.id, state)
+            Pair(id, state)
             for state in history
-            if state.contingency == contingency
-            for action in context.availability.network_actions(state)
+            if state.contingency == history[-1].contingency
+            for id in sorted(
+                (action.id for action in context.availability.network_actions(state)),
+                key=effects.order.__getitem__,
+            )
         ]
         places = [layout.pair_at[layout.state_number[s], layout.table.number[a]] for a, s in pairs]
-        columns = lowered.columns(sym.applied)[places].tolist()
-        steps = [(pair.action, pair.state.instant) for pair in pairs]
-        rows = _Rows(lowered.milp)
-        if len(lowered.impossible) or (root := rows.propagate(rows.lower, rows.upper)) is None:
-            return _Rules([], frozenset(steps), frozenset())
-        return _Rules(
-            self._enumerate(rows, root, steps, columns),
-            frozenset(step for step, c in zip(steps, columns, strict=True) if root[1][c] < 0.5),
-            frozenset(step for step, c in zip(steps, columns, strict=True) if c in rows.helpful),
-        )
+        columns, self._rows = lowered.columns(sym.applied)[places], Rows(lowered.milp)
+        nothing = np.zeros((1, len(pairs)))
+        holds, highest = self._rows.propagate(columns, nothing, nothing + 1)
+        self._is_possible = bool(holds[0]) and not len(lowered.impossible)
+        allowed = np.flatnonzero((highest[0] > 0.5) & self._is_possible)
+        self._columns = columns[allowed]
+        #: Each action that may be used, with its instant.
+        self.steps = [(pairs[n].action, pairs[n].state.instant) for n in allowed]
+        is_helpful = np.isin(lowered.columns(sym.applied), list(self._rows.helpful))
+        #: Those that some row gains from, here or in the preventive state.
+        self.wanted = {
+            (id, state.instant) for id, state in layout.pairs(np.flatnonzero(is_helpful))
+        }
+        self._sets: Ints | None = None
+        # Enumerating them takes a look at this many sets, or more if they are not known yet.
+        self._looks = 0
 
-    def _enumerate(
-        self, rows: _Rows, root: tuple[Floats, Floats], steps: Sequence[_Step], columns: list[int]
-    ) -> list[tuple[_Step, ...]] | None:
-        effects, most = self._context.grid.effects, _MOST_ENUMERATED[self._size]
-        sets: list[tuple[_Step, ...]] = []
-        queue: deque[tuple[tuple[int, ...], tuple[Floats, Floats]]] = deque([((), root)])
-        seen = 1
-        while queue:
-            chosen, (low, high) = queue.popleft()
-            first = chosen[-1] + 1 if chosen else 0
-            if rows.propagate(low, _with(high, columns[first:], 0.0)):
-                sets.append(tuple(steps[number] for number in chosen))
-            for number in range(first, len(steps)):
-                action, instant = steps[number]
-                siblings = (steps[other][0] for other in chosen if steps[other][1] == instant)
-                if high[columns[number]] < 0.5 or not all(
-                    are_compatible(effects, action, sibling) for sibling in siblings
-                ):
-                    continue
-                skipped = _with(high, columns[first:number], 0.0)
-                if bounds := rows.propagate(_with(low, [columns[number]], 1.0), skipped):
-                    queue.append(((*chosen, number), bounds))
-                    if (seen := seen + 1) > most:
-                        return None
-        return sets
+    def sets(self, most: int) -> Ints | None:
+        if self._sets is None and self._looks <= most:
+            self._sets = self._enumerate(most)
+        return self._sets if self._looks <= most else None
 
-
-def _with(bounds: Floats, columns: list[int], value: float) -> Floats:
-    changed = bounds.copy()
-    changed[columns] = value
-    return changed
-
-
-class _Rows:
-    """A MILP's rows, each as `terms <= limit`."""
-
-    def __init__(self, milp: Milp) -> None:
-        row = np.repeat(np.arange(milp.shape[0]), np.diff(milp.indptr))
-        limits = np.append(milp.row_upper, -milp.row_lower)
-        row, data = np.append(row, row + milp.shape[0]), np.append(milp.data, -milp.data)
-        kept = np.isfinite(limits[row]) & (data != 0)
-        self._row, self._column, self._data = row[kept], np.tile(milp.indices, 2)[kept], data[kept]
-        self._limits, self._integer = limits, milp.integer
-        self.lower, self.upper = np.maximum(milp.lower, -_HUGE), np.minimum(milp.upper, _HUGE)
-        #: The columns that make room in some row as they grow.
-        self.helpful = set(self._column[self._data < 0].tolist())
-
-    def propagate(self, low: Floats, high: Floats) -> tuple[Floats, Floats] | None:
-        """Return the bounds with every integer tightened, or None if a row cannot hold."""
-        row, column, data = self._row, self._column, self._data
-        while not (low > high + _TOLERANCE).any():
-            least = data * np.where(data > 0, low[column], high[column])
-            slack = self._limits - np.bincount(row, least, len(self._limits))
-            if (slack < -_TOLERANCE).any():
+    def _enumerate(self, most: int) -> Ints | None:
+        count, kinds = len(self.steps), self._rows.kinds(self._columns)
+        legal: list[Ints] = []
+        sets, self._looks = np.zeros((int(self._is_possible), 0), dtype=np.intp), 1
+        while len(sets):
+            # Actions that no row tells apart are judged once for all.
+            last = sets.max(axis=1, initial=-1, keepdims=True)
+            examples, like = distinct_lines(np.hstack([np.sort(kinds[sets], axis=1), last]))
+            chosen = members(sets[examples], count).astype(float)
+            is_later = np.arange(count) > last[examples]
+            is_legal, _ = self._rows.propagate(self._columns, chosen, chosen)
+            legal.append(sets[is_legal[like]])
+            may_grow, highest = self._rows.propagate(self._columns, chosen, chosen + is_later)
+            may_add = (may_grow[:, None] & is_later & (highest > 0.5))[like]
+            for actions in sets.T:
+                may_add &= self._compatible[actions]
+            self._looks += int(may_add.sum())
+            if self._looks > most:
                 return None
-            span = np.floor(slack[row] / abs(data) + _TOLERANCE)
-            tighter = self._integer[column] & (span < (high - low)[column])
-            if not tighter.any():
-                return low, high
-            capped, lifted = tighter & (data > 0), tighter & (data < 0)
-            ceilings, floors = (
-                low[column[capped]] + span[capped],
-                high[column[lifted]] - span[lifted],
-            )
-            low, high = low.copy(), high.copy()
-            np.minimum.at(high, column[capped], ceilings)
-            np.maximum.at(low, column[lifted], floors)
-        return None
+            parents, added = np.nonzero(may_add)
+            sets = np.column_stack([sets[parents], added])
+        return stacked(legal)
+
+    @cached_property
+    def _compatible(self) -> Flags:
+        compatible = np.ones((len(self.steps),) * 2, dtype=bool)
+        sharing: dict[tuple[str, str], dict[int, None]] = {}
+        for number, (id, instant) in enumerate(self.steps):
+            for change in self._effects.changes[id]:
+                sharing.setdefault((change.element, instant), {})[number] = None
+        for numbers in sharing.values():
+            for first, second in combinations(numbers, 2):
+                ids = self.steps[first][0], self.steps[second][0]
+                compatible[first, second] = are_compatible(self._effects, *ids)
+        return compatible
+
+
+def stacked(batches: Iterable[Ints]) -> Ints:
+    """Return batches of sets of any sizes as one."""
+    filled = [sets for sets in batches if len(sets)]
+    width = max((sets.shape[1] for sets in filled), default=0)
+    padded = [
+        np.pad(sets, ((0, 0), (0, width - sets.shape[1])), constant_values=NO_ACTION)
+        for sets in filled
+    ]
+    return np.vstack([np.zeros((0, width), dtype=np.intp), *padded])

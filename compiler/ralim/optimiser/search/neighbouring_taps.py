@@ -2,7 +2,7 @@
 
 A linearisation can misjudge a tap, so the neighbours of the plan are tried in load flows: one
 PST, or two, moved by one tap in the preventive state or after the limiting contingency. The
-best is kept while that gains, for `_MOST_ROUNDS` at most.
+best is kept while that gains, for as many rounds as the effort allows.
 """
 
 from __future__ import annotations
@@ -18,10 +18,10 @@ from ralim.optimiser.runtime.scheduler import FlowRequest, Task, in_parallel
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.plan import Move, Plan
 
-_MOST_ROUNDS = 10
+# The steps of a walk on the linearisation.
+_MOST_STEPS = 10
 # Pairs of moves are tried among up to this many PSTs and states.
 _MOST_PAIRED = 4
-_MOST_TRIED = 40
 
 _Unit = tuple[State, list[Action]]
 
@@ -30,7 +30,7 @@ def try_neighbouring_taps(context: Context, incumbent: Incumbent) -> Task[None]:
     everything = context.perimeters.preventive_with(context.perimeters.later_states)
     if context.is_linear(everything):
         return
-    for _ in range(1 if context.grid.is_large else _MOST_ROUNDS):
+    for _ in range(context.effort.tap_rounds):
         if incumbent.plan is None or context.control.should_stop():
             return
         current = yield from context.rate(incumbent.plan, everything)
@@ -45,16 +45,16 @@ def try_neighbouring_taps(context: Context, incumbent: Incumbent) -> Task[None]:
 def _worth_trying(
     context: Context, everything: Perimeter, plan: Plan, score: Score
 ) -> Task[list[Plan]]:
-    """Return the neighbours to run load flows for. On a large grid that is one plan: the end of
-    a walk from neighbour to neighbour on the linearisation."""
+    """Return the neighbours to run load flows for. Where only one may be tried, that is the end
+    of a walk from neighbour to neighbour on the linearisation."""
     neighbours = _legal_neighbours(context, everything, plan, score)
-    if not context.grid.is_large and len(neighbours) <= _MOST_TRIED:
+    if (tries := context.effort.tap_tries) > 1 and len(neighbours) <= tries:
         return neighbours
     predict = yield from _predictor(context, plan)
-    if not context.grid.is_large:
-        return sorted(neighbours, key=lambda neighbour: -predict(neighbour).value)[:_MOST_TRIED]
+    if tries > 1:
+        return sorted(neighbours, key=lambda neighbour: -predict(neighbour).value)[:tries]
     end = None
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_STEPS):
         scores = [predict(neighbour) for neighbour in neighbours]
         best = max(range(len(scores)), key=lambda number: scores[number].value, default=None)
         if best is None or not scores[best].beats(score, LEAST_GAIN):

@@ -1,12 +1,13 @@
 """The order of the search. Each stage leaves a legal incumbent, so it can stop after any.
 
 1. In sequence, as OpenRAO does: the preventive perimeter, then each contingency.
-2. All states together: the topology tree where topologies are few, else the decomposition.
+2. All states together: the topology tree and, unless that searched them all, the decomposition.
 3. The same without network actions, unless a bound shows that it cannot do better.
 4. Finishing: the contingencies that were passed over, and pruning.
-5. With a time limit, stage 2 again with no limit on its effort.
+5. With a time limit, stages 2 and 4 again with ever wider effort.
 
-Where flows are not linear, stages 1 and 2 end by trying the neighbouring taps.
+Where flows are not linear, stages 1 and 2 end by trying the neighbouring taps. `Effort` says how
+far each stage goes.
 
 The actions objective runs this twice: for margin until the grid is secure, then for the count.
 """
@@ -22,17 +23,17 @@ from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.objective import LEAST_GAIN, Objective
 from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
-from ralim.optimiser.search.decomposition import IN_FULL, Decomposition, boundable
+from ralim.optimiser.search.decomposition import Decomposition, boundable
+from ralim.optimiser.search.enumeration import Enumeration
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.neighbouring_taps import try_neighbouring_taps
 from ralim.optimiser.search.network_choice import NetworkChoice
 from ralim.optimiser.search.pruning import AS_GOOD, prune_curative, prune_preventive
 from ralim.optimiser.search.setpoints import SetpointOptimiser
-from ralim.optimiser.search.subproblems import ONE_PERIMETER, Subproblems, falling_short
+from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree
 from ralim.plan import Plan
 
-_MOST_LINEARISATIONS = 3
 # A linearisation has to promise this much gain for load flows to be spent on its plan.
 _WORTH_LOAD_FLOWS = 0.5
 
@@ -57,19 +58,22 @@ def find_plan(context: Context, strategy: Strategy, starts: Sequence[Plan]) -> T
     # The search for margin may have left an overload to spare an MNEC. This one does not.
     fewest = yield from _Planner(context, strategy).run([widest.plan, *starts])
     if fewest.plan is None:
-        widest.forget_bound()
+        if fewest.upper_bound > -math.inf:  # a secure plan may exist all the same
+            widest.forget_bound()
         return widest
     return fewest
 
 
 class _Planner:
-    def __init__(self, context: Context, strategy: Strategy, is_auxiliary: bool = False) -> None:
-        """An auxiliary planner serves another: it shows no progress, and takes no extra time."""
+    def __init__(
+        self, context: Context, strategy: Strategy, incumbent: Incumbent | None = None
+    ) -> None:
+        """A planner that is given its incumbent serves another, and takes no extra time."""
         self._context, self._strategy = context, strategy
-        self.incumbent = Incumbent(context, is_shown=not (is_auxiliary or strategy.value_only))
-        self._may_use_time_limit = context.control.has_time_limit and not is_auxiliary
-        self._setpoints = SetpointOptimiser(context)
-        self._choice = NetworkChoice(context, self._setpoints)
+        self.incumbent = incumbent or Incumbent(context, is_shown=not strategy.value_only)
+        self._may_use_time_limit = context.control.has_time_limit and incumbent is None
+        self._setpoints, self._enumeration = SetpointOptimiser(context), Enumeration(context)
+        self._choice = NetworkChoice(context, self._setpoints, self._enumeration)
         self._subproblems = Subproblems(context, self._setpoints, self._choice)
         self._decomposition = Decomposition(
             context, self.incumbent, self._setpoints, self._choice, self._subproblems
@@ -86,19 +90,16 @@ class _Planner:
             yield from incumbent.update(plan)
         if not self._is_done():
             yield from self._in_sequence()
-        goes_on = not (strategy.sequential or self._is_done())
-        if goes_on:
-            yield from self._all_states_together()
+        is_complete = strategy.sequential or self._is_done()
+        if not is_complete:
+            is_complete = yield from self._all_states_together()
             yield from try_neighbouring_taps(context, incumbent)
             if context.availability.has_network_actions and not strategy.value_only:
                 yield from self._without_switching(starts)
         yield from self._finish()
         # A time limit buys more effort, but only once a finished plan is in hand.
-        if goes_on and self._may_use_time_limit and not (incumbent.is_proven or self._is_done()):
-            finished = incumbent.plan
-            yield from self._with_more_effort()
-            if incumbent.plan is not finished:
-                yield from self._finish()
+        if self._may_use_time_limit and not is_complete:
+            yield from self._widen()
         return incumbent
 
     def decompose_from(self, plan: Plan, active: Sequence[str]) -> Task[list[str]]:
@@ -119,8 +120,8 @@ class _Planner:
         hints = [incumbent.plan] if is_quick and incumbent.plan else []
         if hints:
             start = context.within(hints[0], perimeter)
-        best = yield from self._setpoints.optimise(perimeter, start, ONE_PERIMETER)
-        best = yield from self._choice.improve(perimeter, start, best, ONE_PERIMETER)
+        best = yield from self._setpoints.optimise(perimeter, start, context.effort.one_perimeter)
+        best = yield from self._choice.improve(perimeter, start, best, context.effort.one_perimeter)
         plan = start if best is None else best.plan
         yield from incumbent.update(plan)
         # Load flows are far quicker for all contingencies at once than for the worst few first.
@@ -132,35 +133,38 @@ class _Planner:
         stuck = [contingency for contingency, score in completion.scores.items() if score is None]
         self._decomposition.activate(stuck or falling_short(context, completion, (), math.inf)[:1])
 
-    def _all_states_together(self) -> Task[None]:
-        has_network_actions = self._context.availability.has_network_actions
-        if has_network_actions and (yield from self._tree(is_limited=True).run()):
-            return
-        if self._needs_slow_load_flows():
+    def _all_states_together(self) -> Task[bool]:
+        """Tell whether the search was complete, so that more effort would find nothing."""
+        context, effort = self._context, self._context.effort
+        has_network_actions = context.availability.has_network_actions
+        if has_network_actions:
+            parts = self._setpoints, self._enumeration, self._subproblems
+            if self.incumbent.is_proven or (
+                yield from TopologyTree(context, self.incumbent, *parts).run()
+            ):
+                return True
+        is_linear = all(map(context.grid.is_linear, [None, *context.case.contingencies]))
+        if effort.linearisations and not is_linear:
             yield from self._on_linearisations()
-        else:
-            # On a large grid the last pass takes the most time. It is worth that for its bound,
-            # and with network actions there is none.
-            in_full = not (self._context.grid.is_large and has_network_actions)
-            yield from self._decomposition.run(in_full)
+            return not has_network_actions
+        # The last pass takes the most time. It is worth that for its bound, and with network
+        # actions there is none.
+        in_full = effort.is_thorough or not has_network_actions
+        return (yield from self._decomposition.run(in_full)) and not has_network_actions
 
-    def _with_more_effort(self) -> Task[None]:
-        context = self._context
-        if self._needs_slow_load_flows():
-            return
-        if not (
-            context.availability.has_network_actions
-            and (yield from self._tree(is_limited=False).run())
+    def _widen(self) -> Task[None]:
+        """Search again with more effort, until that can find no more or the time is up."""
+        context, incumbent, is_complete = self._context, self.incumbent, False
+        while not (
+            is_complete or incumbent.is_proven or self._is_done() or context.control.should_stop()
         ):
-            yield from self._decomposition.run_until_complete()
-
-    def _tree(self, is_limited: bool) -> TopologyTree:
-        parts = self._setpoints, self._choice.topologies, self._subproblems
-        return TopologyTree(self._context, self.incumbent, *parts, is_limited)
-
-    def _needs_slow_load_flows(self) -> bool:
-        grid, contingencies = self._context.grid, [None, *self._context.case.contingencies]
-        return grid.is_large and not all(map(grid.is_linear, contingencies))
+            context = context.varied(effort=context.effort.widened())
+            wider, finished = _Planner(context, self._strategy, incumbent), incumbent.plan
+            wider._decomposition.activate(self._decomposition.active)
+            is_complete = (yield from wider._all_states_together()) or context.effort.is_widest
+            self._decomposition.activate(wider._decomposition.active)
+            if incumbent.plan is not finished:
+                yield from self._finish()
 
     def _on_linearisations(self) -> Task[None]:
         """Run the decomposition on flows that are linear around a plan.
@@ -169,11 +173,11 @@ class _Planner:
         the flows are then linearised again.
         """
         context, incumbent, plan = self._context, self.incumbent, self.incumbent.plan
-        for _ in range(_MOST_LINEARISATIONS):
+        for _ in range(context.effort.linearisations):
             if plan is None or context.control.should_stop() or self._is_done():
                 break
             linear = context.varied(problem=context.problem.linearised_at(plan))
-            trial = _Planner(linear, self._strategy, is_auxiliary=True)
+            trial = _Planner(linear, self._strategy, Incumbent(linear, is_shown=False))
             self._decomposition.activate(
                 (yield from trial.decompose_from(plan, self._decomposition.active))
             )
@@ -197,17 +201,18 @@ class _Planner:
         perimeter = context.perimeters.preventive_with(boundable(context, reached))
         plan, cutoff = context.problem.applied, incumbent.cutoff
         bound = yield from upper_bound(
-            context, self._setpoints, perimeter, plan, IN_FULL, cutoff, False
+            context, self._setpoints, perimeter, plan, context.effort.in_full, cutoff, False
         )
         if bound > cutoff + 1e-9:
             plain = [p for p in starts if not any(map(context.problem.is_switching, p))]
-            rival = yield from _Planner(context, self._strategy, is_auxiliary=True).run(plain)
+            rival = Incumbent(context, is_shown=False)
+            yield from _Planner(context, self._strategy, rival).run(plain)
             if rival.plan is not None:
                 yield from incumbent.update(rival.plan, by=-AS_GOOD)
 
     def _finish(self) -> Task[None]:
         context, incumbent = self._context, self.incumbent
-        is_late = context.control.should_stop() and context.grid.is_large
+        is_late = context.control.should_stop() and not context.effort.is_thorough
         if self._strategy.value_only or self._is_done() or is_late:
             return
         yield from prune_preventive(context, incumbent)
@@ -236,6 +241,8 @@ class _Planner:
             and not (action.group and (action.group, state) in groups)
         )
         optimiser = SetpointOptimiser(context)
-        widest = yield from optimiser.optimise(replace(perimeter, held=held), plan, ONE_PERIMETER)
+        widest = yield from optimiser.optimise(
+            replace(perimeter, held=held), plan, context.effort.one_perimeter
+        )
         if widest is not None and widest.score.margin > self.incumbent.score.margin + LEAST_GAIN:
             yield from self.incumbent.update(widest.plan, by=-AS_GOOD)

@@ -16,7 +16,6 @@ from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import Task, in_parallel
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.setpoints import SetpointOptimiser
-from ralim.optimiser.search.subproblems import ONE_PERIMETER
 from ralim.plan import Move, Plan
 
 #: A plan whose value is lower by less than this is as good.
@@ -62,7 +61,7 @@ def _pruned(
         needed = _worth(context, best, perimeter) - AS_GOOD
         for lighter in _lighter(context, best.plan, perimeter.optimised):
             new = yield from setpoints.optimise(
-                perimeter, lighter, ONE_PERIMETER, needed - 100 * LEAST_GAIN
+                perimeter, lighter, context.effort.one_perimeter, needed - 100 * LEAST_GAIN
             )
             is_sound = new is not None and len(new.score.failed) <= len(best.score.failed)
             if new is not None and is_sound and _worth(context, new, perimeter) >= needed:

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 from ralim.backends.search import Found, Search
 from ralim.optimiser.model.context import Context, Rated
+from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.model.perimeter_model import PerimeterModel
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.problem.perimeter import Perimeter
@@ -22,25 +22,8 @@ from ralim.plan import Plan
 MAX_LINEARISATIONS = 15
 # A linearisation is trusted to within this share of the gain that it predicts, and this many A.
 _RELATIVE_ERROR, _ABSOLUTE_ERROR = 0.25, 2.0
-# On a large grid, a step that promises less gain than this is not tried.
-_WORTH_A_LOAD_FLOW = 0.1
-# In units of work, of which one is about the time that a small MILP takes.
-_NODES_PER_UNIT, _LARGE_LOAD_FLOW = 50, 100
-
-
-class Effort(NamedTuple):
-    """It is counted in nodes, so that the same input gives the same plan on every machine."""
-
-    nodes: int
-    #: Give up after this many nodes with no better plan.
-    patience: int | None = None
-    #: Choose which actions move on continuous angles, and only then their taps.
-    relax_taps_first: bool = False
-    #: Work on the bound, and not down towards plans.
-    best_first: bool = False
-
-    def on(self, milp: Search) -> Search:
-        return replace(milp, nodes=self.nodes, patience=self.patience, best_first=self.best_first)
+# About so many nodes take as long as a small MILP, which is the unit of work.
+_NODES_PER_UNIT = 50
 
 
 class SetpointOptimiser:
@@ -52,7 +35,7 @@ class SetpointOptimiser:
         self.cut_short = 0
 
     def optimise(
-        self, perimeter: Perimeter, start: Plan, effort: Effort, to_beat: float = -math.inf
+        self, perimeter: Perimeter, start: Plan, effort: MilpEffort, to_beat: float = -math.inf
     ) -> Task[Rated | None]:
         """Return the best plan with the start's network actions, or None if none is legal.
 
@@ -65,8 +48,8 @@ class SetpointOptimiser:
         best = yield from context.rate(around, perimeter)
         is_linear, radius, usage_from = context.is_linear(perimeter), None, None
         least_gain = LEAST_GAIN / 10
-        if context.grid.is_large and not is_linear and not context.objective.has_spending:
-            least_gain = _WORTH_A_LOAD_FLOW
+        if not (is_linear or context.objective.has_spending):
+            least_gain = max(least_gain, context.effort.worth_a_load_flow)
         self.work += 1
         for _ in range(MAX_LINEARISATIONS):
             movable = context.availability.movable(around, perimeter.optimised) - perimeter.held
@@ -75,7 +58,7 @@ class SetpointOptimiser:
             yield FlowRequest(
                 context.grid, context.problem.situations(around, perimeter.monitored), True
             )
-            self.work += _LARGE_LOAD_FLOW if context.grid.is_large and not is_linear else 0
+            self.work += 0 if is_linear else context.effort.load_flow_work
             model = PerimeterModel(context, perimeter, around, movable)
             model.add_conditions()
             if not model.is_possible:

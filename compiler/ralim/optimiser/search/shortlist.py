@@ -23,9 +23,8 @@ from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.search.legal_topologies import LegalTopologies
 from ralim.plan import Plan
 
-_SHORTLISTED = 25
 _TIGHTEST_ROWS = 4
-_RANGE_ACTIONS, _TIGHT_ROWS = 12, 16
+_TIGHT_ROWS = 16
 # A smaller relief, in MW or A, is rounding.
 _LEAST_RELIEF = 0.01
 
@@ -48,10 +47,8 @@ class Shortlist:
         barred = context.availability.untriggered(self._timeline, perimeter.optimised)
         self._offered = [
             pair
-            for state in perimeter.optimised
-            for action in context.availability.network_actions(state)
-            if (pair := Pair(action.id, state)) in self._taken
-            or not (pair in barred or topologies.is_forbidden(pair))
+            for pair in topologies.offered(perimeter.optimised)
+            if pair in self._taken or pair not in barred
         ]
 
     def candidates(self, everything: bool = False) -> Candidates:
@@ -111,7 +108,10 @@ class Shortlist:
         for state in self._perimeter.optimised:
             ids = sorted(pair.action for pair in movable - kept if pair.state == state)
             kept |= {
-                Pair(id, state) for id in sorted(ids, key=reach, reverse=True)[:_RANGE_ACTIONS]
+                Pair(id, state)
+                for id in sorted(ids, key=reach, reverse=True)[
+                    : self._context.effort.shortlisted_ranges
+                ]
             }
         return kept
 
@@ -195,15 +195,15 @@ class Shortlist:
         """Return the best action for each of the rows in turn, then the second best, and so on."""
         pairs = [pair for pair in steps if pair not in self._taken]
         changes = {state: self._flow_changes(state, pairs, steps) for state in dict(tightest)}
-        rankings = []
+        rankings, most = [], self._context.effort.shortlisted
         for state, row in tightest:
             thresholds = self._grid.thresholds[state]
             relief = np.nan_to_num(
                 -thresholds.direction[row] * changes[state][thresholds.point[row]]
             )
-            order = np.argsort(-relief.round(6), kind="stable")[:_SHORTLISTED]
+            order = np.argsort(-relief.round(6), kind="stable")[:most]
             rankings.append(order[relief[order] > _LEAST_RELIEF].tolist())
         ranked = sorted(
             (rank, turn, n) for turn, its in enumerate(rankings) for rank, n in enumerate(its)
         )
-        return [pairs[number] for number in dict.fromkeys(n for _, _, n in ranked)][:_SHORTLISTED]
+        return [pairs[number] for number in dict.fromkeys(n for _, _, n in ranked)][:most]

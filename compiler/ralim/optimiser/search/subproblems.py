@@ -19,10 +19,9 @@ from ralim.optimiser.model.context import Context, Rated
 from ralim.optimiser.problem.objective import LEAST_GAIN, Score
 from ralim.optimiser.runtime.scheduler import Task, in_parallel
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.setpoints import Effort, SetpointOptimiser
+from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.plan import Move, Plan
 
-ONE_PERIMETER = Effort(nodes=20_000, patience=1_500)
 #: This many of the worst contingencies are known exactly.
 WORST_KNOWN = 2
 
@@ -175,16 +174,16 @@ class Subproblems:
         """Optimise the set-points and, if they fall short of the target, the network actions."""
         context, best = self._context, subproblem.best
         perimeter = context.perimeters.after(subproblem.contingency, target)
-        start = early if best is None else best.plan
+        start, effort = early if best is None else best.plan, context.effort.one_perimeter
         if context.control.should_stop():
             return
         if not subproblem.has_best_setpoints:
-            best = yield from self._setpoints.optimise(perimeter, start, ONE_PERIMETER)
+            best = yield from self._setpoints.optimise(perimeter, start, effort)
         if (best is None or subproblem.searched_to < target) and not context.is_good_enough(
             best, perimeter
         ):
             if subproblem.searched_to < math.inf:
-                best = yield from self._choice.improve(perimeter, start, best, ONE_PERIMETER)
+                best = yield from self._choice.improve(perimeter, start, best, effort)
             may_improve_for_higher_target = (
                 context.objective.has_spending or context.is_good_enough(best, perimeter)
             )

@@ -1,42 +1,31 @@
-"""Branch and bound over topologies, where the rules leave few of them.
+"""Branch and bound over all topologies. It finds the best plan, and proves it.
 
-A node fixes the network actions of the preventive state and of some contingencies. Its
-relaxation optimises the set-points of these, and leaves the other contingencies out. The best
-node is completed by the subproblems, which may give a better incumbent. If a contingency falls
-short, the node gets a child for each of that one's topologies; otherwise it is solved.
+A node fixes the network actions of the preventive state, and then of some contingencies. A
+`Ranking` gives a node's children best first, and drops those that cannot beat the incumbent.
+Mostly the first child's proposal reaches its bound, and that is the end.
+
+Otherwise a MILP optimises the node's set-points, with the other contingencies left out, and the
+subproblems complete its plan. If a contingency falls short, the node gets a child for each of
+that one's topologies; otherwise it is solved.
 
 Every child fixes one more contingency, so the tree is finite. It is left early when its work
 is used up. The upper bound is the highest of any node that was closed or left, so it covers
-every choice. Where nodes have no proven bound, as in AC, estimates prune them and none is given.
+every choice. Where nodes have no proven bound, as in AC, their MILPs prune them and none is given.
 """
 
 from __future__ import annotations
 
-import heapq
 import math
-from itertools import count
-from typing import NamedTuple
 
-from ralim.optimiser.model.context import Context, Rated
-from ralim.optimiser.problem.objective import LEAST_GAIN
+from ralim.optimiser.model.context import Context
 from ralim.optimiser.runtime.scheduler import Task
-from ralim.optimiser.search.bounds import upper_bound
-from ralim.optimiser.search.decomposition import IN_FULL
+from ralim.optimiser.search.bounds import is_exactly_linear, upper_bound
+from ralim.optimiser.search.enumeration import Enumeration
 from ralim.optimiser.search.incumbent import Incumbent
-from ralim.optimiser.search.legal_topologies import LegalTopologies
+from ralim.optimiser.search.ranking import Choice
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.plan import Plan
-
-#: In the units of `SetpointOptimiser.work`.
-_MOST_WORK = {"linear": 6_000, "nonlinear": 1_500}
-
-
-class _Node(NamedTuple):
-    fixed: tuple[str, ...]
-    relaxation: Rated
-    #: Proven for every plan under this node. It may be infinite.
-    bound: float
 
 
 class TopologyTree:
@@ -45,90 +34,77 @@ class TopologyTree:
         context: Context,
         incumbent: Incumbent,
         setpoints: SetpointOptimiser,
-        topologies: LegalTopologies,
+        enumeration: Enumeration,
         subproblems: Subproblems,
-        is_limited: bool = True,
     ) -> None:
         self._context, self._incumbent, self._subproblems = context, incumbent, subproblems
-        self._setpoints, self._topologies = setpoints, topologies
-        self._open: list[tuple[int, float, int, _Node]] = []
-        self._numbers = count()
-        self._closed_bound = -math.inf
-        self._is_exhausted, self._is_limited = True, is_limited
-        self._most_work = (
-            setpoints.work + _MOST_WORK["linear" if context.grid.is_linear(None) else "nonlinear"]
-        )
+        self._setpoints, self._enumeration = setpoints, enumeration
+        self._most_work = setpoints.work + context.effort.tree_work
+        self._closed_bound, self._is_exhausted = -math.inf, True
+        self._is_trusted: bool | None = None
 
     def run(self) -> Task[bool]:
         """Search the tree, and tell whether all of it was searched."""
-        context, incumbent = self._context, self._incumbent
-        yield from self._branch(context.problem.applied, (), None, math.inf)
-        while self._open:
-            context.control.show("topologies", 0, len(self._open))
-            node = heapq.heappop(self._open)[-1]
-            if not self._is_promising(node) or self._must_leave():
-                self._close(node.bound)
-                continue
-            master = node.relaxation
-            hints = [incumbent.plan] if incumbent.plan else []
-            completion = yield from self._subproblems.complete(
-                master.plan, hints, node.fixed, master.score.margin
-            )
-            yield from incumbent.update(completion.plan)
-            short = falling_short(context, completion, node.fixed, master.score.margin)
-            if short and self._is_promising(node):
-                yield from self._branch(master.plan, (*node.fixed, short[0]), short[0], node.bound)
-            else:
-                self._close(node.bound)
-        incumbent.tighten(self._closed_bound)
+        yield from self._branch(self._context.problem.applied, (), None, math.inf)
+        self._incumbent.tighten(self._closed_bound)
         return self._is_exhausted
 
     def _branch(
         self, plan: Plan, fixed: tuple[str, ...], contingency: str | None, bound: float
     ) -> Task[None]:
-        """Open a node for each topology after the contingency, or before any for None."""
-        context = self._context
+        """Visit each topology after the contingency, or before any for None."""
+        context, incumbent, effort = self._context, self._incumbent, self._context.effort
         perimeter = context.perimeters.preventive_with(fixed)
-        earlier = context.without_range_moves(plan, perimeter)
-        earlier = yield from context.automatons.after(earlier, [contingency])
-        if (choices := self._topologies.few(earlier, contingency)) is None:
-            self._is_exhausted = False
-            self._close(bound)
+        if (topologies := self._enumeration.of(perimeter, contingency)) is None:
+            self._leave(bound)
             return
-        for choice in choices:
-            if self._must_leave():
-                self._close(bound)
-                return
-            cutoff = self._incumbent.cutoff
-            own_bound = yield from upper_bound(
-                context, self._setpoints, perimeter, earlier + choice, IN_FULL, cutoff
+        earlier = yield from context.automatons.after(plan, fixed)
+        if self._is_trusted is None:
+            self._is_trusted = is_exactly_linear(context)
+        ranking = yield from self._enumeration.ranking(
+            perimeter, earlier, topologies, contingency is None, self._is_trusted
+        )
+        failures = 0
+        while bound > incumbent.cutoff and (choice := ranking.next(incumbent.cutoff)):
+            if self._enumeration.legal.has_needless_action(earlier, choice.switchings):
+                continue
+            context.control.show("topologies", 0, len(ranking))
+            best = incumbent.plan
+            yield from self._visit(plan, fixed, choice._replace(bound=min(bound, choice.bound)))
+            failures = failures + 1 if incumbent.plan is best else 0
+            if effort.gives_up(failures, len(ranking)) or self._setpoints.work > self._most_work:
+                break
+        rest = min(bound, ranking.bound)
+        (self._leave if rest > incumbent.cutoff + 1e-9 else self._close)(rest)
+
+    def _visit(self, plan: Plan, fixed: tuple[str, ...], choice: Choice) -> Task[None]:
+        context, incumbent, effort = self._context, self._incumbent, self._context.effort
+        perimeter, start = context.perimeters.preventive_with(fixed), plan + choice.switchings
+        cutoff = incumbent.cutoff
+        own = yield from upper_bound(
+            context, self._setpoints, perimeter, start, effort.in_full, cutoff
+        )
+        bound, master, short = min(own, choice.bound), None, []
+        if bound > cutoff + 1e-9 or math.isinf(cutoff):
+            to_beat = cutoff - 1.0 if math.isinf(own) else -math.inf
+            master = yield from self._setpoints.optimise(perimeter, start, effort.in_full, to_beat)
+        if master is not None and incumbent.is_beaten_by(master.score):
+            hints = [choice.proposal, *filter(None, [incumbent.plan])]
+            completion = yield from self._subproblems.complete(
+                master.plan, hints, fixed, master.score.margin
             )
-            own_bound = min(bound, own_bound)
-            relaxation = None
-            if own_bound > cutoff + 1e-9 or math.isinf(cutoff):
-                to_beat = cutoff - 1.0 if math.isinf(own_bound) else -math.inf
-                relaxation = yield from self._setpoints.optimise(
-                    perimeter, plan + choice, IN_FULL, to_beat
-                )
-            if relaxation is None:
-                self._close(own_bound)
-            else:
-                score, node = relaxation.score, _Node(fixed, relaxation, own_bound)
-                heapq.heappush(
-                    self._open, (len(score.failed), -score.value, next(self._numbers), node)
-                )
+            yield from incumbent.update(completion.plan)
+            short = falling_short(context, completion, fixed, master.score.margin)
+        if bound > incumbent.cutoff and context.moves_are_free:
+            yield from incumbent.update(choice.proposal)
+        if master and short and incumbent.is_beaten_by(master.score):
+            yield from self._branch(master.plan, (*fixed, short[0]), short[0], bound)
+        else:
+            self._close(bound)
 
-    def _is_promising(self, node: _Node) -> bool:
-        incumbent = self._incumbent
-        return incumbent.plan is None or node.relaxation.score.beats(incumbent.score, LEAST_GAIN)
-
-    def _must_leave(self) -> bool:
-        control = self._context.control
-        is_spent = self._is_limited and self._setpoints.work > self._most_work
-        if is_spent or control.should_stop():
-            self._is_exhausted = False
-            return True
-        return False
+    def _leave(self, bound: float) -> None:
+        self._is_exhausted &= bound <= self._incumbent.cutoff
+        self._close(bound)
 
     def _close(self, bound: float) -> None:
         self._closed_bound = max(self._closed_bound, bound)

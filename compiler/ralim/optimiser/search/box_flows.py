@@ -1,0 +1,106 @@
+"""The flows that a batch of boxes can have in one situation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ralim.case import State
+from ralim.milp import Flags, Floats, Ints
+from ralim.optimiser.grid.batch_flows import BatchFlows
+from ralim.optimiser.grid.situation import Situation
+from ralim.optimiser.grid.switching import NoEffect, Toggled
+from ralim.optimiser.grid.switchings import NO_ACTION, Switchings
+from ralim.optimiser.grid.thresholds import Thresholds
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.search.boxes import Boxes, Decisions
+from ralim.plan import Plan
+
+
+class Reach(NamedTuple):
+    """For each box, the flow at its centre and how far it can swing from there, by point."""
+
+    flows: Floats
+    swing: Floats | None
+    #: The most by which the flows can be off. It is infinite where they are an estimate.
+    error: Floats
+    cuts_off: Flags
+
+    def margins(self, thresholds: Thresholds, sign: float = 1.0) -> Floats:
+        """Return the highest margin that each row can have, or with a `sign` of -1 the lowest."""
+        margins: Floats = thresholds.limit - thresholds.direction * self.flows[:, thresholds.point]
+        return margins if self.swing is None else margins + sign * self.swing[:, thresholds.point]
+
+
+class BoxFlows:
+    def __init__(
+        self,
+        context: Context,
+        decisions: Decisions,
+        state: State,
+        fixed: Plan,
+        around: Plan,
+        switchings_of: Callable[[Toggled, tuple[str, ...]], Switchings],
+    ) -> None:
+        """The decisions up to `state` are added to the `fixed` moves. Where the DC model is not
+        exact, it gives the change from the flows of the plan `around`."""
+        self._grid, self._state, self._around = (grid := context.grid), state, around
+        history, actions = set(context.case.history(state)), context.case.actions_by_id
+        situation = self._situation(fixed)
+        reaching = [n for n, pair in enumerate(decisions.switchings) if pair.state in history]
+        self._pairs = [decisions.switchings[number] for number in reaching]
+        self._actions = np.full(len(decisions.switchings) + 1, NO_ACTION)
+        self._actions[reaching] = np.arange(len(reaching))
+        # The last axis on an element has its set-point.
+        axes = {
+            grid.elements[actions[pair.action].element]: number
+            for number, pair in enumerate(decisions.ranges)
+            if pair.state in history
+        }
+        self._elements, self._axes = list(axes), list(axes.values())
+        self._standing = grid.setpoints(situation)[self._elements]
+        try:
+            forced = Plan([move for move in fixed if not context.problem.is_chosen(move)])
+            baseline = grid.topologies(forced).at(state).after.toggled
+        except NoEffect:  # an automaton that only the chosen actions make possible
+            baseline = frozenset()
+        switchings = switchings_of(situation.after.toggled, tuple(p.action for p in self._pairs))
+        self._batch = BatchFlows(grid, situation, switchings, self._elements, baseline)
+
+    def of(self, boxes: Boxes) -> Reach:
+        _, examples, like = np.unique(boxes.topology, return_index=True, return_inverse=True)
+        batch = self._batch.after(self._actions[boxes.sets[examples]])
+        flows, swing = batch.flows[like], None
+        if self._axes:
+            low, high = boxes.low[:, self._axes], boxes.high[:, self._axes]
+            sensitivities = batch.sensitivities[like]
+            flows += np.einsum("ne,nep->np", (low + high) / 2 - self._standing, sensitivities)
+            swing = np.einsum("ne,nep->np", (high - low) / 2, abs(sensitivities))
+        if np.isinf(self._batch.error):
+            flows += self._correction
+        error = np.where(batch.is_exact[like], self._batch.error, np.inf)
+        return Reach(flows, swing, error, batch.cuts_off[like])
+
+    def sways(self) -> dict[int, float]:
+        """Return, by axis, the most that a unit of set-point changes a flow."""
+        sensitivities = self._batch.after(self._taken).sensitivities[0]
+        return dict(zip(self._axes, abs(sensitivities).max(axis=1, initial=0), strict=True))
+
+    @cached_property
+    def _taken(self) -> Ints:
+        used = {(move.action, move.state) for move in self._around}
+        return np.flatnonzero([pair in used for pair in self._pairs])[None, :]
+
+    @cached_property
+    def _correction(self) -> Floats | float:
+        situation, batch = self._situation(self._around), self._batch.after(self._taken)
+        if not batch.flows.size or (real := self._grid.flows([situation])[0]) is None:
+            return 0.0
+        moves = self._grid.setpoints(situation)[self._elements] - self._standing
+        return np.asarray(real - batch.flows[0] - moves @ batch.sensitivities[0])
+
+    def _situation(self, plan: Plan) -> Situation:
+        return self._grid.timeline(plan).at(self._state)

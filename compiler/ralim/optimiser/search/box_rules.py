@@ -1,0 +1,133 @@
+"""What the rules and the CRAC's ranges say of a batch of boxes, and the least that each spends."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ralim.case import SAME_SETPOINT, Action, Pair
+from ralim.formulation import symbols as sym
+from ralim.milp import Flags, Floats, Ints
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.search.boxes import CONTINUOUS_CELLS, Axis, Boxes, Decisions
+from ralim.optimiser.search.propagation import Rows, distinct_lines, members
+from ralim.plan import Plan
+
+
+class BoxRules:
+    def __init__(
+        self, context: Context, perimeter: Perimeter, fixed: Plan, decisions: Decisions
+    ) -> None:
+        self._context, self._perimeter, self._decisions = context, perimeter, decisions
+        opened, actions = [*decisions.switchings, *decisions.ranges], context.case.actions_by_id
+        live = list(dict.fromkeys([*(pair.state for pair in opened), *perimeter.monitored]))
+        offered = {Pair(a.id, state) for state in live for a in context.availability.offered(state)}
+        self._lowered = lowered = context.lowerings.lower(
+            context.switching_formulation, fixed, live, offered.difference(opened)
+        )
+        self._rows = Rows(lowered.milp)
+        self._switches = lowered.columns(sym.applied)[self._places(decisions.switchings)]
+        self._kinds = np.append(self._rows.kinds(self._switches), 0)
+        ranges = self._places(decisions.ranges)
+        self._columns = np.concatenate(
+            [
+                self._switches,
+                *(lowered.columns(v)[ranges] for v in (sym.setpoint, sym.up, sym.down)),
+            ]
+        )
+        self.axes = [self._axis(pair, ranges) for pair in ranges.tolist()]
+
+        self._uses = np.zeros(len(decisions.switchings) + 1)
+        self._sets_a_range = np.zeros(len(decisions.switchings) + 1, dtype=bool)
+        for number, (id, state) in enumerate(decisions.switchings):
+            if state in perimeter.optimised:
+                self._uses[number] = context.objective.prices(actions[id]).use
+            self._sets_a_range[number] = any(
+                what in ("power", "no_ac_emulation")
+                or (what == "tap" and element in context.grid.effects.range_elements)
+                for what, element, _ in context.grid.effects.changes[id]
+            )
+
+    def may_hold(self, boxes: Boxes) -> Flags:
+        """Tell which boxes may have a plan that keeps the rules."""
+        is_unknown = self._start_elsewhere(boxes)
+        if len(self._lowered.impossible):
+            return is_unknown
+        kinds = np.sort(self._kinds[boxes.sets], axis=1)
+        examples, like = distinct_lines(np.hstack([kinds, boxes.low, boxes.high]))
+        boxes = boxes[examples]
+        chosen = members(boxes.sets, len(self._switches))
+        least, most = self._changes(boxes)
+        low = np.hstack([chosen, boxes.low, np.maximum(0, least), np.maximum(0, -most)])
+        high = np.hstack([chosen, boxes.high, np.maximum(0, most), np.maximum(0, -least)])
+        exists = self._columns >= 0
+        holds, _ = self._rows.propagate(self._columns[exists], low[:, exists], high[:, exists])
+        return holds[like] | is_unknown
+
+    def must_move(self, boxes: Boxes) -> Flags:
+        """Tell for each box and axis whether every plan in the box uses that range action."""
+        least, most = self._changes(boxes)
+        is_off_start: Flags = (least > SAME_SETPOINT) | (most < -SAME_SETPOINT)
+        return is_off_start & ~self._start_elsewhere(boxes)[:, None]
+
+    def least_spending(self, boxes: Boxes) -> Floats:
+        """Return what each box has to spend in the perimeter's own states."""
+        context, spending = self._context, self._uses[boxes.sets].sum(axis=1)
+        if not context.objective.has_spending:
+            return np.zeros(len(boxes))
+        must_move = self.must_move(boxes)
+        for number, (id, state) in enumerate(self._decisions.ranges):
+            if state in self._perimeter.optimised:
+                action = context.case.actions_by_id[id]
+                prices = context.objective.prices(action)
+                low, high = _in_steps(action, boxes.low[:, number], boxes.high[:, number])
+                first, last = _in_steps(action, *self.axes[number].before(boxes))
+                move = prices.up * np.maximum(0, low - last)
+                move += prices.down * np.maximum(0, first - high)
+                spending += must_move[:, number] * (prices.use + move)
+        return np.asarray(spending)
+
+    def _start_elsewhere(self, boxes: Boxes) -> Flags:
+        """Tell where a network action may set a range action's element. The rows here, and the
+        axes, take the element to stand where the fixed moves have left it."""
+        return np.asarray(self._sets_a_range[boxes.sets].any(axis=1))
+
+    def _changes(self, boxes: Boxes) -> tuple[Floats, Floats]:
+        """Return the least and the most by which each set-point rises."""
+        least, most = boxes.low.copy(), boxes.high.copy()
+        for number, axis in enumerate(self.axes):
+            low, high = axis.before(boxes)
+            least[:, number] -= high
+            most[:, number] -= low
+        return least, most
+
+    def _places(self, pairs: Sequence[Pair]) -> Ints:
+        layout = self._lowered.layout
+        places = [layout.pair_at[layout.state_number[s], layout.table.number[a]] for a, s in pairs]
+        return np.array(places, dtype=np.intp)
+
+    def _axis(self, pair: int, ranges: Ints) -> Axis:
+        layout = self._lowered.layout
+        positions, action = layout.positions, layout.action[pair]
+        low, high = positions.after.low[pair], positions.after.high[pair]
+        if layout.table.has_taps[action]:
+            angles = layout.table.taps.allowed[action]
+            lows = highs = angles[(angles >= low - 1e-9) & (angles <= high + 1e-9)]
+        else:
+            ends = np.linspace(low, high, CONTINUOUS_CELLS + 1 if low < high else 2)
+            lows, highs = ends[:-1], ends[1:]
+        previous = np.flatnonzero(ranges == positions.previous[pair]).max(initial=-1)
+        return Axis(lows, highs, int(previous), float(positions.before.low[pair]))
+
+
+def _in_steps(action: Action, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+    """Return an interval of set-points in the unit that has a price: taps for a PST."""
+    if not action.taps:
+        return low, high
+    angles, taps = np.array(sorted((angle, tap) for tap, angle in action.taps.items())).T
+    if not ((np.diff(angles) > 0).all() and len(set(np.sign(np.diff(taps)))) < 2):
+        return np.full(len(low), taps.min()), np.full(len(low), taps.max())
+    ends = np.interp(low, angles, taps), np.interp(high, angles, taps)
+    return np.minimum(*ends), np.maximum(*ends)
