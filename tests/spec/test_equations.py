@@ -16,7 +16,7 @@ SENSES = {r"\le": (False, True), r"\ge": (True, False), "=": (True, True)}
 
 def equations_of(document):
     own = [equation for section in document.rules for equation in section.equations]
-    return [*document.use.equations, *own, *document.moves.equations]
+    return [*document.use.equations, *own, *document.across.equations, *document.moves.equations]
 
 
 def printed_variables(equation, entries):

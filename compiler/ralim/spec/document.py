@@ -51,6 +51,10 @@ _LINKS = {
     "classic": "as OpenRAO does, through the width of the action's range",
 }
 _MOVES = "These equations tie the moves that the rules count to the host model's set-points."
+_ACROSS = (
+    "These equations tie each time to the time before it. An action that was available in an "
+    "earlier preventive state stays in the sets of the later ones, unused, so that its end counts."
+)
 _TWO_SPLITS = (
     f" The parts ${sym.up.tex}$ and ${sym.down.tex}$ serve only to find the size of a move and "
     "whether there is one. A rule about one direction counts a variable of its own."
@@ -138,9 +142,11 @@ class Document:
     title: str
     introduction: tuple[str, ...]
     conventions: str
-    use: Links
+    #: What a change and a start are. Their equations are `across`.
     changes: Links
+    use: Links
     rules: list[Section]
+    across: Links
     moves: Links
     notation: list[Table]
     parameters: str
@@ -156,7 +162,8 @@ class Document:
         sentences = [part for cell in cells for part in cell if isinstance(part, str)]
         sentences += [self.title, *self.introduction]
         sentences += [words for rule in self.rules for words in (*rule.prose, rule.reading)]
-        return words_in([*sentences, *map(str, self.use.introduction)])
+        is_timed = any(section.rule.is_timed for section in self.rules)
+        return words_in([*sentences, *map(str, self.use.introduction)], is_timed)
 
 
 def document_of(
@@ -173,7 +180,7 @@ class _Writer:
         self._definitions = Definitions(rules)
         self._legend = Legend()
         labels = Labels(self._definitions)
-        self._sets = SetNames(case, labels, self._legend)
+        self._sets = SetNames(case, labels, self._legend, any(r.is_timed for r in rules.rules))
         symbols = SymbolNames(self._definitions, labels, self._sets, self._legend)
         states = linked_states(rules.rules)
         self._typesetter = Typesetter(self._sets, symbols, self._legend, states)
@@ -184,8 +191,8 @@ class _Writer:
         families: dict[str | None, list[Family]] = {}
         for family in formulation.families:
             families.setdefault(family.rule, []).append(family)
-        across = [each for each in families.get(None, []) if each.label.startswith(PREFIX)]
-        shared = families.get(None, [])[len(across) :]
+        of_times = [each for each in families.get(None, []) if each.label.startswith(PREFIX)]
+        shared = families.get(None, [])[len(of_times) :]
         counts_uses = any(sym.used in family.defines for family in shared)
 
         def comes_first(family: Family) -> bool:
@@ -193,13 +200,9 @@ class _Writer:
 
         # These are written in the reader's order, as a symbol is explained where it first stands.
         use = self._use(list(filter(comes_first, shared)))
-        changes = Links(
-            "Changes and starts",
-            (CHANGES_AND_STARTS,),
-            self._links(across),
-            worked_hours() if across else None,
-        )
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
+        across = Links("How changes and starts are measured", (_ACROSS,), self._links(of_times))
+        example = worked_hours() if of_times else None
         defined = {variable for family in shared for variable in family.defines}
         splits_twice = sym.up in defined and defined & {sym.increase, sym.decrease}
         moves = Links(
@@ -212,9 +215,10 @@ class _Writer:
             rules.title or Path(rules.source).stem.strip("<>"),
             rules.introduction,
             _CONVENTIONS,
+            Links("Changes and starts", (CHANGES_AND_STARTS,), [], example),
             use,
-            changes,
             sections,
+            across,
             moves,
             [table for table in (self._input_data(), *variables) if table.rows],
             self._params(),

@@ -93,7 +93,7 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
     if rule.scope.period and not rule.limits:
         yield "A use at any of these times counts."
     if isinstance(rule.body, model.Duration) and rule.body.kind != "max_on":
-        yield "The end of the day cuts that short."
+        yield "That may be cut short by the end of the last time that is planned."
     for column in dict.fromkeys(amount.column for amount in rule.amounts if amount.column):
         yield f"An action with no “{column}” has no such limit."
     if rule.positions:
@@ -235,7 +235,7 @@ def _brief(limit: model.Limit) -> str:
 def _body(rule: model.Rule) -> str:
     match body := rule.body:
         case model.Limit():
-            return _limit(body)
+            return _limit(body, rule.scope.period is not None)
         case model.When():
             return _when(body, rule)
         case model.Exclusive(members):
@@ -306,10 +306,10 @@ def _when(body: model.When, rule: model.Rule) -> str:
     return f"{lead}if {conditions}, then {clause(body.consequence, True)}"
 
 
-def _limit(limit: model.Limit) -> str:
+def _limit(limit: model.Limit, is_summed: bool) -> str:
     if limit.per is None:
         return _statement(limit, True)
-    if short := _per_one(limit) or _per_action(limit):
+    if short := _per_one(limit) or _per_action(limit, is_summed):
         return short
     if limit.sense == "<=" and 0 < len(keys_by_value(limit.bound)) <= _MOST_VALUES:
         return _statement(limit, True)  # its bounds name the groups
@@ -346,7 +346,7 @@ def _is_priced(term: model.Term) -> bool:
     return term.column is not None and term.quantity != "column"
 
 
-def _per_action(limit: model.Limit) -> str | None:
+def _per_action(limit: model.Limit, is_summed: bool) -> str | None:
     """Word a limit on each action's changes, starts or position, or one with a column as bound."""
     term, *others = limit.terms
     if limit.per != "id" or others or term.factor != 1 or is_table(limit.bound) or term.column:
@@ -365,9 +365,14 @@ def _per_action(limit: model.Limit) -> str | None:
         return None
     if term.by_hours:
         return f"the total {_CHANGES[term.quantity]} of {_each(chosen)} must be {sense} {size}"
+    if term.of == "changes" and is_summed:
+        way = {"increase": "upward ", "decrease": "downward "}.get(term.quantity, "")
+        return f"the {way}changes of {_each(chosen)} must add up to {sense} {size}"
     verb = {"increase": "rise", "decrease": "fall"}.get(term.quantity, "move")
-    origin = ", counted from each time to the next," if term.of == "changes" else ""
-    return f"{subject} {verb}{origin} by {sense} {size}"
+    if term.of == "changes":
+        verb = "change" if verb == "move" else verb
+        return f"{subject} {verb} by {sense} {size}{',' * size.count(',')} from the time before"
+    return f"{subject} {verb} by {sense} {size}"
 
 
 def _per_one(limit: model.Limit) -> str | None:

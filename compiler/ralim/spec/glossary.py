@@ -56,11 +56,12 @@ _WORDS = (
     ),
     Word(
         "Time",
-        "A day is planned at a list of times, such as each hour, and each time has its own network "
-        "and its own states. A time lasts until the next one. Every rule holds at each time. Only "
-        "the preventive state really happens at every time, so only it is linked to other times. "
-        "A time is within some hours if it begins within them, and “until” leaves its end out.",
-        "At each time|each calendar day|Within any|:[0-9]{2} until|stay (in|out of) use|a break",
+        "A day is planned at a list of times, such as each hour. A time lasts until the next one, "
+        "and has its own states and its own network, which is the grid with no action taken. Uses "
+        "and moves are measured from that network, so an action that is held for five times is "
+        "used at each of them. Every rule holds at each time. Only the preventive state really "
+        "happens at every time, so only it is linked to other times. A time is within some hours "
+        "if it begins within them, and “until” leaves its end out.",
     ),
     Word("Available", "An action is available in the states where the CRAC allows its use."),
     Word(
@@ -115,6 +116,7 @@ _WORDS = (
 )
 
 
-def words_in(sentences: Iterable[str]) -> list[Word]:
+def words_in(sentences: Iterable[str], is_timed: bool) -> list[Word]:
     text = " ".join(sentences)
-    return [word for word in _WORDS if re.search(word.cue, text)]
+    words = (word for word in _WORDS if is_timed or word.term != "Time")
+    return [word for word in words if re.search(word.cue, text)]

@@ -63,7 +63,8 @@ def states_label(scope: Scope) -> str:
 
 
 class SetNames:
-    def __init__(self, case: Case | None, labels: Labels, legend: Legend) -> None:
+    def __init__(self, case: Case | None, labels: Labels, legend: Legend, is_timed: bool) -> None:
+        self._of_each_time = " of each time" if is_timed else ""
         self._case = case
         self._labels = labels
         self._legend = legend
@@ -144,7 +145,7 @@ class SetNames:
 
     def _states(self, scope: Scope, rule: Rule) -> str:
         if scope == ALL_STATES:
-            return self._define("S", "", ("all the states",))
+            return self._define("S", "", (f"all the states{self._of_each_time}",))
         if scope.start == "preventive":
             scope = replace(scope, start=None)
         elif isinstance(scope.start, str):
@@ -156,8 +157,10 @@ class SetNames:
             wishes = [f"from {tag(scope.start.text)}"]
         if scope.period == "day":
             words, wishes = f"{words} of each calendar day's last time", ["daily"]
+        else:
+            words += self._of_each_time
         if scope.during:
-            words += f", among the times {phrases.during(scope.during)}"
+            words += f", counting only the times {phrases.during(scope.during)}"
             wishes = [_hours_label(scope.during)] if wishes == [""] else []
         label = self._labels.claim(stem, words, wishes, rule)
         return self._define(subscripted(stem, label), "", (words,))

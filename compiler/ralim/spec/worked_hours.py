@@ -13,7 +13,7 @@ from ralim.plan import Move, Plan
 from ralim.spec.text import Table, Text
 
 CHANGES_AND_STARTS = (
-    "An action is used at a time if the plan takes it away from where that time's own network has "
+    "An action is used at a time if the plan has it elsewhere than that time's own network has "
     "it. A start is a use at a time when there was none at the time before. A change is a "
     "difference in position from the time before, while the action is used at one of the two times "
     "or both. A position is a tap, a set-point, or whether a network action is applied. So holding "
