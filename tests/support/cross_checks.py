@@ -2,7 +2,9 @@
 
 Each check returns what it finds wrong. Run many seeds with
 
-    PYTHONPATH=tests python -m support.cross_checks flows|batches|openrao|optimum|search FIRST LAST
+    PYTHONPATH=tests python -m support.cross_checks CHECK FIRST LAST
+
+where CHECK is flows, batches, openrao, automatons, optimum or search.
 """
 
 import json
@@ -11,9 +13,9 @@ import random
 import sys
 import tempfile
 import traceback
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 from unittest.mock import patch
 
@@ -23,10 +25,13 @@ import ralim
 from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
 from ralim.optimiser.grid import binding
+from ralim.optimiser.grid.powsybl import library
 from ralim.optimiser.grid.switching import NoEffect
+from ralim.optimiser.problem.automatons import Automatons
+from support import random_usage as usage
 from support.best_plans import local_search_only
 from support.grids import write_json
-from support.openrao import run_openrao
+from support.openrao import load_in_openrao, moves_in, run_openrao
 from support.random_grids import draw_case
 from support.truth import Impossible, Truth, brute_force
 
@@ -59,14 +64,10 @@ def solved(folder, rules=None, **options):
     return ralim.solve(rules, *files, parameters=folder / "parameters.json", **options)
 
 
-def margin_faults(solution, truth, tolerance):
-    """Each CNEC's margin, before and after the plan, against the security analysis."""
-    actions = solution.as_json()["actions"]
-    moves = {(move["action"], move["instant"], move["contingency"]) for move in actions}
-    # The truth does not know what a line holds when its AC emulation ends and nothing moves it.
-    is_held = any(id.startswith("acEm") and ("dc", *state) not in moves for id, *state in moves)
-    last = solution.case.instants[-1].id
-    for until, plan in ((None, []), (last, actions))[: 1 if is_held else 2]:
+def margin_faults(solution, truth, tolerance, moves=None):
+    """Each CNEC's margin, before and after the plan, against the truth's for the same moves."""
+    moves = solution.as_json()["actions"] if moves is None else moves
+    for until, plan in ((None, []), (solution.case.instants[-1].id, moves)):
         ours = solution.margins(until)
         for id, margin in truth.margins(plan).items():
             if (margin is None) != (id not in ours) or abs(
@@ -76,12 +77,123 @@ def margin_faults(solution, truth, tolerance):
                 break
 
 
+def result_faults(solution, folder, tolerance):
+    """OpenRAO loads the written result, and a replay of it has the margins that were reported."""
+    solution.write(result := folder / "plan.json")
+    try:
+        load_in_openrao(folder, result)
+    except library().PyPowsyblError as refusal:
+        yield f"OpenRAO refuses the result: {refusal}"
+    moves = moves_in(json.loads(result.read_text()))
+    yield from margin_faults(solution, Truth(folder), tolerance, moves)
+
+
 def check_flows(seed, folder):
-    dc = seed % 3 > 0
-    draw_case(seed, folder, dc)
-    solution = solved(folder, sequential=not dc or seed % 2 == 0, allow_islands=seed % 5 == 0)
-    faults = list(margin_faults(solution, Truth(folder), 0.05 if dc else 2))
-    return faults + ["no plan"] * (not solution.has_plan)
+    chance, dc = random.Random(seed), seed % 3 > 0
+    crac = draw_case(seed, folder, dc)
+    if chance.random() < 0.5:
+        usage.make_automatons(chance, crac, chance.randint(1, 4))
+    if chance.random() < 0.3:
+        usage.add_late_instant(chance, crac)
+    if chance.random() < 0.4:
+        usage.empty_states(chance, crac)
+    write_json(folder / "crac.json", crac)
+    with patch.object(binding, "LARGE_GRID", 0 if seed % 4 == 1 else binding.LARGE_GRID):
+        solution = solved(folder, sequential=not dc or seed % 2 == 0, allow_islands=seed % 5 == 0)
+    if not solution.has_plan:
+        return ["no plan"]
+    return list(result_faults(solution, folder, 0.05 if dc else 2))
+
+
+def check_automatons(seed, folder):
+    """Which automatons act, and the margins that they leave, against OpenRAO's."""
+    chance, dc = random.Random(seed), seed % 3 > 0
+    crac = draw_case(seed, folder, dc, actions=5, taps=3)
+    usage.make_automatons(chance, crac)
+    if chance.random() < 0.3:
+        usage.make_group(chance, crac)
+    if chance.random() < 0.4:
+        usage.empty_states(chance, crac)
+    # With a worst margin that no automaton changes, OpenRAO never falls back to no action.
+    crac["flowCnecs"][0]["thresholds"][0] |= {"min": 90_000, "max": 100_000}
+    write_json(folder / "crac.json", crac)
+    with _noting_idle_overloads() as swayed_by_noise:
+        solution = solved(folder)
+    grid, faults = solution._problem.grid, list(result_faults(solution, folder, 0.05 if dc else 2))
+    reference = run_openrao(folder)
+    if grid.regulating or _warns_of_shares(solution) or "flowCnecResults" not in reference:
+        return faults
+    failed = _without_flows(crac, reference) | {
+        state.contingency for state in solution.failed_states
+    }
+    written = json.loads((folder / "plan.json").read_text())
+    warned = " ".join(each.message for each in solution.diagnostics).replace(",", " ").split()
+    for contingency in set(solution.case.contingencies) - failed - swayed_by_noise:
+        ours, theirs = (
+            {
+                move["action"]: move.get("tap", move.get("setpoint"))
+                for move in moves_in(result)
+                if move["contingency"] == contingency
+            }
+            for result in (written, reference)
+        )
+        if not _keeps_the_slack(grid, contingency) or _has_no_one_answer(crac, ours, theirs):
+            continue
+        if _shifts_in_a_row(crac, ours):
+            continue
+        # OpenRAO reports an automaton that cannot act. ralim warns of it.
+        theirs = {id: at for id, at in theirs.items() if id in ours or id not in warned}
+        if ours.keys() != theirs.keys() or any(
+            abs((ours[id] or 0) - (theirs[id] or 0)) > (1.5 if id[0] in "dg" else 0) for id in ours
+        ):
+            faults.append(f"after {contingency}: {ours}, not {theirs}")
+    return faults
+
+
+@contextmanager
+def _noting_idle_overloads():
+    """Collect the contingencies where a range automaton has no hold on its worst CNEC.
+
+    OpenRAO then follows the rounding error of a sensitivity to one end of the range.
+    """
+    found, worst_within_reach = set(), Automatons._worst
+
+    def worst(self, watched, linearisation, setpoints, columns):
+        result = worst_within_reach(self, watched, linearisation, setpoints, columns)
+        flows, thresholds = linearisation.flows(setpoints), self._grid.thresholds
+        for state, rows in watched:
+            least = thresholds[state].row_margins(flows)[rows].min(initial=0)
+            if least < (result[1] if result else 0) - 1e-9 or (result and abs(result[2]) < 1e-3):
+                found.add(state.contingency)
+        return result
+
+    with patch.object(Automatons, "_worst", worst):
+        yield found
+
+
+def _shifts_in_a_row(crac, ours):
+    """Whether a range automaton follows another with no network automaton between them.
+
+    OpenRAO has no sensitivities for the second one, and leaves it where it is.
+    """
+    acted = [action for action in usage.all_actions(crac) if action["id"] in ours]
+    turns = sorted({(action.get("speed", 0), "ranges" in action) for action in acted})
+    return any(first and second for (_, first), (_, second) in pairwise(turns))
+
+
+def _has_no_one_answer(crac, ours, theirs):
+    """Whether two network automatons of one batch set one element otherwise, in no defined order."""
+    seen = {}
+    for action in crac["networkActions"]:
+        if action["id"] in {*ours, *theirs}:
+            for key in (key for key in action if key.endswith("Actions")):
+                for each in action[key]:
+                    if (
+                        seen.setdefault((action.get("speed"), each["networkElementId"]), each)
+                        != each
+                    ):
+                        return True
+    return False
 
 
 def check_batches(seed, folder):
@@ -111,7 +223,7 @@ def check_batches(seed, folder):
 def _drawn_moves(chance, case, state, grid):
     """Some moves of any kind, whether or not the CRAC allows them here."""
     usable = [action for action in case.actions if action.id not in grid.misfits]
-    switchings = [action for action in usable if not action.is_range]
+    switchings = [action for action in usable if not action.is_range and action.id != "hold"]
     moves = [Move(action.id, state) for action in chance.sample(switchings, chance.randint(0, 1))]
     for action in usable:
         if action.taps and chance.random() < 0.6:
@@ -130,12 +242,11 @@ def check_openrao(seed, folder):
     write_json(folder / "crac.json", crac)
     solution = solved(folder, ralim.parse("forbid actions"), range_only=True, sequential=True)
     grid = solution._problem.grid
-    if dc and grid.regulating:
+    if (dc and grid.regulating) or _warns_of_shares(solution):
         return []
     solution.write(folder / "plan.json")
     reference = run_openrao(folder)
-    # Where its load flow fails, OpenRAO writes flows of 0.
-    failed = {state.get("contingency") for state in reference.get("computationStatusMap", ())}
+    failed = _without_flows(crac, reference)
     ours, theirs = (
         {each["flowCnecId"]: each.get("initial", {}) for each in result.get("flowCnecResults", ())}
         for result in (json.loads((folder / "plan.json").read_text()), reference)
@@ -148,6 +259,22 @@ def check_openrao(seed, folder):
                 if abs(number - own.get(key, math.inf)) > (0.1 if dc else 2):
                     return [f"{cnec['id']}, {key}: {own.get(key)}, not {number}"]
     return []
+
+
+def _warns_of_shares(solution):
+    return any("another share of the flow" in each.message for each in solution.diagnostics)
+
+
+def _without_flows(crac, reference):
+    """The contingencies after which OpenRAO's load flow fails, or gives every line no flow."""
+    after = {cnec["id"]: cnec.get("contingencyId") for cnec in crac["flowCnecs"]}
+    flowing = {
+        after[each["flowCnecId"]]
+        for each in reference.get("flowCnecResults", ())
+        if any(number for key, number in _numbers(each.get("initial", {})) if "flow" in key)
+    }
+    failed = {state.get("contingency") for state in reference.get("computationStatusMap", ())}
+    return failed | (set(after.values()) - flowing)
 
 
 def _numbers(entry, path=""):
@@ -218,7 +345,7 @@ def check_optimum(seed, folder):
     if solution.worst_margin is not None:
         ours = WORTH[objective](solution.worst_margin, solution.cost, len(solution.plan))
         ours -= solution.mnec_cost
-        faults += margin_faults(solution, truth, 0.05)
+        faults += result_faults(solution, folder, 0.05)
         if solution.status != "optimal":
             faults.append(solution.status)
     if not (ours == best or abs(ours - best) <= 0.011 + (objective == "cost") * 1e-5 * abs(best)):
@@ -251,7 +378,7 @@ def check_search(seed, folder):
             - solution.mnec_cost
         )
 
-    faults = list(margin_faults(best, Truth(folder), 0.05 if dc else 2)) if best.has_plan else []
+    faults = list(result_faults(best, folder, 0.05 if dc else 2)) if best.has_plan else []
     slack = 0.02 * (1000 if objective == "cost" else 1)
     faults += [
         f"{worth(best)} is worse than {worth(other)}"
@@ -280,33 +407,15 @@ def _make_mnecs(chance, crac):
 
 def _vary(chance, crac):
     """Change a drawn CRAC in place, and return whether it now has automatons."""
-    cnecs, psts = crac["flowCnecs"], crac["pstRangeActions"]
-    curative = [cnec for cnec in cnecs if cnec["instant"] == "curative"]
     if chance.random() < 0.3:
-        crac["instants"].append({"id": "late", "kind": "CURATIVE"})
-        cnecs += [cnec | {"id": f"{cnec['id']} late", "instant": "late"} for cnec in curative]
-        for action in chance.sample([*crac["networkActions"], *psts], 2):
-            action.setdefault("onInstantUsageRules", []).append({"instant": "late"})
+        usage.add_late_instant(chance, crac)
+    if has_automatons := chance.random() < 0.3:
+        usage.make_automatons(chance, crac, chance.randint(1, 3))
     if chance.random() < 0.2:
         _make_mnecs(chance, crac)
     if chance.random() < 0.2:
-        for pst in psts:
-            pst["groupId"] = "group"
-    if chance.random() > 0.3:
-        return False
-    cnecs += [cnec | {"id": f"{cnec['id']} auto", "instant": "auto"} for cnec in curative]
-    for action in chance.sample(
-        [*crac["networkActions"], *psts, *crac.get("hvdcRangeActions", ())], 2
-    ):
-        watched = {
-            "onConstraintUsageRules": [
-                {"instant": "auto", "cnecId": f"{chance.choice(curative)['id']} auto"}
-            ]
-        }
-        action |= chance.choice((watched, {"onInstantUsageRules": [{"instant": "auto"}]})) | {
-            "speed": 0
-        }
-    return True
+        usage.make_group(chance, crac)
+    return has_automatons
 
 
 if __name__ == "__main__":

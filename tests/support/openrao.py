@@ -16,6 +16,26 @@ def run_openrao(folder, crac="crac.json"):
     return json.loads(result.serialize_to_binary_buffer().getvalue())
 
 
+def load_in_openrao(folder, result):
+    """Raise if OpenRAO refuses a RaoResult for the case in this folder."""
+    powsybl, folder = library(), Path(folder)
+    network = powsybl.network.load(next(folder.glob("network.*")))
+    crac = powsybl.rao.Crac.from_file_source(network, str(folder / "crac.json"))
+    powsybl.rao.RaoResult.from_file_source(crac, str(result))
+
+
+def moves_in(result, extension=True):
+    """The activations in a RaoResult's JSON data, in the form of `solve`'s actions."""
+    parts = [result, result.get("extensions", {}).get("ralim", {})][: 1 + extension]
+    return [
+        {"action": entry[f"{kind}ActionId"], "contingency": None, **state}
+        for part in parts
+        for kind in ("network", "range")
+        for entry in part.get(f"{kind}ActionResults", ())
+        for state in entry.get("activatedStates", ())
+    ]
+
+
 def worst_margin(result):
     return -list(result["costResults"].values())[-1]["functionalCost"]
 

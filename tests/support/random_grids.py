@@ -1,8 +1,8 @@
 """Seeded small grids with what real ones have, and CRACs for them.
 
 Substations are bus-breaker or node-breaker: double busbars, rings, and tee points with no
-switch. There are tie lines, three-winding transformers, HVDC lines, and dead and regulating
-elements. Contingencies take out elements of every type.
+switch. There are tie lines, lines with no impedance, three-winding transformers, HVDC lines of both
+kinds, and dead and regulating elements. Contingencies take out elements of every type.
 """
 
 import json
@@ -16,6 +16,14 @@ from ralim.optimiser.grid.powsybl import library
 from support.grids import add_current_limits, make_parameters, write_case
 
 TSOS = ("FR", "BE")
+BALANCE_TYPES = (
+    "PROPORTIONAL_TO_GENERATION_P",
+    "PROPORTIONAL_TO_GENERATION_P_MAX",
+    "PROPORTIONAL_TO_GENERATION_PARTICIPATION_FACTOR",
+    "PROPORTIONAL_TO_GENERATION_REMAINING_MARGIN",
+    "PROPORTIONAL_TO_LOAD",
+    "PROPORTIONAL_TO_CONFORM_LOAD",
+)
 
 
 @dataclass
@@ -29,6 +37,7 @@ class Drawn:
     generators: list = field(default_factory=list)
     loads: list = field(default_factory=list)
     hvdc: list = field(default_factory=list)
+    emulating: list = field(default_factory=list)
     shunts: list = field(default_factory=list)
     couplers: list = field(default_factory=list)
     pairs: list = field(default_factory=list)
@@ -109,11 +118,10 @@ def draw_network(chance, taps=1, exotic=True):
         for n in range(chance.randint(4, 6))
     ]
 
-    def line(first, second):
+    def line(first, second, is_short=False):
         id = f"L{len(drawn.branches)}"
-        network.create_lines(
-            id=id, **first.feeder(1), **second.feeder(2), r=0.4, x=chance.randrange(8, 30)
-        )
+        r, x = (0, 0) if is_short else (0.4, chance.randrange(8, 30))
+        network.create_lines(id=id, **first.feeder(1), **second.feeder(2), r=r, x=x)
         drawn.branches.append(id)
         return id
 
@@ -123,9 +131,18 @@ def draw_network(chance, taps=1, exotic=True):
     for first, second in zip(places, [*places[1:], places[0]], strict=True):
         line(first, second)
     for _ in range(chance.randint(2, 4)):
+        known = len(drawn.pairs)
         id = line(*chance.sample(places, 2))
         if chance.random() < 0.3 and network.disconnect(id):
             drawn.spare.append(id)
+            if drawn.pairs[known:] and maybe(0.4):  # it is off both busbars too
+                network.update_switches(id=drawn.pairs[known][0], open=True)
+    if maybe(0.3):
+        ends = chance.sample(places, 2)
+        shorts = [line(*ends, is_short=True) for _ in range(chance.choice((1, 2, 2, 3)))]
+        if ends[0].kind in ("bus", "buses") and chance.random() < 0.3:
+            network.update_lines(id=shorts[0], connected1=False)
+            drawn.spare.append(shorts[0])
     if maybe(0.4):
         tee = _Substation(drawn, chance, "T", "tee")
         drawn.others.append([line(tee, place) for place in chance.sample(places, 3)])
@@ -221,15 +238,21 @@ def draw_network(chance, taps=1, exotic=True):
         network.create_loads(id="D load", **low(), p0=30, q0=2)
         drawn.branches.append("W line")
         drawn.others.append("W")
-    if maybe(0.3):
+    if maybe(0.5):
+        is_lcc = chance.random() < 0.35
         for side, place in enumerate(chance.sample(places, 2)):
-            network.create_vsc_converter_stations(
-                id=f"C{side}",
-                **place.feeder(),
-                loss_factor=chance.choice((0.0, 1.0)),
-                voltage_regulator_on=False,
-                target_q=0,
-            )
+            at = place.feeder
+            if chance.random() < 0.2:  # the converter stands alone at the end of a line
+                at = annex(place, f"E{side}", 400)
+                network.create_lines(id=f"E{side} line", **place.feeder(1), **at(2), r=0.1, x=5)
+                drawn.branches.append(f"E{side} line")
+            station = {"id": f"C{side}", "loss_factor": chance.choice((0.0, 1.0)), **at()}
+            if is_lcc:
+                network.create_lcc_converter_stations(**station, power_factor=0.95)
+            else:
+                network.create_vsc_converter_stations(
+                    **station, voltage_regulator_on=False, target_q=0
+                )
         mode = chance.choice(
             ("SIDE_1_RECTIFIER_SIDE_2_INVERTER", "SIDE_1_INVERTER_SIDE_2_RECTIFIER")
         )
@@ -243,12 +266,13 @@ def draw_network(chance, taps=1, exotic=True):
             target_p=60,
             converters_mode=mode,
         )
-        if chance.random() < 0.4:
+        if not is_lcc and chance.random() < 0.6:
+            drawn.emulating.append("DC")
             network.create_extensions(
                 "hvdcAngleDroopActivePowerControl", id="DC", droop=60.0, p0=10.0, enabled=True
             )
         drawn.hvdc.append("DC")
-        drawn.others += ["DC", "C0"]
+        drawn.others += ["DC", "C0", "DC"]
     if maybe(0.2):
         shunt = {
             "id": "SH",
@@ -274,11 +298,30 @@ def draw_network(chance, taps=1, exotic=True):
             voltage_regulator_on=True,
         )
         drawn.generators.append(f"G{number}")
+        if exotic:
+            network.create_extensions(
+                "activePowerControl",
+                id=f"G{number}",
+                droop=4.0,
+                participate=True,
+                participation_factor=float(chance.randint(1, 4)),
+            )
     for number, place in enumerate(places[-3:]):
         network.create_loads(
             id=f"D{number}", **place.feeder(), p0=chance.randrange(200, 400), q0=20
         )
         drawn.loads.append(f"D{number}")
+        if exotic:
+            power = network.get_loads()["p0"][f"D{number}"]
+            fixed = power * chance.choice((0, 0.5))
+            network.create_extensions(
+                "detail",
+                id=f"D{number}",
+                fixed_p0=fixed,
+                variable_p0=power - fixed,
+                fixed_q0=20,
+                variable_q0=0,
+            )
     if maybe(0.15):
         network.disconnect("G2")
     add_current_limits(network)
@@ -388,6 +431,20 @@ def draw_crac(chance, drawn, actions=3, exotic=True, taps=1):
             for id in drawn.shunts
         ),
     ]
+    if exotic:
+        effects += [
+            switching("terminalsConnectionActions", "G1", "open"),
+            {"generatorActions": [{"networkElementId": "G1", "activePowerValue": 300.0}]},
+            *(
+                switching("terminalsConnectionActions", id, "open")
+                for id in lines
+                if id.startswith("E")
+            ),
+            *(
+                {"phaseTapChangerTapPositionActions": [{"networkElementId": id, "tapPosition": 0}]}
+                for id in drawn.psts
+            ),
+        ]
     crac = {
         "type": "CRAC",
         "version": "2.10",
@@ -412,6 +469,10 @@ def draw_crac(chance, drawn, actions=3, exotic=True, taps=1):
         crac["hvdcRangeActions"] = [
             moving("dc", -250, 250) | {"networkElementId": id} for id in drawn.hvdc
         ]
+        if drawn.emulating and chance.random() < 0.5:
+            usage = common("hold") if chance.random() < 0.5 else {"id": "hold", "operator": "FR"}
+            ends = {"acEmulationDeactivationActions": [{"networkElementId": "DC"}]}
+            crac["networkActions"].append(usage | ends)
         if chance.random() < 0.3:
             crac["injectionRangeActions"] = [
                 moving(id.lower(), 0, 600) | {"networkElementIdsAndKeys": {id: 1.0}}
@@ -420,11 +481,11 @@ def draw_crac(chance, drawn, actions=3, exotic=True, taps=1):
     return crac
 
 
-def draw_case(seed, folder, dc=True, exotic=True, actions=3):
+def draw_case(seed, folder, dc=True, exotic=True, actions=3, taps=1):
     """Write a case folder. Without `exotic`, flows are linear and only PSTs have a range."""
     chance = random.Random(seed)
-    drawn = draw_network(chance, exotic=exotic)
-    crac = draw_crac(chance, drawn, actions, exotic)
+    drawn = draw_network(chance, taps, exotic)
+    crac = draw_crac(chance, drawn, actions, exotic, taps)
     parameters = make_parameters(
         dc, **{"range-actions-optimization": {"pst-ra-min-impact-threshold": 0}}
     )
@@ -434,13 +495,7 @@ def draw_case(seed, folder, dc=True, exotic=True, actions=3):
     ]
     if exotic:
         flows["distributedSlack"] = chance.random() < 0.85
-        flows["balanceType"] = chance.choice(
-            (
-                "PROPORTIONAL_TO_GENERATION_P",
-                "PROPORTIONAL_TO_GENERATION_P_MAX",
-                "PROPORTIONAL_TO_LOAD",
-            )
-        )
+        flows["balanceType"] = chance.choice(BALANCE_TYPES)
         flows["dcUseTransformerRatio"] = chance.random() < 0.5
         flows["phaseShifterRegulationOn"] = chance.random() < 0.15
     write_case(folder, crac, drawn.network, parameters)

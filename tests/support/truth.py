@@ -1,7 +1,8 @@
 """A plan's margins and the best plan, from PowSyBl alone. It shares no code with ralim's grid.
 
 Actions are put on the network as OpenRAO puts them, and each contingency gets a security
-analysis of its own.
+analysis of its own. That is wrong after the loss of an LCC line, so such a line is taken off the
+network, as for a plain load flow.
 """
 
 import json
@@ -69,6 +70,13 @@ class Truth:
         self.customers = {*self.network.get_generators().index, *self.network.get_loads().index}
         self.initial_taps = self.network.get_phase_tap_changers()["tap"].to_dict()
         self.run = cache(self._run)
+        self._lcc_lines = {}
+        # With the slack on loads, the security analysis gets the loss of an LCC line wrong.
+        stations = self.network.get_lcc_converter_stations(all_attributes=True)
+        is_on_loads = self.settings.balance_type.name.endswith("LOAD")
+        for id, station in stations.iterrows() if is_on_loads else ():
+            names = id, station["hvdc_line_id"], station["bus_breaker_bus_id"]
+            self._lcc_lines |= dict.fromkeys(names, station["hvdc_line_id"])
 
     def margins(self, actions):
         """Each CNEC's margin under a plan in ralim's JSON. It is None where the load flow fails."""
@@ -80,12 +88,24 @@ class Truth:
                 if move["contingency"] in (None, contingency)
                 and self.order.index(move["instant"]) <= self.order.index(instant)
             ]
-            steps.sort(key=lambda step: (self.order.index(step[1]), step[2] is not None, step[0]))
+            steps.sort(key=self._turn)
             flows, _ = self.run(tuple(steps), contingency)
             margins |= {
                 cnec["id"]: None if flows is None else self.margin(cnec, flows) for cnec in cnecs
             }
         return margins
+
+    def _turn(self, step):
+        id, instant, position = step
+        speed = self.actions.get(id, {}).get("speed", 0)
+        listed = [*self.actions, id].index(id)
+        return (
+            self.order.index(instant),
+            speed * (instant == "auto"),
+            position is not None,
+            speed,
+            listed,
+        )
 
     def margin(self, cnec, flows):
         (limit,), id = cnec["thresholds"], cnec["networkElementId"]
@@ -106,12 +126,22 @@ class Truth:
         network.set_working_variant("truth")
         for action, _, position in steps:
             self._apply(action, position)
+        elements = self.outages.get(contingency, ())
+        if lines := {self._lcc_lines[id] for id in elements if id in self._lcc_lines}:
+            network = self.powsybl.network.load_from_string("n.xiidm", network.save_to_string())
+            ends = ["converter_station1_id", "converter_station2_id"]
+            converters = list(network.get_hvdc_lines().loc[sorted(lines), ends].to_numpy().flat)
+            network.remove_elements(sorted(lines))
+            network.remove_elements(
+                [id for id in converters if id in network.get_injections().index]
+            )
+            elements = [id for id in elements if id in network.get_identifiables().index]
         analysis = self.powsybl.security.create_analysis()
         analysis.add_monitored_elements(
             branch_ids=sorted({c["networkElementId"] for c in self.crac["flowCnecs"]})
         )
-        if contingency:
-            analysis.add_multiple_elements_contingency(self.outages[contingency], contingency)
+        if elements:
+            analysis.add_multiple_elements_contingency(elements, contingency)
         settings = self.powsybl.security.Parameters(
             self.settings, provider_parameters={"contingencyPropagation": "false"}
         )
@@ -137,11 +167,10 @@ class Truth:
     def _apply(self, id, position):
         network, action = self.network, self.actions.get(id, {})
         element = action.get("networkElementId")
-        if id.startswith("acEmulationDeactivation_"):
-            network.update_extensions(
-                "hvdcAngleDroopActivePowerControl", id=id.partition("_")[2], enabled=False
-            )
-        elif "networkElementIdsAndKeys" in action:
+        ended = [e["networkElementId"] for e in action.get("acEmulationDeactivationActions", ())]
+        for line in ended if action else [id.partition("_")[2]]:
+            network.update_extensions("hvdcAngleDroopActivePowerControl", id=line, enabled=False)
+        if "networkElementIdsAndKeys" in action:
             for generator, key in action["networkElementIdsAndKeys"].items():
                 network.update_generators(id=generator, target_p=key * position)
         elif element in self.initial_taps:
@@ -177,8 +206,9 @@ class Truth:
     def _connect(self, id, closed):
         network = self.network
         (network.connect if closed else network.disconnect)(id, operate_disconnectors=not closed)
-        ends = network.get_branches().loc[id, ["connected1", "connected2"]]
-        if not (ends == closed).all():
+        halves = network.get_boundary_lines()
+        ends = list(halves.index[halves["tie_line_id"] == id]) or [id]
+        if not (network.get_terminals().loc[ends, "connected"] == closed).all():
             raise Impossible(id)
 
 

@@ -14,6 +14,7 @@ from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.problem.unusable import EMULATING, OVERRIDDEN
 
 _MOST_NAMES = 8
+_NODES_AND_SWITCHES = {"BUS", "BUSBAR_SECTION", "SWITCH"}
 _AT_OUTAGE = "no action is taken at an outage instant, which is before anyone can act"
 _NO_STATE = (
     "as in OpenRAO, no action is taken in a state that does not exist, since no CNEC and no "
@@ -188,6 +189,17 @@ def _about_grid(problem: Problem) -> Iterator[_Omission]:
         "off after",
         [id for id in problem.case.contingencies if connectivity.splits_hvdc_line(id)],
     )
+    if grid.monitoring.has_mixed_loops:
+        # OpenRAO then gives switches a small impedance, in every state of the same analysis.
+        yield (
+            "a monitored branch with no impedance is in a loop with switches, and OpenRAO may "
+            "give it another share of the flow, since a bus or a switch trips in",
+            [
+                id
+                for id, elements in problem.crac.contingencies.items()
+                if {grid.network.types[each] for each in elements} & _NODES_AND_SWITCHES
+            ],
+        )
 
 
 def listed(ids: Sequence[str]) -> str:
