@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, Literal, NamedTuple
 
 from ralim.case import Action, Kind
@@ -32,6 +33,8 @@ class Start:
     taps: Mapping[int, float] | None = None
     #: Of a network action: where it puts the elements of range actions.
     sets: Mapping[str, float] | None = None
+    #: Of an HVDC line in AC emulation: the least and the most that it may carry when that ends.
+    may_hold: tuple[float, ...] = ()
 
 
 class Change(NamedTuple):
@@ -157,13 +160,8 @@ def range_action(entry: schema.RangeAction, usage: Usage, start: Start, preventi
             entry.operator,
             **common,
             initial=initial,
-            # A range that is open at one end is bounded by what relative moves can add up to.
-            minimum=max(low, -_OPEN_END)
-            if math.isfinite(low)
-            else _within_reach(initial, fall, usage),
-            maximum=min(high, _OPEN_END)
-            if math.isfinite(high)
-            else _within_reach(initial, rise, usage),
+            minimum=max(low, -_OPEN_END) if math.isfinite(low) else None,
+            maximum=min(high, _OPEN_END) if math.isfinite(high) else None,
             min_change=fall,
             max_change=rise,
             imbalance=round(sum(keys.values()), 9),
@@ -207,11 +205,42 @@ def _own_range(entry: schema.RangeAction, initial: float | None) -> tuple[float,
     return (low, high) if starts_outside and both[0] > both[1] else both
 
 
-def _within_reach(initial: float | None, change: float, usage: Usage) -> float | None:
-    instants = {where if isinstance(where, str) else where.instant for where in usage.anywhere}
-    return (
-        initial + change * len(instants) if initial is not None and math.isfinite(change) else None
+def with_open_ends_closed(actions: Sequence[Action], starts: Mapping[str, Start]) -> list[Action]:
+    """Bound each range that is open at one end by what relative moves can add up to.
+
+    They start from wherever the network, a network action or another range action has the element.
+    """
+    places: dict[str, list[float]] = defaultdict(list)
+    movers: dict[str, list[Action]] = defaultdict(list)
+    for action in actions:
+        for element, position in action.sets.items():
+            places[element].append(position)
+        if action.is_range and action.kind != "pst" and action.initial is not None:
+            movers[action.element].append(action)
+            places[action.element] += [action.initial, *starts.get(action.id, Start()).may_hold]
+    closed = {}
+    for element, its in movers.items():
+        lowest = _farthest(-1, places[element], [(a.minimum, a.min_change, a) for a in its])
+        highest = _farthest(1, places[element], [(a.maximum, a.max_change, a) for a in its])
+        for action in its:
+            if None in (action.minimum, action.maximum):
+                minimum = lowest if action.minimum is None else action.minimum
+                maximum = highest if action.maximum is None else action.maximum
+                closed[action.id] = replace(action, minimum=minimum, maximum=maximum)
+    return [closed.get(action.id, action) for action in actions]
+
+
+def _farthest(
+    sign: int, places: Sequence[float], ends: Sequence[tuple[float | None, float, Action]]
+) -> float | None:
+    """Return how far an element can go one way, from each mover's own end and longest move."""
+    start = max(sign * place for place in (*places, *(e for e, *_ in ends if e is not None)))
+    moves = sum(
+        sign * change * len({p if isinstance(p, str) else p.instant for p in mover.available or ()})
+        for end, change, mover in ends
+        if end is None
     )
+    return sign * (start + moves) if math.isfinite(moves) else None
 
 
 def range_of_type(entry: schema.RangeAction, range_type: str) -> tuple[float, float]:

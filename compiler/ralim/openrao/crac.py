@@ -20,6 +20,7 @@ from ralim.openrao.actions import (
     network_action,
     produced_by,
     range_action,
+    with_open_ends_closed,
 )
 from ralim.openrao.crac_checks import cnec_lists, faults, placed_actions
 from ralim.openrao.json_file import JsonFile, Place
@@ -167,20 +168,24 @@ class Crac:
                     sets = start.sets
                     if sets is None:
                         sets = injection_setpoints_of(produced_by(entry), keys)
-                    action = network_action(entry, self.usage[id], sets)
+                    actions.append(network_action(entry, self.usage[id], sets))
                 else:
                     assert isinstance(entry, schema.RangeAction)
-                    action = range_action(entry, self.usage[id], start, self.instants[0].id)
-                # A line leaves AC emulation before it moves, whatever speed the CRAC gives that.
-                speed = _FIRST if ended_emulations(entry) else entry.speed
-                actions.append(at_speed(action, speed) if speed else action)
+                    actions.append(range_action(entry, self.usage[id], start, self.instants[0].id))
             except InputError as failure:
                 found.append(self.file.fault(self.places[id], failure.diagnostics[0].message))
                 if len(found) == MAX_FAULTS:
                     break
         if found:
             raise InputError(*found)
+        actions = [self._at_its_speed(a) for a in with_open_ends_closed(actions, starts or {})]
         return stamped(Case(actions, list(self.contingencies), self.instants, self.name), self.time)
+
+    def _at_its_speed(self, action: Action) -> Action:
+        entry = self.entries[action.id]
+        # A line leaves AC emulation before it moves, whatever speed the CRAC gives that.
+        speed = _FIRST if ended_emulations(entry) else entry.speed
+        return at_speed(action, speed) if speed else action
 
 
 def open_crac(path: PathLike) -> Crac:

@@ -65,7 +65,9 @@ class AcSensitivities:
         key = self._key(situation)
         if key is None or (computed := self._results.get(key)) is None:
             return estimate
-        is_known = computed.any(axis=1, keepdims=True) & computed.any(axis=0)
+        monitoring = self._monitoring
+        areas = monitoring.areas[monitoring.branch[monitoring.rows(situation.contingency)]]
+        is_known = np.isin(areas, areas[computed.any(axis=1)])[:, None] & computed.any(axis=0)
         return np.where(is_known, computed, estimate)
 
     def _missing(self, situations: Iterable[Situation]) -> list[_Key]:

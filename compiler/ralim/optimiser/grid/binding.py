@@ -162,7 +162,8 @@ class BoundCrac:
         starts = starts_of(self.crac, self.network)
         for hvdc in self.crac.content.hvdc_range_actions:
             if (line := self.network.real_id(hvdc.network_element_id)) in self.droops:
-                starts[hvdc.id] = Start(self.emulated_flow(Situation(), line))
+                limits = self.droops[line].lowest, self.droops[line].highest
+                starts[hvdc.id] = Start(self.emulated_flow(Situation(), line), may_hold=limits)
         case = self.crac.case(starts)
         idle = [state for state in case.states if state not in self.crac.acting_states]
         actions = [self._within_reach(self._outside(idle, case, a)) for a in case.actions]

@@ -176,7 +176,10 @@ class Connectivity:
         branches = edges[~circuit.edges.is_switch[edges]]
         ends = self.block[[circuit.edges.start[branches], circuit.edges.end[branches]]]
         is_meshed = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
-        lost = np.array(sorted(after.dead_injections - before.dead_injections), dtype=np.intp)
+        # An HVDC line carries nothing once either of its converters is cut off.
+        stopped = (ends for ends in self._converters if before.dead_injections.intersection(ends))
+        idle = before.dead_injections.union(*stopped)
+        lost = np.array(sorted(after.dead_injections - idle), dtype=np.intp)
         lost = lost[abs(circuit.injections.power[lost]) > _NO_POWER]
         return self.area[np.append(ends[0][is_meshed], self._injection_blocks[lost])]
 
