@@ -115,16 +115,19 @@ def test_openraos_scenarios_with_nothing_given_and_openrao_loads_each_result(cas
     assert {name: its for name, its in faults.items() if its} == {}
 
 
-def test_the_cases_of_known_faults(cases):
-    index, margins = json.loads((cases / "faults" / "index.json").read_text()), {}
-    for name in index:
-        applied = cases / "faults" / name / "applied.json"
-        margins[name] = solved(
-            applied.parent, applied=applied if applied.exists() else None
-        ).worst_margin
-    assert margins == pytest.approx(
-        {name: each["worst_margin"] for name, each in index.items()}, abs=0.5
-    )
+@pytest.mark.parametrize("kind", ["faults", "wrong-answers"])
+def test_the_cases_with_known_values(kind, cases, cli):
+    index, found, expected = json.loads((cases / kind / "index.json").read_text()), {}, {}
+    for name, entry in index.items():
+        folder, flags = cases / kind / name, entry.get("flags", [])
+        files = {"--crac": "crac.json", "--network": "network.*", "--parameters": "parameters.json"}
+        for flag, pattern in (files | {"--applied": "applied.json"}).items():
+            flags = [*flags, *(part for file in folder.glob(pattern) for part in (flag, file))]
+        run = cli("solve", *folder.glob("case.rules"), *flags, "--format", "json")
+        for key in entry.keys() & {"worst_margin", "objective_value"}:
+            found[name, key], expected[name, key] = run.json[key], entry[key]
+    assert len(found) >= len(index) > 0
+    assert found == pytest.approx(expected, abs=0.5)
 
 
 def test_the_parameter_files_of_each_release(cases, small_case):

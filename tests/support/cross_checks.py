@@ -123,23 +123,33 @@ def check_automatons(seed, folder):
     reference = run_openrao(folder)
     if grid.regulating or _warns_of_shares(solution) or "flowCnecResults" not in reference:
         return faults
+    if "fell back" in reference["executionDetails"]:  # after a failed load flow
+        return faults
     failed = _without_flows(crac, reference) | {
         state.contingency for state in solution.failed_states
     }
     written = json.loads((folder / "plan.json").read_text())
     warned = " ".join(each.message for each in solution.diagnostics).replace(",", " ").split()
     for contingency in set(solution.case.contingencies) - failed - swayed_by_noise:
+        # OpenRAO reports each member of a group, also one that was at the common tap already.
+        held = {pst["id"] for pst in crac["pstRangeActions"] if "groupId" in pst} - {
+            move.action for move in solution.plan if move.state.contingency == contingency
+        }
+        held = held if len(held) < len(crac["pstRangeActions"]) else set()
         ours, theirs = (
             {
                 move["action"]: move.get("tap", move.get("setpoint"))
                 for move in moves_in(result)
-                if move["contingency"] == contingency
+                if move["contingency"] == contingency and move["action"] not in held
             }
             for result in (written, reference)
         )
         if not _keeps_the_slack(grid, contingency) or _has_no_one_answer(crac, ours, theirs):
             continue
-        if _shifts_in_a_row(crac, ours):
+        # OpenRAO's DC sensitivities to an HVDC line are wrong once an injection has tripped.
+        if dc and "dc" in ours | theirs and grid.connectivity.tripped_injections(contingency):
+            continue
+        if _shifts_in_a_row(crac, ours) or _may_leak(solution, contingency):
             continue
         # OpenRAO reports an automaton that cannot act. ralim warns of it.
         theirs = {id: at for id, at in theirs.items() if id in ours or id not in warned}
@@ -154,7 +164,8 @@ def check_automatons(seed, folder):
 def _noting_idle_overloads():
     """Collect the contingencies where a range automaton has no hold on its worst CNEC.
 
-    OpenRAO then follows the rounding error of a sensitivity to one end of the range.
+    OpenRAO then follows the rounding error of a sensitivity to one end of the range, and ralim
+    the losses of an HVDC line.
     """
     found, worst_within_reach = set(), Automatons._worst
 
@@ -163,12 +174,19 @@ def _noting_idle_overloads():
         flows, thresholds = linearisation.flows(setpoints), self._grid.thresholds
         for state, rows in watched:
             least = thresholds[state].row_margins(flows)[rows].min(initial=0)
-            if least < (result[1] if result else 0) - 1e-9 or (result and abs(result[2]) < 1e-3):
+            if least < (result[1] if result else 0) - 1e-9 or (result and abs(result[2]) < 0.02):
                 found.add(state.contingency)
         return result
 
     with patch.object(Automatons, "_worst", worst):
         yield found
+
+
+def _may_leak(solution, contingency):
+    """Whether an HVDC automaton acts after another contingency too. OpenRAO 7.3 can carry its
+    set-point over: two copies of one contingency then get different results."""
+    after = {move.state.contingency for move in solution.plan if move.action == "dc"}
+    return bool(after - {contingency})
 
 
 def _shifts_in_a_row(crac, ours):
@@ -268,13 +286,14 @@ def _warns_of_shares(solution):
 def _without_flows(crac, reference):
     """The contingencies after which OpenRAO's load flow fails, or gives every line no flow."""
     after = {cnec["id"]: cnec.get("contingencyId") for cnec in crac["flowCnecs"]}
-    flowing = {
-        after[each["flowCnecId"]]
-        for each in reference.get("flowCnecResults", ())
-        if any(number for key, number in _numbers(each.get("initial", {})) if "flow" in key)
-    }
+    flowing = {}
+    for each in reference.get("flowCnecResults", ()):
+        for instant in {"initial", "auto"} & each.keys():
+            key = after[each["flowCnecId"]], instant
+            has_flow = any(number for name, number in _numbers(each[instant]) if "flow" in name)
+            flowing[key] = flowing.get(key) or has_flow
     failed = {state.get("contingency") for state in reference.get("computationStatusMap", ())}
-    return failed | (set(after.values()) - flowing)
+    return failed | {contingency for (contingency, _), flows in flowing.items() if not flows}
 
 
 def _numbers(entry, path=""):
@@ -308,7 +327,11 @@ def _keeps_the_slack(grid, contingency):
         grid.network.types[id] for elements in grid.crac.contingencies.values() for id in elements
     }
     may_move = bool(tripped & {"BUS", "BUSBAR_SECTION", "SWITCH"})
-    if may_move and not grid.parameters.load_flow["distributedSlack"]:
+    handle = grid.network.handle
+    left = handle.get_generators().query("connected")["max_p"]
+    left = left.drop(list(grid.crac.contingencies.get(contingency, ())), errors="ignore")
+    is_shared_out = left.sum() > handle.get_loads()["p0"].sum()
+    if may_move and not (grid.parameters.load_flow["distributedSlack"] and is_shared_out):
         return False
     is_live = grid.connectivity.topology(frozenset(), contingency).is_live[grid.connectivity.block]
     lost = np.flatnonzero(grid.circuit.is_computed & ~is_live).tolist()

@@ -206,6 +206,13 @@ def make_parameters(dc=True, **more):
     }
 
 
+def with_load_flow(parameters, **settings):
+    search = parameters["extensions"]["open-rao-search-tree-parameters"]
+    sensitivity = search["load-flow-and-sensitivity-computation"]["sensitivity-parameters"]
+    sensitivity["load-flow-parameters"] |= settings
+    return parameters
+
+
 def write_json(path, content):
     Path(path).write_text(json.dumps(content, indent=2), encoding="utf-8")
     return path

@@ -47,6 +47,63 @@ def make_network():
     return network
 
 
+def add_pst(network, id="PST"):
+    """One more branch from A to B, as strong as MAIN. Each tap up draws more of the flow onto it."""
+    import pandas  # it comes with pypowsybl
+
+    network.create_2_windings_transformers(
+        id=id, **ends("A", "B"), rated_u1=400, rated_u2=400, r=0.1, x=10, g=0, b=0
+    )
+    changer = {
+        "target_deadband": 0.0,
+        "regulation_mode": "CURRENT_LIMITER",
+        "low_tap": -5,
+        "tap": 0,
+    }
+    steps = [
+        {"id": id, "b": 0.0, "g": 0.0, "r": 0.0, "x": 0.0, "rho": 1.0, "alpha": 0.25 * tap}
+        for tap in range(-5, 6)
+    ]
+    network.create_phase_tap_changers(
+        pandas.DataFrame([changer | {"id": id}]).set_index("id"),
+        pandas.DataFrame(steps).set_index("id"),
+    )
+    add_current_limits(network)
+    return network
+
+
+def add_hvdc(network, buses="AB", power=0, lcc=False, droop=None):
+    """A lossless HVDC line, LINK. With a droop in MW per degree, it is in AC emulation."""
+    for bus in buses:
+        station = {"id": f"C{bus}", "loss_factor": 0.0, **at(bus)}
+        if lcc:
+            network.create_lcc_converter_stations(**station, power_factor=1.0)
+        else:
+            network.create_vsc_converter_stations(**station, voltage_regulator_on=False, target_q=0)
+    network.create_hvdc_lines(
+        id="LINK",
+        converter_station1_id=f"C{buses[0]}",
+        converter_station2_id=f"C{buses[1]}",
+        r=0,
+        nominal_v=400,
+        max_p=600,
+        target_p=power,
+        converters_mode="SIDE_1_RECTIFIER_SIDE_2_INVERTER",
+    )
+    if droop:
+        network.create_extensions(
+            "hvdcAngleDroopActivePowerControl", id="LINK", droop=droop, p0=0.0, enabled=True
+        )
+    return network
+
+
+def add_bus(network, name, voltage=400):
+    network.create_voltage_levels(
+        id=f"V{name}", substation_id="S", nominal_v=voltage, topology_kind="BUS_BREAKER"
+    )
+    network.create_buses(id=name, voltage_level_id=f"V{name}")
+
+
 def at(bus, side=""):
     return {f"voltage_level{side}_id": f"V{bus}", f"bus{side}_id": bus}
 
@@ -68,6 +125,11 @@ def closing(id, line, cost=0, usage=PREVENTIVE, what="close"):
 
 def opening(id, line, cost=0, usage=PREVENTIVE):
     return closing(id, line, cost, usage, "open")
+
+
+def setting_tap(id, tap, usage=PREVENTIVE):
+    setting = [{"networkElementId": "PST", "tapPosition": tap}]
+    return {"id": id, "operator": "FR", **usage, "phaseTapChangerTapPositionActions": setting}
 
 
 def moving(id, low, high, usage=PREVENTIVE, **more):
@@ -100,7 +162,7 @@ def cnec(instant, limit, line="MAIN"):
 
 
 def write_parallel_lines(
-    folder, actions=(), cnecs=None, network=None, dc=True, lost=("OTHER",), **more
+    folder, actions=(), cnecs=None, network=None, dc=True, lost=("OTHER",), parameters=None, **more
 ):
     """A case folder. Returns the options that name its files."""
     crac = {
@@ -118,4 +180,4 @@ def write_parallel_lines(
         **more,
         "networkActions": list(actions),
     }
-    return write_case(folder, crac, network or make_network(), make_parameters(dc))
+    return write_case(folder, crac, network or make_network(), parameters or make_parameters(dc))

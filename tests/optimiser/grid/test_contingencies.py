@@ -10,8 +10,11 @@ from support import grids
 from support.grids import make_result
 from support.openrao import run_openrao
 from support.parallel_lines import (
+    AUTO,
     CURATIVE,
     PREVENTIVE,
+    add_bus,
+    add_hvdc,
     at,
     closing,
     cnec,
@@ -25,6 +28,17 @@ pytestmark = pytest.mark.grid
 
 _CONTAINERS = ("NETWORK", "SUBSTATION", "VOLTAGE_LEVEL", "AREA")
 
+# These leave two like halves. Which one OpenLoadFlow keeps, or whether it fails, varies by run.
+_HALVING = (
+    "S3VL1_BBS",
+    "S1VL2_BBS1",
+    "S1VL1_BBS",
+    "S1VL2_COUPLER",
+    "TWT",
+    "S1VL1_TWT_BREAKER",
+    "S1VL2_TWT_BREAKER",
+)
+
 
 def every_contingency(network):
     types = network.get_identifiables()["type"]
@@ -34,17 +48,6 @@ def every_contingency(network):
         for id in types.index[~types.isin(_CONTAINERS)]
         if id not in switches.index or switches.kind[id] == "BREAKER"
     ]
-    # These leave only lone buses, and which of them OpenLoadFlow keeps varies from run to run.
-    coin_tosses = (
-        "S3VL1_BBS",
-        "S1VL2_BBS1",
-        "S1VL1_BBS",
-        "S1VL2_COUPLER",
-        "TWT",
-        "S1VL1_TWT_BREAKER",
-        "S1VL2_TWT_BREAKER",
-    )
-    elements = [id for id in elements if id not in coin_tosses]
     states = [("preventive", None), *(("outage", id) for id in elements)]
     return {
         **{key: value for key, value in grids.make_crac().items() if key != "pstRangeActions"},
@@ -93,7 +96,54 @@ def test_every_element_of_a_bundled_network(name, dc, tmp_path):
                 expected[f"{branch} after {lost}"] = expected[f"{branch} after None"]
     # In AC some losses are more than the generators can make up, and fail in OpenRAO too.
     assert len(expected) >= (1 if dc else 0.6) * len(crac["flowCnecs"])
-    assert ours == pytest.approx(expected, abs=0.02 if dc else 1)
+    certain = {id for id in {*ours, *expected} if id.partition(" after ")[2] not in _HALVING}
+    assert {id: ours.get(id) for id in certain} == pytest.approx(
+        {id: expected.get(id) for id in certain}, abs=0.02 if dc else 1
+    )
+
+
+@pytest.mark.parametrize("large_from", [0, 500])
+def test_what_is_certain_where_a_contingency_halves_an_area(large_from, tmp_path, monkeypatch):
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", large_from)
+    network = library().network.create_four_substations_node_breaker_network()
+    grids.write_case(tmp_path, every_contingency(network), network)
+    files = [tmp_path / name for name in ("crac.json", "network.xiidm", "parameters.json")]
+    margins = ralim.solve(None, *files[:2], parameters=files[2]).margins(None)
+    flows = {id: round(1000 - margin) for id, margin in margins.items()}
+    assert [flows[f"{id} after None"] for id in ("LINE_S2S3", "LINE_S3S4", "TWT")] == [110, 240, 80]
+    # A branch that has lost a busbar or a breaker carries nothing.
+    assert flows["LINE_S2S3 after S3VL1_BBS"] == flows["LINE_S3S4 after S3VL1_BBS"] == 0
+    lose_the_transformer = [id for id in _HALVING if id not in ("S3VL1_BBS", "S1VL2_COUPLER")]
+    assert {flows[f"TWT after {id}"] for id in lose_the_transformer} == {0}
+    # The lines are in the other synchronous area, behind two HVDC lines that these leave alone.
+    for lost in ("S1VL1_BBS", "TWT", "S1VL1_TWT_BREAKER", "S1VL2_TWT_BREAKER"):
+        assert flows[f"LINE_S3S4 after {lost}"] == 240
+    # The transformer feeds one load of 80 MW, or that load is lost.
+    assert {flows["TWT after S1VL2_COUPLER"], flows["TWT after S3VL1_BBS"]} <= {0, 80}
+
+
+@pytest.mark.parametrize("large_from", [0, 500])
+@pytest.mark.parametrize("balance", ["PROPORTIONAL_TO_LOAD", "PROPORTIONAL_TO_GENERATION_P_MAX"])
+@pytest.mark.parametrize("lost", ["LINK", "CA"])
+def test_the_loss_of_an_lcc_line_leaves_the_flows_of_a_grid_without_it(
+    lost, balance, large_from, parallel, monkeypatch
+):
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", large_from)
+
+    def network():
+        short_of_power = make_network()
+        short_of_power.create_loads(id="HOME", **at("A"), p0=150, q0=0)
+        return short_of_power
+
+    settings = grids.with_load_flow(grids.make_parameters(), balanceType=balance)
+    without = parallel(network=network(), parameters=settings)
+    after_loss = parallel(
+        network=add_hvdc(network(), power=200, lcc=True),
+        lost=[lost],
+        cnecs=[cnec("outage", 220)],
+        parameters=settings,
+    )
+    assert after_loss.json["worst_margin"] == pytest.approx(without.json["worst_margin"], abs=0.01)
 
 
 def with_tee():
@@ -219,13 +269,6 @@ def test_a_tripped_bus_with_a_coupler_and_a_tie_line_on_it(parallel):
     )
 
 
-def add_bus(network, name, voltage=400):
-    network.create_voltage_levels(
-        id=f"V{name}", substation_id="S", nominal_v=voltage, topology_kind="BUS_BREAKER"
-    )
-    network.create_buses(id=name, voltage_level_id=f"V{name}")
-
-
 @pytest.mark.parametrize(("unit", "margin"), [("AMPERE", -169.8), ("MEGAWATT", -66.17)])
 def test_a_dc_current_is_taken_at_the_voltage_of_its_own_side(unit, margin, parallel, tmp_path):
     network = make_network()
@@ -299,3 +342,17 @@ def test_a_monitored_line_to_a_dead_end_neither_fails_a_state_nor_is_an_island(d
     assert [move["action"] for move in run.json["actions"]] == ["cut", "one"]
     assert run.json["worst_margin"] > 90
     assert "island" not in run.err
+
+
+@pytest.mark.parametrize("lost", ["LINK", "CA"])
+def test_the_loss_of_an_hvdc_line_that_an_automaton_has_stopped_is_no_failure(lost, parallel):
+    network = make_network()
+    add_bus(network, "D")
+    network.create_lines(id="SPUR", **ends("D", "B"), r=0.1, x=5)
+    run = parallel(
+        [opening("strand", "SPUR", usage=AUTO)],
+        network=add_hvdc(network, "AD", 100),
+        lost=[lost],
+        cnecs=[cnec("auto", 220)],
+    )
+    assert run.json["worst_margin"] == pytest.approx(-80, abs=0.01)

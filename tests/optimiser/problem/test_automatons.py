@@ -3,8 +3,18 @@ import json
 import pytest
 
 from support import grids
-from support.openrao import run_openrao
-from support.parallel_lines import AUTO, closing, cnec, opening
+from support.openrao import load_in_openrao, moves_in, run_openrao
+from support.parallel_lines import (
+    AUTO,
+    CURATIVE,
+    add_pst,
+    closing,
+    cnec,
+    make_network,
+    moving,
+    opening,
+    setting_tap,
+)
 
 pytestmark = pytest.mark.grid
 
@@ -77,3 +87,69 @@ def test_range_automatons_end_on_openraos_taps(seed, dc, cli, tmp_path):
         for state in entry.get("activatedStates", ())
     }
     assert ours == theirs != {}
+
+
+def shifter(id="pst", element="PST", usage=AUTO, **more):
+    return moving(id, -5, 5, usage, networkElementId=element, **more)
+
+
+def with_pst(parallel, actions, psts, *options, cnecs=None, **case):
+    """After the loss of OTHER, MAIN carries 300 MW less 34.9 for each tap."""
+    case = {"network": add_pst(make_network()), "pstRangeActions": psts} | case
+    return parallel(actions, *options, cnecs=cnecs or [cnec("auto", 220)], **case)
+
+
+@pytest.mark.parametrize(("speed", "margin"), [(1, 24.72), (9, -45.09)])
+def test_the_slower_of_a_tap_action_and_a_pst_has_the_last_word(speed, margin, parallel, tmp_path):
+    action = setting_tap("to one", 1, AUTO) | {"speed": speed}
+    run = with_pst(parallel, [action], [shifter(speed=5)], "-o", tmp_path / "plan.json")
+    assert run.json["worst_margin"] == pytest.approx(margin, abs=0.01)
+    (written,) = json.loads((tmp_path / "plan.json").read_text())["flowCnecResults"]
+    assert written["auto"]["megawatt"]["margin"] == pytest.approx(margin, abs=0.01)
+    load_in_openrao(tmp_path, tmp_path / "plan.json")
+
+
+def test_a_curative_move_starts_from_the_tap_that_the_slowest_automaton_left(
+    parallel, cli, write, tmp_path
+):
+    one_tap = {"ranges": [{"min": -1, "max": 1, "rangeType": "relativeToPreviousInstant"}]}
+    psts = [shifter(speed=1), shifter("late", usage=CURATIVE) | one_tap]
+    run = with_pst(
+        parallel,
+        [setting_tap("back", -1, AUTO) | {"speed": 5}],
+        psts,
+        "-o",
+        tmp_path / "plan.json",
+        cnecs=[cnec("auto", 220) | {"optimized": False, "monitored": True}, cnec("curative", 220)],
+    )
+    assert {move["action"]: move.get("tap") for move in run.json["actions"]} == {
+        "pst": 3,
+        "back": None,
+        "late": 0,
+    }
+    rules = write("steps.rules", "sum(steps of actions) <= 1 on curative")
+    files = ("--crac", tmp_path / "crac.json", "--network", tmp_path / "network.xiidm")
+    assert cli("audit", rules, *files, "--result", tmp_path / "plan.json").code == 0
+
+
+@pytest.mark.parametrize(("speed", "paid"), [(0, 70), (1, 30)])
+def test_twins_of_one_batch_are_both_paid_for(speed, paid, parallel):
+    twins = [
+        closing("a", "SPARE 1", 30, AUTO),
+        closing("b", "SPARE 1", 40, AUTO) | {"speed": speed},
+    ]
+    assert parallel(twins, "--objective", "cost", cnecs=[cnec("auto", 350)]).json["cost"] == paid
+
+
+@pytest.mark.parametrize(
+    ("second", "moves"),
+    [({}, 2), ({"speed": 2}, 0), (CURATIVE, 0)],
+    ids=["alike", "slower", "no automaton"],
+)
+def test_an_aligned_group_moves_whole_or_not_at_all(second, moves, parallel, tmp_path):
+    network = add_pst(add_pst(make_network()), "PST 2")
+    cnecs = [cnec("preventive", 900), cnec("auto", 150)]
+    psts = [shifter(speed=1, groupId="g"), shifter("pst2", "PST 2", speed=1, groupId="g") | second]
+    run = with_pst(parallel, [], psts, network=network, cnecs=cnecs)
+    assert len(run.json["actions"]) == len(moves_in(run_openrao(tmp_path))) == moves
+    assert ("only if all its members are" in run.err) == (not moves)
