@@ -66,9 +66,18 @@ class Network:
     """Between calls, the working variant is the network as it was loaded."""
 
     def __init__(self, path: PathLike) -> None:
-        self.name = os.fspath(path)
-        self.handle = _load(Path(path))
+        self.name, self._path = os.fspath(path), Path(path)
         self._base = self.handle.get_working_variant_id()
+        self._path = self._path.absolute()
+
+    @cached_property
+    def handle(self) -> Any:
+        """pypowsybl's own object."""
+        return _load(self._path)
+
+    def release(self) -> None:
+        """Free pypowsybl's memory. The file is read again when the network is next needed."""
+        self.__dict__.pop("handle", None)
 
     @cached_property
     def types(self) -> dict[str, str]:

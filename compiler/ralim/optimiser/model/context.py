@@ -123,7 +123,8 @@ class Context:
 
     def moves_automatons(self, perimeter: Perimeter) -> bool:
         """Tell whether the perimeter's set-points can change what its automatons do."""
-        if not (perimeter.has_preventive and self.availability.range_actions(self.case.preventive)):
+        preventive = self.case.preventive
+        if not (preventive in perimeter.optimised and self.availability.range_actions(preventive)):
             return False
         return any(map(self.automatons.depend_on_flows, self._automated(perimeter)))
 

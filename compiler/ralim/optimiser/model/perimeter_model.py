@@ -90,11 +90,11 @@ class PerimeterModel:
         number = {name: n for n, name in enumerate(self._layout.table.attribute("element")[0])}
         self._elements = np.array([number[element] for element in grid.elements], dtype=np.intp)
         #: The binary of each candidate.
-        self.switches = self._columns(sym.applied, candidates.pairs if candidates else ())
+        self.switches = self.columns(sym.applied, candidates.pairs if candidates else ())
         is_continuous = not self._layout.table.has_taps[self._layout.action[self._pairs]].all()
-        self._aim, self._depth = _NONLINEAR_AIM, _NONLINEAR_DEPTH
+        self.aim, self._depth = _NONLINEAR_AIM, _NONLINEAR_DEPTH
         if context.is_linear(perimeter):
-            self._aim, self._depth = (_LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
+            self.aim, self._depth = (_LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
 
         states = [state for state in perimeter.monitored if state in grid.thresholds]
         linearisations = grid.linearise(self._timeline.at(state) for state in states)
@@ -105,11 +105,12 @@ class PerimeterModel:
             for state, linearisation in zip(states, linearisations, strict=True)
             if linearisation is not None
         }
-        self._margin = self._milp.shape[1]
+        self.margin_column = self._milp.shape[1]
         self._margin_rows = self._add_margin(margins)
         self._mnec_rows = self._add_mnecs(margins)
-        self._shortfalls = slice(self._margin + 1, self._milp.shape[1])
+        self.shortfalls = slice(self.margin_column + 1, self._milp.shape[1])
         self._costs: Mapping[int, float] = {}
+        self._uses = self._lowered.columns(sym.used)
         self.offset = 0.0
         if context.objective.has_spending:
             self._add_spending()
@@ -145,7 +146,7 @@ class PerimeterModel:
                 if place in layout.applied:
                     rows.require(state, watched)
                 elif layout.present[place]:
-                    columns = (self._columns(v, [pair])[0] for v in (sym.up, sym.down, sym.applied))
+                    columns = (self.columns(v, [pair])[0] for v in (sym.up, sym.down, sym.applied))
                     rows.restrict(
                         [int(column) for column in columns if column >= 0], state, watched
                     )
@@ -177,9 +178,11 @@ class PerimeterModel:
                 columns = self._lowered.columns(variable)[is_unused]
                 high[columns[columns >= 0]] = 0.0
         if self._context.objective.has_spending:
-            enough = self._enough() + (self._aim if penalised else 0.0)
-            high[self._margin] = min(high[self._margin], enough) if self.has_margin else enough
-            low[self._margin] = min(low[self._margin], enough)
+            enough = self._enough() + (self.aim if penalised else 0.0)
+            high[self.margin_column] = (
+                min(high[self.margin_column], enough) if self.has_margin else enough
+            )
+            low[self.margin_column] = min(low[self.margin_column], enough)
         discrete = {
             column: table.taps.allowed[action]
             for column, action in enumerate(self._layout.action[self._pairs])
@@ -191,7 +194,17 @@ class PerimeterModel:
 
     def plan(self, values: Floats) -> Plan:
         """Return the plan of a solution, with each PST on its nearest tap."""
-        return self._fixed + decided_moves(self._lowered, values[: self._margin], on_taps=True)
+        return self._fixed + decided_moves(
+            self._lowered, values[: self.margin_column], on_taps=True
+        )
+
+    def columns(self, variable: Variable, pairs: Sequence[Pair]) -> Ints:
+        """Return a variable's column for each pair, or -1 where it has none."""
+        return self._lowered.columns(variable)[self._places(pairs)]
+
+    def use_columns(self, pairs: Sequence[Pair]) -> Ints:
+        """Return the binary that is 1 if a pair is used, or -1 where no rule or price needs one."""
+        return self._uses[self._places(pairs)]
 
     def present(self) -> Floats:
         """Return the set-points and switches where the flows are exact, and 0 for the rest."""
@@ -216,7 +229,7 @@ class PerimeterModel:
             self.switches, self._candidates.pairs if self._candidates else (), strict=True
         ):
             terms.costs[column] += objective.prices(context.case.actions_by_id[pair.action]).use
-        self._milp, self._costs = terms.milp, terms.costs
+        self._milp, self._costs, self._uses = terms.milp, terms.costs, terms.uses
         spent = context.problem.spending(self._fixed, objective)
         self.offset = -objective.weight * self._enough() - spent
 
@@ -224,8 +237,8 @@ class PerimeterModel:
         context, layout = self._context, self._layout
         mnec = context.problem.parameters.mnec
         objective = np.zeros(self._milp.shape[1])
-        objective[self._margin] = context.objective.weight
-        objective[self._shortfalls] = -mnec.violation_cost if mnec else 0.0
+        objective[self.margin_column] = context.objective.weight
+        objective[self.shortfalls] = -mnec.violation_cost if mnec else 0.0
         objective[list(self._costs)] -= list(self._costs.values())
         if penalised:
             objective[self.switches] -= LEAST_GAIN
@@ -235,13 +248,10 @@ class PerimeterModel:
                 objective[columns[columns >= 0]] -= context.move_penalties[actions]
         return objective
 
-    def _columns(self, variable: Variable, pairs: Sequence[Pair]) -> Ints:
-        if not pairs:
-            return np.zeros(0, dtype=np.intp)
+    def _places(self, pairs: Sequence[Pair]) -> Ints:
         layout = self._layout
-        states = [layout.state_number[pair.state] for pair in pairs]
-        actions = [layout.table.number[pair.action] for pair in pairs]
-        return self._lowered.columns(variable)[layout.pair_at[states, actions]]
+        places = [layout.pair_at[layout.state_number[s], layout.table.number[a]] for a, s in pairs]
+        return np.array(places, dtype=np.intp)
 
     def _centre(self) -> Floats:
         grid, layout = self._context.grid, self._layout
@@ -299,7 +309,7 @@ class PerimeterModel:
         for state, rows in optimized.items():
             if (binding := rows & (extremes[state][0] <= highest + 1e-6)).any():
                 columns, matrix, room = margins[state]
-                worst = np.full(binding.sum(), self._margin)
+                worst = np.full(binding.sum(), self.margin_column)
                 blocks.append(LazyRows(columns, matrix[binding], worst, 1.0, room[binding]))
         return blocks
 

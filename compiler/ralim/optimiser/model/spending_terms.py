@@ -28,9 +28,11 @@ class SpendingTerms:
         #: The spending on one unit of each column.
         self.costs: defaultdict[int, float] = defaultdict(float)
         self._rows: list[tuple[dict[int, float], float]] = []
-        self._setpoint, self._up, self._down, self._used = (
-            lowered.columns(variable) for variable in (sym.setpoint, sym.up, sym.down, sym.used)
+        self._setpoint, self._up, self._down = map(
+            lowered.columns, (sym.setpoint, sym.up, sym.down)
         )
+        #: For each pair, the binary that is 1 if it is used, or -1.
+        self.uses = lowered.columns(sym.used).copy()
         self._taps: dict[int, dict[int, float]] = {}
         layout = self._layout
         pairs = np.flatnonzero(layout.is_open & layout.is_range).tolist()
@@ -47,8 +49,8 @@ class SpendingTerms:
     def _add_use(self, pair: int, prices: Prices, reaches: dict[int, float]) -> None:
         if not prices.use:
             return
-        if (used := int(self._used[pair])) < 0:
-            used = self._column(0, 1, integer=True)
+        if (used := int(self.uses[pair])) < 0:
+            used = self.uses[pair] = self._column(0, 1, integer=True)
             self._rows += [({column: 1.0, used: -reach}, 0.0) for column, reach in reaches.items()]
         self.costs[used] += prices.use
 

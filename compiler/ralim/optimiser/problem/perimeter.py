@@ -26,10 +26,6 @@ class Perimeter:
     def contingencies(self) -> list[str | None]:
         return list(dict.fromkeys(state.contingency for state in self.monitored))
 
-    @property
-    def has_preventive(self) -> bool:
-        return self.monitored[0].contingency is None
-
 
 class Perimeters:
     def __init__(self, case: Case, availability: Availability, automatons: Automatons) -> None:

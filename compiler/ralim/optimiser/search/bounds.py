@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,6 +31,12 @@ _EXACT = 1e-6
 Positions = dict[str, float]
 
 
+class Relaxation(NamedTuple):
+    model: PerimeterModel
+    #: What to add to the model's optimum for a bound on the value.
+    allowance: float
+
+
 def upper_bound(
     context: Context,
     setpoints: SetpointOptimiser,
@@ -44,6 +51,16 @@ def upper_bound(
     It is infinity if none can be proven, and minus infinity if no plan is legal. A bound below
     `cutoff` is not worked out, and `cutoff` may be returned for it.
     """
+    relaxed = yield from relaxation(context, perimeter, plan)
+    if not isinstance(relaxed, Relaxation):
+        return relaxed
+    milp = effort.on(relaxed.model.search(penalised=False, real_taps=real_taps))
+    limit = cutoff - relaxed.allowance if math.isfinite(cutoff) else None
+    return (yield from setpoints.solve(replace(milp, cutoff=limit))).bound + relaxed.allowance
+
+
+def relaxation(context: Context, perimeter: Perimeter, plan: Plan) -> Task[Relaxation | float]:
+    """Return the MILP whose optimum is the bound, or the bound itself where that needs none."""
     grid, problem, objective = context.grid, context.problem, context.objective
     base = yield from context.settle(context.without_range_moves(plan, perimeter), perimeter)
     if base is None:
@@ -73,9 +90,7 @@ def upper_bound(
     if not (model.has_margin or objective.has_spending):
         return math.inf
     allowance = model.offset + objective.weight * largest + _mnec_allowance(context, errors)
-    milp = effort.on(model.search(penalised=False, real_taps=real_taps))
-    limit = cutoff - allowance if math.isfinite(cutoff) else None
-    return (yield from setpoints.solve(replace(milp, cutoff=limit))).bound + allowance
+    return Relaxation(model, allowance)
 
 
 def is_exactly_linear(context: Context) -> bool:
@@ -95,8 +110,9 @@ def _can_be_bounded(context: Context, perimeter: Perimeter, base: Plan) -> bool:
     if context.availability.splits_groups and len(perimeter.optimised) > 1:
         return False
     # What an applied automaton's move costs depends on the preventive move before it.
-    actions = context.case.actions_by_id
-    return not (context.objective.has_spending and any(actions[m.action].is_range for m in base))
+    if context.objective.has_spending and context.case.preventive in perimeter.optimised:
+        return not any(context.case.actions_by_id[move.action].is_range for move in base)
+    return True
 
 
 def _mnec_allowance(context: Context, errors: dict[State, float]) -> float:

@@ -43,19 +43,20 @@ def prune_curative(
     )
     switched = dict.fromkeys(m.state.contingency for m in plan if context.problem.is_switching(m))
     perimeters = [context.perimeters.after(c, target) for c in switched if c is not None]
-    tasks = [_pruned(context, setpoints, context.within(plan, p), p) for p in perimeters]
+    tasks = [pruned(context, setpoints, context.within(plan, p), p) for p in perimeters]
     moves: list[Move] = [
         m for m in plan if m.state.contingency not in switched or not m.state.contingency
     ]
-    for perimeter, pruned in zip(perimeters, (yield from in_parallel(tasks)), strict=True):
-        moves += [move for move in pruned if move.state.contingency in perimeter.contingencies]
+    for perimeter, lighter in zip(perimeters, (yield from in_parallel(tasks)), strict=True):
+        moves += [move for move in lighter if move.state.contingency in perimeter.contingencies]
     if set(moves) != set(plan):
         yield from incumbent.update(Plan(moves), by=-AS_GOOD)
 
 
-def _pruned(
+def pruned(
     context: Context, setpoints: SetpointOptimiser, plan: Plan, perimeter: Perimeter
 ) -> Task[Plan]:
+    """Return the plan without the network actions that the perimeter is as good without."""
     best = yield from context.rate(plan, perimeter)
     while best is not None:
         needed = _worth(context, best, perimeter) - AS_GOOD
