@@ -39,15 +39,17 @@ def cases(draw, most_pairs=12):
             taps = draw(st.sampled_from(TAP_TABLES))
             details = {"taps": taps, "initial_tap": draw(st.sampled_from(list(taps)))}
         elif kind == "topo":
-            effects = draw(st.dictionaries(_any("s1", "s2"), _any("open", "close"), min_size=1))
+            effects = draw(st.dictionaries(one_of("s1", "s2"), one_of("open", "close"), min_size=1))
             details = {"elementary_actions": draw(st.integers(1, 2)), "effects": effects}
         details["attributes"] = {
-            "Minutes": draw(_any(0, 2, 2.5, 7, -1)),
-            "bay": draw(_any("north", "south", None)),
-            **({"cost": draw(_any(0, 3, 10))} if has_cost_column else {}),
+            "Minutes": draw(one_of(0, 2, 2.5, 7, -1)),
+            "bay": draw(one_of("north", "south", None)),
+            # The first action has a number, so that the column exists.
+            "rest": draw(one_of(1, 2, 0.5, 3, *[None] * bool(actions))),
+            **({"cost": draw(one_of(0, 3, 10))} if has_cost_column else {}),
         }
-        details["activation_cost"] = draw(_any(0, 3, 10))
-        details |= {name: draw(_any(None, 0.5, 2, -1)) for name in ("up_cost", "down_cost")}
+        details["activation_cost"] = draw(one_of(0, 3, 10))
+        details |= {name: draw(one_of(None, 0.5, 2, -1)) for name in ("up_cost", "down_cost")}
         tso, group = draw(st.sampled_from([*TSOS, None])), draw(st.sampled_from(["G", None]))
         actions.append(Action(id, kind, tso, group=group, available=available, **details))
     return Case(actions, contingencies, instants)
@@ -87,16 +89,16 @@ def setpoint_of(case, plan, pair):
     return case.actions_by_id[pair.action].initial if last is None else last.setpoint
 
 
-def _joined(*parts):
+def joined(*parts):
     return st.tuples(*(st.just(p) if isinstance(p, str) else p for p in parts)).map("".join)
 
 
-def _any(*texts):
+def one_of(*texts):
     return st.sampled_from(texts)
 
 
 conditions = st.recursive(
-    _any(
+    one_of(
         "kind is pst",
         "kind is topo",
         "kind in {hvdc, injection}",
@@ -111,58 +113,70 @@ conditions = st.recursive(
         "bay is north",
         "minutes in (2.0, 7)",
     ),
-    lambda inner: _joined("not ", inner) | _joined("(", inner, _any(" and ", " or "), inner, ")"),
+    lambda inner: joined("not ", inner) | joined("(", inner, one_of(" and ", " or "), inner, ")"),
     max_leaves=2,
 )
-selections = _any("actions") | _joined("actions where ", conditions)
-named = _any("max_ra", "max_pst", "max_topo", "max_tso", "max_elementary_actions", "max_taps")
+selections = one_of("actions") | joined("actions where ", conditions)
+named = one_of("max_ra", "max_pst", "max_topo", "max_tso", "max_elementary_actions", "max_taps")
 counts = (
     named
-    | _joined(_any("count(", "count(tsos of ", "sum(steps of "), selections, ")")
-    | _joined(named, _any(" of FR", " where kind is not hvdc", " of {BE, NL} where minutes >= 2"))
+    | joined(one_of("count(", "count(tsos of ", "sum(steps of "), selections, ")")
+    | joined("count(distinct ", one_of("bay", "kind", "action"), " of ", selections, ")")
+    | joined(named, one_of(" of FR", " where kind is not hvdc", " of {BE, NL} where minutes >= 2"))
 )
-weighted = _joined(_any("sum(minutes of ", "sum(cost of "), selections, _any(")", ") + max_ra"))
-count_measures = counts | _joined(
-    _any("", "2 * ", "0.5 * ", "-"), counts, _any(" + ", " - "), counts
+weighted = joined(one_of("sum(minutes of ", "sum(cost of "), selections, one_of(")", ") + max_ra"))
+priced = joined(
+    "sum(minutes * ", one_of("increase", "decrease", "variation", "steps"), " of actions)"
 )
-senses = _any(" <= ", " <= ", " >= ", " = ")
+taps = one_of(
+    "tap where kind is pst",
+    'tap where id like "a" - tap where id like "b"',
+    "tap where tso is FR + max_topo",
+)
+setpoints = one_of("setpoint where kind is not pst", "setpoint where kind is pst")
+count_measures = counts | joined(
+    one_of("", "2 * ", "0.5 * ", "-"), counts, one_of(" + ", " - "), counts
+)
+senses = one_of(" <= ", " <= ", " >= ", " = ")
 
 
 def _limits(measures, bounds, pers, senses=senses):
-    tables = _joined("{FR: ", bounds, _any("}", ", others: 1}", ", BE: 0}"))
-    return _joined(measures, pers, senses, bounds) | _joined(measures, " per tso", senses, tables)
+    tables = joined("{FR: ", bounds, one_of("}", ", others: 1}", ", BE: 0}"))
+    return joined(measures, pers, senses, bounds) | joined(measures, " per tso", senses, tables)
 
 
 def limits(pers, variations=True):
-    bounds = _any("0", "1", "1", "2", "3", "1.5")
-    counted = _limits(count_measures, bounds, pers, senses | senses | _any(" < ", " > ", " == "))
+    bounds = one_of("0", "1", "1", "2", "3", "1.5")
+    counted = _limits(count_measures, bounds, pers, senses | senses | one_of(" < ", " > ", " == "))
     if not variations:
         return counted
-    megawatts = _any(
+    megawatts = one_of(
         "sum(variation of actions where kind is not pst)",
         "sum(variation of actions where kind is hvdc) - sum(variation of actions where kind "
         "is injection)",
         "sum(increase of actions where kind is not pst)",
         "sum(decrease of actions where kind is not pst)",
     )
-    parts = _any("variation", "increase", "decrease")
-    degrees = _joined("sum(", parts, " of actions where kind is pst)")
+    parts = one_of("variation", "increase", "decrease")
+    degrees = joined("sum(", parts, " of actions where kind is pst)")
     return (
         counted
         | counted
-        | _limits(megawatts, _any("0", "10", "50", "100"), pers)
-        | _limits(degrees, _any("1", "2.5"), pers)
-        | _limits(weighted, _any("0", "3", "7", "30"), pers)
+        | _limits(megawatts, one_of("0", "10", "50", "100"), pers)
+        | _limits(degrees, one_of("1", "2.5"), pers)
+        | _limits(weighted | priced, one_of("0", "3", "7", "30"), pers)
+        | _limits(taps, one_of("0", "1", "2"), pers)
+        | _limits(setpoints, one_of("0", "10", "1.5"), pers)
     )
 
 
-def rule_texts(variations=True):
-    ids = _any("a, b", "a, c", "b, c, d", "a, ghost")
-    by_tso = _any("", " per tso")
+def one_rule(variations=True):
+    ids = one_of("a, b", "a, c", "b, c, d", "a, ghost")
+    by_tso = one_of("", " per tso")
     bodies = st.one_of(
-        limits(_any("", "", " per tso", " per kind", " per group", " per action"), variations),
-        limits(_any(" per tso", " per bay", " per tso, kind", " per bay, action"), variations),
-        _joined(
+        limits(one_of("", "", " per tso", " per kind", " per group", " per action"), variations),
+        limits(one_of(" per tso", " per bay", " per tso, kind", " per bay, action"), variations),
+        joined(
             "if ",
             limits(by_tso, variations),
             " and ",
@@ -170,20 +184,28 @@ def rule_texts(variations=True):
             " then ",
             limits(by_tso, variations),
         ),
-        _any("c requires a or b", "a requires b or ghost, c", "forbid a, c"),
-        _joined("no_reversal for ", selections),
-        _joined("when ", limits(by_tso, variations), " then ", limits(by_tso, variations)),
-        _joined(_any("exclusive ", "together ", "c requires "), ids),
-        _joined("forbid actions where ", conditions),
-        _any(
+        one_of("c requires a or b", "a requires b or ghost, c", "forbid a, c"),
+        joined("no_reversal for ", selections),
+        joined("when ", limits(by_tso, variations), " then ", limits(by_tso, variations)),
+        joined(one_of("exclusive ", "together ", "c requires "), ids),
+        joined("forbid actions where ", conditions),
+        one_of(
             "min_move 2 taps for actions",
             "min_move 1.5 deg for actions where kind is pst",
             "min_move 50 MW for actions where kind is not pst",
+            "min_move 20 * rest for actions where kind is not pst",
+            "min_move rest + 0 taps for actions",
+        ),
+        joined(
+            counts | one_of("sum(variation of actions where kind is pst)", "tap where kind is pst"),
+            " per action",
+            senses,
+            one_of("rest", "rest - 1"),
         ),
     )
-    rule = _joined(
+    return joined(
         bodies,
-        _any(
+        one_of(
             "",
             " on curative",
             " on curative",
@@ -193,14 +215,17 @@ def rule_texts(variations=True):
             " after not co1",
             ' after like "*1"',
         ),
-        _any(
+        one_of(
             "",
             " cumulative",
             " per_state",
             " cumulative from preventive",
             " cumulative from curative2",
         ),
-        _any("", "", " except BE"),
+        one_of("", "", " except BE"),
     )
-    options = _any("", "option link = classic\n")
-    return _joined(options, st.lists(rule, min_size=1, max_size=2).map("\n".join))
+
+
+def rule_texts(variations=True):
+    rules = st.lists(one_rule(variations), min_size=1, max_size=2)
+    return joined(one_of("", "option link = classic\n"), rules.map("\n".join))

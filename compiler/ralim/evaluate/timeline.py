@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from fractions import Fraction
 from functools import cached_property
@@ -12,7 +12,7 @@ from ralim.case import SAME_SETPOINT, Action, Case, State
 from ralim.day import HOUR, Day, outlines
 from ralim.evaluate.reading import Reading, groups_of, has_all, read
 from ralim.evaluate.room import with_least_step
-from ralim.evaluate.usage import Use, known, positions_in
+from ralim.evaluate.usage import Position, Use, known, positions_in
 from ralim.ir import model
 from ralim.ir.selectors import selects
 from ralim.plan import Plan
@@ -102,22 +102,32 @@ class Timeline:
             changes.append([each._replace(of="changes", moment=moment) for each in found if each])
         return changes
 
+    @cached_property
+    def _unmoved(self) -> list[Callable[[Action], Position]]:
+        """For each time, where its network and its network actions leave the range actions."""
+        return [
+            positions_in(
+                case,
+                Plan([m for m in plan if not case.actions_by_id[m.action].is_range]),
+                self._state,
+            )
+            for case, plan in zip(self._cases, self._plans, strict=True)
+        ]
+
     def _change(self, id: str, moment: int, now: Use | None, before: Use | None) -> Use | None:
-        """An action stands where its time's own network has it, plus the move of its use."""
+        """An action stands where its time's network has it, plus the move of its use."""
         case = self._cases[moment]
         action = self._filled[moment].actions_by_id[id]
         if not action.is_range:
             return None if now and before else Use(action, action.elementary_actions, 0.0)
-        earlier = self._cases[moment - 1].actions_by_id.get(id) if moment else None
-        own = (action, earlier) if earlier and id in case.actions_by_id else (action, action)
-        change = _difference(
-            *((use.change if use else 0.0) for use in (now, before)),
-            *(0.0 if own[0] is own[1] else each.initial for each in own),
-        )
-        taps = _difference(
-            *((use.tap_change if use else 0) for use in (now, before)),
-            *(0 if own[0] is own[1] or action.kind != "pst" else each.initial_tap for each in own),
-        )
+        own = last_own = Position(0.0, 0)
+        if moment and id in case.actions_by_id and id in self._cases[moment - 1].actions_by_id:
+            own, last_own = (
+                self._unmoved[n](self._cases[n].actions_by_id[id]) for n in (moment, moment - 1)
+            )
+        moves = [(use.change, use.tap_change) if use else (0.0, 0) for use in (now, before)]
+        change, taps = map(_difference, *moves, own, last_own)
+        taps = taps if action.kind == "pst" else 0
         if action.kind == "pst" and taps is not None:
             differs = taps != 0
         else:
@@ -171,9 +181,9 @@ def _length(hours: Fraction) -> timedelta:
     return timedelta(seconds=round(hours * 3600))
 
 
-def _difference(*values: float | None) -> float | None:
-    """Of a move now and before, and of the network's own position now and before."""
-    move, last_move, own, last_own = values
+def _difference(
+    move: float | None, last_move: float | None, own: float | None, last_own: float | None
+) -> float | None:
     if move is None or last_move is None or own is None or last_own is None:
         return None
     return move - last_move + own - last_own

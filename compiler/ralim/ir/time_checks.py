@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from ralim.case import Case
 from ralim.day import HOUR, Day, time_text
 from ralim.diagnostics import Diagnostic, error, warning
-from ralim.ir.model import Amount, Duration, Rule
+from ralim.ir.model import Amount, Duration, Rule, Together
+from ralim.ir.selectors import selects
 
 
 def time_findings(rule: Rule, case: Case | Day) -> Iterator[Diagnostic]:
@@ -35,6 +36,7 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
         help = "ignore this if the rule is for another day"
         yield warning("matches-nothing", message, rule.span, help)
         return
+    yield from _unsteady(rule, day)
     for name in rule.standing:
         lacking = [t for t in covered if not any(map(name.matches, day[t].actions_by_id))]
         if 0 < len(lacking) < len(covered):
@@ -53,3 +55,25 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
         )
         help = "ignore this if the rule is for days with shorter steps"
         yield warning("matches-nothing", message, rule.span, help)
+
+
+def _unsteady(rule: Rule, day: Day) -> Iterator[Diagnostic]:
+    """A rule that follows one action from time to time must bind it alike at all of them."""
+    if not (rule.is_across_times and isinstance(rule.body, Duration | Together)):
+        return
+    (selector,) = rule.selectors()
+    for first, *later in zip(*(outline.actions for outline in day.outlines), strict=True):
+        ways = {
+            selects(selector, each)
+            and each.tso not in rule.scope.excepted
+            and tuple(amount.of(each) for amount in rule.amounts)
+            for each in (first, *later)
+        }
+        if len(ways) > 1:
+            message = (
+                f"`{rule.name}` follows `{first.id}` from time to time, but the action's TSO, "
+                "group or numbers differ among the times, and with them what the rule asks"
+            )
+            help = "give the action the same ones all day, or select it by its id"
+            yield error("unsupported", message, rule.span, help)
+            return

@@ -252,6 +252,8 @@ class Positions:
                 start, tap = (table.numbers(name)[rows] for name in ("initial", "initial_tap"))
                 place = rows // table.slots, self._element[rows]
                 self.held[place] = Intervals(start, start, tap, tap)
+        #: For each time and element: where its network and the applied network actions leave it.
+        self.unmoved = Intervals.unknown((layout.clock.size, len(elements)))
         for instant in range(layout.instant.max(initial=-1) + 1):
             self._advance(np.flatnonzero(layout.instant == instant))
 
@@ -268,6 +270,8 @@ class Positions:
             for (at, slot), move in applied.items():
                 if speeds[row := layout.row_of(at, slot)] == speed:
                     self._set_by_network_action(at, self._table.actions[row], move)
+            if not layout.instant[states[0]]:
+                self.unmoved[states] = self.held[states]
             self._move(states, speeds == speed)
 
     def _move(self, states: Ints, takes_part: Flags) -> None:

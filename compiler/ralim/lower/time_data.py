@@ -97,10 +97,9 @@ class TimeData:
         return np.maximum(now[0], before[0]), np.maximum(now[1], before[1])
 
     def _drift(self, change: Change) -> Floats:
-        table = self._layout.table
-        own = table.by_time(
-            table.numbers("initial_tap" if change is across.tap_change else "initial")
-        )
+        table, unmoved = self._layout.table, self._layout.positions.unmoved
+        by_element = unmoved.low_tap if change is across.tap_change else unmoved.low
+        own = np.take_along_axis(by_element, table.by_time(table.attribute("element")[1]), axis=1)
         exists, drift = table.by_time(table.exists), np.zeros(own.shape)
         drift[1:] = np.where(exists[1:] & exists[:-1], own[1:] - own[:-1], 0.0)
         return _snapped(drift).ravel()[self._layout.action]

@@ -1,0 +1,110 @@
+"""On a day too, the rows and the evaluator are two readings of the rules that never differ."""
+
+from collections import Counter
+from itertools import cycle, islice, product
+from random import Random
+
+import numpy as np
+import pytest
+from hypothesis import settings
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+import ralim
+from ralim.day import plan_from, timed_moves
+from ralim.evaluate import evaluate
+from ralim.evaluate.usage import positions_in
+from ralim.formulation import symbols as sym
+from ralim.formulation.build import formulate
+from ralim.formulation.symbols import Host
+from ralim.lower.tiling import lower_case
+from ralim.verify.questions import Questions
+from support.random_days import (
+    CLOCKS,
+    FORMS,
+    STEADY_FORMS,
+    UPSETS,
+    all_day_plans,
+    count_plans,
+    draw_day,
+    draw_plan,
+    draw_rule,
+)
+
+
+def rows_accept(rules, day, plan, applied):
+    """Whether the rows have a solution in which the host's columns are those of the plan."""
+    host = Host(network_actions=True)
+    lowered = lower_case(formulate(rules.rules, rules.options, host), day, applied)[0]
+    rows, layout = lowered.milp, lowered.layout
+    if len(lowered.impossible) or not rows.shape[0]:
+        return not len(lowered.impossible)
+    values = []
+    for variable, pairs in lowered.hosted.items():
+        for time, id, state in layout.timed_pairs(pairs):
+            if variable is sym.applied:
+                values.append(ralim.Move(id, state) in plan.at(time).moves)
+            else:
+                position = positions_in(day[time], plan.at(time), state)
+                values.append(position(day[time].actions_by_id[id]).setpoint)
+    lower, upper, hosted = rows.lower.copy(), rows.upper.copy(), slice(len(values))
+    assert (lower[hosted] <= values).all() and (values <= upper[hosted]).all()
+    lower[hosted] = upper[hosted] = values
+    found = milp(
+        np.zeros(len(lower)),
+        constraints=LinearConstraint(rows.matrix, rows.row_lower, rows.row_upper),
+        bounds=Bounds(lower, upper),
+        integrality=rows.integer,
+    )
+    assert found.status in (0, 2)
+    return found.status == 0
+
+
+def compared(chance, clock, upsets, form):
+    """Hold the rows against the evaluator on one drawn plan, and return whether it is legal."""
+    upsets = [each for each in upsets if each != "tso" or form not in STEADY_FORMS]
+    day = draw_day(chance, clock, upsets, chance.choice([1, 4, 5, 6, 7, 7]))
+    plan = draw_plan(chance, day)
+    text = draw_rule(chance, form, day, plan)
+    rules = ralim.parse(chance.choice(["", "", "option link = classic\n"]) + text)
+    # Some times are applied as constants. The rows see what a network action sets only then.
+    fixed = [time for time in day if chance.random() < 0.15]
+    applied = [
+        (time, move)
+        for time, move in timed_moves(plan)
+        if time in fixed or day[time].actions_by_id[move.action].sets
+    ]
+    is_legal = not evaluate(rules.rules, day, plan)
+    assert rows_accept(rules, day, plan, plan_from(day, applied)) == is_legal, text
+    return is_legal
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_the_rows_accept_exactly_the_plans_that_the_evaluator_accepts(form):
+    chance, verdicts = Random(form), Counter()
+    for clock, upset in islice(cycle(product(CLOCKS, UPSETS)), settings.default.max_examples):
+        upsets = [upset, *chance.sample(UPSETS, chance.randrange(3))]
+        verdicts[compared(chance, clock, upsets, form)] += 1
+    assert min(verdicts[True], verdicts[False]) >= 5
+
+
+def searched(chance, clock, form):
+    """Hold the solver's search for a breach against every plan. Return whether there is one."""
+    day = None
+    while day is None or count_plans(day) > 300:
+        upsets = chance.sample(["absent", "barred", "drift"], chance.randrange(3))
+        day = draw_day(chance, clock, upsets, chance.choice([3, 4]), "ab", is_preventive=True)
+    plan = draw_plan(chance, day)
+    texts = [draw_rule(chance, each, day, plan) for each in (chance.choice(FORMS), form)]
+    kept, broken = (ralim.parse(text).rules for text in texts)
+    found = Questions(day, [*kept, *broken], is_probe=False).find(kept, broken)
+    plans = all_day_plans(day) if found is None else [found]
+    breaches = (each for each in plans if evaluate(broken, day, each))
+    assert any(not evaluate(kept, day, each) for each in breaches) == (found is not None), texts
+    return found is not None
+
+
+def test_a_breach_is_found_whenever_brute_force_finds_one():
+    chance = Random(0)
+    questions = islice(cycle(product(CLOCKS, FORMS)), settings.default.max_examples)
+    verdicts = Counter(searched(chance, clock, form) for clock, form in questions)
+    assert min(verdicts[True], verdicts[False]) >= 20
