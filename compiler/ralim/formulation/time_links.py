@@ -57,7 +57,7 @@ def _changed() -> Iterator[Family]:
             changed,
             over_pairs(across.changed, trait=trait),
             f"{subject} can differ from the time before only if that counts as a change. A "
-            "direction in which it cannot go is left out",
+            "fraction whose divisor is 0 is left out",
         )
         yield _family(
             f"{change.name}.real",
@@ -82,17 +82,17 @@ def _change(change: across.Change) -> Iterator[Family]:
         "=",
         change.of_moves + change.drift() * across.either(),
         over_pairs(up, down),
-        f"A change is the difference of the {change.what}s at two times. Where the action is used "
-        f"at neither, it is 0, whatever the network's own {change.what} does",
+        f"A change is the move now, less the move at the time before, plus the drift. That is the "
+        f"difference of the two {change.what}s if the action is used at either time, and else 0",
     )
 
 
 def _either() -> Iterator[Family]:
     either, used, was_used = across.either(), sym.used(), across.last_used()
     over = over_pairs(across.either)
-    caption = "Where the network's own position drifts, a use at this time lets the drift count"
+    caption = "The drift counts if the action is used at this time"
     yield _family("either.now", either, ">=", used, over, caption)
-    yield _family("either.last", either, ">=", was_used, over, "So does a use at the time before")
+    yield _family("either.last", either, ">=", was_used, over, "It also counts after a use before")
     caption = "With neither use, the drift does not count"
     yield _family("either.only", either, "<=", used + was_used, over, caption)
 

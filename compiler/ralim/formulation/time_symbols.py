@@ -30,7 +30,7 @@ def _last(of: Variable, tex: str, meaning: str, previous: bool = False) -> Neigh
         name=f"last_{'previous_' * previous}{of.name}",
         tex=tex,
         indices=(r, s),
-        meaning=f"{meaning}; 0 at the first time, and where the action was not available then",
+        meaning=f"{meaning}; left out at the first time, and before the action is first available",
         unit=of.unit,
         of=of,
         path=("last", "previous") if previous else ("last",),
@@ -107,7 +107,7 @@ def _change(name: str, what: str, position: Variable, start: Neighbour, letter: 
         _data(
             f"{name}_reach_{way}",
             rf"\overline{{{letter}}}^{{{sign}}}",
-            f"the furthest that the {what} can change {way}wards",
+            f"the furthest that the action's ranges let the {what} change {way}wards",
             unit,
         )
         for way, sign, _ in ways

@@ -86,6 +86,6 @@ def _keys(indices: tuple[Index, ...]) -> list[Key]:
     """
     action = next((index for index in indices if index.domain == "action"), None)
     if action is None:
-        return sorted(indices, key=lambda index: index.domain != "state")
+        return [*sorted(indices, key=lambda index: index.domain != "state")]
     state = [index for index in indices if index.domain == "state"][-1]
     return [(action, state), *(index for index in indices if index not in (action, state))]

@@ -52,8 +52,10 @@ _LINKS = {
 }
 _MOVES = "These equations tie the moves that the rules count to the host model's set-points."
 _ACROSS = (
-    "These equations tie each time to the time before it. An action that was available in an "
-    "earlier preventive state stays in the sets of the later ones, unused, so that its end counts."
+    "These equations tie each time to the time before it. They let a count or a size be "
+    "overstated where that cannot help a plan to keep a rule. A feigned use could hide a start or "
+    "an end, so wherever a rule counts those, a range action in use must really move: by one tap "
+    "or 1 MW at least."
 )
 _TWO_SPLITS = (
     f" The parts ${sym.up.tex}$ and ${sym.down.tex}$ serve only to find the size of a move and "
@@ -134,7 +136,6 @@ class Links(NamedTuple):
     title: str
     introduction: Text
     equations: list[Equation]
-    example: Table | None = None
 
 
 @dataclass(frozen=True)
@@ -142,8 +143,9 @@ class Document:
     title: str
     introduction: tuple[str, ...]
     conventions: str
-    #: What a change and a start are. Their equations are `across`.
-    changes: Links
+    #: What a change and a start are, if a rule needs that. Their equations are `across`.
+    changes: tuple[str, ...]
+    worked_hours: Table | None
     use: Links
     rules: list[Section]
     across: Links
@@ -202,7 +204,6 @@ class _Writer:
         use = self._use(list(filter(comes_first, shared)))
         sections = [self._section(rule, families[rule.name]) for rule in rules.rules]
         across = Links("How changes and starts are measured", (_ACROSS,), self._links(of_times))
-        example = worked_hours() if of_times else None
         defined = {variable for family in shared for variable in family.defines}
         splits_twice = sym.up in defined and defined & {sym.increase, sym.decrease}
         moves = Links(
@@ -215,7 +216,8 @@ class _Writer:
             rules.title or Path(rules.source).stem.strip("<>"),
             rules.introduction,
             _CONVENTIONS,
-            Links("Changes and starts", (CHANGES_AND_STARTS,), [], example),
+            CHANGES_AND_STARTS if of_times else (),
+            worked_hours() if of_times else None,
             use,
             sections,
             across,

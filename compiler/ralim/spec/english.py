@@ -35,6 +35,8 @@ _POSITIONS = {"tap": "tap", "setpoint": "set-point"}
 _DEEDS = {"actions": "is used", "changes": "changes", "starts": "starts"}
 #: The quantities to which each time of a use adds again.
 _EACH_TIME = ("count", "steps", "cost", "column")
+_AWAY = {"increase": "above", "decrease": "below", "variation": "away from"}
+_SIZED = (*model.VARIATIONS, "steps", "cost")
 _DURATIONS = {
     "min_on": "{} that starts must stay in use for at least {}",
     "min_off": "{} whose use ends must stay out of use for at least {}",
@@ -89,11 +91,19 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
     if rule.scope.period and any(t.quantity in _EACH_TIME for t in of_uses):
         yield "An action that is used at five times counts five times."
     if any(term.by_hours for term in of_uses):
-        yield "Each time's MW are multiplied by the length of that time, in hours."
+        ways = dict.fromkeys(_AWAY[term.quantity] for term in of_uses if term.by_hours)
+        yield (
+            f"This takes the MW by which each action is {' or '.join(ways)} the network's own "
+            "set-point at each time, multiplied by the length of that time in hours."
+        )
+    if any(term.of == "starts" and term.quantity in _SIZED for term in rule.terms):
+        yield "The size of a start is the distance from the network's own position at that time."
+    if rule.scope.period is None and any(t.of == "changes" for t in rule.terms):
+        yield "This holds however far apart two times are."
     if rule.scope.period and not rule.limits:
         yield "A use at any of these times counts."
     if isinstance(rule.body, model.Duration) and rule.body.kind != "max_on":
-        yield "That may be cut short by the end of the last time that is planned."
+        yield "If the plan ends sooner, it is enough to stay so until then."
     for column in dict.fromkeys(amount.column for amount in rule.amounts if amount.column):
         yield f"An action with no “{column}” has no such limit."
     if rule.positions:
@@ -101,11 +111,13 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
 
 
 def bound_in_brief(rule: model.Rule) -> str:
-    period = rule.scope.period
-    if period is None:
-        return _bound_in_brief(rule)
-    when = "each day" if period == "day" else f"in {phrases.hours(period)}"
-    return f"{_bound_in_brief(rule)}, {when}"
+    return _bound_in_brief(rule) + period_in_brief(rule)
+
+
+def period_in_brief(rule: model.Rule) -> str:
+    if (period := rule.scope.period) is None:
+        return ""
+    return ", each day" if period == "day" else f", in {phrases.hours(period)}"
 
 
 def _bound_in_brief(rule: model.Rule) -> str:
@@ -468,7 +480,7 @@ def _quantity(term: model.Term, its: bool) -> str:
         return f"the {position if is_one else f'sum of the {position}s'} of {whose}"
     if term.quantity == "times":
         some = f"one of {whose}" if its else f"any {actions(chosen, one=True)}"
-        return f"the number of times of day at which {some} {_DEEDS[term.of]}"
+        return f"the number of planned times at which {some} {_DEEDS[term.of]}"
     if term.distinct:
         values = "actions" if term.distinct == "id" else phrases.plural(term.distinct)
         among = {"actions": "are used", "changes": "change", "starts": "start"}[term.of]

@@ -54,15 +54,7 @@ _WORDS = (
         "automatic devices act.",
         r"\b(auto|outage)\b",
     ),
-    Word(
-        "Time",
-        "A day is planned at a list of times, such as each hour. A time lasts until the next one, "
-        "and has its own states and its own network, which is the grid with no action taken. Uses "
-        "and moves are measured from that network, so an action that is held for five times is "
-        "used at each of them. Every rule holds at each time. Only the preventive state really "
-        "happens at every time, so only it is linked to other times. A time is within some hours "
-        "if it begins within them, and “until” leaves its end out.",
-    ),
+    Word("Time", ""),
     Word("Available", "An action is available in the states where the CRAC allows its use."),
     Word(
         "Used",
@@ -115,8 +107,32 @@ _WORDS = (
     Word("Host model", "The optimisation model to which these equations are added."),
 )
 
+#: What some of the words mean where rules speak of time.
+_ON_A_DAY = {
+    "TSO": "A transmission system operator, who runs the grid of one area. An action belongs to "
+    "the TSO that the CRAC names for it, if any. A limit is for all TSOs together, unless it says "
+    "that it is for each.",
+    "State": "A stage within one time: the preventive state before any contingency, such as the "
+    "loss of a line, and the curative states in which operators react to a given one. Curative "
+    "states are what-if cases, so nothing links them to other times. A rule counts each state "
+    "alone, unless it says that earlier ones count too.",
+    "Time": "A plan is made for a list of times, such as each hour or each quarter of an hour. A "
+    "time lasts until the next one, and the last as long as the one before it. It belongs wholly "
+    "to the hour and the date at which it begins, by its own clock. A rule holds at each time, "
+    "unless it names hours: “from 08:00 until 10:00” covers a time that begins at 08:00, but not "
+    "one that begins at 10:00.",
+    "Used": "Each time starts afresh from its own network: the grid as it is scheduled, with no "
+    "action taken. A network action is used in the state where the plan applies it. A range action "
+    "is used where its set-point differs from that of the previous state of the same time, which "
+    "for the preventive state is the network's own. So a preventive action that is held for five "
+    "hours is used in each of them, but not again in the curative states that inherit it.",
+    "Move": "It is measured from the previous state of the same time, and not from the time "
+    "before. A move back takes nothing off a total: 3 up and then 3 down are a move of 6, an "
+    "increase of 3 and a decrease of 3.",
+}
+
 
 def words_in(sentences: Iterable[str], is_timed: bool) -> list[Word]:
-    text = " ".join(sentences)
-    words = (word for word in _WORDS if is_timed or word.term != "Time")
-    return [word for word in words if re.search(word.cue, text)]
+    text, meanings = " ".join(sentences), _ON_A_DAY if is_timed else {}
+    words = (word._replace(meaning=meanings.get(word.term, word.meaning)) for word in _WORDS)
+    return [word for word in words if word.meaning and re.search(word.cue, text)]

@@ -65,6 +65,7 @@ def states_label(scope: Scope) -> str:
 class SetNames:
     def __init__(self, case: Case | None, labels: Labels, legend: Legend, is_timed: bool) -> None:
         self._of_each_time = " of each time" if is_timed else ""
+        self._or_earlier = " (or, if that is preventive, at an earlier time)" if is_timed else ""
         self._case = case
         self._labels = labels
         self._legend = legend
@@ -174,8 +175,9 @@ class SetNames:
             hours, wish = phrases.hours(period.length), tag(str(period.length.column or ""))
             wish = wish or hours.replace(" hour", " h").replace(" minute", " min").removesuffix("s")
             hours = hours.replace("its", "the action's", 1)
-            stem, lead = "Last", "the preventive states of the times up to that of "
-            tail = f", which is among them, that begin less than {hours} before it"
+            stem, lead = "Last", "the state "
+            tail = f", and the preventive states that begin less than {hours} before it"
+            tail += "; empty if it has no such number" if period.length.column else ""
             if period.overlong:
                 stem, lead = (
                     "Run",
@@ -223,6 +225,7 @@ class SetNames:
             "the pairs of an action and a state where overstating the variable $x$ would help to "
             "meet a rule, such as one that says “at least”"
         )
+        words += ", or one on starts or durations" if self._of_each_time else ""
         self._define(r"\mathrm{Exact}", "x", with_math(words))
         return r" \cup ".join(rf"\mathrm{{Exact}}({each.tex})" for each in needed.variables)
 
@@ -246,10 +249,11 @@ class SetNames:
 
         def meaning() -> Text:
             but = f", except those of {phrases.names(excepted)}" if excepted else ""
+            state = Math("s"), self._or_earlier
             if members.by == ("id",):
                 kind = f"one of the {phrases.actions(chosen)} available in "
                 action = Math(self.index(groups[0]))
-                return "just ", action, f" if it is {kind}", Math("s"), f"{but}; otherwise empty"
+                return "just ", action, f" if it is {kind}", *state, f"{but}; otherwise empty"
             owners = [
                 part
                 for index in groups
@@ -265,7 +269,7 @@ class SetNames:
             available = (
                 " that are available in " if chosen.conditions or groups else " available in "
             )
-            return head, *owners, available, Math("s"), *shared, but
+            return head, *owners, available, *state, *shared, but
 
         arguments = ", ".join([*map(self.index, groups), "s"])
         return self._define(self._selected(chosen, excepted, rule), arguments, meaning)

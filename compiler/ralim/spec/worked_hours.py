@@ -13,17 +13,31 @@ from ralim.plan import Move, Plan
 from ralim.spec.text import Table, Text
 
 CHANGES_AND_STARTS = (
-    "An action is used at a time if the plan has it elsewhere than that time's own network has "
-    "it. A start is a use at a time when there was none at the time before. A change is a "
-    "difference in position from the time before, while the action is used at one of the two times "
-    "or both. A position is a tap, a set-point, or whether a network action is applied. So holding "
-    "a position is no change, going back is one, and what the network does by itself is none. At "
-    "the first time, each use is both a start and a change. The size of a change is the distance "
-    "between the two positions; a start has the size of its use."
+    "These compare the preventive states of two times in a row. An action's position is its tap, "
+    "its set-point, or whether it is applied. Where it is not used, it has the network's own.",
+    "A start is a use at a time when there was none at the time before. A move within a run of "
+    "use is no new start, even one from above the network's own position to below it.",
+    "A change is a difference in position from the time before, if the action is used at one of "
+    "the two times or both. Its size is the whole distance between the two positions, including "
+    "any part that the network would have gone by itself. If the action is used at neither time, "
+    "there is no change, whatever the network does. A change belongs to the later time.",
+    "A plan begins with no action in use, and knows nothing of the plan before it. So at its first "
+    "time each use is a start, and a change from the network's own position. At midnight, only "
+    "the totals of a calendar day begin again. An action that is no longer available goes out of "
+    "use, and that counts like any other end of a use.",
 )
 
 #: For each hour: the tap that the network has by itself, and the tap in the plan.
-_TAPS = {8: (0, 0), 9: (0, 3), 10: (0, 3), 11: (0, 5), 12: (0, 0), 13: (2, 2)}
+_TAPS = {
+    8: (0, 0),
+    9: (0, 3),
+    10: (0, 3),
+    11: (0, 4),
+    12: (0, 0),
+    13: (2, 2),
+    14: (3, 2),
+    15: (4, 5),
+}
 
 
 @cache
@@ -40,10 +54,10 @@ def worked_hours() -> Table:
     rows: list[tuple[Text, ...]] = []
     for (hour, taps), used, starts, steps in zip(_TAPS.items(), *columns, strict=True):
         flags = ("yes" if flag else "no" for flag in (used, starts))
-        change = f"yes, by {steps} taps" if steps else "no"
+        change = f"yes, by {steps} tap{'s' * (steps > 1)}" if steps else "no"
         rows.append(tuple((cell,) for cell in (f"{hour:02}:00", *map(str, taps), *flags, change)))
     return Table(
-        "For example, one PST in six hours:",
+        "For example, one PST whose own tap is scheduled to rise in the afternoon:",
         ("Time", "Network's own tap", "Tap in the plan", "Used", "Start", "Change"),
         (0.12, 0.23, 0.2, 0.12, 0.12, 0.21),
         rows,
