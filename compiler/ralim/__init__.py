@@ -82,7 +82,8 @@ def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names.split():
             with import_module("ralim.libraries").needing_libraries():
-                return getattr(import_module(f"ralim.{module}"), name)
+                found = globals()[name] = getattr(import_module(f"ralim.{module}"), name)
+            return found
     raise AttributeError(f"module 'ralim' has no attribute {name!r}")
 
 

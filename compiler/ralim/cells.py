@@ -38,6 +38,8 @@ def is_table(value: Any) -> bool:
 
 def is_missing(value: Any) -> bool:
     """Whether this is None, NaN, `pandas.NA` or `pandas.NaT`."""
+    if type(value) in (str, int, dict):
+        return False
     value = plain(value)
     if value is None or isinstance(value, float):
         return value is None or math.isnan(value)
@@ -100,6 +102,8 @@ def count(value: Any) -> int:
 
 
 def finite(value: Any) -> float:
+    if type(value) in (int, float) and abs(value) < _LARGEST_EXACT:
+        return value  # type: ignore[no-any-return]
     if not math.isfinite(found := number(value)):
         raise _not("a finite number", value)
     return found
@@ -161,10 +165,10 @@ def listed(values: Any) -> list[Any]:
 
 def labelled(values: Any, key: Callable[[Any], K], entry: Callable[[Any], V]) -> dict[K, V]:
     """Return a mapping, or a Series by its index, with its keys and entries read."""
-    if not isinstance(values, Mapping) and not is_pandas(values, "Series"):
+    is_mapping = type(values) is dict or isinstance(values, Mapping)
+    if not is_mapping and not is_pandas(values, "Series"):
         raise _not("a mapping or a Series", values)
     found: dict[K, V] = {}
-    is_mapping = isinstance(values, Mapping)
     pairs = values.items() if is_mapping else zip(listed(values.index), listed(values), strict=True)
     for label, value in pairs:
         try:
