@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any, overload
 
 from ralim import cells
 from ralim.backends.search import Solver
-from ralim.case import Case
-from ralim.day import Day
-from ralim.day_inputs import open_day
+from ralim.case import Case, Pair
+from ralim.day import Day, DayPlan, TimedPair
+from ralim.day_inputs import audit_day, open_day
 from ralim.diagnostics import InputError, error
 from ralim.files import PathLike
 from ralim.inputs import RulesLike, audit_result, open_case, replacement_note, rules_for
@@ -18,6 +20,7 @@ from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params
 from ralim.lower import limits
 from ralim.openrao.crac import open_crac
+from ralim.openrao.day_folder import open_day_folder
 from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.session import Options, open_session
@@ -66,15 +69,37 @@ def read_day(path: PathLike) -> Day:
     return day
 
 
+@overload
 def compile(
     rules: RuleSet | PathLike,
-    case: Case | PathLike,
-    applied: Plan = NO_MOVES,
+    case: Day,
+    applied: DayPlan = ...,
     *,
     variations: bool = False,
     network_actions: bool = False,
-) -> limits.Limits:
-    """The rows of the rules for this case. `applied` counts against them as constants.
+) -> limits.Limits[TimedPair, DayPlan]: ...
+
+
+@overload
+def compile(
+    rules: RuleSet | PathLike,
+    case: Case | PathLike,
+    applied: Plan = ...,
+    *,
+    variations: bool = False,
+    network_actions: bool = False,
+) -> limits.Limits[Pair, Plan]: ...
+
+
+def compile(
+    rules: RuleSet | PathLike,
+    case: Case | Day | PathLike,
+    applied: Plan | DayPlan = NO_MOVES,
+    *,
+    variations: bool = False,
+    network_actions: bool = False,
+) -> limits.Limits[Any, Any]:
+    """The rows of the rules for a case or a day. `applied` counts against them as constants.
 
     The flags say what the host will hand in: variations in place of set-points, and binaries
     for its network actions. A host that hands in something else has its rows made again.
@@ -85,14 +110,14 @@ def compile(
 
 
 def render(
-    rules: RuleSet | PathLike, format: str = "tex", crac: Case | PathLike | None = None
+    rules: RuleSet | PathLike, format: str = "tex", crac: Case | Day | PathLike | None = None
 ) -> str:
     """The specification as `tex`, `md` or `html`."""
     return rendering.render(_rules(rules), format, None if crac is None else _case(crac))
 
 
 def diff(
-    old: RuleSet | PathLike, new: RuleSet | PathLike, crac: Case | PathLike | None = None
+    old: RuleSet | PathLike, new: RuleSet | PathLike, crac: Case | Day | PathLike | None = None
 ) -> comparing.Difference:
     """Whether the new rules are equivalent, tighter, looser or incomparable.
 
@@ -111,12 +136,24 @@ def diff(
 
 def audit(
     rules: RulesLike,
-    crac: Case | PathLike,
-    result: Plan | PathLike,
+    crac: Case | Day | PathLike,
+    result: Plan | DayPlan | PathLike,
     network: PathLike | None = None,
 ) -> Audit:
-    """Hold a plan or a RaoResult against the rules or, for None, the CRAC's own limits."""
-    if isinstance(result, Plan):
+    """Hold a plan or a RaoResult against the rules or, for None, the CRAC's own limits.
+
+    A day from a folder is also held against that folder's constraints across times.
+    """
+    if (
+        isinstance(crac, Day)
+        and not crac.source
+        and rules is not None
+        and isinstance(result, Plan | DayPlan)
+    ):
+        audited = audit_plan(_rules(rules), crac, result)
+    elif isinstance(crac, Day) or _is_folder(crac):
+        audited = audit_day(rules, open_day_folder(_folder_of(crac, network)), result)
+    elif isinstance(result, Plan | DayPlan):
         own = rules_for(None, open_crac(_file_of(crac))) if rules is None else _rules(rules)
         case = crac if isinstance(crac, Case) else read_crac(crac, network)
         audited = audit_plan(own, case, result)
@@ -162,11 +199,30 @@ def _rules(rules: RuleSet | PathLike) -> RuleSet:
     return rules if isinstance(rules, RuleSet) else load(rules)
 
 
-def _case(crac: Case | PathLike) -> Case:
+def _case(crac: Case | Day | PathLike) -> Case | Day:
+    if isinstance(crac, Case | Day):
+        return crac
     if cells.is_table(crac):
         message, help = "a DataFrame is no case yet", "use `Case.from_frame`"
         raise InputError(error("bad-call", message, help=help))
-    return crac if isinstance(crac, Case) else read_crac(crac)
+    if isinstance(crac, Mapping):
+        message, help = "a mapping is no day yet", "use `Day({time: case})`"
+        raise InputError(error("bad-call", message, help=help))
+    return read_day(crac) if _is_folder(crac) else read_crac(crac)
+
+
+def _is_folder(given: object) -> bool:
+    return isinstance(given, str | os.PathLike) and os.path.isdir(given)  # noqa: PTH112 - it never raises
+
+
+def _folder_of(day: Case | Day | PathLike, network: PathLike | None) -> PathLike:
+    if network is not None:
+        raise InputError(error("bad-call", "a day has its own networks, so leave `network` out"))
+    folder = day.source if isinstance(day, Case | Day) else day
+    if folder is None:
+        message = "this needs a day's folder, and the day was not read from one"
+        raise InputError(error("bad-call", message, help="use `read_day`"))
+    return folder
 
 
 def _file_of(crac: Case | PathLike) -> PathLike:

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from ralim.case import Case
-from ralim.day import Day, DayPlan
+from ralim.day import Day, DayPlan, plans_of
 from ralim.diagnostics import Diagnostic
 from ralim.files import PathLike
 from ralim.inputs import RulesLike, open_case
@@ -71,14 +71,17 @@ def rules_for_day(
 
 
 def audit_day(
-    rules: RulesLike, path: PathLike, result: DayPlan | PathLike, params: Params | None = None
+    rules: RulesLike,
+    folder: DayFolder,
+    result: Plan | DayPlan | PathLike,
+    params: Params | None = None,
 ) -> Audit:
     """Hold a day's plan against the rules, and against what OpenRAO's files say across times."""
-    folder = open_day_folder(path)
     own, about_rules = rules_for_day(rules, folder, params)
     given = read_time_constraints(folder.constraints) if folder.constraints else TimeConstraints()
-    if isinstance(result, DayPlan):
-        day, plan, warnings, facts = open_day(folder)._replace(plan=result)
+    if isinstance(result, Plan | DayPlan):
+        day, _, warnings, facts = open_day(folder)
+        plan = DayPlan(zip(day, plans_of(day, result), strict=True))
     else:
         day, plan, warnings, facts = open_day(folder, result, whole=True)
     couplings = couplings_of(day, given, facts)

@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from ralim import cells
 from ralim.backends.built import Library
-from ralim.case import Case, Pair
+from ralim.case import Case
+from ralim.day import Day, DayPlan, outlines, plan_from, timed_moves
 from ralim.diagnostics import ConflictError, Diagnostic, InputError, error, warning
 from ralim.evaluate import check_plan, evaluate
 from ralim.files import PathLike, write_whole
 from ralim.formulation import symbols as sym
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
-from ralim.ir.binding import bind
+from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.libraries import needing_libraries
 from ralim.lower.assemble import Lowered
@@ -28,33 +29,43 @@ from ralim.lower.findings import impossibilities, stuck_actions
 from ralim.lower.host_labels import PairIndex
 from ralim.lower.host_vectors import Argument
 from ralim.lower.layout import Layout
-from ralim.lower.readback import decided_moves
+from ralim.lower.readback import decided_day, decided_moves
 from ralim.lower.tiling import lower_case
-from ralim.milp import Floats, Label, Milp
+from ralim.milp import Flags, Floats, Ints, Label, Milp
 from ralim.plan import NO_MOVES, Plan
 from ralim.python_warnings import warn
+
+#: `Pair` and `Plan` for one case, and `TimedPair` and `DayPlan` for a day.
+PairT = TypeVar("PairT")
+PlanT = TypeVar("PlanT")
 
 
 def compile(
     rules: RuleSet,
-    case: Case,
-    applied: Plan = NO_MOVES,
+    case: Case | Day,
+    applied: Plan | DayPlan = NO_MOVES,
     variations: bool = False,
     network_actions: bool = False,
-) -> Limits:
-    if not isinstance(applied, Plan):
-        message = f"`applied` is {cells.described(applied)}, where a `Plan` is needed"
-        if not isinstance(applied, list | tuple):
-            raise InputError(error("bad-call", message))
+) -> Limits[Any, Any]:
+    if isinstance(applied, list | tuple):
         applied = Plan(applied)
+    elif isinstance(applied, Mapping) and isinstance(case, Day):
+        applied = DayPlan(applied)
+    if not isinstance(applied, Plan | DayPlan):
+        wanted = "DayPlan" if isinstance(case, Day) else "Plan"
+        message = f"`applied` is {cells.described(applied)}, where a `{wanted}` is needed"
+        raise InputError(error("bad-call", message))
     check_plan(case, applied)
-    return Limits(rules, case, applied, Host(not variations, variations, network_actions))
+    host = Host(not variations, variations, network_actions)
+    return Limits(read_for(rules, case), case, applied, host)
 
 
-class Limits:
+class Limits(Generic[PairT, PlanT]):
     """Compiled rules. `milp` has the rows; its first columns are those of the host."""
 
-    def __init__(self, rules: RuleSet, case: Case, applied: Plan, host: Host) -> None:
+    def __init__(
+        self, rules: RuleSet, case: Case | Day, applied: Plan | DayPlan, host: Host
+    ) -> None:
         self._rules, self._case, self._applied = rules, case, applied
         about_rules = bind(rules, case)
         self._by_host: dict[Host, Lowered] = {}
@@ -64,24 +75,24 @@ class Limits:
             *about_rules,
             *stuck_actions(self._sample),
             *(wide_ranges(self._sample) if self.milp.shape[0] else ()),
-            *(_setters(case) if host.network_actions else ()),
+            *(_setters(outlines(case)[0]) if host.network_actions else ()),
         )
 
     @cached_property
-    def pairs(self) -> list[Pair]:
+    def pairs(self) -> list[PairT]:
         """Each range action in each state where it can be used: one set-point for each."""
         layout = self._lowered.layout
-        return layout.pairs(np.flatnonzero(layout.is_open & layout.is_range))
+        return _pairs(layout, layout.is_open & layout.is_range)
 
     @cached_property
-    def network_pairs(self) -> list[Pair]:
+    def network_pairs(self) -> list[PairT]:
         """Each network action in each state where it can be used and is not applied already."""
         layout = Layout(self._case, Host(network_actions=True), self._applied)
-        return layout.pairs(np.flatnonzero(layout.is_open & ~layout.is_range))
+        return _pairs(layout, layout.is_open & ~layout.is_range)
 
     def to_cvxpy(
         self, setpoints: Any = None, *, variations: Any = None, network_actions: Any = None
-    ) -> Handle:
+    ) -> Handle[PairT, PlanT]:
         """The rows as a few matrix constraints on the host's vectors or labelled data."""
         with needing_libraries():
             from ralim.backends.cvxpy import LIBRARY, as_constraints
@@ -97,7 +108,7 @@ class Limits:
         *,
         variations: Any = None,
         network_actions: Any = None,
-    ) -> Handle:
+    ) -> Handle[PairT, PlanT]:
         """Add the rows to a `pyscipopt.Model`. Its variables follow `pairs`, or are labelled."""
         with needing_libraries():
             from ralim.backends.scip import LIBRARY, add_rows
@@ -115,7 +126,7 @@ class Limits:
         *,
         variations: Any = None,
         network_actions: Any = None,
-    ) -> Handle:
+    ) -> Handle[PairT, PlanT]:
         """Add the rows to a `linopy.Model`. A variable or an expression is read by coordinates."""
         with needing_libraries():
             from ralim.backends.linopy import Model, add_rows, library_for
@@ -133,7 +144,7 @@ class Limits:
         *,
         variations: Any = None,
         network_actions: Any = None,
-    ) -> Handle:
+    ) -> Handle[PairT, PlanT]:
         """Add the rows to a Pyomo model or block. An indexed variable is read by its index."""
         with needing_libraries():
             from ralim.backends.pyomo import LIBRARY, add_rows, is_concrete_block
@@ -180,19 +191,17 @@ class Limits:
         for (name, value), numbers in zip(handed, lowered.hosted.values(), strict=True):
             listed = "network_pairs" if name == "network_actions" else "pairs"
             pairs = partial(getattr, self, listed)
-            layout = lowered.layout
-            ids = layout.table.attribute("action")[0]
-            index = PairIndex(ids, layout.action[numbers], layout.states, layout.state[numbers])
+            index = _index(lowered.layout, numbers)
             given.append(Argument(name, listed, index, pairs, library).read(value))
         return lowered, given
 
 
-class Handle:
+class Handle(Generic[PairT, PlanT]):
     """The rows in the host's model, and the way back from them."""
 
     def __init__(
         self,
-        limits: Limits,
+        limits: Limits[PairT, PlanT],
         lowered: Lowered,
         constraints: list[Any],
         variables: Callable[[Sequence[int]], Any],
@@ -205,9 +214,9 @@ class Handle:
         self._variables, self._values = variables, values
 
     @cached_property
-    def used_pairs(self) -> list[Pair]:
+    def used_pairs(self) -> list[PairT]:
         """The pairs that have a binary δ: those that some rule counts."""
-        return self._lowered.layout.pairs(np.flatnonzero(self._lowered.columns(sym.used) >= 0))
+        return _pairs(self._lowered.layout, self._lowered.columns(sym.used) >= 0)
 
     @cached_property
     def used(self) -> Any:
@@ -219,24 +228,43 @@ class Handle:
         """The equation, the rule, and the state, TSO or action behind a row of `milp`."""
         return self.milp.rows[row]
 
-    def plan(self) -> Plan:
+    def plan(self) -> PlanT:
         """The solved plan, applied actions included, if it fits the binaries and the rules."""
         limits, values = self._limits, self._values()
         if values is None:
             raise ConflictError(error("no-solution", "the host model has no solution to read"))
-        decided = decided_moves(self._lowered, values)
+        case, applied = limits._case, timed_moves(limits._applied)
+        read = decided_day if isinstance(case, Day) else decided_moves
+        decided = timed_moves(read(self._lowered, values))
         uncounted = uncounted_moves(self._lowered, values, limits._rules.options)
         faults = [each for each in uncounted if each.severity == "error"]
         help = "the host's variables leave their ranges, or its tolerances are too wide"
-        for violation in evaluate(limits._rules.rules, limits._case, limits._applied + decided):
+        for violation in evaluate(limits._rules.rules, case, plan_from(case, applied + decided)):
             faults.append(error("plan-breaks-rule", str(violation), help=help))
         if faults:
             raise ConflictError(*faults)
         for drift in uncounted:
             warn(drift)
         if not self._lowered.layout.host.setpoints:
-            decided = Plan([replace(move, setpoint=None, tap=None) for move in decided])
-        return limits._applied + decided
+            decided = [(time, replace(move, setpoint=None, tap=None)) for time, move in decided]
+        plan = plan_from(case, applied + decided)
+        if isinstance(plan, DayPlan) and isinstance(case, Day):
+            plan = DayPlan({time: plan.at(time) for time in case})
+        return cast("PlanT", plan)
+
+
+def _pairs(layout: Layout, is_wanted: Flags) -> list[Any]:
+    numbers = np.flatnonzero(is_wanted)
+    return layout.timed_pairs(numbers) if layout.day else layout.pairs(numbers)
+
+
+def _index(layout: Layout, numbers: Ints) -> PairIndex:
+    ids, slot, state = list(layout.table.number), layout.slot[numbers], layout.state[numbers]
+    if layout.day is None:
+        return PairIndex(ids, slot, layout.states, state)
+    of_one_time = np.array([layout.state_number[each] for each in layout.states])
+    states, times = list(layout.state_number), layout.day.times
+    return PairIndex(ids, slot, states, of_one_time[state], times, layout.time[state])
 
 
 def _wrong_model(argument: str, given: Any, wanted: str) -> InputError:
