@@ -51,19 +51,19 @@ ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
 SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format --objective --range-only --allow-islands"
 FLAGS = {
     "demo": "",
-    "check": "--crac --network --strict --deep --set --format --changed",
-    "docs": "-o --output --crac --check --set --format",
-    "compile": "--crac -o --output --network --applied --network-actions --set --format",
+    "check": "--crac --day --network --strict --deep --set --format --changed",
+    "docs": "-o --output --crac --day --check --set --format",
+    "compile": "--crac --day -o --output --network --applied --network-actions --set --format",
     "solve": f"--crac --network -o --output --report {SEARCH}",
-    "audit": "--crac --result --network --set --format",
+    "audit": "--crac --day --result --network --set --format",
     "explain": f"--crac --network --sweep --report {SEARCH}",
-    "diff": "--crac --network --set --format",
+    "diff": "--crac --day --network --set --format",
     "study": f"--cases -o --output --crac-limits --scheduler {SEARCH}",
-    "actions": "--crac --network -o --output --format",
+    "actions": "--crac --day --network -o --output --format",
     "import": "-o --output --format",
-    "export": "--crac -o --output --partial --set --format",
+    "export": "--crac --day -o --output --partial --set --format",
     "fmt": "--check --set --format",
-    "lsp": "--crac --stdio",
+    "lsp": "--crac --day --stdio",
 }
 
 

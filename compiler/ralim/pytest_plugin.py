@@ -13,9 +13,10 @@ import pytest
 
 if TYPE_CHECKING:
     from ralim.case import Case
+    from ralim.day import Day
     from ralim.verify.ci_formats import Item
 
-_CASE: pytest.StashKey[Case | None] = pytest.StashKey()
+_CASE: pytest.StashKey[Case | Day | None] = pytest.StashKey()
 _FRAGMENTS: pytest.StashKey[set[Path]] = pytest.StashKey()
 
 
@@ -23,6 +24,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("ralim")
     group.addoption("--ralim", action="store_true", help="collect .rules files")
     group.addoption("--ralim-crac", metavar="FILE", help="check the rules against this CRAC")
+    group.addoption("--ralim-day", metavar="FOLDER", help="check the rules against this day")
     group.addoption("--ralim-strict", action="store_true", help="fail on warnings too")
     parser.addini("ralim", "collect .rules files", type="bool", default=False)
 
@@ -39,13 +41,12 @@ def pytest_collect_file(file_path: Path, parent: pytest.Collector) -> pytest.Col
 class RuleFile(pytest.File):
     def collect(self) -> Iterator[pytest.Item]:
         from ralim.diagnostics import RalimError, printable
-        from ralim.inputs import open_case
         from ralim.verify.check import check_files
 
-        stash, crac = self.config.stash, self.config.getoption("ralim_crac")
+        stash = self.config.stash
         try:
             if _CASE not in stash:
-                stash[_CASE] = open_case(crac).case if crac else None
+                stash[_CASE] = _case(self.config)
         except RalimError as failure:
             raise self.CollectError(str(failure)) from None
         if _FRAGMENTS not in stash:
@@ -55,6 +56,18 @@ class RuleFile(pytest.File):
         (checked,) = check_files([self.path], stash[_CASE], named_by_user=False)
         for item in checked.items():
             yield RuleTest.from_parent(self, name=printable(f"{item.kind}[{item.name}]"), item=item)
+
+
+def _case(config: pytest.Config) -> Case | Day | None:
+    from ralim.day_inputs import open_day
+    from ralim.inputs import open_case
+
+    crac, day = config.getoption("ralim_crac"), config.getoption("ralim_day")
+    if crac and day:
+        raise RuleFile.CollectError("`--ralim-day` stands in place of `--ralim-crac`")
+    if day:
+        return open_day(day, networks=False).day
+    return open_case(crac).case if crac else None
 
 
 def _fragments(config: pytest.Config) -> set[Path]:

@@ -4,7 +4,7 @@ import csv
 import io
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,14 +17,16 @@ from ralim.workbook import is_workbook, read_worksheet, write_workbook
 
 if TYPE_CHECKING:
     from ralim.openrao.crac import Crac
+    from ralim.openrao.day_folder import DayFolder
 
 _FROM_CRAC = ("id", "kind", "tso", "group")
 _FROM_NETWORK = ("substation", "country", "voltage")
 
 
 def run(
-    crac: common.CracFile,
+    crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
+    day: common.DayPath = None,
     output: Annotated[
         Path | None,
         typer.Option(
@@ -34,19 +36,12 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Write a table of the CRAC's actions, to add your own columns to."""
-    from ralim.openrao.crac import open_crac
-
-    common.check_outputs([output], [crac, network])
+    folder = common.open_folder(day, crac=crac, network=network)
+    common.check_outputs([output], [crac, network, *common.files_of(folder)])
     if output:
         _check_no_work_is_lost(output)
-    opened = open_crac(crac)
-    headings, warnings = list(_FROM_CRAC), list(opened.warnings)
-    rows = {a.id: [a.id, a.kind, a.tso or "", a.group or ""] for a in opened.case().actions}
-    if network:
-        headings += _FROM_NETWORK
-        located, about_places = _locate(opened, network)
-        rows = {id: row + located[id] for id, row in rows.items()}
-        warnings += about_places
+    headings = [*_FROM_CRAC, *(_FROM_NETWORK if network or folder else ())]
+    rows, warnings = _of_day(folder) if folder else _rows(common.needed(crac, "crac"), network)
     common.show(warnings)
 
     if output and is_workbook(output):
@@ -67,6 +62,35 @@ def run(
         sys.stdout.buffer.write(_as_csv(headings, rows.values()))
 
 
+def _rows(
+    crac: Path, network: Path | None, known: Container[str] = ()
+) -> tuple[dict[str, list[str]], list[Diagnostic]]:
+    """The row of each action that is not known yet. With none, the network is not read."""
+    from ralim.openrao.crac import open_crac
+
+    opened = open_crac(crac)
+    actions = (action for action in opened.case().actions if action.id not in known)
+    rows = {a.id: [a.id, a.kind, a.tso or "", a.group or ""] for a in actions}
+    if network is None or (known and not rows):
+        return rows, list(opened.warnings)
+    located, about_places = _locate(opened, network, known)
+    return {id: row + located[id] for id, row in rows.items()}, [*opened.warnings, *about_places]
+
+
+def _of_day(folder: DayFolder) -> tuple[dict[str, list[str]], list[Diagnostic]]:
+    """Each action as the first time that has it tells."""
+    from ralim.openrao.day_folder import at_time, said_once
+
+    rows: dict[str, list[str]] = {}
+    warnings = []
+    for time, crac, network in folder.times:
+        with at_time(time):
+            added, found = _rows(crac, network, rows)
+        rows |= added
+        warnings += found
+    return rows, [*folder.warnings, *said_once(warnings)]
+
+
 def _as_csv(headings: list[str], rows: Iterable[list[str]]) -> bytes:
     from ralim.ir.data_file import as_text_cell
 
@@ -82,7 +106,9 @@ def _typed(headings: list[str], row: list[str]) -> list[str | float]:
     return [float(cell) if cell and heading == "voltage" else cell for heading, cell in cells]
 
 
-def _locate(crac: Crac, path: Path) -> tuple[dict[str, list[str]], list[Diagnostic]]:
+def _locate(
+    crac: Crac, path: Path, known: Container[str]
+) -> tuple[dict[str, list[str]], list[Diagnostic]]:
     """Each action's cells from the network, and warnings where one cell cannot tell it all."""
     from ralim.ir.data_checks import some_of
     from ralim.ir.spelling import number_text
@@ -92,6 +118,8 @@ def _locate(crac: Crac, path: Path) -> tuple[dict[str, list[str]], list[Diagnost
     cells: dict[str, list[str]] = {}
     nowhere, spread = [], []
     for id, ends in locations_of(crac, Network(path)).items():
+        if id in known:
+            continue
         if not ends:
             cells[id] = [""] * len(_FROM_NETWORK)
             nowhere.append(id)

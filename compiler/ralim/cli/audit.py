@@ -9,26 +9,36 @@ from ralim.cli import common
 
 
 def run(
-    crac: common.CracFile,
-    result: Annotated[Path, typer.Option("--result", help="A RaoResult.")],
+    result: Annotated[
+        Path, typer.Option("--result", help="A RaoResult or, for a day, a folder or a zip of them.")
+    ],
     rules: common.OptionalRules = None,
+    crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
+    day: common.DayPath = None,
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Tell whether a RaoResult keeps the rules."""
+    from ralim.day_inputs import audit_day
     from ralim.inputs import audit_result
 
-    audit = audit_result(rules, crac, result, network, common.params(settings))
+    params = common.params(settings)
+    if folder := common.open_folder(day, crac=crac, network=network):
+        audit = audit_day(rules, folder, result, params)
+    else:
+        audit = audit_result(rules, common.needed(crac, "crac"), result, network, params)
     common.show(audit.warnings)
     if format is common.Format.JSON:
         common.say_json(audit.as_json())
     else:
         for violation in audit.violations:
             common.say(str(violation))
+        against = common.counted(len(audit.rules.rules), "rule")
+        if audit.couplings:
+            against += f" and {common.counted(audit.couplings, 'time-coupled constraint')}"
         common.say(
-            f"Held {common.counted(audit.uses, 'use')} of actions against "
-            f"{common.counted(len(audit.rules.rules), 'rule')}: "
+            f"Held {common.counted(audit.uses, 'use')} of actions against {against}: "
             f"{common.counted(len(audit.violations), 'violation')}."
         )
     raise typer.Exit(common.FINDING if audit.violations else 0)

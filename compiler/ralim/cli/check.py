@@ -1,5 +1,6 @@
 from __future__ import annotations
 
+import os
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -27,6 +28,7 @@ def run(
     ] = None,
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
+    day: common.DayPath = None,
     strict: Annotated[bool, typer.Option("--strict", help="Fail on warnings too.")] = False,
     deep: Annotated[
         bool, typer.Option("--deep", help="Look for redundancy with the solver in a long file too.")
@@ -51,10 +53,13 @@ def run(
     if not paths and not changed:
         raise InputError(error("bad-call", "name a rule file or a folder", help="`ralim check .`"))
     paths = paths or []
+    data = crac or day
     if changed:
-        paths = affected_files(paths, filter(None, (crac, network)))
+        of_day = (path for path in paths if day and _is_under(path, day))
+        paths = affected_files(paths, [*filter(None, (crac, network)), *of_day])
     try:
-        case, about_crac = common.optional_case(crac, network)
+        folder = common.open_folder(day, crac=crac, network=network)
+        case, about_crac = common.optional_case(crac, network, folder)
         results = check_files(paths, case, common.params(settings), deep or None, not changed)
     except InputError as failure:  # a CI system still needs its report
         results, about_crac = [Checked.unreadable(failure, _first_file(paths))], []
@@ -62,12 +67,12 @@ def run(
     if format is CheckFormat.JSON:
         common.say_json({"diagnostics": [each.as_json() for each in found]})
     elif format is CheckFormat.SARIF:
-        common.say_json(ci_formats.sarif(found, results[0].file if results else str(crac)))
+        common.say_json(ci_formats.sarif(found, results[0].file if results else str(data)))
     elif format is CheckFormat.JUNIT:
         suites = [(result.file, result.items()) for result in results]
-        if crac and about_crac:
-            whole = ci_formats.Item("file", crac.name, None, tuple(about_crac))
-            suites.append((str(crac), [whole]))
+        if data and about_crac:
+            whole = ci_formats.Item("file", data.name, None, tuple(about_crac))
+            suites.append((str(data), [whole]))
         print(ci_formats.junit(suites, strict))
     elif format is CheckFormat.GITHUB:
         print(*(ci_formats.github_annotation(each) + "\n" for each in found), sep="", end="")
@@ -77,6 +82,10 @@ def run(
     if not all(result.is_readable for result in results):
         raise typer.Exit(common.WRONG_CALL)
     raise typer.Exit(common.FINDING if ci_formats.fails(found, strict) else 0)
+
+
+def _is_under(path: Path, folder: Path) -> bool:
+    return Path(os.path.realpath(path.parent)).is_relative_to(os.path.realpath(folder))
 
 
 def _first_file(paths: list[Path]) -> Path:

@@ -78,12 +78,16 @@ def open_folder(day: Path | None, **one_time: Path | None) -> DayFolder | None:
     """The folder of `--day`. `one_time` has the options that it stands in for, by their names."""
     if day is None:
         return None
-    if both := [name for name, path in one_time.items() if path is not None]:
-        message = f"`--day` stands in place of `--{both[0]}`"
-        raise InputError(error("bad-call", message, help="give one of the two"))
+    check_alone(day, **one_time)
     from ralim.openrao.day_folder import open_day_folder
 
     return open_day_folder(day)
+
+
+def check_alone(day: Path | None, **one_time: Path | None) -> None:
+    if day and (both := [name for name, path in one_time.items() if path]):
+        message = f"`--day` stands in place of `--{both[0]}`"
+        raise InputError(error("bad-call", message, help="give one of the two"))
 
 
 def needed(path: Path | None, option: str) -> Path:
@@ -94,13 +98,13 @@ def needed(path: Path | None, option: str) -> Path:
 
 
 def optional_case(
-    crac: Path | None, network: Path | None, folder: DayFolder | None = None
+    crac: Path | None, network: Path | None, folder: DayFolder | None = None, networks: bool = True
 ) -> tuple[Case | Day | None, list[Diagnostic]]:
     """The case of `--crac` and `--network`, or the day, and the warnings about the files."""
     if folder is not None:
         from ralim.day_inputs import open_day
 
-        opened = open_day(folder)
+        opened = open_day(folder, networks=networks)
         return opened.day, opened.warnings
     if crac is None:
         if network is not None:
@@ -110,6 +114,10 @@ def optional_case(
 
     case, _, warnings = open_case(crac, network)
     return case, warnings
+
+
+def files_of(folder: DayFolder | None) -> list[Path]:
+    return folder.files if folder else []
 
 
 def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:

@@ -1,18 +1,27 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ralim.cli import common
+from ralim.diagnostics import Diagnostic, warning
+
+if TYPE_CHECKING:
+    from ralim.case import Case
+    from ralim.day import Day, DayPlan
+    from ralim.ir.model import RuleSet
+    from ralim.openrao.day_folder import DayFolder
+    from ralim.plan import Plan
 
 
 def run(
     rules: common.Rules,
-    crac: common.CracFile,
     output: Annotated[Path, typer.Option("-o", "--output", help="An .lp or .mps file.")],
+    crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
+    day: common.DayPath = None,
     applied: common.AppliedFile = None,
     network_actions: Annotated[
         bool, typer.Option("--network-actions", help="Give each network action a binary.")
@@ -20,19 +29,51 @@ def run(
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
-    """Write the rules' rows for a CRAC as an LP or an MPS file."""
-    from ralim.inputs import open_case, replacement_note
+    """Write the rules' rows for a CRAC or a day as an LP or an MPS file."""
     from ralim.ir.resolve import load
     from ralim.lower.limits import compile
-    from ralim.openrao.crac import open_crac
 
-    common.check_outputs([output], [rules, crac, network, applied])
-    own, opened = load(rules, common.params(settings)), open_crac(crac)
-    case, fixed, warnings = open_case(opened, network, applied)
+    folder = common.open_folder(day, crac=crac, network=network)
+    common.check_outputs([output], [rules, crac, network, applied, *common.files_of(folder)])
+    source = folder or common.needed(crac, "crac")
+    own = load(rules, common.params(settings))
+    case, fixed, warnings = (
+        _of_crac(own, source, network, applied)
+        if isinstance(source, Path)
+        else _of_day(own, source, applied)
+    )
     limits = compile(own, case, fixed, network_actions=network_actions)
-    found = [*replacement_note(rules, opened), *warnings, *limits.warnings]
+    found = [*warnings, *limits.warnings]
     common.show(found)
     limits.write(output)
     rows, columns = limits.milp.shape
     line = f"Wrote {output}: {common.counted(rows, 'row')}, {common.counted(columns, 'column')}."
     common.report(format, line, found, output=str(output), rows=rows, columns=columns)
+
+
+def _of_crac(
+    rules: RuleSet, crac: Path, network: Path | None, applied: Path | None
+) -> tuple[Case, Plan, list[Diagnostic]]:
+    from ralim.inputs import open_case, replacement_note
+    from ralim.openrao.crac import open_crac
+
+    opened = open_crac(crac)
+    case, fixed, warnings = open_case(opened, network, applied)
+    return case, fixed, [*replacement_note(rules, opened), *warnings]
+
+
+def _of_day(
+    rules: RuleSet, folder: DayFolder, applied: Path | None
+) -> tuple[Day, DayPlan, list[Diagnostic]]:
+    from ralim.day_inputs import open_day
+    from ralim.openrao.couplings import STEP_RANGE
+    from ralim.openrao.day_limits import replaced_limits
+
+    day, fixed, warnings, facts = open_day(folder, applied)
+    left_out = [f"`{folder.constraints.name}`"] if folder.constraints else []
+    left_out += [f"the ranges `{STEP_RANGE}`"] * any(each.step_ranges for each in facts)
+    if left_out:
+        message = f"the rows are those of the rules, without {' and '.join(left_out)}"
+        help = "keep that in your own model; `ralim audit --day` checks it"
+        warnings.append(warning("left-out", message, str(folder.path), help))
+    return day, fixed, [*replaced_limits(rules, folder), *warnings]

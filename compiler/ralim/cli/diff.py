@@ -36,6 +36,7 @@ def run(
     ],
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
+    day: common.DayPath = None,
     settings: common.Settings = None,
     format: Annotated[
         DiffFormat, typer.Option("--format", help="The form of standard output.")
@@ -50,7 +51,8 @@ def run(
     try:
         with revisions() as copies:
             before, after = load_all(map(copies.path_of, (old, new)), common.params(settings))
-            case, about_crac = common.optional_case(crac, network)
+            folder = common.open_folder(day, crac=crac, network=network)
+            case, about_crac = common.optional_case(crac, network, folder)
             difference = diff(before, after, case)
     except RalimError as failure:
         if format is DiffFormat.MARKDOWN:

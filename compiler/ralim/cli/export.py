@@ -1,18 +1,27 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ralim.cli import common
+from ralim.diagnostics import Diagnostic
 from ralim.files import write_whole
+from ralim.folders import check_folder_writable, write_folder
+
+if TYPE_CHECKING:
+    from ralim.ir.model import RuleSet
+    from ralim.openrao.day_folder import DayFolder
 
 
 def run(
     rules: common.Rules,
-    crac: common.CracFile,
-    output: Annotated[Path, typer.Option("-o", "--output", help="The CRAC to write.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", help="The CRAC to write or, for a day, a folder.")
+    ],
+    crac: common.OptionalCracFile = None,
+    day: common.DayPath = None,
     partial: Annotated[
         bool, typer.Option("--partial", help="Leave out the rules that OpenRAO cannot enforce.")
     ] = False,
@@ -24,8 +33,33 @@ def run(
     from ralim.openrao.crac import open_crac
     from ralim.openrao.export import export_limits
 
-    common.check_outputs([output], [rules])
-    exported = export_limits(load(rules, common.params(settings)), open_crac(crac), partial)
-    common.show(exported.warnings)
-    write_whole(output, exported.text)
-    common.report(format, f"Wrote {output}.", exported.warnings, output=str(output))
+    if folder := common.open_folder(day, crac=crac):
+        check_folder_writable(output)
+        files, warnings = _of_day(load(rules, common.params(settings)), folder, partial)
+        common.show(warnings)
+        write_folder(output, files)
+    else:
+        common.check_outputs([output], [rules])
+        source = common.needed(crac, "crac")
+        exported = export_limits(load(rules, common.params(settings)), open_crac(source), partial)
+        common.show(warnings := list(exported.warnings))
+        write_whole(output, exported.text)
+    common.report(format, f"Wrote {output}.", warnings, output=str(output))
+
+
+def _of_day(
+    rules: RuleSet, folder: DayFolder, partial: bool
+) -> tuple[list[tuple[str, bytes]], list[Diagnostic]]:
+    """Each time's CRAC, under the name that it has in the day's folder."""
+    from ralim.openrao.crac import open_crac
+    from ralim.openrao.day_folder import at_time, said_once
+    from ralim.openrao.export import export_limits
+
+    files: list[tuple[str, bytes]] = []
+    warnings: list[Diagnostic] = []
+    for time, crac, _ in folder.times:
+        with at_time(time):
+            exported = export_limits(rules, open_crac(crac), partial)
+        files.append((str(crac.relative_to(folder.path)), exported.text.encode()))
+        warnings += exported.warnings
+    return files, [*folder.warnings, *said_once(dict.fromkeys(warnings))]

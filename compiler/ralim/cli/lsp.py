@@ -10,6 +10,7 @@ from ralim.diagnostics import InputError, error
 
 def run(
     crac: common.OptionalCracFile = None,
+    day: common.DayPath = None,
     stdio: Annotated[bool, typer.Option("--stdio", hidden=True)] = False,  # some editors add it
 ) -> None:
     """Run the language server on standard input and output."""
@@ -20,4 +21,5 @@ def run(
         raise InputError(
             error("missing-library", "the language server needs pygls", help=help)
         ) from None
-    serve(crac)
+    common.check_alone(day, crac=crac)
+    serve(crac or day)

@@ -12,6 +12,8 @@ from pygls.lsp.server import LanguageServer
 from pygls.uris import to_fs_path
 
 from ralim.case import Case
+from ralim.day import Day, outlines
+from ralim.day_inputs import open_day
 from ralim.diagnostics import Diagnostic, RalimError, Source, Span, with_help
 from ralim.files import unify_line_ends
 from ralim.inputs import open_case
@@ -57,13 +59,14 @@ def serve(crac: Path | None) -> None:
 class _Editor:
     def __init__(self, server: LanguageServer, crac: Path | None) -> None:
         self._server, self._crac = server, crac
-        self._loaded: tuple[object, Case | None] = (None, None)
+        self._loaded: tuple[object, Case | Day | None] = (None, None)
 
     def configure(self, settings: Any) -> None:
-        """The CRAC is `{"crac": path}`, or that under `ralim`. It is relative to the workspace."""
+        """`{"crac": path}` or `{"day": path}`, or that under `ralim`, relative to the workspace."""
         own = settings.get("ralim", settings) if isinstance(settings, dict) else None
-        if isinstance(own, dict) and "crac" in own:
-            self._crac = Path(own["crac"]) if isinstance(own["crac"], str) and own["crac"] else None
+        if isinstance(own, dict) and ("crac" in own or "day" in own):
+            path = own.get("day") or own.get("crac")
+            self._crac = Path(path) if isinstance(path, str) and path else None
             self.publish_all()
 
     def publish_all(self) -> None:
@@ -92,7 +95,8 @@ class _Editor:
     def complete(self, params: types.CompletionParams) -> list[types.CompletionItem]:
         source = self._source(params.text_document.uri)
         offset = self._offset(source, params.position)
-        start, found = suggestions(source, offset, self._case())
+        case = self._case()
+        start, found = suggestions(source, offset, outlines(case)[0] if case else None)
         is_quoted = source.text[start:offset].startswith('"')
         # An editor closes a quote as it is opened, and the suggestion brings its own.
         typed = self._range(
@@ -117,15 +121,17 @@ class _Editor:
         whole = self._range(Span(source, 0, len(source.text)))
         return [] if text == source.text else [types.TextEdit(whole, text)]
 
-    def _case(self) -> Case | None:
-        """The CRAC, read again when its file changes."""
+    def _case(self) -> Case | Day | None:
+        """The CRAC or the day, read again when a file changes."""
         if self._crac is None:
             return None
         path = Path(self._server.workspace.root_path or "", self._crac)
-        stamp = path, path.stat().st_mtime_ns if path.exists() else None
+        files = [path, *path.glob("*/crac.json")]
+        stamp = {file: file.stat().st_mtime_ns if file.exists() else None for file in files}
         if stamp != self._loaded[0]:
             try:
-                self._loaded = stamp, open_case(path).case
+                case = open_day(path, networks=False)[0] if path.is_dir() else open_case(path)[0]
+                self._loaded = stamp, case
             except RalimError as failure:
                 self._loaded = stamp, None
                 self._server.window_show_message(
