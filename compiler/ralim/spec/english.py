@@ -38,8 +38,8 @@ _EACH_TIME = ("count", "steps", "cost", "column")
 _AWAY = {"increase": "above", "decrease": "below", "variation": "away from"}
 _SIZED = (*model.VARIATIONS, "steps", "cost")
 _DURATIONS = {
-    "min_on": "{} that starts must stay in use for at least {}",
-    "min_off": "{} whose use ends must stay out of use for at least {}",
+    "min_on": "once started, {} must stay in use for at least {}",
+    "min_off": "once its use ends, {} must stay out of use for at least {}",
     "max_on": "{} may be in use for at most {} without a break",
 }
 #: A table with more values than this is not spelled out in a sentence.
@@ -104,6 +104,8 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
         yield "A use at any of these times counts."
     if isinstance(rule.body, model.Duration) and rule.body.kind != "max_on":
         yield "If the plan ends sooner, it is enough to stay so until then."
+    if isinstance(rule.body, model.Duration) and rule.scope.during:
+        yield "What happens outside these hours is not held against it."
     for column in dict.fromkeys(amount.column for amount in rule.amounts if amount.column):
         yield f"An action with no “{column}” has no such limit."
     if rule.positions:
