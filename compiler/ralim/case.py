@@ -144,6 +144,9 @@ class Action:
             given = values[name]
             if given is default:
                 continue
+            if type(given) is type(default) is dict and not given:
+                values[name] = {}
+                continue
             try:
                 is_absent = cells.is_missing if name in _NAMES else cells.is_blank
                 is_left_out = default is not _REQUIRED and is_absent(given)
@@ -172,13 +175,12 @@ class Action:
         completed = {
             "min_tap": min(allowed),
             "max_tap": max(allowed),
-            "minimum": min(taps[tap] for tap in allowed),
-            "maximum": max(taps[tap] for tap in allowed),
+            "minimum": min(map(taps.__getitem__, allowed)),
+            "maximum": max(map(taps.__getitem__, allowed)),
             "initial_tap": start,
             "initial": taps[start] if start is not None and self.initial is None else self.initial,
         }
-        for name, value in completed.items():
-            object.__setattr__(self, name, value)
+        vars(self).update(completed)
 
     def _fault(self, reason: str) -> InputError:
         return InputError(error("bad-case", f"action `{self.id}`: {reason}"))
@@ -212,6 +214,13 @@ def _place(given: Any) -> str | State:
 def _taps(given: Any) -> dict[int, float] | None:
     if isinstance(given, list | tuple) and not given:
         return None
+    is_plain = type(given) is dict and set(map(type, given)) == {int}
+    if (
+        is_plain
+        and set(map(type, given.values())) == {float}
+        and math.isfinite(sum(given.values()))
+    ):
+        return dict(given)  # a day has these tables by the ten thousand
     return cells.labelled(given, cells.whole, cells.finite)
 
 

@@ -20,7 +20,7 @@ from ralim.lower.clock import Clock
 from ralim.milp import Flags, Floats, Ints
 from ralim.plan import NO_MOVES, Move, Plan, positions_set
 
-MAX_MODEL_SIZE = 30_000_000
+MAX_MODEL_SIZE = 60_000_000
 MAX_PAIRS = 10_000_000
 
 
