@@ -112,7 +112,7 @@ SOLVE_KEYS = (
             "explain",
             f"{SOLVE_KEYS} rules sweep gain_unit",
             "rules",
-            "rule binding gain_if_loosened gain_if_dropped exact worst_margin_if_dropped",
+            "rule binding gain_if_loosened gain_if_dropped exact worst_margin_if_dropped text actions_if_loosened actions_if_dropped masked_by gain_if_unmasked",
         ),
         (
             "audit",

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from ralim.optimiser.explain.explanation import Explanation, Sweep
 
 _BAR_WIDTH = 40
+_MOST_DIFFERENCES = 8
 
 
 def run(
@@ -36,7 +37,8 @@ def run(
     """Tell what each rule costs, or which rules conflict."""
     from ralim.inputs import replacement_note, rules_for
     from ralim.openrao.crac import open_crac
-    from ralim.optimiser.explain.prices import explain, swept_rules
+    from ralim.optimiser.explain.prices import explain
+    from ralim.optimiser.explain.sweep import swept_rules
     from ralim.optimiser.report.page import write_report
 
     common.check_outputs([report], [crac, network, rules, parameters, applied])
@@ -62,32 +64,51 @@ def run(
 
 
 def _say_explanation(explanation: Explanation) -> None:
+    from ralim.optimiser.explain.explanation import label_of
+
     solution = explanation.solution
     solving.say_solution(solution, with_plan=False)
-    if solution.conflicting_rules:
-        common.say(f"Rules to blame: {', '.join(solution.conflicting_rules)}")
+    if blamed := [rule for rule in solution.rules.rules if rule.name in solution.conflicting_rules]:
+        common.say(f"Rules to blame: {'; '.join(map(label_of, blamed))}")
     if solution.conflicting_actions:
         moves = (f"{move.action} in {move.state}" for move in solution.conflicting_actions)
         common.say(f"Applied actions to blame: {', '.join(moves)}")
     if explanation.prices:
         common.say()
-        rows = [
-            (
-                price.rule.name,
-                *(explanation.worded(gain) for gain in (price.loosened, price.dropped)),
-                price.where(),
-            )
-            for price in explanation.prices
-        ]
-        common.say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
-        if not all(price.is_exact for price in explanation.prices):
-            common.say(
-                "Not every search proved its plan the best, so these gains compare the best "
-                "plans found."
-            )
+        _say_prices(explanation)
+    for changes, gain, differences in explanation.arguments():
+        common.say()
+        common.say(f"With {', or '.join(changes)}: {gain}")
+        for line in differences[:_MOST_DIFFERENCES]:
+            common.say(f"  {line}")
+        if rest := differences[_MOST_DIFFERENCES:]:
+            common.say(f"  and {len(rest)} more, which `--report` lists")
     if explanation.sweep:
         common.say()
         _say_sweep(explanation, explanation.sweep)
+
+
+def _say_prices(explanation: Explanation) -> None:
+    from ralim.optimiser.explain.explanation import label_of
+
+    rows = [
+        (
+            label_of(price.rule),
+            *(explanation.worded(variant) for variant in (price.loosened, price.dropped)),
+            price.where(),
+        )
+        for price in explanation.prices
+    ]
+    common.say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
+    for price in explanation.prices:
+        if price.masked_by:
+            others = " and ".join(f"`{label_of(rule)}`" for rule in price.masked_by)
+            common.say(f"`{label_of(price.rule)}` is masked by {others}.")
+    if not all(price.is_exact for price in explanation.prices):
+        common.say(
+            "Not every search proved its plan the best, so these gains compare the best plans "
+            "found."
+        )
 
 
 def _say_sweep(explanation: Explanation, sweep: Sweep) -> None:
@@ -96,7 +117,9 @@ def _say_sweep(explanation: Explanation, sweep: Sweep) -> None:
     rows = [
         (
             str(point),
-            "overloaded" if solution.worst_margin else solution.status.replace("_", " "),
+            "overloaded"
+            if solution.worst_margin is not None
+            else solution.status.replace("_", " "),
             "",
         )
         if (value := solution.objective_value) is None

@@ -18,7 +18,7 @@ from ralim.diagnostics import Diagnostic, InputError, error
 from ralim.evaluate import unavailable_moves
 from ralim.files import PathLike
 from ralim.formulation.symbols import Host
-from ralim.ir.binding import bind
+from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.lower.findings import stuck_actions
 from ralim.lower.layout import Layout
@@ -129,6 +129,7 @@ class Session:
     ) -> list[Solution]:
         """Solve under each rule set, side by side. With `value_only` the plans are not finished."""
         strategy = Strategy(self.options.sequential, value_only)
+        rule_sets = [read_for(rules, self.problem.case) for rules in rule_sets]
         warnings = [bind(rules, self.problem.case) for rules in rule_sets]
         solutions: dict[int, Solution] = {}
         starts: dict[int, list[Plan]] = {}

@@ -2,30 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ralim.evaluate import Reading
 from ralim.ir.model import Rule, plain
-from ralim.optimiser.result.solution import Solution
+from ralim.optimiser.explain.comparison import AnySolution, gain
+from ralim.optimiser.explain.differences import differences
+
+_SHOWN_CHANGE = 0.005
 
 
-class Gain(NamedTuple):
-    #: Margin won, cost saved or actions saved. None where the two plans cannot be compared so.
-    amount: float | None
-    #: The worst margin that goes with it.
-    worst_margin: float | None
+def text_of(rule: Rule) -> str:
+    """Return a rule as it is written, on one line."""
+    return " ".join(rule.span.text.split()) if rule.span else rule.name
+
+
+def label_of(rule: Rule) -> str:
+    """Return the name that a rule's author gave it, or else its text."""
+    is_named = text_of(rule).partition(":")[0].strip() == rule.name
+    return rule.name if is_named else text_of(rule)
 
 
 class Price(NamedTuple):
+    """Where a variant gains nothing, its solution is the one under all the rules."""
+
     rule: Rule
     #: The states and groups in which the plan has no room left under the rule.
     binding: tuple[Reading, ...]
-    #: What is gained with room for one more. None where that has no meaning.
-    loosened: Gain | None
-    dropped: Gain
+    #: With room for one more. None where that has no meaning.
+    loosened: AnySolution | None
+    dropped: AnySolution
     #: False if a search ended before it had proved its plan the best.
     is_exact: bool
+    #: The rules that must go too before dropping this one gains anything, and the solution then.
+    masked_by: tuple[Rule, ...] = ()
+    unmasked: AnySolution | None = None
 
     def where(self, most: int = 3) -> str:
         places = [
@@ -38,12 +51,20 @@ class Price(NamedTuple):
 
 class Sweep(NamedTuple):
     param: str
-    points: tuple[tuple[float, Solution], ...]
+    points: tuple[tuple[float, AnySolution], ...]
+
+
+class Argument(NamedTuple):
+    """A better plan, what it takes, and how it differs from the plan under the rules."""
+
+    changes_of_rules: tuple[str, ...]
+    gain: str
+    differences: list[str]
 
 
 @dataclass(frozen=True)
 class Explanation:
-    solution: Solution
+    solution: AnySolution
     prices: tuple[Price, ...] = ()
     sweep: Sweep | None = None
 
@@ -68,36 +89,49 @@ class Explanation:
             else f"{value:.2f} {self.solution.unit}"
         )
 
-    def worded(self, gain: Gain | None) -> str:
-        """Return a gain as text. Where the actions cannot be compared, the margin is told."""
-        if gain is None or (gain.amount is None and gain.worst_margin is None):
+    def worded(self, variant: AnySolution | None) -> str:
+        """Return a variant's gain as text. Where actions cannot be compared, its margin is told."""
+        base = self.solution
+        if variant is None or variant.worst_margin is None:
             return ""
-        if gain.amount is None:
-            return f"worst margin {gain.worst_margin:.2f} {self.solution.unit}"
-        if self.solution.objective != "margin":
-            return f"saves {self.amount(gain.amount)}"
-        return ("+" if gain.amount >= 0 else "") + self.amount(gain.amount)
+        if (amount := gain(variant, base)) is None:
+            parts = [f"worst margin {variant.worst_margin:.2f} {base.unit}"]
+        elif base.objective != "margin":
+            parts = [f"saves {self.amount(amount)}"]
+        else:
+            parts = [("+" if amount >= 0 else "") + self.amount(amount)]
+        if abs(change := variant.mnec_cost - base.mnec_cost) >= _SHOWN_CHANGE:
+            parts.append(f"MNEC cost {change:+.2f}")
+        return ", ".join(parts)
+
+    def arguments(self) -> list[Argument]:
+        """Return each better plan once, with every change of the rules that leads to it."""
+        found: list[tuple[AnySolution, dict[str, None]]] = []
+        for change, variant in self._variants():
+            if variant is not None and variant is not self.solution:
+                same = next((each for each in found if each[0].plan == variant.plan), None)
+                if same is None:
+                    found.append(same := (variant, {}))
+                same[1][change] = None
+        return [
+            Argument(tuple(changes), self.worded(variant), differences(self.solution, variant))
+            for variant, changes in found
+        ]
+
+    def _variants(self) -> Iterator[tuple[str, AnySolution | None]]:
+        order = [price.rule for price in self.prices]
+        for price in self.prices:
+            name = f"`{label_of(price.rule)}`"
+            if price.loosened is not None and price.loosened.plan == price.dropped.plan:
+                yield f"{name} loosened or dropped", price.dropped
+            else:
+                yield f"{name} loosened", price.loosened
+                yield f"{name} dropped", price.dropped
+            together = sorted((price.rule, *price.masked_by), key=order.index)
+            names = " and ".join(f"`{label_of(rule)}`" for rule in together)
+            yield f"{names} dropped", price.unmasked
 
     def as_json(self) -> dict[str, Any]:
-        rules = [
-            {
-                "rule": price.rule.name,
-                "binding": [
-                    {
-                        **place.state._asdict(),
-                        "group": place.group,
-                        "value": plain(round(place.value, 6)),
-                        "bound": plain(place.bound),
-                    }
-                    for place in price.binding
-                ],
-                "gain_if_loosened": price.loosened and price.loosened.amount,
-                "gain_if_dropped": price.dropped.amount,
-                "exact": price.is_exact,
-                "worst_margin_if_dropped": price.dropped.worst_margin,
-            }
-            for price in self.prices
-        ]
         sweep = self.sweep and {
             "param": self.sweep.param,
             "points": [
@@ -106,12 +140,37 @@ class Explanation:
                     "status": solution.status,
                     "worst_margin": solution.worst_margin,
                     "objective_value": solution.objective_value,
+                    "mnec_cost": solution.mnec_cost,
                 }
                 for value, solution in self.sweep.points
             ],
         }
         return self.solution.as_json() | {
-            "rules": rules,
+            "rules": [self._price_as_json(price) for price in self.prices],
             "sweep": sweep,
             "gain_unit": self.gain_unit,
+        }
+
+    def _price_as_json(self, price: Price) -> dict[str, Any]:
+        base, loosened, dropped = self.solution, price.loosened, price.dropped
+        return {
+            "rule": price.rule.name,
+            "text": text_of(price.rule),
+            "binding": [
+                {
+                    **place.state._asdict(),
+                    "group": place.group,
+                    "value": plain(round(place.value, 6)),
+                    "bound": plain(place.bound),
+                }
+                for place in price.binding
+            ],
+            "gain_if_loosened": loosened and gain(loosened, base),
+            "gain_if_dropped": gain(dropped, base),
+            "exact": price.is_exact,
+            "worst_margin_if_dropped": dropped.worst_margin,
+            "actions_if_loosened": loosened and loosened.as_json()["actions"],
+            "actions_if_dropped": dropped.as_json()["actions"],
+            "masked_by": [rule.name for rule in price.masked_by],
+            "gain_if_unmasked": price.unmasked and gain(price.unmasked, base),
         }

@@ -12,7 +12,7 @@ from ralim.case import State
 from ralim.evaluate import Reading, readings
 from ralim.files import PathLike, write_whole
 from ralim.ir.model import Rule, plain
-from ralim.optimiser.explain.explanation import Explanation
+from ralim.optimiser.explain.explanation import Explanation, label_of, text_of
 from ralim.optimiser.report.charts import sweep_chart
 from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
 from ralim.optimiser.result.solution import Solution
@@ -50,6 +50,8 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
     )
     environment.filters |= {
         "margin": lambda value: "none" if value is None else f"{value:.2f}".replace("-", "−"),
+        "text": text_of,
+        "label": label_of,
         "plain": lambda value: plain(round(value, 2)),
     }
     crac = Path(solution.case.source or "").name

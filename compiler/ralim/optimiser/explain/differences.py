@@ -1,0 +1,69 @@
+"""How one plan differs from another, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from itertools import groupby
+
+from ralim.case import State
+from ralim.day import Day, timed_moves
+from ralim.optimiser.explain.comparison import AnySolution
+from ralim.plan import Move
+
+_Place = tuple[datetime | None, str, State]
+
+
+def differences(base: AnySolution, other: AnySolution) -> list[str]:
+    """Return a line for each move that the other plan adds, leaves out or makes otherwise.
+
+    The preventive state comes first. On a day, the times with the same difference share a line.
+    """
+    old, new = (
+        {(time, move.action, move.state): move for time, move in timed_moves(solution.plan)}
+        for solution in (base, other)
+    )
+    lines: dict[str, list[datetime | None]] = {}
+    places: list[_Place] = sorted({*old, *new}, key=lambda p: (p[2].contingency or "", p[1:], p[0]))
+    for place in places:
+        if line := _difference(old.get(place), new.get(place)):
+            lines.setdefault(line, []).append(place[0])
+    if not isinstance(day := base.case, Day):
+        return list(lines)
+    return [f"{line}, {spans(day, filter(None, times))}" for line, times in lines.items()]
+
+
+def spans(day: Day, times: Iterable[datetime]) -> str:
+    """Return times as runs, such as `08:30 to 11:30, 17:30`. Both ends are among them."""
+    numbers = sorted(map(day.times.index, times))
+    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
+    labels = time_labels(day.times)
+    return ", ".join(" to ".join(dict.fromkeys((labels[r[0]], labels[r[-1]]))) for r in runs)
+
+
+def time_labels(times: Sequence[datetime]) -> list[str]:
+    """Return the clock of each time, with its date and its offset only where those are needed."""
+    clock = "%H:%M:%S" if any(time.second for time in times) else "%H:%M"
+    pattern = f"%Y-%m-%d {clock}" if times[0].date() != times[-1].date() else clock
+    labels = [time.strftime(pattern) for time in times]
+    return [
+        label + time.isoformat()[-6:] if labels.count(label) > 1 else label
+        for time, label in zip(times, labels, strict=True)
+    ]
+
+
+def _difference(old: Move | None, new: Move | None) -> str | None:
+    if old is None or new is None:
+        move = old or new
+        assert move is not None
+        where = f" to {position}" if (position := _position(move)) else ""
+        return f"{'+' if new else '-'} {move.action}{where} in {move.state}"
+    if _position(old) == _position(new):
+        return None
+    return f"~ {new.action} to {_position(new)}, not {_position(old)}, in {new.state}"
+
+
+def _position(move: Move) -> str:
+    if move.tap is not None:
+        return f"tap {move.tap}"
+    return "" if move.setpoint is None else f"{move.setpoint:.1f} MW"
