@@ -253,6 +253,13 @@ def test_written_texts_stay_texts(path):
     assert b"<f>" not in zipfile.ZipFile(path).read(SHEET)
 
 
+def test_a_written_workbook_holds_no_time_of_day(path):
+    write_workbook(path, "Actions", ["id"], [["a"]])
+    with zipfile.ZipFile(path) as archive:
+        assert {each.date_time[0] for each in archive.infolist()} == {1980}
+        assert archive.read("docProps/core.xml").count(b">1980-01-01") == 2
+
+
 def test_actions_writes_a_workbook_and_spares_one_with_more_in_it(path, cli, repository):
     crac = repository / "compiler/ralim/demo/templates/crac.json"
     for _ in range(2):

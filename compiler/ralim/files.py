@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterable
@@ -121,6 +122,19 @@ def check_writable(path: PathLike) -> None:
             raise _unwritable(path, "permission denied")
     except (OSError, ValueError) as cause:
         raise _unwritable(path, _reason(cause)) from None
+
+
+def zipped(files: Iterable[tuple[str, bytes]]) -> bytes:
+    """Return an archive of these files. Its dates are fixed, so that its bytes repeat."""
+    import zipfile
+
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in files:
+            member = zipfile.ZipInfo(name)
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, text, zipfile.ZIP_DEFLATED)
+    return content.getvalue()
 
 
 def write_whole(path: PathLike, content: str | bytes | Iterable[str]) -> None:

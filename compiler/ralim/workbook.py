@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ralim.diagnostics import InputError, Source, Span, did_you_mean, error
-from ralim.files import MEBIBYTE, PathLike, read_bytes, write_whole
+from ralim.files import MEBIBYTE, PathLike, read_bytes, write_whole, zipped
 
 #: Of the file, and of its XML once unpacked.
 MAX_WORKBOOK_SIZE = 32 * MEBIBYTE
@@ -112,6 +112,7 @@ def write_workbook(
     from openpyxl import Workbook
     from openpyxl.styles import Font
     from openpyxl.utils import get_column_letter
+    from openpyxl.writer.excel import ExcelWriter
 
     if Path(path).suffix.lower() != ".xlsx":
         message = "of the spreadsheets' formats, ralim writes only `.xlsx`"
@@ -131,9 +132,11 @@ def write_workbook(
         width = min(60, max(len(str(value)) for value in values) + 3)
         page.column_dimensions[get_column_letter(column)].width = width
     page.column_dimensions["A"].number_format = "@"  # for the ids that are typed in later
-    content = io.BytesIO()
-    book.save(content)
-    write_whole(path, content.getvalue())
+    # `save` would put the time of day into the file, and Git would see a change at each run.
+    book.properties.created = book.properties.modified = datetime(1980, 1, 1)
+    ExcelWriter(book, zipfile.ZipFile(content := io.BytesIO(), "w")).save()
+    with zipfile.ZipFile(content) as archive:
+        write_whole(path, zipped((name, archive.read(name)) for name in archive.namelist()))
 
 
 def _spelled(text: str, file: str) -> str:

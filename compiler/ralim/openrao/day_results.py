@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import io
 import re
 import zipfile
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from itertools import chain
 from pathlib import Path, PurePosixPath
@@ -17,7 +16,7 @@ import msgspec
 
 from ralim.day import time_text
 from ralim.diagnostics import Diagnostic, InputError, error, warning
-from ralim.files import MEBIBYTE, PathLike, check_writable, write_whole
+from ralim.files import MEBIBYTE, PathLike, check_writable, write_whole, zipped
 from ralim.folders import check_folder_writable, write_folder
 from ralim.openrao.day_folder import time_in_name
 from ralim.openrao.json_file import MAX_JSON_SIZE, JsonFile
@@ -189,7 +188,7 @@ def write_day_results(
         [(SUMMARY, msgspec.json.format(msgspec.json.encode(summary), indent=2) + b"\n")],
     )
     if _is_zip_name(Path(path)):
-        write_whole(path, _zipped(files))
+        write_whole(path, zipped(files))
     else:
         write_folder(path, files)
 
@@ -207,16 +206,6 @@ def _names_for(times: Sequence[datetime]) -> dict[datetime, tuple[str, str]]:
         digits = shown.strftime("%Y%m%d%H%M%S%z" if shown.second else "%Y%m%d%H%M%z")
         names[time] = time_text(shown), f"raoResult_{digits}.json"
     return names
-
-
-def _zipped(files: Iterator[tuple[str, bytes]]) -> bytes:
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w") as archive:
-        for name, text in files:
-            member = zipfile.ZipInfo(name)  # with a fixed date, so that the bytes repeat
-            member.external_attr = 0o644 << 16
-            archive.writestr(member, text, zipfile.ZIP_DEFLATED)
-    return content.getvalue()
 
 
 def _is_zip_name(path: Path) -> bool:
