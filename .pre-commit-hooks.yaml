@@ -1,6 +1,6 @@
 - id: ralim-check-light
   name: ralim check
-  description: As ralim-check, in a third of the disk space. It cannot take `--network`.
+  description: As ralim-check, in a third of the disk space. It cannot take `--network` or `--day`.
   entry: ralim check --changed
   language: python
   # pre-commit runs pip once, so this is the light install with the libraries' own libraries.
