@@ -1,8 +1,13 @@
 """A few seeds of each cross-check. `support/cross_checks.py` tells how to run thousands."""
 
+import json
+import random
+
 import pytest
 
-from support import cross_checks
+from ralim.optimiser.grid.load_flows import LoadFlows
+from support import cross_checks, random_usage
+from support.random_grids import BALANCE_TYPES, draw_case
 
 pytestmark = pytest.mark.grid
 
@@ -18,17 +23,47 @@ def test_margins_hold_where_the_grid_is_treated_as_large(seed, tmp_path, monkeyp
     assert cross_checks.check_flows(seed, tmp_path) == []
 
 
-FOUND_IN_BATCHES = {
-    "a second strategy after an HVDC line is lost, in DC": 113,
-    "a second strategy after an HVDC line is lost, in AC": 186,
-    "a tripped bus that fails beside other contingencies": 1410,
-    "a busbar with a converter, beside another busbar": 1585,
-}
-
-
-@pytest.mark.parametrize("seed", FOUND_IN_BATCHES.values(), ids=FOUND_IN_BATCHES)
-def test_load_flows_give_the_same_together_as_alone(seed, tmp_path):
+@pytest.mark.parametrize(
+    ("seed", "guard", "when_off"),
+    [
+        (123, "_loses_branches_only", True),
+        (58, "_loses_branches_only", True),
+        (2, "_runs_alone", False),
+    ],
+    ids=[
+        "two strategies after an HVDC loss in DC",
+        "the same in AC",
+        "a switch beside other trips",
+    ],
+)
+def test_load_flows_give_the_same_together_as_alone(seed, guard, when_off, tmp_path, monkeypatch):
     assert cross_checks.check_batches(seed, tmp_path) == []
+    # The seed still draws a case that needs the guard.
+    monkeypatch.setattr(LoadFlows, guard, lambda *_: when_off)
+    assert cross_checks.check_batches(seed, tmp_path) != []
+
+
+@pytest.mark.parametrize("seed", [7, 13, 33, 46, 60, 352, 666])
+def test_the_automatons_are_openraos(seed, tmp_path):
+    assert cross_checks.check_automatons(seed, tmp_path) == []
+
+
+def test_the_generator_draws_every_kind_that_it_claims(tmp_path):
+    texts = ""
+    for seed in range(40):
+        crac, chance = draw_case(seed, tmp_path), random.Random(seed)
+        random_usage.make_automatons(chance, crac)
+        texts += json.dumps(crac) + "".join(file.read_text() for file in tmp_path.glob("[np]*"))
+    kinds = [
+        *(f'"{kind}"' for kind in BALANCE_TYPES),
+        'r="0.0" x="0.0"',
+        "lccConverterStation",
+        "acEmulationDeactivationActions",
+        "injectionRangeActions",
+        '"twin"',
+        *(f'"speed": {speed}' for speed in range(6)),
+    ]
+    assert [kind for kind in kinds if kind not in texts] == []
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -356,3 +356,45 @@ def test_the_loss_of_an_hvdc_line_that_an_automaton_has_stopped_is_no_failure(lo
         cnecs=[cnec("auto", 220)],
     )
     assert run.json["worst_margin"] == pytest.approx(-80, abs=0.01)
+
+
+def test_a_busbar_with_a_converter_stops_its_line_whatever_else_trips(parallel, monkeypatch):
+    """In one analysis with another busbar, OpenLoadFlow keeps the other converter running."""
+    monkeypatch.setattr("ralim.optimiser.grid.binding.LARGE_GRID", 0)
+    network, level = make_network(), {"voltage_level_id": "VN"}
+    network.create_voltage_levels(
+        id="VN", substation_id="S", nominal_v=400, topology_kind="NODE_BREAKER"
+    )
+    for bar in (0, 1):
+        network.create_busbar_sections(id=f"BAR {bar}", node=bar, **level)
+        network.create_switches(id=f"TO {bar}", node1=bar, node2=10 + bar, kind="BREAKER", **level)
+        network.create_lines(
+            id=f"L{bar}", voltage_level1_id="VN", node1=10 + bar, **at("B", 2), r=0.1, x=5
+        )
+    network.create_switches(id="COUPLER", node1=0, node2=1, kind="BREAKER", **level)
+    network.create_switches(id="BREAKER", node1=5, node2=6, kind="BREAKER", **level)
+    for bar in (0, 1):
+        network.create_switches(
+            id=f"S{bar}", node1=6, node2=bar, kind="DISCONNECTOR", open=bool(bar), **level
+        )
+    for id, place in (("CA", at("A")), ("CN", {"node": 5, **level})):
+        network.create_vsc_converter_stations(
+            id=id, **place, loss_factor=0.0, voltage_regulator_on=False, target_q=0
+        )
+    network.create_hvdc_lines(
+        id="LINK",
+        converter_station1_id="CA",
+        converter_station2_id="CN",
+        r=0,
+        nominal_v=400,
+        max_p=600,
+        target_p=200,
+        converters_mode="SIDE_1_RECTIFIER_SIDE_2_INVERTER",
+    )
+    bars = ["BAR 0", "BAR 1"]
+    run = parallel(
+        network=network,
+        contingencies=[{"id": id, "networkElementsIds": [id]} for id in bars],
+        cnecs=[cnec("outage", 220) | {"id": id, "contingencyId": id} for id in bars],
+    )
+    assert (run.json["limiting_cnec"], run.json["worst_margin"]) == ("BAR 0", pytest.approx(-80))
