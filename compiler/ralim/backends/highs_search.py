@@ -64,7 +64,7 @@ def search_with_highs(problem: Search, should_stop: Callable[[], bool]) -> Found
 
 
 def _solve(model: Any, problem: Search, deadline: float) -> Any:
-    options: dict[str, Any] = {"mip_rel_gap": 0.0, "mip_abs_gap": problem.gap}
+    options: dict[str, Any] = {"mip_rel_gap": problem.relative_gap, "mip_abs_gap": problem.gap}
     if problem.nodes is not None:
         options["mip_max_nodes"] = problem.nodes
     if np.isfinite(deadline):

@@ -6,7 +6,15 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from pyscipopt import SCIP_PARAMSETTING, SCIP_RESULT, Conshdlr, Model, quicksum
+from pyscipopt import (
+    SCIP_EVENTTYPE,
+    SCIP_PARAMSETTING,
+    SCIP_RESULT,
+    Conshdlr,
+    Eventhdlr,
+    Model,
+    quicksum,
+)
 
 from ralim.backends.built import Built
 from ralim.backends.scip import add_rows
@@ -24,7 +32,7 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     if problem.any_will_do and (found := _glance(problem)):
         return found
     model, built, variables = _model_of(problem)
-    model.setParam("limits/absgap", problem.gap)
+    model.setParams({"limits/absgap": problem.gap, "limits/gap": problem.relative_gap})
     if problem.nodes is not None:
         model.setParam("limits/totalnodes", problem.nodes)
     if problem.patience is not None:
@@ -33,6 +41,9 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
         model.setObjlimit(problem.cutoff)
     if problem.lazy or problem.discrete:
         _add_handlers(model, problem, variables, should_stop)
+    elif problem.is_long:
+        model.setParam("misc/catchctrlc", False)
+        model.includeEventhdlr(_Stopper(should_stop), "stopper", "stopper")
     if problem.any_will_do:
         model.setParam("limits/solutions", 1)
         model.optimize()
@@ -124,6 +135,18 @@ def _add_handlers(
         model.includeConshdlr(
             handler, name, name, enfopriority=priority, chckpriority=-1, needscons=False
         )
+
+
+class _Stopper(Eventhdlr):  # type: ignore[misc]
+    def __init__(self, should_stop: Callable[[], bool]) -> None:
+        self._should_stop = should_stop
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.LPEVENT | SCIP_EVENTTYPE.NODESOLVED, self)
+
+    def eventexec(self, event: Any) -> None:
+        if self._should_stop():
+            self.model.interruptSolve()
 
 
 class _Handler(Conshdlr):  # type: ignore[misc]

@@ -69,6 +69,10 @@ class Search:
     best_first: bool = False
     seconds: float | None = None
     gap: float = 1e-4
+    #: The same as a share of the objective. Either of the two ends the search.
+    relative_gap: float = 0.0
+    #: The search may take long, so it asks now and then whether to stop with its best solution.
+    is_long: bool = False
     #: Stop soon after the first solution. It is for a Milp with no lazy rows or discrete values.
     any_will_do: bool = False
     solver: Solver = "scip"

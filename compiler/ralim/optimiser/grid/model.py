@@ -127,6 +127,13 @@ class Grid(BoundCrac):
         """From now on, take every flow after these contingencies from a load flow."""
         self._nonlinear.update(contingencies)
 
+    def forget(self) -> None:
+        """Free the memory of the results that the DC model soon gives again."""
+        self._linearisations, self._cached_size = {}, 0
+        self._setpoints.cache_clear()
+        self.connectivity.topology.cache_clear()
+        self.connectivity.open_edges.cache_clear()
+
     def frozen_at(self, situations: Sequence[Situation]) -> Grid:
         """Return a view of the grid in which flows are linear around these situations.
 

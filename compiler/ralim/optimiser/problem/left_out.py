@@ -14,6 +14,7 @@ from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.problem.unusable import EMULATING, OVERRIDDEN
 
 _MOST_NAMES = 8
+SINGLE_TIME_STEP = "ranges relative to the previous time step do not apply to a single time step"
 _NODES_AND_SWITCHES = {"BUS", "BUSBAR_SECTION", "SWITCH"}
 _AT_OUTAGE = "no action is taken at an outage instant, which is before anyone can act"
 _NO_STATE = (
@@ -85,7 +86,7 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[_Omissi
             unguarded,
         )
     yield (
-        "ranges relative to the previous time step do not apply to a single time step",
+        SINGLE_TIME_STEP,
         [
             id
             for id, entry in problem.crac.entries.items()

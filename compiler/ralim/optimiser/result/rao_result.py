@@ -19,8 +19,7 @@ from ralim.plan import NO_MOVES, Plan
 def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str) -> bytes:
     case, grid, states = problem.case, problem.grid, problem.cnec_states
     timeline, order = grid.timeline(plan), list(case.instant_kinds)
-    costs = {"initial": _costs(problem, NO_MOVES, objective, None)}
-    costs |= {instant: _costs(problem, plan, objective, instant) for instant in order}
+    costs = costs_by_moment(problem, plan, objective)
     by_state: dict[State, dict[str, Readings]] = {state: {} for state in states}
     for moment in costs:
         if moment == "initial":
@@ -46,6 +45,12 @@ def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str)
     failed = problem.confirmed_score(plan, objective).failed
     unknown = _unknown_to_openrao(problem)
     return result_json(case, plan, details, costs, results, failed, unknown, problem.crac.states)
+
+
+def costs_by_moment(problem: Problem, plan: Plan, objective: Objective) -> dict[str, Costs]:
+    """Return the costs before any action, and after those of each instant."""
+    later = {at: _costs(problem, plan, objective, at) for at in problem.case.instant_kinds}
+    return {"initial": _costs(problem, NO_MOVES, objective, None), **later}
 
 
 def _unknown_to_openrao(problem: Problem) -> set[str]:

@@ -1,0 +1,79 @@
+"""How much effort each stage of a day's search gets. It is counted, never timed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ralim.optimiser.model.effort import MilpEffort
+
+_WIDENING = 4
+_MOST_WIDENINGS = 6
+_THOROUGH = MilpEffort(nodes=2_000, best_first=True)
+
+
+@dataclass(frozen=True)
+class DayEffort:
+    """The defaults are for a grid on which a load flow takes no longer than a small MILP."""
+
+    # Listing every choice of every time, which gives a proof.
+    #: Up to so many points for each time are listed, however few regions would do.
+    few_points: int = 200
+    #: The points, and the regions, of the whole day.
+    points: int = 12_000
+    regions: int = 400
+    #: The MILP of one region.
+    region: MilpEffort = _THOROUGH
+
+    # The day's MILP.
+    nodes: int = 20_000
+    #: It is solved so many times for one goal, with more known about the times in each.
+    rounds: int = 60
+    #: Up to so many integers that regions bring are searched as a whole.
+    integers: int = 600
+
+    # Gathering choices, where they cannot all be listed.
+    #: The times that are solved alone in a pass, and the passes.
+    times_alone: int = 24
+    passes: int = 3
+    #: The rounds of linearising flows anew, or of taking in contingencies.
+    steps: int = 8
+
+    #: Whether each point's contingencies are searched to a proof.
+    proves_points: bool = True
+    widenings: int = 0
+
+    @staticmethod
+    def on(is_large: bool) -> DayEffort:
+        if not is_large:
+            return DayEffort()
+        return DayEffort(
+            few_points=20,
+            points=600,
+            regions=100,
+            region=MilpEffort(nodes=300, patience=100),
+            nodes=500,
+            rounds=6,
+            times_alone=2,
+            passes=2,
+            steps=3,
+            proves_points=False,
+        )
+
+    @property
+    def is_widest(self) -> bool:
+        return self.widenings >= _MOST_WIDENINGS
+
+    def widened(self) -> DayEffort:
+        return replace(
+            self,
+            points=_WIDENING * self.points,
+            regions=_WIDENING * self.regions,
+            region=self.region.times(_WIDENING),
+            nodes=_WIDENING * self.nodes,
+            rounds=2 * self.rounds,
+            integers=_WIDENING * self.integers,
+            times_alone=2 * self.times_alone,
+            passes=2 * self.passes,
+            steps=2 * self.steps,
+            widenings=self.widenings + 1,
+        )

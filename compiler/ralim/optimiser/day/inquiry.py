@@ -1,0 +1,176 @@
+"""Asking the times, and keeping their answers.
+
+An answer depends on a time's own rules and on the objective, never on the rules across times. So
+it serves every later solve that differs only in those.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+
+from ralim.optimiser.day.choices import Choice, Point, Region, preventive_part
+from ralim.optimiser.day.effort import DayEffort
+from ralim.optimiser.day.open_time import OpenTime, Question
+from ralim.optimiser.day.time_search import Extent, TimeSearch
+from ralim.optimiser.day.times import Call, Times
+from ralim.optimiser.day.worth import Outcome
+from ralim.optimiser.runtime.control import Control
+from ralim.optimiser.runtime.scheduler import Task
+from ralim.optimiser.search.planner import Strategy
+from ralim.plan import Move, Plan
+
+T = TypeVar("T")
+P = ParamSpec("P")
+
+
+@dataclass
+class Knowledge:
+    """What is known of one time under one question."""
+
+    #: By the preventive moves that were asked for. None where those are not legal.
+    points: dict[frozenset[Move], Point | None] = field(default_factory=dict)
+    #: Choices that between them hold every plan.
+    cover: list[Choice] | None = None
+    #: The time's best plan as if there were no other times, and a bound on every plan's value.
+    best: Plan | None = None
+    ceiling: float = math.inf
+    is_solved_alone: bool = False
+
+    @property
+    def pool(self) -> list[Point]:
+        return list(dict.fromkeys(filter(None, self.points.values())))
+
+    def known(self, choice: T) -> T:
+        """Return the one object that stands for a point from now on."""
+        if not isinstance(choice, Point):
+            return choice
+        return cast(T, self.points.setdefault(frozenset(choice.preventive), choice) or choice)
+
+
+class Inquiry:
+    """Its methods take and return a mapping from the number of each time that is asked."""
+
+    def __init__(
+        self,
+        times: Times,
+        control: Control,
+        questions: Sequence[Question],
+        knowledge: Sequence[Knowledge],
+        unit: str,
+    ) -> None:
+        self.unit = unit
+        self._times, self._control, self._questions = times, control, questions
+        self.knowledge, self.every_time = knowledge, range(len(questions))
+
+    def points(self, plans: Mapping[int, Sequence[Plan]]) -> dict[int, list[Point | None]]:
+        """Return the point of each plan's preventive moves."""
+        keys = {t: [frozenset(preventive_part(plan)) for plan in its] for t, its in plans.items()}
+        new = {
+            t: {key: plan for key, plan in zip(its, plans[t], strict=True) if self._is_new(t, key)}
+            for t, its in keys.items()
+        }
+        calls = {
+            t: self._call(t, TimeSearch.points, list(its.values())) for t, its in new.items() if its
+        }
+        for time, points in self._times.ask("rating plans at the times", calls).items():
+            knowledge = self.knowledge[time]
+            for key, point in zip(new[time], points, strict=True):
+                knowledge.points[key] = knowledge.known(point)
+        return {t: [self.knowledge[t].points[key] for key in its] for t, its in keys.items()}
+
+    def complete(
+        self,
+        points: Mapping[int, Sequence[Point]],
+        hints: Mapping[int, Sequence[Plan]],
+        enough: float,
+        proves: bool,
+    ) -> bool:
+        """Solve the contingencies of those points that need it, and tell whether any did."""
+        due = {t: [p for p in its if p.needs_work(enough)] for t, its in points.items()}
+        calls = {
+            t: self._call(t, TimeSearch.complete, its, hints.get(t, ()), enough, proves)
+            for t, its in due.items()
+            if its
+        }
+        for time, done in self._times.ask("contingencies of the times", calls).items():
+            for point, completed in zip(due[time], done, strict=True):
+                vars(point).update(vars(completed))
+        return bool(calls)
+
+    def solve_alone(self, starts: Mapping[int, Sequence[Plan]], sequential: bool) -> None:
+        strategy = Strategy(sequential, value_only=not sequential)
+        calls = {t: self._call(t, TimeSearch.alone, strategy, its) for t, its in starts.items()}
+        for time, (best, ceiling) in self._times.ask("each time alone", calls).items():
+            knowledge = self.knowledge[time]
+            knowledge.best, knowledge.ceiling = best, min(knowledge.ceiling, ceiling)
+            knowledge.is_solved_alone = not self._control.should_stop()
+
+    def extents(self, most: int) -> list[Extent]:
+        calls = {t: partial(_extent, question, most) for t, question in enumerate(self._questions)}
+        return list(self._times.ask("counting the times' choices", calls).values())
+
+    def list_choices(self, as_points: Mapping[int, bool], most: int, effort: DayEffort) -> None:
+        """Give these times their covers, of points or of regions."""
+        calls: dict[int, Call[Sequence[Choice]]] = {
+            time: self._call(time, TimeSearch.every_point, most)
+            if is_listed
+            else self._call(time, TimeSearch.every_region, most, effort.region)
+            for time, is_listed in as_points.items()
+        }
+        answers = self._times.ask("listing the times' choices", calls)
+        for time, choices in answers.items() if not self._control.should_stop() else ():
+            self.knowledge[time].cover = list(map(self.knowledge[time].known, choices))
+
+    def split(
+        self, regions: Mapping[int, tuple[Region, str]], most: int, effort: DayEffort
+    ) -> dict[int, list[Choice] | None]:
+        """Return each region's parts, which have one more contingency."""
+        calls = {
+            t: self._call(t, TimeSearch.split, r.switchings, (*r.active, c), most, effort.region)
+            for t, (r, c) in regions.items()
+        }
+        return self._times.ask("contingencies of the times", calls)
+
+    def regions(
+        self,
+        plans: Mapping[int, Sequence[Plan]],
+        active: Sequence[tuple[str, ...]],
+        effort: DayEffort,
+        radius: float | None = None,
+    ) -> dict[int, list[Choice | None]]:
+        calls = {
+            t: self._call(t, TimeSearch.regions, its, active[t], effort.region, radius)
+            for t, its in plans.items()
+        }
+        answers = self._times.ask("set-points of the times", calls)
+        return {t: list(map(self.knowledge[t].known, its)) for t, its in answers.items()}
+
+    def finish(self, plans: Mapping[int, Plan], enough: float) -> dict[int, Outcome | None]:
+        calls = {t: self._call(t, TimeSearch.finish, plan, enough) for t, plan in plans.items()}
+        return self._times.ask("finishing the times", calls)
+
+    def _is_new(self, time: int, key: frozenset[Move]) -> bool:
+        return key not in self.knowledge[time].points
+
+    def _call(
+        self,
+        time: int,
+        method: Callable[Concatenate[TimeSearch, P], Task[T]],
+        *args: P.args,
+        **kwargs: P.kwargs,
+    ) -> Call[T]:
+        return partial(_answer, self._questions[time], method, args)
+
+
+def _extent(question: Question, most: int, time: OpenTime) -> Extent:
+    return time.search(question).extent(most)
+
+
+def _answer(
+    question: Question, method: Callable[..., Task[T]], arguments: tuple[Any, ...], time: OpenTime
+) -> T:
+    return time.run(method(time.search(question), *arguments))

@@ -1,0 +1,128 @@
+"""The rows that link a day's times: the compiler's for the rules, and those of the couplings."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+
+from ralim.case import Pair, State
+from ralim.day import Day, DayPlan, TimedPair
+from ralim.evaluate import evaluate
+from ralim.formulation import symbols as sym
+from ralim.formulation import time_symbols as across
+from ralim.formulation.build import formulate
+from ralim.ir.model import Amount, Bound, Limit, Options, Rule, Scope, Term
+from ralim.ir.selectors import EVERY_ACTION
+from ralim.lower.assemble import lower
+from ralim.lower.layout import Layout
+from ralim.milp import Ints
+from ralim.openrao.couplings import Couplings
+from ralim.optimiser.day.coupling_rows import CouplingRows
+from ralim.optimiser.day.rows import Rows, Terms, row_numbers, times, total
+
+# `max_changes per action <= 0`. Each change breaks it once, so it serves to count them.
+_NO_CHANGE = Rule(
+    "no change at all",
+    Limit(
+        (Term(Fraction(1), "count", EVERY_ACTION, of="changes"),),
+        "<=",
+        Bound(Amount(Fraction(0))),
+        per="id",
+    ),
+    Scope(("preventive",)),
+)
+
+
+def count_changes(day: Day, plan: DayPlan) -> int:
+    return len(evaluate([_NO_CHANGE], day, plan, [day.preventive]))
+
+
+class Links:
+    """A Milp over the `live` states of each time. Its column `one` is fixed at 1."""
+
+    def __init__(
+        self,
+        day: Day,
+        rules: Sequence[Rule],
+        couplings: Couplings,
+        applied: DayPlan,
+        host: sym.Host,
+        live: Sequence[State] | None,
+        blocked: Collection[Pair | TimedPair] = (),
+    ) -> None:
+        self.day, self.layout = day, Layout(day, host, applied, live, blocked)
+        self.lowered = lower(formulate([*rules, _NO_CHANGE], Options(), host), self.layout)
+        self.setpoint, self.tap, self.applied, self.used, self.changed = map(
+            self.lowered.columns, (sym.setpoint, sym.tap, sym.applied, sym.used, across.changed)
+        )
+        milp, impossible = self.lowered.milp, self.lowered.impossible
+        is_counter = np.zeros(milp.shape[0], dtype=bool)
+        for block, run in milp.rows.runs():
+            is_counter[run] = block.rule == _NO_CHANGE.name
+        self._rows = Rows(replace(milp, row_upper=np.where(is_counter, np.inf, milp.row_upper)))
+        self.one = self._rows.column(1, 1)
+        labels = [impossible[row] for row in range(len(impossible))]
+        #: The rows that cannot hold, whatever is decided.
+        self.impossible = [label for label in labels if label.rule != _NO_CHANGE.name]
+        counts = is_counter[row_numbers(milp)]
+        counted = zip(milp.indices[counts].tolist(), milp.data[counts].tolist(), strict=True)
+        certain = len(labels) - len(self.impossible) - milp.row_upper[is_counter].sum()
+        #: The number of changes.
+        self.changes = total(*({column: each} for column, each in counted), {self.one: certain})
+        coupled = CouplingRows(self._rows, day, self.one, self._position, self._move)
+        #: For each row of the couplings, which follow the compiler's, the times that it is about.
+        self.coupled_times = coupled.add(couplings)
+        self.milp = self._rows.milp(keeps_all=True)
+
+    def pairs_at(self, time: int) -> dict[str, int]:
+        """Return a time's preventive pairs that are to be decided, by action."""
+        layout = self.layout
+        pairs: Ints = layout.pair_at[time][layout.present[time]]
+        pairs = pairs[layout.is_open[pairs]]
+        return {p.action: n for p, n in zip(layout.pairs(pairs), pairs.tolist(), strict=True)}
+
+    def move_of(self, pair: int, in_taps: bool = False) -> Terms:
+        positions, columns = self.layout.positions, self.tap if in_taps else self.setpoint
+        if columns[pair] < 0:
+            return {}
+        previous = positions.previous[pair]
+        if previous >= 0 and columns[previous] >= 0:
+            return {int(columns[pair]): 1.0, int(columns[previous]): -1.0}
+        start = positions.before.low_tap if in_taps else positions.before.low
+        return {int(columns[pair]): 1.0, self.one: -float(start[pair])}
+
+    def _move(self, time: int, id: str) -> Terms:
+        pair = self.pairs_at(time).get(id)
+        is_pst = self.day.cases[time].actions_by_id[id].kind == "pst"
+        return {} if pair is None else self.move_of(pair, is_pst)
+
+    def _position(self, time: int, id: str) -> Terms:
+        """Return where an action's element stands: its tap for a PST, and else its set-point."""
+        layout, case, pairs = self.layout, self.day.cases[time], self.pairs_at(time)
+        action = case.actions_by_id[id]
+        start = (action.initial_tap if action.kind == "pst" else action.initial) or 0.0
+        setters: dict[int, float] = {}
+        for setter in (each for each in case.actions if action.element in each.sets):
+            if (time, layout.table.number[setter.id]) in layout.applied:
+                start = setter.sets[action.element]
+            elif setter.id in pairs:
+                setters[int(self.applied[pairs[setter.id]])] = setter.sets[action.element]
+        movers = case.actions_by("element")[action.element]
+        moves = (self._move(time, mover.id) for mover in movers if mover.is_range)
+        return total(self._set_by(setters, start), *moves)
+
+    def _set_by(self, setters: dict[int, float], start: float) -> Terms:
+        """Return the value of the network actions that are applied, or with none the start."""
+        if not setters:
+            return {self.one: start}
+        rows, values = self._rows, [start, *setters.values()]
+        position, width = rows.column(min(values), max(values)), max(values) - min(values)
+        any_setter = dict.fromkeys(setters, width)
+        for sign in (1.0, -1.0):
+            rows.add(total({position: sign}, times(-1.0, any_setter)), high=sign * start)
+            for column, value in setters.items():
+                rows.add({position: sign, column: width}, high=sign * value + width)
+        return {position: 1.0}
