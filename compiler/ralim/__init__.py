@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ralim.diagnostics import ConflictError, Diagnostic, InputError, RalimError, RuleError
     from ralim.evaluate import Violation
     from ralim.lower.limits import Handle, Limits
+    from ralim.optimiser.day.solution import DaySolution
     from ralim.optimiser.result.solution import Solution
     from ralim.plan import Move, Plan
     from ralim.verify.audit import Audit
@@ -39,6 +40,7 @@ _HOMES = {
     "diagnostics": "ConflictError Diagnostic InputError RalimError RuleError",
     "evaluate": "Violation",
     "lower.limits": "Handle Limits",
+    "optimiser.day.solution": "DaySolution",
     "optimiser.result.solution": "Solution",
     "plan": "Move Plan",
 }
@@ -50,6 +52,7 @@ __all__ = [
     "ConflictError",
     "Day",
     "DayPlan",
+    "DaySolution",
     "Diagnostic",
     "Difference",
     "Handle",

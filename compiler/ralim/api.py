@@ -11,7 +11,7 @@ from ralim import cells
 from ralim.backends.search import Solver
 from ralim.case import Case, Pair
 from ralim.day import Day, DayPlan, TimedPair
-from ralim.day_inputs import audit_day, open_day
+from ralim.day_inputs import audit_day, open_day, rules_for_day
 from ralim.diagnostics import InputError, error
 from ralim.files import PathLike
 from ralim.inputs import RulesLike, audit_result, open_case, replacement_note, rules_for
@@ -21,6 +21,8 @@ from ralim.ir.resolve import Params
 from ralim.lower import limits
 from ralim.openrao.crac import open_crac
 from ralim.openrao.day_folder import open_day_folder
+from ralim.optimiser.day.session import open_day_session
+from ralim.optimiser.day.solution import DaySolution
 from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.session import Options, open_session
@@ -163,6 +165,7 @@ def audit(
     return audited
 
 
+@overload
 def solve(
     rules: RulesLike,
     crac: Case | PathLike,
@@ -177,15 +180,62 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
-) -> Solution:
-    """The best plan under the rules or, for None, the CRAC's own limits."""
-    opened = open_crac(_file_of(crac))
-    own = rules_for(rules, opened)
+) -> Solution: ...
+
+
+@overload
+def solve(
+    rules: RulesLike,
+    crac: Day | PathLike,
+    network: None = None,
+    *,
+    parameters: PathLike | None = None,
+    applied: PathLike | None = None,
+    sequential: bool = False,
+    solver: Solver = "scip",
+    time_limit: float | None = None,
+    jobs: int = 1,
+    objective: ObjectiveName | None = None,
+    range_only: bool = False,
+    allow_islands: bool = False,
+) -> DaySolution: ...
+
+
+def solve(
+    rules: RulesLike,
+    crac: Case | Day | PathLike,
+    network: PathLike | None = None,
+    *,
+    parameters: PathLike | None = None,
+    applied: PathLike | None = None,
+    sequential: bool = False,
+    solver: Solver = "scip",
+    time_limit: float | None = None,
+    jobs: int = 1,
+    objective: ObjectiveName | None = None,
+    range_only: bool = False,
+    allow_islands: bool = False,
+) -> Solution | DaySolution:
+    """The best plan under the rules or, for None, the CRAC's own limits.
+
+    A day, or its folder, has its own networks.
+    """
     options = Options(sequential, solver, time_limit, objective, range_only, allow_islands)
-    with open_session(opened, network, parameters, applied, options, jobs) as session:
-        solution = session.solve(own)
+    solution: Solution | DaySolution
+    if isinstance(crac, Day) or _is_folder(crac):
+        folder = open_day_folder(_folder_of(crac, network))
+        own, notes = rules_for_day(rules, folder)
+        with open_day_session(folder, parameters, applied, options, jobs) as of_a_day:
+            solution = of_a_day.solve(own)
+    elif network is None:
+        raise InputError(error("bad-call", "a CRAC needs its `network`"))
+    else:
+        opened = open_crac(_file_of(crac))
+        own, notes = rules_for(rules, opened), replacement_note(rules, opened)
+        with open_session(opened, network, parameters, applied, options, jobs) as of_one_time:
+            solution = of_one_time.solve(own)
     warn_of_idle_rules(solution.diagnostics)
-    return replace(solution, diagnostics=(*replacement_note(rules, opened), *solution.diagnostics))
+    return replace(solution, diagnostics=(*notes, *solution.diagnostics))
 
 
 def _params(params: Params | None) -> Params | None:

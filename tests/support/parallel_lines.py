@@ -181,3 +181,15 @@ def write_parallel_lines(
         "networkActions": list(actions),
     }
     return write_case(folder, crac, network or make_network(), parameters or make_parameters(dc))
+
+
+def write_parallel_day(folder, powers, actions=(), cnecs=None):
+    """A day on 14 January 2026, with the MW that A sends at each hour."""
+    for hour, power in powers.items():
+        network = make_network()
+        network.update_generators(id="GA", target_p=power)
+        network.update_loads(id=["NEAR", "FAR"], p0=[power * 2 / 3 + 0.001, power / 3])
+        stamp = f"2026-01-14T{hour:02}:00+01:00"
+        write_parallel_lines(folder / str(hour), actions, cnecs, network, timestamp=stamp)
+        (folder / str(hour) / "parameters.json").replace(folder / "parameters.json")
+    return folder

@@ -9,9 +9,10 @@ from ralim.cli import common, solving
 
 
 def run(
-    crac: common.CracFile,
-    network: common.NetworkFile,
+    crac: common.OptionalCracFile = None,
+    network: common.OptionalNetworkFile = None,
     rules: common.OptionalRules = None,
+    day: common.DayPath = None,
     parameters: solving.ParametersFile = None,
     applied: common.AppliedFile = None,
     objective: solving.ObjectiveOption = None,
@@ -21,27 +22,31 @@ def run(
     solver: solving.SolverOption = solving.SolverName.SCIP,
     time_limit: solving.TimeLimit = None,
     jobs: solving.Jobs = None,
+    scheduler: solving.SchedulerAddress = None,
     output: Annotated[
-        Path | None, typer.Option("-o", "--output", help="Write a RaoResult.")
+        Path | None,
+        typer.Option("-o", "--output", help="Write a RaoResult, or a day's folder or zip."),
     ] = None,
     report: solving.ReportFile = None,
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Find the best plan that keeps the rules."""
-    from ralim.inputs import replacement_note, rules_for
-    from ralim.openrao.crac import open_crac
+    from ralim.cli.solution_text import say_outcome, say_plan
+    from ralim.openrao.day_results import check_results_writable
 
-    common.check_outputs([output, report], [crac, network, rules, parameters, applied])
-    opened = open_crac(crac)
-    own = rules_for(rules, opened, common.params(settings))
-    common.show(replacement_note(rules, opened))
+    inputs = solving.Inputs(rules, crac, network, day, parameters, applied)
+    common.check_outputs([None if day else output, report], inputs.files)
+    if day and output:
+        check_results_writable(output)
+    own, notes = inputs.rules(common.params(settings))
+    common.show(notes)
     how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
-    with solving.session(opened, network, parameters, applied, how, jobs) as session:
+    with inputs.session(how, jobs, scheduler) as session:
         solution = session.solve(own)
+        if output and solution.has_plan:
+            solution.write(output)
     common.show(solution.diagnostics)
-    if output and solution.has_plan:
-        solution.write(output)
     if report:
         from ralim.optimiser.explain.explanation import Explanation
         from ralim.optimiser.report.page import write_report
@@ -50,5 +55,6 @@ def run(
     if format is common.Format.JSON:
         common.say_json(solution.as_json())
     else:
-        solving.say_solution(solution)
+        say_plan(solution)
+        say_outcome(solution)
     raise solving.exit_for(solution)

@@ -1,4 +1,4 @@
-"""The options and the output that the commands which solve have in common."""
+"""The options and the input that the commands which solve have in common."""
 
 from __future__ import annotations
 
@@ -7,18 +7,22 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from ralim.cli.common import FINDING, is_fancy, say, say_table
+from ralim.cli import common
+from ralim.cli.common import FINDING, is_fancy, needed
+from ralim.diagnostics import Diagnostic, InputError, error
 
 if TYPE_CHECKING:
+    from ralim.ir.model import RuleSet
     from ralim.openrao.crac import Crac
-    from ralim.optimiser.result.solution import Solution
+    from ralim.optimiser.explain.comparison import AnySession, AnySolution
     from ralim.optimiser.runtime.control import Progress
-    from ralim.optimiser.session import Options, Session
+    from ralim.optimiser.session import Options
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -66,6 +70,9 @@ Jobs = Annotated[
     typer.Option(
         "--jobs", min=1, max=256, help="Processes. The default is one for each core, up to 4."
     ),
+]
+SchedulerAddress = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler.")
 ]
 ReportFile = Annotated[
     Path | None, typer.Option("--report", help="Write a self-contained HTML report.")
@@ -119,70 +126,58 @@ def progress_bar() -> Iterator[Progress]:
         )
 
 
-@contextmanager
-def session(
-    crac: Crac,
-    network: Path,
-    parameters: Path | None,
-    applied: Path | None,
-    how: Options,
-    jobs: int | None,
-) -> Iterator[Session]:
-    from ralim.optimiser.session import open_session
+class Inputs:
+    """The files of one time or of a day, and the rules that go with them."""
 
-    with (
-        progress_bar() as progress,
-        open_session(crac, network, parameters, applied, how, job_count(jobs), progress) as opened,
-    ):
-        yield opened
+    def __init__(
+        self,
+        rules: Path | None,
+        crac: Path | None,
+        network: Path | None,
+        day: Path | None,
+        parameters: Path | None,
+        applied: Path | None,
+    ) -> None:
+        self._rules, self._parameters, self._applied = rules, parameters, applied
+        self.day = common.open_folder(day, crac=crac, network=network)
+        self._one_time = [] if self.day else [needed(crac, "crac"), needed(network, "network")]
+        self.files = [rules, parameters, applied, *(self.day.files if self.day else self._one_time)]
 
+    @cached_property
+    def _crac(self) -> Crac:
+        from ralim.openrao.crac import open_crac
 
-def say_solution(solution: Solution, with_plan: bool = True) -> None:
-    from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
+        return open_crac(self._one_time[0])
 
-    if with_plan and solution.plan:
-        say_table(PLAN_HEADINGS, plan_rows(solution))
-        say()
-    elif with_plan and solution.has_plan:
-        say("No action is used.")
-    unit = solution.unit
-    if solution.worst_margin is not None:
-        before = (
-            ""
-            if solution.initial_margin is None
-            else f" ({solution.initial_margin:.2f} {unit} with no action)"
-        )
-        say(
-            f"Worst margin: {solution.worst_margin:.2f} {unit}{before}, on {solution.limiting_cnec}"
-        )
-    if solution.margin_of_other_states is not None:
-        say(
-            f"Worst margin of the states that did not fail: {solution.margin_of_other_states:.2f} "
-            f"{unit}. The plan is not known to be safe."
-        )
-    if solution.objective == "cost" and solution.objective_value is not None:
-        penalty = solution.objective_value - (solution.cost or 0.0)
-        say(
-            f"Cost: {solution.cost:.2f}"
-            + (f", and a penalty of {penalty:.2f}" if penalty >= 0.005 else "")
-        )
-    elif solution.objective == "actions" and solution.worst_margin is not None:
-        if solution.objective_value is None:
-            say("No plan without an overload was found, so this one has the highest margin.")
-        else:
-            say(f"Actions: {solution.objective_value:g}")
-    notes = [solution.status.replace("_", " ")]
-    if solution.status == "feasible" and (bound := solution.objective_bound) is not None:
-        claims = {
-            "margin": f"no plan exceeds {bound:.2f} {unit}",
-            "cost": f"no plan costs less than {bound:.2f}",
-            "actions": f"no plan has fewer than {bound:g}",
-        }
-        notes.append(claims[solution.objective])
-    if solution.stopped_early:
-        notes.append("stopped early")
-    say(f"Status: {'; '.join(notes)}")
+    def rules(self, params: dict[str, str]) -> tuple[RuleSet, list[Diagnostic]]:
+        """Return the rules in force, and a warning if they replace a CRAC's own limits."""
+        from ralim.day_inputs import rules_for_day
+        from ralim.inputs import replacement_note, rules_for
+
+        if self.day:
+            return rules_for_day(self._rules, self.day, params)
+        return rules_for(self._rules, self._crac, params), replacement_note(self._rules, self._crac)
+
+    @contextmanager
+    def session(
+        self, how: Options, jobs: int | None, scheduler: str | None
+    ) -> Iterator[AnySession]:
+        with progress_bar() as progress:
+            settings = self._parameters, self._applied, how, job_count(jobs), progress
+            if self.day:
+                from ralim.optimiser.day.session import open_day_session
+
+                with open_day_session(self.day, *settings, scheduler) as of_a_day:
+                    yield of_a_day
+            elif scheduler is None:
+                from ralim.optimiser.session import open_session
+
+                with open_session(self._crac, self._one_time[1], *settings) as of_one_time:
+                    yield of_one_time
+            else:
+                message = "`--scheduler` shares out the times of a day, and needs `--day`"
+                raise InputError(error("bad-call", message, help="for one time, use `--jobs`"))
 
 
-def exit_for(solution: Solution) -> typer.Exit:
+def exit_for(solution: AnySolution) -> typer.Exit:
     return typer.Exit(0 if solution.status in ("optimal", "feasible") else FINDING)

@@ -74,6 +74,13 @@ def open_day_folder(path: PathLike) -> DayFolder:
     return DayFolder(root, _in_order(times), parameters, constraints, tuple(notes))
 
 
+def has_a_time(folder: Path) -> bool:
+    """Tell whether a case's folder could be one of a day's."""
+    with suppress(InputError):
+        return bool(time_in_name(folder.name) or _timestamp(folder / _CRAC))
+    return False
+
+
 def time_in_name(name: str) -> datetime | None:
     """Return the time that a name spells, as `20260114T0030` or `20261025T0230+0100` do."""
     if match := _TIME_AS_NAME.fullmatch(name):

@@ -2,16 +2,26 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
+from ralim.optimiser.day.solution import DaySolution
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.result.solution import Solution
-from ralim.optimiser.session import Session
 
-AnySolution = Solution
-AnySession = Session
+if TYPE_CHECKING:  # a solve of one time does not wait for the day's search to be imported
+    from ralim.optimiser.day.session import DaySession
+    from ralim.optimiser.session import Session
+
+    AnySession = Session | DaySession
+
+AnySolution = Solution | DaySolution
 
 
 def beats(one: AnySolution, other: AnySolution, by: float = LEAST_GAIN) -> bool:
     """Tell whether the search would take one plan over the other, by more than a tolerance."""
+    if isinstance(one, DaySolution) or isinstance(other, DaySolution):
+        assert isinstance(one, DaySolution) and isinstance(other, DaySolution)
+        return one.beats(other, by)
     (rank, worth), (other_rank, other_worth) = _worth(one), _worth(other)
     return rank > other_rank if rank != other_rank else worth > other_worth + by
 

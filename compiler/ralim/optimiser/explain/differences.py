@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
 from datetime import datetime
-from itertools import groupby
 
 from ralim.case import State
 from ralim.day import Day, timed_moves
 from ralim.optimiser.explain.comparison import AnySolution
+from ralim.optimiser.explain.time_words import spans
 from ralim.plan import Move
 
 _Place = tuple[datetime | None, str, State]
@@ -31,25 +30,6 @@ def differences(base: AnySolution, other: AnySolution) -> list[str]:
     if not isinstance(day := base.case, Day):
         return list(lines)
     return [f"{line}, {spans(day, filter(None, times))}" for line, times in lines.items()]
-
-
-def spans(day: Day, times: Iterable[datetime]) -> str:
-    """Return times as runs, such as `08:30 to 11:30, 17:30`. Both ends are among them."""
-    numbers = sorted(map(day.times.index, times))
-    runs = ([n for _, n in run] for _, run in groupby(enumerate(numbers), lambda p: p[1] - p[0]))
-    labels = time_labels(day.times)
-    return ", ".join(" to ".join(dict.fromkeys((labels[r[0]], labels[r[-1]]))) for r in runs)
-
-
-def time_labels(times: Sequence[datetime]) -> list[str]:
-    """Return the clock of each time, with its date and its offset only where those are needed."""
-    clock = "%H:%M:%S" if any(time.second for time in times) else "%H:%M"
-    pattern = f"%Y-%m-%d {clock}" if times[0].date() != times[-1].date() else clock
-    labels = [time.strftime(pattern) for time in times]
-    return [
-        label + time.isoformat()[-6:] if labels.count(label) > 1 else label
-        for time, label in zip(times, labels, strict=True)
-    ]
 
 
 def _difference(old: Move | None, new: Move | None) -> str | None:

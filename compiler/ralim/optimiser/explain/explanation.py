@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any, NamedTuple
 
+from ralim.day import Day
 from ralim.evaluate import Reading
 from ralim.ir.model import Rule, plain
+from ralim.optimiser.day.solution import DaySolution
 from ralim.optimiser.explain.comparison import AnySolution, gain
 from ralim.optimiser.explain.differences import differences
+from ralim.optimiser.explain.time_words import spans
 
 _SHOWN_CHANGE = 0.005
 
@@ -23,6 +27,13 @@ def label_of(rule: Rule) -> str:
     """Return the name that a rule's author gave it, or else its text."""
     is_named = text_of(rule).partition(":")[0].strip() == rule.name
     return rule.name if is_named else text_of(rule)
+
+
+def overload_of(solution: AnySolution) -> float | None:
+    """Return the worst overload or, on a day, the sum of each time's."""
+    if isinstance(solution, DaySolution):
+        return solution.overload
+    return None if solution.worst_margin is None else max(0.0, -solution.worst_margin)
 
 
 class Price(NamedTuple):
@@ -39,14 +50,6 @@ class Price(NamedTuple):
     #: The rules that must go too before dropping this one gains anything, and the solution then.
     masked_by: tuple[Rule, ...] = ()
     unmasked: AnySolution | None = None
-
-    def where(self, most: int = 3) -> str:
-        places = [
-            f"{place.state}" + (f" ({place.group})" if place.group else "")
-            for place in self.binding
-        ]
-        more = f"; {len(places) - most} more" if len(places) > most else ""
-        return "; ".join(places[:most]) + more if places else "nowhere"
 
 
 class Sweep(NamedTuple):
@@ -100,9 +103,24 @@ class Explanation:
             parts = [f"saves {self.amount(amount)}"]
         else:
             parts = [("+" if amount >= 0 else "") + self.amount(amount)]
+        if base.objective == "margin" and isinstance(base, DaySolution):
+            change = (overload_of(variant) or 0.0) - (base.overload or 0.0)
+            parts += [f"overload {change:+.2f} {base.unit}"] * (abs(change) >= _SHOWN_CHANGE)
         if abs(change := variant.mnec_cost - base.mnec_cost) >= _SHOWN_CHANGE:
             parts.append(f"MNEC cost {change:+.2f}")
         return ", ".join(parts)
+
+    def where(self, price: Price, most: int = 3) -> str:
+        """Return the first few places in which a rule binds."""
+        times: dict[str, list[datetime]] = {}
+        for place in price.binding:
+            name = f"{place.state}" + (f" ({place.group})" if place.group else "")
+            times.setdefault(name, []).extend(filter(None, [place.time]))
+        places = list(times)
+        if isinstance(day := self.solution.case, Day):
+            places = [f"{name} {_when(price.rule, day, its)}" for name, its in times.items()]
+        more = f"; {len(places) - most} more" if len(places) > most else ""
+        return "; ".join(places[:most]) + more if places else "nowhere"
 
     def arguments(self) -> list[Argument]:
         """Return each better plan once, with every change of the rules that leads to it."""
@@ -141,6 +159,7 @@ class Explanation:
                     "worst_margin": solution.worst_margin,
                     "objective_value": solution.objective_value,
                     "mnec_cost": solution.mnec_cost,
+                    "overload": overload_of(solution),
                 }
                 for value, solution in self.sweep.points
             ],
@@ -155,9 +174,9 @@ class Explanation:
         base, loosened, dropped = self.solution, price.loosened, price.dropped
         return {
             "rule": price.rule.name,
-            "text": text_of(price.rule),
             "binding": [
                 {
+                    **({"time": place.time.isoformat()} if place.time else {}),
                     **place.state._asdict(),
                     "group": place.group,
                     "value": plain(round(place.value, 6)),
@@ -169,8 +188,16 @@ class Explanation:
             "gain_if_dropped": gain(dropped, base),
             "exact": price.is_exact,
             "worst_margin_if_dropped": dropped.worst_margin,
+            "text": text_of(price.rule),
             "actions_if_loosened": loosened and loosened.as_json()["actions"],
             "actions_if_dropped": dropped.as_json()["actions"],
             "masked_by": [rule.name for rule in price.masked_by],
             "gain_if_unmasked": price.unmasked and gain(price.unmasked, base),
+            "overload_if_dropped": overload_of(dropped),
         }
+
+
+def _when(rule: Rule, day: Day, times: list[datetime]) -> str:
+    if rule.scope.period == "day":
+        return "on " + ", ".join(dict.fromkeys(str(time.date()) for time in times))
+    return f"at {spans(day, times)}"

@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from fractions import Fraction
+from typing import TYPE_CHECKING
 
 from ralim.evaluate import Reading, readings
 from ralim.formulation.build import formulate
@@ -19,11 +20,14 @@ from ralim.ir import model
 from ralim.ir.binding import read_for
 from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
-from ralim.optimiser.explain.comparison import AnySession, AnySolution, beats
+from ralim.optimiser.explain.comparison import AnySolution, beats
 from ralim.optimiser.explain.explanation import Explanation, Price, Sweep
 from ralim.optimiser.explain.masks import Masks
 from ralim.optimiser.explain.solves import Solves
 from ralim.optimiser.explain.variants import loosened, without
+
+if TYPE_CHECKING:
+    from ralim.optimiser.explain.comparison import AnySession
 
 
 def explain(

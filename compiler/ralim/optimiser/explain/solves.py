@@ -8,13 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ralim.day import Day
 from ralim.evaluate import evaluate
 from ralim.ir.binding import findings
 from ralim.ir.model import Rule, RuleSet
-from ralim.optimiser.explain.comparison import AnySession, AnySolution, beats
+from ralim.optimiser.day.solution import DaySolution
+from ralim.optimiser.explain.comparison import AnySolution, beats
 from ralim.optimiser.problem.objective import LEAST_GAIN
+
+if TYPE_CHECKING:
+    from ralim.optimiser.explain.comparison import AnySession
 
 _ROUNDING = 1e-6
 
@@ -37,11 +42,13 @@ class Solves:
 
     def value(self, rule_sets: Iterable[RuleSet]) -> None:
         """Solve under each new rule set, for the objective's value alone."""
-        self._solve([rules for rules in rule_sets if _meaning(rules) not in self._own], False)
+        new = [rules for rules in rule_sets if _meaning(rules) not in self._own]
+        # A day has no quicker way to its value.
+        self._solve(new, finishes=isinstance(self._session.plan_space.case, Day))
 
     def finish(self, rule_sets: Iterable[RuleSet]) -> None:
         """Solve in full under each rule set that is new, or whose best plan is not finished."""
-        self._solve([rules for rules in rule_sets if self._needs_finishing(rules)], True)
+        self._solve([rules for rules in rule_sets if self._needs_finishing(rules)], finishes=True)
 
     def best(self, rules: RuleSet) -> AnySolution:
         """Return the best plan so far under rules that have been solved for."""
@@ -82,12 +89,14 @@ class Solves:
         distinct = list({_meaning(rules): rules for rules in reversed(rule_sets)}.values())[::-1]
         control = self._session.control
         for batch in [[rules] for rules in distinct] if control.has_time_limit else [distinct]:
-            known = []
+            known: list[Any] = []
             for solution, _ in self._all:
                 if solution.has_plan and solution.plan not in known:
                     known.append(solution.plan)
             control.restart_clock()
-            solutions = self._session.solve_each(batch, known, not finishes) if batch else []
+            solutions: Sequence[AnySolution] = (
+                self._session.solve_each(batch, known, not finishes) if batch else []
+            )
             for rules, solution in zip(batch, solutions, strict=True):
                 self._all.append(_Found(solution, finishes))
                 self._own[_meaning(rules)] = self._all[-1]
@@ -103,6 +112,10 @@ def _adopted(own: AnySolution, other: AnySolution) -> AnySolution:
     bound = own.objective_bound
     if bound is not None and other.objective_value is not None:
         bound = (max if own.objective == "margin" else min)(bound, other.objective_value)
+    if isinstance(own, DaySolution) and isinstance(other, DaySolution):
+        # The bound on the margin held only for plans with no more overload than its own.
+        bound = bound if other.overload == own.overload or own.objective != "margin" else None
+        other = replace(other, overload_bound=own.overload_bound)
     about_rules, about_others = (
         [*each.rules.warnings, *findings(each.rules, each.case)] for each in (own, other)
     )

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from ralim.case import State
-from ralim.evaluate import Reading, readings
+from ralim.day import time_text
+from ralim.evaluate import Reading, place_of, readings
 from ralim.files import PathLike, write_whole
 from ralim.ir.model import Rule, plain
+from ralim.optimiser.day.solution import DaySolution
 from ralim.optimiser.explain.explanation import Explanation, label_of, text_of
+from ralim.optimiser.explain.time_words import time_labels
 from ralim.optimiser.report.charts import sweep_chart
+from ralim.optimiser.report.day_chart import DayChart
 from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
+from ralim.optimiser.report.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
 from ralim.optimiser.result.solution import Solution
 from ralim.spec.escape import visible
 from ralim.spec.render import html_fragment, stylesheet
@@ -54,25 +59,52 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
         "label": label_of,
         "plain": lambda value: plain(round(value, 2)),
     }
-    crac = Path(solution.case.source or "").name
+    source = Path(solution.case.source or "").absolute().name
     measure = explanation.measure + (f", {solution.unit}" if solution.objective == "margin" else "")
-    page = environment.get_template("report.html.j2").render(
-        title=solution.rules.title or f"Remedial actions for {crac}",
-        crac=crac,
+    if isinstance(solution, DaySolution):
+        template, parts = "day.html.j2", _of_a_day(solution)
+    else:
+        template, parts = "one_time.html.j2", _of_one_time(solution)
+    page = environment.get_template(template).render(
+        title=solution.rules.title or f"Remedial actions for {source}",
+        source=source,
         solution=solution,
         explanation=explanation,
         chart=explanation.sweep and sweep_chart(explanation.sweep, measure),
         measure=measure,
-        margins=list(_margins(solution)) if solution.has_plan else [],
-        plan_headings=PLAN_HEADINGS,
-        plan=plan_rows(solution),
-        usages=[_usage(rule, solution) for rule in solution.rules.rules]
-        if solution.has_plan
-        else [],
         specification=html_fragment(solution.rules, solution.case, level=3),
         stylesheet=stylesheet(),
+        **parts,
     )
     write_whole(path, page + "\n")
+
+
+def _of_one_time(solution: Solution) -> dict[str, Any]:
+    rules = solution.rules.rules if solution.has_plan else ()
+    return {
+        "margins": list(_margins(solution)) if solution.has_plan else [],
+        "plan_headings": PLAN_HEADINGS,
+        "plan": plan_rows(solution),
+        "usages": [_usage(rule, solution) for rule in rules],
+    }
+
+
+def _of_a_day(solution: DaySolution) -> dict[str, Any]:
+    day, rules = solution.day, solution.rules.rules if solution.has_plan else ()
+    nearest = (
+        min(readings([rule], day, solution.plan), key=lambda each: each.slack, default=None)
+        for rule in rules
+    )
+    return {
+        "day_chart": DayChart(solution),
+        "labels": time_labels(day),
+        "first_time": time_text(day.times[0]),
+        "change_headings": CHANGE_HEADINGS,
+        "changes": change_rows(solution),
+        "later_headings": LATER_HEADINGS,
+        "later": later_rows(solution),
+        "nearest": [(reading, place_of(reading)) for reading in nearest if reading],
+    }
 
 
 def _margins(solution: Solution) -> Iterator[tuple[str, Bar, Bar]]:

@@ -24,7 +24,7 @@ def plan_rows(solution: Solution) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for move, action, start, end, _ in shifts_of(solution):
         if not action.is_range:
-            change = _described(changes_made(solution, action.id))
+            change = described(changes_made(solution, action.id))
         elif action.taps:
             change = f"tap {round(start)} to {round(end)}"
         else:
@@ -34,7 +34,7 @@ def plan_rows(solution: Solution) -> list[tuple[str, ...]]:
     return rows
 
 
-def _described(changes: Sequence[Change]) -> str:
+def described(changes: Sequence[Change]) -> str:
     parts = [_WORDINGS[change.what].format(**change._asdict()) for change in changes]
     if len(parts) > _MOST_CHANGES:
         parts[_MOST_CHANGES:] = [f"{len(parts) - _MOST_CHANGES} more"]

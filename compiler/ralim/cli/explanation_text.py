@@ -1,0 +1,86 @@
+"""The prices of the rules in the terminal."""
+
+from __future__ import annotations
+
+from ralim.cli.common import say, say_table
+from ralim.cli.solution_text import say_outcome
+from ralim.day import time_text, timed_moves
+from ralim.optimiser.day.solution import DaySolution
+from ralim.optimiser.explain.comparison import AnySolution
+from ralim.optimiser.explain.explanation import Explanation, Sweep, label_of, overload_of
+
+_BAR_WIDTH = 40
+_MOST_DIFFERENCES = 8
+
+
+def say_explanation(explanation: Explanation) -> None:
+    say_outcome(explanation.solution)
+    _say_blame(explanation.solution)
+    if explanation.prices:
+        say()
+        _say_prices(explanation)
+    for changes, gain, differences in explanation.arguments():
+        say()
+        say(f"With {', or '.join(changes)}: {gain}")
+        for line in differences[:_MOST_DIFFERENCES]:
+            say(f"  {line}")
+        if rest := differences[_MOST_DIFFERENCES:]:
+            say(f"  and {len(rest)} more, which `--report` lists")
+    if explanation.sweep:
+        say()
+        _say_sweep(explanation, explanation.sweep)
+
+
+def _say_blame(solution: AnySolution) -> None:
+    if rules := [rule for rule in solution.rules.rules if rule.name in solution.conflicting_rules]:
+        say(f"Rules to blame: {'; '.join(map(label_of, rules))}")
+    if isinstance(solution, DaySolution) and solution.conflicting_constraints:
+        say(f"Constraints to blame: those of {', '.join(solution.conflicting_constraints)}")
+    moves = [
+        f"{move.action} in {move.state}" + (f" at {time_text(time)}" if time else "")
+        for time, move in timed_moves(solution.conflicting_actions)
+    ]
+    if moves:
+        say(f"Applied actions to blame: {', '.join(moves)}")
+
+
+def _say_prices(explanation: Explanation) -> None:
+    rows = [
+        (
+            label_of(price.rule),
+            *(explanation.worded(variant) for variant in (price.loosened, price.dropped)),
+            explanation.where(price),
+        )
+        for price in explanation.prices
+    ]
+    say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
+    for price in explanation.prices:
+        if price.masked_by:
+            others = " and ".join(f"`{label_of(rule)}`" for rule in price.masked_by)
+            say(f"`{label_of(price.rule)}` is masked by {others}.")
+    if not all(price.is_exact for price in explanation.prices):
+        say(
+            "Not every search proved its plan the best, so these gains compare the best plans "
+            "found."
+        )
+
+
+def _say_sweep(explanation: Explanation, sweep: Sweep) -> None:
+    values = [s.objective_value for _, s in sweep.points if s.objective_value is not None]
+    low, span = min(values, default=0), max(values, default=0) - min(values, default=0) or 1
+    # A day's overload comes before its worst margin, which may therefore fall as a rule loosens.
+    has_overloads = any(isinstance(s, DaySolution) and s.overload for _, s in sweep.points)
+    rows = []
+    for point, solution in sweep.points:
+        value, overload = solution.objective_value, overload_of(solution)
+        if value is None:
+            cells = ["overloaded" if overload else solution.status.replace("_", " "), ""]
+        else:
+            cells = [
+                explanation.amount(value),
+                "#" * (1 + round(_BAR_WIDTH * (value - low) / span)),
+            ]
+        if has_overloads:
+            cells.insert(1, "" if overload is None else f"{overload:.2f} {solution.unit}")
+        rows.append([str(point), *cells])
+    say_table((sweep.param, explanation.measure, *["overload"] * has_overloads, ""), rows)

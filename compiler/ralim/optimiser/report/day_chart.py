@@ -1,0 +1,118 @@
+"""The day at a glance: the margins, and a band for each action. Places are in percent.
+
+It is drawn with boxes and text of the page itself, so that it stays legible on a narrow screen.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from datetime import datetime
+from itertools import accumulate, groupby
+from typing import NamedTuple
+
+from ralim.optimiser.day.solution import DaySolution, TimeSolution
+from ralim.optimiser.explain.time_words import spans, time_labels
+from ralim.optimiser.report.timeline import position_text, preventive_shifts
+
+_MOST_TICKS = 6
+# The share of the chart's height that stays free above and below the margins.
+_PADDING = 0.06
+
+
+class Block(NamedTuple):
+    left: float
+    width: float
+    text: str
+    title: str
+    is_preventive: bool = True
+
+
+class Band(NamedTuple):
+    action: str
+    blocks: list[Block]
+
+
+class DayChart:
+    def __init__(self, solution: DaySolution) -> None:
+        self._solution, day = solution, solution.day
+        hours = [length.total_seconds() for length in day.lengths]
+        edges = [round(100 * end / sum(hours), 3) for end in accumulate(hours, initial=0.0)]
+        self._left = dict(zip(day.times, edges, strict=False))
+        self._right = dict(zip(day.times, edges[1:], strict=True))
+        margins = [m for time in solution.times for m in (time.initial_margin, time.worst_margin)]
+        known = [0.0, *(margin for margin in margins if margin is not None)]
+        self._low, self._high = min(known), max(known)
+
+    def height_of(self, margin: float) -> float:
+        """Return how far a margin is from the top."""
+        share = (self._high - margin) / (self._high - self._low or 1.0)
+        return round(100 * (_PADDING + (1 - 2 * _PADDING) * share), 2)
+
+    @property
+    def levels(self) -> list[tuple[float, float]]:
+        """Round margins to label the scale with, and their heights. Zero is always one."""
+        rough = (self._high - self._low or 1.0) / 4
+        power = 10 ** math.floor(math.log10(rough))
+        step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= rough)
+        numbers = range(math.ceil(self._low / step), math.floor(self._high / step) + 1)
+        return [(number * step, self.height_of(number * step)) for number in numbers]
+
+    def line(self, with_plan: bool) -> str:
+        """Return the margins as an SVG path of steps. It has a gap where a time has none."""
+        parts, is_drawing = [], False
+        for time in self._solution.times:
+            if (margin := time.worst_margin if with_plan else time.initial_margin) is not None:
+                start = "L" if is_drawing else "M"
+                place = f"{self._left[time.time]} {self.height_of(margin)}"
+                parts.append(f"{start}{place}H{self._right[time.time]}")
+            is_drawing = margin is not None
+        return "".join(parts)
+
+    @property
+    def alarms(self) -> list[Block]:
+        """The times that the plan leaves overloaded, or whose load flows fail."""
+        return [
+            self._block(
+                [time.time], "", "a load flow fails" if time.failed_states else "overloaded"
+            )
+            for time in self._solution.times
+            if time.failed_states or time.overload
+        ]
+
+    @property
+    def ticks(self) -> list[tuple[float, str]]:
+        day = self._solution.day
+        labels = time_labels(day)
+        return [(self._left[t], labels[t]) for t in day.times[:: math.ceil(len(day) / _MOST_TICKS)]]
+
+    @property
+    def bands(self) -> list[Band]:
+        """The actions that are used before a contingency come first."""
+        uses = [_uses(time) for time in self._solution.times]
+        ids = sorted({id for each in uses for id in each})
+        bands = [Band(id, list(self._blocks([each.get(id) for each in uses]))) for id in ids]
+        return sorted(bands, key=lambda band: not any(each.is_preventive for each in band.blocks))
+
+    def _blocks(self, uses: Sequence[tuple[str, bool] | None]) -> Iterator[Block]:
+        for use, run in groupby(zip(uses, self._solution.day, strict=True), lambda pair: pair[0]):
+            if use is not None:
+                text, is_preventive = use
+                what = (text or "applied") if is_preventive else "after a contingency"
+                block = self._block([time for _, time in run], text, what)
+                yield block._replace(is_preventive=is_preventive)
+
+    def _block(self, times: Sequence[datetime], text: str, what: str) -> Block:
+        left, right = self._left[times[0]], self._right[times[-1]]
+        return Block(
+            left, round(right - left, 3), text, f"{spans(self._solution.day, times)}: {what}"
+        )
+
+
+def _uses(time: TimeSolution) -> dict[str, tuple[str, bool]]:
+    """Return each action in use: its preventive position if any, and whether it is preventive."""
+    later = dict.fromkeys((move.action for move in time.plan), ("", False))
+    return later | {
+        id: (position_text(shift.action, shift.end) if shift.action.is_range else "", True)
+        for id, shift in preventive_shifts(time).items()
+    }

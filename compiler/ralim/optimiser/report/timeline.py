@@ -1,0 +1,86 @@
+"""A day's plan as what changes when, for the terminal and the report alike."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from ralim.case import SAME_SETPOINT, Action, State
+from ralim.optimiser.day.solution import DaySolution, TimeSolution
+from ralim.optimiser.explain.time_words import spans, time_labels
+from ralim.optimiser.problem.problem import Shift
+from ralim.optimiser.report.plan_table import described
+
+CHANGE_HEADINGS = ("time", "action", "TSO", "change")
+LATER_HEADINGS = ("instant", "contingency", "action", "TSO", "times")
+
+
+def change_rows(solution: DaySolution) -> list[tuple[str, ...]]:
+    """Return a row for each preventive change. Only the first of a time has its clock."""
+    labels, rows = time_labels(solution.day), list[tuple[str, ...]]()
+    for earlier, time in zip((None, *solution.times), solution.times, strict=False):
+        for number, (action, change) in enumerate(_changes(earlier, time)):
+            rows.append(("" if number else labels[time.time], action.id, action.tso or "", change))
+    return rows
+
+
+def later_rows(solution: DaySolution) -> list[tuple[str, ...]]:
+    """Return a row for each action after a contingency, with the times that plan it."""
+    times: dict[tuple[State, str, str], list[datetime]] = {}
+    for time in solution.times:
+        for move, action, *_ in time.shifts:
+            if move.state.contingency is not None:
+                times.setdefault((move.state, action.id, action.tso or ""), []).append(time.time)
+    instants = [instant.id for instant in solution.day.instants]
+    order = sorted(times, key=lambda key: (key[0].contingency, instants.index(key[0].instant)))
+    return [
+        (
+            state.instant,
+            state.contingency or "",
+            id,
+            tso,
+            spans(solution.day, times[state, id, tso]),
+        )
+        for state, id, tso in order
+    ]
+
+
+def preventive_shifts(time: TimeSolution | None) -> dict[str, Shift]:
+    shifts = time.shifts if time else ()
+    return {shift.action.id: shift for shift in shifts if shift.move.state.contingency is None}
+
+
+def position_text(action: Action, position: float) -> str:
+    return f"tap {round(position)}" if action.taps else f"{position:.1f} MW"
+
+
+def _changes(earlier: TimeSolution | None, time: TimeSolution) -> Iterator[tuple[Action, str]]:
+    before, now = preventive_shifts(earlier), preventive_shifts(time)
+    for id in sorted({*before, *now}):
+        shift = now.get(id) or before[id]
+        if shift.action.is_range:
+            start = before[id].end if id in before else _own_position(earlier, id, shift.start)
+            end = now[id].end if id in now else _own_position(time, id, shift.start)
+            if change := _move(shift.action, start, end, id not in before, id not in now):
+                yield shift.action, change
+        elif id not in before:
+            yield shift.action, described(time.changes[id])
+        elif id not in now and earlier:
+            yield shift.action, f"undo: {described(earlier.changes[id])}"
+
+
+def _move(action: Action, start: float, end: float, begins: bool, ends: bool) -> str | None:
+    if abs(end - start) <= SAME_SETPOINT:
+        # The network's own position has moved away, and the action does not follow it.
+        return f"hold at {position_text(action, end)}" if begins else None
+    move = f"tap {round(start)} to {round(end)}" if action.taps else f"{start:.1f} to {end:.1f} MW"
+    return f"{move}, as the network has it" if ends else move
+
+
+def _own_position(time: TimeSolution | None, id: str, otherwise: float) -> float:
+    """Return where a time's network has an action's element."""
+    action = time.case.actions_by_id.get(id) if time else None
+    if action is None:
+        return otherwise
+    position = action.initial_tap if action.taps else action.initial
+    return otherwise if position is None else position
