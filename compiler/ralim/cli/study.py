@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ralim.cli import common, solving
-from ralim.diagnostics import error
+from ralim.diagnostics import InputError, error
 
 if TYPE_CHECKING:
     from ralim.optimiser.study.table import Summary
@@ -18,8 +18,16 @@ def run(
         typer.Argument(metavar="RULES...", help="Rule files. The first is the baseline."),
     ],
     cases: Annotated[
-        Path, typer.Option("--cases", metavar="DIR", help="A folder of case folders.")
-    ],
+        Path | None,
+        typer.Option(
+            "--cases",
+            metavar="DIR",
+            help="A folder of case folders. Under a rule across times, each day in it is one case.",
+        ),
+    ] = None,
+    days: Annotated[
+        Path | None, typer.Option("--days", metavar="DIR", help="A folder of days, or one day.")
+    ] = None,
     output: Annotated[
         Path, typer.Option("-o", "--output", help="The CSV. A second run resumes from it.")
     ] = Path("study.csv"),
@@ -33,9 +41,7 @@ def run(
             "--applied", metavar="NAME", help="The RaoResult in each case's folder to apply."
         ),
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler.")
-    ] = None,
+    scheduler: solving.SchedulerAddress = None,
     objective: solving.ObjectiveOption = None,
     range_only: solving.RangeOnly = False,
     allow_islands: solving.AllowIslands = False,
@@ -49,16 +55,18 @@ def run(
     """Solve many cases under each rule file, and compare."""
     from ralim.optimiser.study.cases import Settings
     from ralim.optimiser.study.study import study, variants_of
-    from ralim.optimiser.study.table import summarise
+    from ralim.optimiser.study.table import columns_of, summarise
 
+    if (root := cases or days) is None or (cases and days):
+        raise InputError(error("bad-call", "this needs either `--cases` or `--days`"))
     variants = variants_of(rules, crac_limits, common.params(settings))
     how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
     with solving.progress_bar() as progress:
         result = study(
             variants,
-            cases,
+            root,
             output,
-            Settings(how, parameters, applied),
+            Settings(how, parameters, applied, as_days=days is not None),
             solving.job_count(jobs),
             scheduler,
             progress,
@@ -69,7 +77,8 @@ def run(
     )
     summaries = summarise(result.rows)
     if format is common.Format.JSON:
-        rows = [row._asdict() for row in result.rows]
+        columns = columns_of(result.rows)
+        rows = [dict(zip(columns, row, strict=False)) for row in result.rows]
         common.say_json(
             {
                 "summary": [each._asdict() for each in summaries],

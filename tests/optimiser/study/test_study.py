@@ -12,11 +12,22 @@ import ralim
 from ralim.optimiser.study import study as study_module
 from ralim.optimiser.study.table import read_rows, summarise, write_rows
 from support import grids
-from support.parallel_lines import closing, write_parallel_lines
+from support.parallel_lines import closing, write_parallel_day, write_parallel_lines
 
 pytestmark = pytest.mark.grid
 
 HOURS = ["=SUM(1)", "hour 1", "hour 2"]
+
+
+def local_cluster(workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        worker_dashboard_address="127.0.0.1:0",
+    )
 
 
 @pytest.fixture
@@ -97,16 +108,9 @@ def test_a_killed_process_loses_nothing(study):
 
 
 def test_a_dask_cluster_gives_the_same_csv_though_a_worker_is_killed(study, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
     _, local = study()
     (tmp_path / "out.csv").unlink()
-    options = {
-        "host": "127.0.0.1",
-        "scheduler_port": 0,
-        "dashboard_address": None,
-        "worker_dashboard_address": "127.0.0.1:0",
-    }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
+    with local_cluster(2) as cluster:
         write_rows, pids = study_module.write_rows, [each.pid for each in cluster.workers.values()]
 
         def write_and_kill(*arguments):
@@ -178,3 +182,39 @@ def test_a_study_compares_in_the_objectives_unit(cli, write, tmp_path):
     _, strict = cli("study", *rules, *options, "--objective", "cost").json["summary"]
     assert (strict["mean_value"], strict["mean_change"], strict["worse"]) == (60, -40, 1)
     assert cli("study", *rules, *options, "--objective", "actions").json["resumed"] == 0
+
+
+@pytest.fixture
+def study_of_days(cli, write, tmp_path):
+    """With no switching, Monday is 80 MW over its limit twice, and Tuesday once."""
+    for name, powers in {"monday": (600, 300, 600), "tuesday": (300, 300, 600)}.items():
+        spare = [closing("one", "SPARE 1")]
+        write_parallel_day(tmp_path / "days" / name, dict(enumerate(powers, 8)), spare)
+    rules = [write(f"{n}.rules", f"max_changes per day <= {n}") for n in (1, 0)]
+
+    def run(flag, *options):
+        output = ("-o", tmp_path / "out.csv", "--format", "json")
+        return cli("study", *rules, flag, tmp_path / "days", *output, *options).json
+
+    return run
+
+
+@pytest.mark.parametrize("flag", ["--days", "--cases"])
+def test_a_day_is_one_case_and_a_changed_hour_solves_it_again(flag, study_of_days, tmp_path):
+    first = study_of_days(flag)
+    rows = [(row["case"], row["times"], round(row["overload"])) for row in first["rows"]]
+    assert rows == [("monday", 3, 0), ("monday", 3, 160), ("tuesday", 3, 0), ("tuesday", 3, 80)]
+    assert [row._asdict() for row in read_rows(tmp_path / "out.csv")] == first["rows"]
+    assert first["summary"][1]["largest_loss_case"] == "monday"
+    (tmp_path / "days" / "monday" / "9" / "network.xiidm").unlink()
+    second = study_of_days(flag)
+    assert [row["status"] for row in second["rows"]] == ["error"] * 2 + ["optimal"] * 2
+    assert second["resumed"] == 2
+    assert "09:00" in second["rows"][0]["message"]
+
+
+def test_a_dask_cluster_gives_the_same_days(study_of_days, tmp_path):
+    local = study_of_days("--days")
+    (tmp_path / "out.csv").unlink()
+    with local_cluster(1) as cluster:
+        assert study_of_days("--days", "--scheduler", cluster.scheduler_address) == local

@@ -14,7 +14,14 @@ from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params, load_all
 from ralim.optimiser.grid.network import MAX_NETWORK_SIZE
 from ralim.optimiser.runtime.control import Progress
-from ralim.optimiser.study.cases import Job, Settings, case_folders, files_of
+from ralim.optimiser.study.cases import (
+    Job,
+    Settings,
+    case_folders,
+    day_folders,
+    files_of,
+    files_of_day,
+)
 from ralim.optimiser.study.runners import run_locally, run_on_cluster
 from ralim.optimiser.study.table import Row, read_rows, write_rows
 
@@ -45,7 +52,7 @@ def study(
 ) -> Study:
     settings.options.check(jobs, settings.applied is not None)
     check_writable(output)
-    folders = case_folders(Path(cases))
+    folders, days = _folders(Path(cases), variants, settings.as_days)
     earlier = {
         (row.case, row.rules, row.fingerprint): row
         for row in read_rows(output)
@@ -55,7 +62,7 @@ def study(
     todo = []
     for name, folder in folders.items():
         try:
-            files = files_of(folder, settings)
+            files = (files_of_day if name in days else files_of)(folder, settings)
             prints = _fingerprints(files, variants, settings)
         except InputError as failure:
             rows |= {
@@ -73,7 +80,7 @@ def study(
             for variant in variants
             if (name, variant) not in rows
         }:
-            todo.append(Job(name, files, open_ones, settings))
+            todo.append(Job(name, files, open_ones, settings, days.get(name)))
     resumed = sum(row.status != "error" for row in rows.values())
 
     def ordered() -> list[Row]:
@@ -92,6 +99,19 @@ def study(
         progress("cases", done, len(todo))
     write_rows(output, ordered())
     return Study(ordered(), resumed)
+
+
+def _folders(
+    root: Path, variants: Mapping[str, RuleSet | None], as_days: bool
+) -> tuple[dict[str, Path], dict[str, Path]]:
+    """Return by name the folder of each case, and those of them that are days."""
+    cases, days = case_folders(root), {}
+    rules = (rule for each in variants.values() if each for rule in each.rules)
+    # Hour by hour, a rule across times would do nothing.
+    if as_days or any(rule.is_across_times for rule in rules):
+        days = day_folders(root, cases, must_be_days=as_days)
+    alone = {name: path for name, path in cases.items() if Path(name).parent.as_posix() not in days}
+    return dict(sorted((alone | days).items())), days
 
 
 def _fingerprints(

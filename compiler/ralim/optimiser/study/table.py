@@ -12,8 +12,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from ralim.day import timed_moves
 from ralim.diagnostics import InputError, error
 from ralim.files import MEBIBYTE, PathLike, read_text, write_whole
+from ralim.optimiser.day.solution import DaySolution
 from ralim.optimiser.result.solution import Solution
 
 _NUMBERS = {
@@ -22,9 +24,12 @@ _NUMBERS = {
     "actions": int,
     "cost": float,
     "objective_value": float,
+    "times": int,
+    "overload": float,
 }
-# Tables of format 1 end at this column, and all of their rows are for the margin objective.
-_LAST_OF_FORMAT_1 = "fingerprint"
+# The columns of each format. All rows of the first are for the margin objective, and only a
+# table with a day in it needs the third.
+_FORMAT_1, _FORMAT_2, _FORMAT_3 = 10, 13, 15
 # A spreadsheet runs a cell that starts with one of these. An apostrophe in front keeps it text.
 _FORMULA = re.compile(r"\s*[=+\-@]|['\t\r\n]")
 _SAME_VALUE = 0.01
@@ -45,12 +50,17 @@ class Row(NamedTuple):
     objective: str = "margin"
     cost: float | None = None
     objective_value: float | None = None
+    #: Of a day: how many times it has, and the sum of each one's worst overload.
+    times: int | None = None
+    overload: float | None = None
 
     @property
     def worth(self) -> float | None:
         """The objective's value, with the sign that makes more better."""
         if self.objective_value is None:
             return None
+        if self.objective == "margin" and self.overload:  # for a day, the overload comes first
+            return -self.overload
         return self.objective_value if self.objective == "margin" else -self.objective_value
 
     @staticmethod
@@ -58,8 +68,8 @@ class Row(NamedTuple):
         return Row(case, rules, "error", message=reason)
 
     @staticmethod
-    def solved(case: str, rules: str, solution: Solution, fingerprint: str) -> Row:
-        return Row(
+    def solved(case: str, rules: str, solution: Solution | DaySolution, fingerprint: str) -> Row:
+        row = Row(
             case,
             rules,
             solution.status,
@@ -67,13 +77,16 @@ class Row(NamedTuple):
             solution.unit,
             solution.bound,
             solution.limiting_cnec or "",
-            len(solution.plan),
+            len(timed_moves(solution.plan)),
             "; ".join(diagnostic.message for diagnostic in solution.diagnostics),
             fingerprint,
             solution.objective,
             solution.cost,
             solution.objective_value,
         )
+        if isinstance(solution, DaySolution):
+            return row._replace(times=len(solution.times), overload=solution.overload)
+        return row
 
 
 class Summary(NamedTuple):
@@ -97,12 +110,20 @@ class Summary(NamedTuple):
     mean_value: float | None
 
 
+def columns_of(rows: Sequence[Row]) -> tuple[str, ...]:
+    return Row._fields[: _FORMAT_3 if any(row.times for row in rows) else _FORMAT_2]
+
+
 def write_rows(path: PathLike, rows: Sequence[Row]) -> None:
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(Row._fields)
+    columns = columns_of(rows)
+    writer.writerow(columns)
     writer.writerows(
-        [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
+        [
+            f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+            for cell in row[: len(columns)]
+        ]
         for row in rows
     )
     write_whole(path, text.getvalue())
@@ -114,12 +135,12 @@ def read_rows(path: PathLike) -> list[Row]:
         return []
     try:
         head, *lines = filter(None, csv.reader(io.StringIO(text)))
-        if tuple(head) in (Row._fields, Row._fields[: Row._fields.index(_LAST_OF_FORMAT_1) + 1]):
+        if tuple(head) in (Row._fields[:n] for n in (_FORMAT_1, _FORMAT_2, _FORMAT_3)):
             rows = [
                 Row(*(_cell(name, cell) for name, cell in zip(head, line, strict=True)))
                 for line in lines
             ]
-            if head[-1] == _LAST_OF_FORMAT_1:
+            if len(head) == _FORMAT_1:
                 return [row._replace(objective_value=row.worst_margin) for row in rows]
             return rows
     except (csv.Error, ValueError):
