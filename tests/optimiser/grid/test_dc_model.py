@@ -2,7 +2,6 @@
 
 import random
 
-import numpy as np
 import pytest
 
 from ralim import Move, Plan
@@ -49,37 +48,7 @@ def mispredictions(seed, folder):
 def test_flows_in_drawn_topologies_are_the_load_flows(most_dense, tmp_path, monkeypatch):
     monkeypatch.setattr("ralim.optimiser.grid.linear_solver.MOST_DENSE", most_dense)
     counts, errors = zip(
-        *(mispredictions(seed, tmp_path / str(seed)) for seed in range(10)), strict=True
+        *(mispredictions(seed, tmp_path / str(seed)) for seed in range(16)), strict=True
     )
     assert sum(counts) > 100
     assert not any(errors)
-
-
-def test_the_change_that_one_switching_makes_is_exact(tmp_path):
-    compared = 0
-    for seed in range(8):
-        draw_case(seed, tmp_path / str(seed), exotic=False, actions=7)
-        folder = tmp_path / str(seed)
-        grid = Grid(
-            Network(folder / "network.xiidm"),
-            open_crac(folder / "crac.json"),
-            read_parameters(None),
-        )
-        for state in grid.thresholds:
-            now = grid.timeline(Plan()).at(state)
-            for id, changes in grid.effects.changes.items():
-                if changes[0].what in ("open", "close") and state.instant == "curative":
-                    try:
-                        then = grid.timeline(Plan([Move(id, state)])).at(state)
-                    except NoEffect:
-                        continue
-                    (change,) = grid.flow_changes(now, [grid.step(now.after, then.after)], False).T
-                    before, after = (flows.power for flows in grid.load_flows.run([now, then]))
-                    if grid.connectivity.cut_off(
-                        then.after.toggled, frozenset(), state.contingency
-                    ):
-                        assert np.isnan(change).all()
-                    elif grid.connectivity.keeps_injections(frozenset(), state.contingency):
-                        assert change == pytest.approx(after - before, abs=0.005)
-                        compared += 1
-    assert compared > 30

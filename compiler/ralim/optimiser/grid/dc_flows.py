@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,28 +19,6 @@ from ralim.optimiser.grid.situation import Effects, Settings, Situation
 
 #: Flows that differ by less, in MW, are the same.
 SAME_FLOW = 0.005
-
-
-class Step(NamedTuple):
-    """A change from some settings to others, to be repeated in the states that follow."""
-
-    start: Settings
-    end: Settings
-    #: The one edge that it opens or closes, if that is all it does.
-    edge: int | None
-    opens: bool
-
-    def repeated(self, settings: Settings) -> Settings:
-        """Return the settings with the changes that this step makes."""
-        start, end = self.start, self.end
-        toggled = settings.toggled - (start.toggled - end.toggled) | (end.toggled - start.toggled)
-        touched = {change[:2] for change in set(start.values) ^ set(end.values)}
-        values = [c for c in settings.values if c[:2] not in touched]
-        values += [change for change in end.values if change[:2] in touched]
-        dropped = dict(start.positions).keys() - dict(end.positions).keys()
-        positions = tuple(item for item in settings.positions if item[0] not in dropped)
-        changed = dict(set(end.positions) - set(start.positions))
-        return Settings(toggled, tuple(sorted(values)), positions).moved(changed)
 
 
 class DcFlows:
@@ -112,41 +90,6 @@ class DcFlows:
         """Return each control less its initial value. `moves` are the same for the set-points."""
         offsets: Floats = self._offsets(settings) + self.weights(settings) @ moves
         return offsets
-
-    def step(self, start: Settings, end: Settings) -> Step:
-        before, after = (self._connectivity.open_edges(s.toggled) for s in (start, end))
-        is_plain = start[1:] == end[1:] and len(before ^ after) == 1
-        return Step(start, end, min(before ^ after) if is_plain else None, len(after) > len(before))
-
-    def single_switchings(
-        self, situation: Situation, steps: Sequence[Step], moves: Floats
-    ) -> Floats:
-        """Return a column of changes in MW for each step, or of NaN where it is no plain one.
-
-        `moves` are the range elements' set-points less their initial ones.
-        """
-        after, rows = situation.after, self._monitoring.rows(situation.contingency)
-        topology = self._connectivity.topology(after.toggled, situation.contingency)
-        tripped = self._connectivity.tripped_edges(situation.contingency)
-        changes, columns, edges = np.zeros((len(rows), len(steps))), [], []
-        for column, (_, _, edge, opens) in enumerate(steps):
-            if edge is None:
-                changes[:, column] = np.nan
-            elif edge not in tripped and (edge in topology.open_edges) != opens:
-                columns.append(column)
-                edges.append(edge)
-        if edges:
-            known = np.flatnonzero(self._model_row[rows] >= 0)
-            changes[np.ix_(known, np.array(columns))] = self._sign[rows[known], None] * (
-                self._model.single_switchings(
-                    topology,
-                    after.elements_set("no_ac_emulation"),
-                    self._model_row[rows[known]],
-                    self.offsets(after, moves),
-                    edges,
-                )
-            )
-        return changes
 
     def _table(self, situation: Situation) -> Floats:
         after, rows = situation.after, self._monitoring.rows(situation.contingency)

@@ -82,39 +82,6 @@ class DcModel:
         """Return the table's rows for the switchable edges, and for these monitored ones."""
         return self._table[: self._size], self._table[self._size + rows]
 
-    def single_switchings(
-        self,
-        topology: Topology,
-        ended: Collection[str],
-        rows: Ints,
-        offsets: Floats,
-        edges: Sequence[int],
-    ) -> Floats:
-        """Return the change of flow on the rows if each of these edges alone is switched.
-
-        `offsets` are the controls less their initial values. An edge's column is NaN where this
-        shortcut does not hold, such as where an island forms.
-        """
-        table, flipped = self._table, self._flipped(topology, ended)
-        places = np.array([self._place[edge] for edge in edges], dtype=np.intp)
-        weights = np.append(1.0, offsets)
-        weights[1 + self._idle_controls(topology, ended)] = 0.0
-        residual = table[places, self._size :] @ weights
-        own_response, spread = table[places, places], table[np.ix_(self._size + rows, places)]
-        if len(flipped):
-            given = [table[np.ix_(flipped, places)], table[flipped, self._size :] @ weights]
-            shifts = np.linalg.solve(table[np.ix_(flipped, flipped)], np.column_stack(given))
-            coupling = table[np.ix_(places, flipped)]
-            residual = residual - coupling @ shifts[:, -1]
-            own_response = own_response - np.einsum("ij,ji->i", coupling, shifts[:, :-1])
-            spread = spread - table[np.ix_(self._size + rows, flipped)] @ shifts[:, :-1]
-        # In MW per radian, no path between two nodes is as weak as this.
-        is_bridge = (abs(own_response) < 0.1) & ~np.isin(places, list(self._reference))
-        excluded = [*flipped, *(self._place[edge] for edge in topology.island_ties)]
-        factor = -residual / np.where(is_bridge | np.isin(places, excluded), np.nan, own_response)
-        changes: Floats = spread * factor
-        return changes
-
     def _flipped(self, topology: Topology, ended: Collection[str]) -> Ints:
         """Return the places of the edges that are not as the table has them."""
         return np.array(sorted(self._removed(topology, ended) ^ self._reference), dtype=np.intp)

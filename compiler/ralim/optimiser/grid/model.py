@@ -21,7 +21,7 @@ from ralim.openrao.parameters import Parameters
 from ralim.optimiser.grid.ac_sensitivities import AcSensitivities
 from ralim.optimiser.grid.binding import BoundCrac
 from ralim.optimiser.grid.dc_confirmation import PstShifts, flows_after_shifts
-from ralim.optimiser.grid.dc_flows import DcFlows, Step
+from ralim.optimiser.grid.dc_flows import DcFlows
 from ralim.optimiser.grid.elements import (
     tap_dependent_impedances,
 )
@@ -185,30 +185,6 @@ class Grid(BoundCrac):
             for situation in situations
         ]
 
-    def step(self, start: Settings, end: Settings) -> Step:
-        return self._dc.step(start, end)
-
-    def flow_changes(
-        self, situation: Situation, steps: Sequence[Step], allows_islands: bool
-    ) -> Floats:
-        """Estimate in DC how each step alone changes the flows, with a column for each.
-
-        The column is NaN for a step that cuts off a load or a generator, unless that is allowed.
-        """
-        moves = self.setpoints(situation) - self._initial
-        changes = self._dc.single_switchings(situation, steps, moves)
-        if len(others := np.flatnonzero(np.isnan(changes).any(axis=0))):
-            present = self._estimate(situation)
-            for column in others.tolist():
-                after = steps[column].repeated(situation.after)
-                toggled = after.toggled, situation.after.toggled
-                changes[:, column] = self._estimate(situation._replace(after=after)) - present
-                if not allows_islands and self.connectivity.cut_off(
-                    *toggled, situation.contingency
-                ):
-                    changes[:, column] = np.nan
-        return changes * self._scale(situation)[:, None]
-
     def confirmed_flows(self, situations: Iterable[Situation]) -> list[Flows | None]:
         """Return OpenLoadFlow's flows in each situation, or None where it fails.
 
@@ -351,11 +327,6 @@ class Grid(BoundCrac):
         if not self.parameters.dc:
             sensitivities = self._ac.refine(situation, sensitivities)
         return Linearisation(flows - sensitivities @ self.setpoints(situation), sensitivities)
-
-    def _estimate(self, situation: Situation) -> Floats:
-        power, sensitivities = self._dc.linearise(situation)
-        flows: Floats = power + sensitivities @ (self.setpoints(situation) - self._initial)
-        return flows
 
     def _scale(self, situation: Situation) -> Floats:
         amperes = self.monitoring.amperes_per_megawatt[self.monitoring.rows(situation.contingency)]

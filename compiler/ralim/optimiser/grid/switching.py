@@ -35,6 +35,11 @@ class Switchgear:
             return [Gate(element)]
         return [end.gate for end in self._terminals(element) if not end.is_node_breaker]
 
+    def has_choice_of_switches(self, element: str) -> bool:
+        """Tell whether the switches that open or close an element depend on where others stand."""
+        is_switch = self._network.types[element] == "SWITCH"
+        return not is_switch and any(end.is_node_breaker for end in self._terminals(element))
+
     def positions(self, toggled: Toggled) -> list[tuple[Gate, bool]]:
         """Return each of these gates, with True if it is now closed."""
         return [(gate, self.is_closed(gate, toggled)) for gate in sorted(toggled)]

@@ -109,13 +109,9 @@ class Switchings:
         return doubts
 
     def _chooses_switches(self, action: str) -> bool:
-        network = self._grid.network
-        return any(
-            end.is_node_breaker
-            for what, element, _ in self._grid.effects.changes[action]
-            if what in ("open", "close") and network.types[element] != "SWITCH"
-            for end in network.terminals(element)
-        )
+        grid = self._grid
+        switched = (c.element for c in grid.effects.changes[action] if c.what in ("open", "close"))
+        return any(map(grid.switchgear.has_choice_of_switches, switched))
 
     def _effect(self, action: str, toggled: Toggled) -> _Effect:
         grid, connectivity = self._grid, self._grid.connectivity

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from ralim.formulation.symbols import Host
 from ralim.ir.model import Options, Rule
 from ralim.lower.action_table import table_of
 from ralim.milp import Floats
+from ralim.optimiser.grid.switchings import Switchings
 from ralim.optimiser.model.effort import Effort
 from ralim.optimiser.model.lowering_cache import LoweringCache
 from ralim.optimiser.problem.automatons import Automatons
@@ -32,6 +33,7 @@ _LEAST_PENALTY = 1e-5
 _USUAL_PENALTY = 0.01
 # Where there is spending, a move over the whole range costs this much more, to break ties.
 _TIE_BREAK = 1e-3
+_REMEMBERED = 32
 
 
 class Rated(NamedTuple):
@@ -72,6 +74,7 @@ class Context:
         self.perimeters = Perimeters(self.case, availability, automatons)
         self.lowerings = LoweringCache(self.case, rules)
         self.checker = PlanChecker(problem, availability, rules)
+        self.switchings = lru_cache(_REMEMBERED)(partial(Switchings, self.grid))
 
     def varied(
         self,

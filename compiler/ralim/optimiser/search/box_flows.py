@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,13 +9,14 @@ import numpy as np
 
 from ralim.case import State
 from ralim.milp import Flags, Floats, Ints
-from ralim.optimiser.grid.batch_flows import BatchFlows
+from ralim.optimiser.grid.batch_flows import BatchFlows, padded_places
 from ralim.optimiser.grid.situation import Situation
-from ralim.optimiser.grid.switching import NoEffect, Toggled
-from ralim.optimiser.grid.switchings import NO_ACTION, Switchings
+from ralim.optimiser.grid.switching import NoEffect
+from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.grid.thresholds import Thresholds
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.search.boxes import Boxes, Decisions
+from ralim.optimiser.search.propagation import members
 from ralim.plan import Plan
 
 
@@ -43,7 +43,6 @@ class BoxFlows:
         state: State,
         fixed: Plan,
         around: Plan,
-        switchings_of: Callable[[Toggled, tuple[str, ...]], Switchings],
     ) -> None:
         """The decisions up to `state` are added to the `fixed` moves. Where the DC model is not
         exact, it gives the change from the flows of the plan `around`."""
@@ -67,7 +66,8 @@ class BoxFlows:
             baseline = grid.topologies(forced).at(state).after.toggled
         except NoEffect:  # an automaton that only the chosen actions make possible
             baseline = frozenset()
-        switchings = switchings_of(situation.after.toggled, tuple(p.action for p in self._pairs))
+        ids = tuple(pair.action for pair in self._pairs)
+        switchings = context.switchings(situation.after.toggled, ids)
         self._batch = BatchFlows(grid, situation, switchings, self._elements, baseline)
 
     def of(self, boxes: Boxes) -> Reach:
@@ -83,6 +83,16 @@ class BoxFlows:
             flows += self._correction
         error = np.where(batch.is_exact[like], self._batch.error, np.inf)
         return Reach(flows, swing, error, batch.cuts_off[like])
+
+    def reversals(self) -> tuple[Floats, Flags]:
+        """Return how the flows change if one switching alone is added to the plan `around`, or
+        taken out of it, and whether that cuts off a customer. Both have a line for each."""
+        count = len(self._pairs)
+        # The last set reverses nothing. `NO_ACTION` indexes it, for those that come too late.
+        is_reversed = np.eye(count + 1, count, dtype=bool)
+        batch = self._batch.after(padded_places(members(self._taken, count) ^ is_reversed))
+        lines = self._actions[:-1]
+        return batch.flows[lines] - batch.flows[-1], batch.cuts_off[lines] & ~batch.cuts_off[-1]
 
     def sways(self) -> dict[int, float]:
         """Return, by axis, the most that a unit of set-point changes a flow."""

@@ -15,7 +15,6 @@ import numpy as np
 from ralim.case import Pair, State
 from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.grid.batch_flows import padded_places
-from ralim.optimiser.grid.switchings import Switchings
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.search.boxes import ESTIMATE, Decisions
@@ -57,7 +56,7 @@ def _in_state(
     quick = Rater(context, Perimeter([state], watched, perimeter.target), plan, decisions)
     used = {(move.action, move.state) for move in plan}
     taken = np.array([pair in used for pair in pairs])
-    stations = Switchings(context.grid, frozenset(), [pair.action for pair in pairs]).substations
+    stations = context.switchings(frozenset(), tuple(pair.action for pair in pairs)).substations
     starts = [taken, np.zeros_like(taken)] if taken.any() else [taken]
     rated = [each for start in starts for each in _grown(context, quick, start, stations)]
     sets, values = stacked(sets for sets, _ in rated), np.concatenate([v for _, v in rated])

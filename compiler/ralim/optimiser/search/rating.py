@@ -7,13 +7,13 @@ point. Where the DC model is not exact, a state gives an estimate and bounds not
 
 from __future__ import annotations
 
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 
 import numpy as np
 
 from ralim.case import State
 from ralim.milp import Flags, Floats, Ints
-from ralim.optimiser.grid.switchings import NO_ACTION, Switchings
+from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.problem.triggers import ZERO_MARGIN
@@ -43,7 +43,6 @@ class Rater:
         self.knows_rules = not (
             context.moves_automatons(perimeter) or context.availability.splits_groups
         )
-        self._switchings = cache(partial(Switchings, context.grid))
         self._flows = cache(self._flows_in)
         #: The pairs of a box and a state that have been rated.
         self.work = 0
@@ -214,5 +213,4 @@ class Rater:
         return next(s for s in reversed(history) if s in acting or s in history[:2])
 
     def _flows_in(self, state: State) -> BoxFlows:
-        plans = self.fixed, self._around
-        return BoxFlows(self._context, self.decisions, state, *plans, self._switchings)
+        return BoxFlows(self._context, self.decisions, state, self.fixed, self._around)

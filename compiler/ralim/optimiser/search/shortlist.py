@@ -7,19 +7,20 @@ that a rule may ask for, are always kept. The range actions are thinned out in t
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from functools import cached_property
+from collections.abc import Iterable
+from functools import cached_property, partial
 
 import numpy as np
 
 from ralim.case import Pair, State
-from ralim.milp import Floats
-from ralim.optimiser.grid.dc_flows import Step
-from ralim.optimiser.grid.situation import Timeline
+from ralim.milp import Flags, Floats
+from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.perimeter_model import Candidates
 from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.search.box_flows import BoxFlows
+from ralim.optimiser.search.boxes import Decisions
 from ralim.optimiser.search.legal_topologies import LegalTopologies
 from ralim.plan import Plan
 
@@ -38,7 +39,6 @@ class Shortlist:
         self._context, self._topologies, self._grid = context, topologies, context.grid
         self._perimeter, self._plan = perimeter, plan
         self._timeline = context.grid.timeline(plan)
-        self._order = {instant: n for n, instant in enumerate(context.case.instant_kinds)}
         self._taken = {
             Pair(move.action, move.state)
             for move in plan
@@ -54,27 +54,20 @@ class Shortlist:
     def candidates(self, everything: bool = False) -> Candidates:
         """Return the actions that are taken, those that a rule may ask for, and those that most
         relieve the tightest CNECs. None of them cuts off a load alone, unless that is allowed."""
-        tightest = self._tightest[:_TIGHTEST_ROWS]
-        steps: dict[Pair, Step] = {}
-        for pair in self._offered:
-            is_kept = everything or pair in self._taken or self._topologies.is_wanted(pair)
-            may_relieve = any(self._reaches(pair, state) for state, _ in tightest)
-            if (is_kept or may_relieve) and (step := self._step(pair)):
-                steps[pair] = step
-        kept = [p for p in steps if everything or p in self._taken or self._topologies.is_wanted(p)]
-        pairs = list(dict.fromkeys([*kept, *self._most_relieving(steps, tightest)]))
+        is_wanted = self._topologies.is_wanted
+        kept = {p for p in self._offered if everything or p in self._taken or is_wanted(p)}
+        kept.update(self._most_relieving())
+        pairs = [pair for pair in self._offered if pair in kept]
         states = [state for state in self._perimeter.monitored if state in self._grid.thresholds]
-        changes = {state: self._flow_changes(state, pairs, steps) for state in states}
-        is_usable = np.ones(len(pairs), dtype=bool)
-        for columns in changes.values():
-            is_usable &= ~np.isnan(columns).any(axis=0)
+        changes, cuts_off = self._reversals(pairs, states)
         # One that cuts something off alone may be sound beside one that a rule ties it to.
-        is_usable |= np.array([self._topologies.is_wanted(pair) for pair in pairs], dtype=bool)
-        pairs = [pair for pair, usable in zip(pairs, is_usable, strict=True) if usable]
+        usable = [
+            n for n, p in enumerate(pairs) if not cuts_off[n] or p in self._taken or is_wanted(p)
+        ]
         return Candidates(
-            pairs,
-            [pair in self._taken for pair in pairs],
-            {state: np.nan_to_num(columns[:, is_usable]) for state, columns in changes.items()},
+            [pairs[number] for number in usable],
+            [pairs[number] in self._taken for number in usable],
+            {state: lines[usable].T for state, lines in changes.items()},
         )
 
     def range_actions(self, movable: set[Pair]) -> set[Pair]:
@@ -118,60 +111,49 @@ class Shortlist:
     def unseen_in_dc(self) -> list[Pair]:
         """Return the actions whose use the DC model does not show: shunts, those that free a
         range action, and those that make an island."""
-        grid, unusable = self._grid, self._context.availability.unusable
-        unseen = []
-        for pair in self._offered:
-            kinds = {change.what for change in grid.effects.changes[pair.action]}
-            if pair in self._taken:
-                continue
-            is_invisible = "no_ac_emulation" in kinds or (
-                "sections" in kinds and not grid.parameters.dc
-            )
-            if is_invisible or (self._context.problem.allows_islands and self._cuts_off(pair)):
-                unseen.append(pair)
-            elif "close" in kinds and (step := self._step(pair)):
-                now = self._timeline.at(pair.state)
-                actions = self._context.availability.range_actions(pair.state)
-                idle = unusable.in_situation(actions, now)
-                if idle and unusable.in_situation(actions, now._replace(after=step.end)) != idle:
-                    unseen.append(pair)
-        return unseen
+        return [p for p in self._offered if p not in self._taken and self._is_unseen(p)]
+
+    def _is_unseen(self, pair: Pair) -> bool:
+        kinds = {change.what for change in self._grid.effects.changes[pair.action]}
+        return (
+            "no_ac_emulation" in kinds
+            or ("sections" in kinds and not self._grid.parameters.dc)
+            or ("close" in kinds and self._frees_a_range_action(pair))
+            or (self._context.problem.allows_islands and self._cuts_off(pair))
+        )
 
     def _cuts_off(self, pair: Pair) -> bool:
-        step, contingency = self._step(pair), pair.state.contingency
+        now, then = self._timeline.at(pair.state), self._after(pair)
         cut_off = self._grid.connectivity.cut_off
-        return step is not None and bool(cut_off(step.end.toggled, step.start.toggled, contingency))
+        return bool(cut_off(then.after.toggled, now.after.toggled, now.contingency))
 
-    def _step(self, pair: Pair) -> Step | None:
-        grid, start = self._grid, self._timeline.at(pair.state).after
-        if any(change.what == "no_ac_emulation" for change in grid.effects.changes[pair.action]):
-            return None
-        try:
-            if pair in self._taken:
-                end = self._without(pair).at(pair.state).after
-            else:
-                end = grid.effects.apply(start, pair.action, lambda line: 0.0)
-        except NoEffect:
-            return None
-        return grid.step(start, end)
-
-    def _without(self, pair: Pair) -> Timeline:
-        return self._grid.timeline(Plan([m for m in self._plan if (m.action, m.state) != pair]))
-
-    def _reaches(self, pair: Pair, state: State) -> bool:
-        instant, contingency = pair.state
-        is_earlier = self._order[instant] <= self._order[state.instant]
-        return is_earlier and contingency in (None, state.contingency)
-
-    def _flow_changes(self, state: State, pairs: Sequence[Pair], steps: dict[Pair, Step]) -> Floats:
-        reaching = [number for number, pair in enumerate(pairs) if self._reaches(pair, state)]
-        changes = np.zeros((len(self._grid.monitoring.rows(state.contingency)), len(pairs)))
-        changes[:, reaching] = self._grid.flow_changes(
-            self._timeline.at(state),
-            [steps[pairs[number]] for number in reaching],
-            self._context.problem.allows_islands,
+    def _frees_a_range_action(self, pair: Pair) -> bool:
+        availability = self._context.availability
+        idle_in = partial(
+            availability.unusable.in_situation, availability.range_actions(pair.state)
         )
-        return changes
+        idle = idle_in(self._timeline.at(pair.state))
+        return bool(idle) and idle_in(self._after(pair)) != idle
+
+    def _after(self, pair: Pair) -> Situation:
+        now = self._timeline.at(pair.state)
+        try:
+            return now._replace(after=self._grid.effects.apply(now.after, pair.action, lambda _: 0))
+        except NoEffect:
+            return now
+
+    def _reversals(
+        self, pairs: list[Pair], states: Iterable[State]
+    ) -> tuple[dict[State, Floats], Flags]:
+        """Return `BoxFlows.reversals` by state, and the new pairs that make a forbidden island."""
+        context, decisions, opened = self._context, Decisions(pairs, []), set(pairs)
+        fixed = Plan([move for move in self._plan if (move.action, move.state) not in opened])
+        changes, cuts_off = {}, np.zeros(len(pairs), dtype=bool)
+        for state in states:
+            changes[state], its = BoxFlows(context, decisions, state, fixed, self._plan).reversals()
+            cuts_off |= its
+        is_new = np.array([pair not in self._taken for pair in pairs], dtype=bool)
+        return changes, cuts_off & is_new & (not context.problem.allows_islands)
 
     @cached_property
     def _tightest(self) -> list[tuple[State, int]]:
@@ -189,18 +171,15 @@ class Shortlist:
                 rows += [(urgency[row], number, row) for row in least if urgency[row] < np.inf]
         return [(states[number], row) for _, number, row in sorted(rows)[:_TIGHT_ROWS]]
 
-    def _most_relieving(
-        self, steps: dict[Pair, Step], tightest: Sequence[tuple[State, int]]
-    ) -> list[Pair]:
+    def _most_relieving(self) -> list[Pair]:
         """Return the best action for each of the rows in turn, then the second best, and so on."""
-        pairs = [pair for pair in steps if pair not in self._taken]
-        changes = {state: self._flow_changes(state, pairs, steps) for state in dict(tightest)}
+        pairs, tightest = self._offered, self._tightest[:_TIGHTEST_ROWS]
+        changes, cuts_off = self._reversals(pairs, dict(tightest))
+        is_new = ~cuts_off & np.array([pair not in self._taken for pair in pairs], dtype=bool)
         rankings, most = [], self._context.effort.shortlisted
         for state, row in tightest:
             thresholds = self._grid.thresholds[state]
-            relief = np.nan_to_num(
-                -thresholds.direction[row] * changes[state][thresholds.point[row]]
-            )
+            relief = -thresholds.direction[row] * changes[state][:, thresholds.point[row]] * is_new
             order = np.argsort(-relief.round(6), kind="stable")[:most]
             rankings.append(order[relief[order] > _LEAST_RELIEF].tolist())
         ranked = sorted(
