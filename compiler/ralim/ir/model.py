@@ -415,6 +415,10 @@ class Rule:
 
     def columns(self) -> list[Column]:
         """The columns that the rule sums, counts, groups by, selects by or is bounded by."""
+        return list(self._columns)
+
+    @cached_property
+    def _columns(self) -> tuple[Column, ...]:
         tests = (leaf for selector in self.selectors() for leaf in leaves(selector))
         used = [
             *(term.column for term in self.terms),
@@ -423,7 +427,7 @@ class Rule:
             *parts_of(self.per),
             *(leaf.field for leaf in tests if not isinstance(leaf, OfKind)),
         ]
-        return list(dict.fromkeys(each for each in used if isinstance(each, Column)))
+        return tuple(dict.fromkeys(each for each in used if isinstance(each, Column)))
 
     def selectors(self) -> Iterator[Selector]:
         match self.body:

@@ -266,7 +266,7 @@ class Positions:
         speeds = np.zeros(len(self._table.actions))
         if applied and layout.case.instants[layout.instant[states[0]]].kind == "auto":
             speeds = self._table.numbers("_speed")
-        for speed in np.unique(speeds):
+        for speed in sorted(set(speeds.tolist())):
             for (at, slot), move in applied.items():
                 if speeds[row := layout.row_of(at, slot)] == speed:
                     self._set_by_network_action(at, self._table.actions[row], move)

@@ -198,7 +198,7 @@ class Instantiator:
         if isinstance(variable, AnyUsed | Switch) and not candidates.decided[terms.key].all():
             key = terms.key
             if ref.indices != variable.indices:  # it is defined at a state, and summed over several
-                key = np.unique(key)
+                key = np.flatnonzero(np.bincount(key))
                 frame = candidates.frame(key)
             self._decide(variable, candidates, key, frame)
         sink.terms.setdefault(variable, []).append(terms)

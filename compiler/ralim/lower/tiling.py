@@ -116,7 +116,8 @@ class _Tiler:
         row_blocks, row, entry = [], 0, 0
         for sample_block, rows in sample.rows.runs():
             pieces = []
-            for number in np.unique(row_part[rows]):
+            # Not np.unique, whose first call spends long on importing numpy.ma.
+            for number in np.flatnonzero(np.bincount(row_part[rows])):
                 first, last = rows.start + np.searchsorted(row_part[rows], [number, number + 1])
                 at, held = self._copies[number], slice(sample.indptr[first], sample.indptr[last])
                 height, width, columns = (
