@@ -99,6 +99,13 @@ def peak_memory(build):
     return peak
 
 
+def print_ratios(seconds, ratios):
+    for name, value in seconds.items():
+        print(f"{name:24}{value:8.3f} s")
+    for name, ratio, target in ratios:
+        print(f"{name:48}{ratio:6.2f}  target {target:<5} {'met' if ratio <= target else 'MISSED'}")
+
+
 def sample_rules(count):
     shapes = (
         "max_ra per tso <= {{T{n}: {bound}}} on curative",
@@ -173,8 +180,6 @@ def main():
     seconds |= medians({"once": lambda: compiled(data), "tenfold": lambda: compiled(tenfold)}, runs)
     seconds |= check_times(3 * runs)
     print(f"{compiled(data).milp.shape[0]:,} rows")
-    for name, value in seconds.items():
-        print(f"{name:16}{value:8.3f} s")
     memory = peak_memory(lambda: compiled(tenfold)) / peak_memory(lambda: compiled(data))
     ratios = (
         ("ralim.compile / linopy", seconds["ralim.compile"] / seconds["linopy"], 0.5),
@@ -190,8 +195,7 @@ def main():
         ("ten times the states, memory", memory, 12),
         ("check / imports", seconds["check"] / seconds["imports"], 2),
     )
-    for name, ratio, target in ratios:
-        print(f"{name:40}{ratio:6.2f}  target {target:<5} {'met' if ratio <= target else 'MISSED'}")
+    print_ratios(seconds, ratios)
 
 
 if __name__ == "__main__":
