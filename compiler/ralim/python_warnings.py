@@ -9,8 +9,12 @@ from types import FrameType
 
 from ralim.diagnostics import Diagnostic
 
-#: The findings that make a rule do less than it says.
-_IDLE_RULE = ("unmatched-name", "matches-nothing")
+#: The findings that make a rule do less than it seems to say.
+_IDLE_RULE = (
+    *("unmatched-name", "matches-nothing", "redundant-rule", "one-time"),
+    *("missing-row", "empty-cell", "near-duplicate"),
+    *("price-per-use", "doubtful-unit", "summed-positions"),
+)
 
 
 def warn(diagnostic: Diagnostic) -> None:

@@ -5,26 +5,11 @@ import re
 from hypothesis import given, settings
 
 import ralim
-from ralim.formulation.algebra import Neighbour, Variable
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.spec.document import document_of
 from support.random_rules import cases, rule_texts
-
-SENSES = {r"\le": (False, True), r"\ge": (True, False), "=": (True, True)}
-
-
-def equations_of(document):
-    own = [equation for section in document.rules for equation in section.equations]
-    return [*document.use.equations, *own, *document.across.equations, *document.moves.equations]
-
-
-def printed_variables(equation, entries):
-    """The names of the variables whose symbols stand in the equation."""
-    relation = " ".join(equation.terms)
-    symbols = [e.symbol for e in entries if e.tex.rpartition("(")[0] + "(" in relation]
-    variables = [each.of if isinstance(each, Neighbour) else each for each in symbols]
-    return {each.name for each in variables if isinstance(each, Variable)}
+from support.specifications import check_rows_against_equations, check_symbols, equations_of
 
 
 @given(rule_texts(), cases())
@@ -40,31 +25,13 @@ def test_every_row_has_the_label_sense_and_variables_of_a_printed_equation(text,
         milp = ralim.compile(rules, case, network_actions=True).milp
     except ralim.ConflictError:
         return
-    entries = [entry for each in equations.values() for entry in each.where]
-    columns = [block.family for block in milp.columns.blocks for _ in range(block.size)]
-    labels = [block.family for block in milp.rows.blocks for _ in range(block.size)]
-    for row, label in enumerate(labels):
-        equation = equations[label]
-        (sense,) = (term.split()[0] for term in equation.terms if term.split()[0] in SENSES)
-        assert SENSES[sense] == (milp.row_lower[row] > -1e30, milp.row_upper[row] < 1e30)
-        held = {columns[n] for n in milp.indices[milp.indptr[row] : milp.indptr[row + 1]]}
-        assert held <= printed_variables(equation, entries)
+    check_rows_against_equations(milp, document_of(rules))
 
 
 @given(rule_texts())
 @settings(max_examples=60)
 def test_each_symbol_is_explained_once_under_the_first_equation_that_has_it(text):
-    explained = []
-    for equation in equations_of(document_of(ralim.parse(text))):
-        pieces = [piece for side in equation.sides for term in side for piece in term]
-        assert " ".join(pieces) == " ".join(equation.terms)
-        assert "\\\\" not in equation.one_line
-        for entry in equation.where:
-            assert entry.tex.partition("(")[0] in equation.one_line
-            explained.append(entry.tex)
-        for name in re.findall(r"\\mathrm\{\w+\}|\\delta|\\alpha|\\tau", equation.one_line):
-            assert any(name in each for each in explained)
-    assert len(explained) == len(set(explained))
+    check_symbols(document_of(ralim.parse(text)))
 
 
 def test_different_things_get_different_symbols_and_equal_sets_share_one():

@@ -1,6 +1,9 @@
 """Shorthand for small cases and plans."""
 
+from datetime import datetime, timedelta
+
 from ralim import Action, Case, Move, Plan, State
+from ralim.day import Day, plan_from
 
 EVEN_TAPS = {tap: tap / 2 for tap in range(-8, 9)}
 PREVENTIVE = State("preventive")
@@ -28,3 +31,22 @@ def case_of(*actions, instants=(("preventive", "preventive"), ("curative", "cura
 def plan_of(*moves):
     """Each move is (action, state) for a network action, and (action, state, set-point) else."""
     return Plan([Move(*move) for move in moves])
+
+
+def day_of(case, count, first="2026-01-14 00:00", minutes=60):
+    """The same case at evenly spaced times."""
+    start = datetime.fromisoformat(first)
+    return Day({start + timedelta(minutes=minutes * n): case for n in range(count)})
+
+
+def preventive_plan(day, **positions):
+    """For each action, its set-point or True at each time, and None where it has no move."""
+    return plan_from(
+        day,
+        (
+            (time, Move(id, PREVENTIVE, None if position is True else position))
+            for id, each in positions.items()
+            for time, position in zip(day, each, strict=True)
+            if position is not None
+        ),
+    )

@@ -10,8 +10,16 @@ from typing import Literal, TypeVar
 from ralim.case import Action, Case
 from ralim.day import Day, outlines
 from ralim.diagnostics import Diagnostic, RuleError, Span, did_you_mean, error, warning
-from ralim.ir.data_checks import absent_value, column_faults, rowless_actions, table_warnings
+from ralim.ir.data_checks import (
+    absent_value,
+    column_faults,
+    noted_actions,
+    rowless_actions,
+    table_warnings,
+    valueless_actions,
+)
 from ralim.ir.fields import Column, DataTable, Field, grouped, value_of
+from ralim.ir.misreadings import least_move_in_degrees
 from ralim.ir.model import VARIATIONS, Forbid, MinMove, NoReversal, Rule, RuleSet
 from ralim.ir.reversals import unseen_reversals
 from ralim.ir.selectors import Like, Name, Named, Selector, conjuncts, folded, leaves, selects
@@ -64,19 +72,22 @@ def read_for(rules: R, case: Case | Day) -> R:
     )
 
 
-def bind(rules: RuleSet, case: Case | Day) -> list[Diagnostic]:
+def bind(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> list[Diagnostic]:
     """The warnings about these rules on this case. Errors are raised."""
-    found = [*rules.warnings, *findings(rules, case)]
+    found = [*rules.warnings, *findings(rules, case, for_any_day)]
     if any(each.severity == "error" for each in found):
         raise RuleError(*found)
     return found
 
 
-def findings(rules: RuleSet, case: Case | Day) -> list[Diagnostic]:
-    """On a day, a name that any time has is not missing."""
+def findings(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> list[Diagnostic]:
+    """On a day, a name that any time has is not missing.
+
+    With `for_any_day`, the case stands for each time of made-up days, and its own time is no fault.
+    """
     each = [_on_one_case(rules, outline) for outline in outlines(case)]
     found = [d for ds in each for d in ds if d.severity == "error" or all(d in o for o in each)]
-    about_times = (d for rule in rules.rules for d in time_findings(rule, case))
+    about_times = (d for rule in rules.rules if not for_any_day for d in time_findings(rule, case))
     return list(dict.fromkeys(rules.silences.kept([*found, *about_times])))
 
 
@@ -98,6 +109,8 @@ def findings_without_case(rules: RuleSet) -> list[Diagnostic]:
 
 
 def _against_table(rule: Rule, table: DataTable) -> Iterator[Diagnostic]:
+    if any(term.distinct for term in rule.terms):
+        yield from valueless_actions(rule, noted_actions(rule, table))
     tsos = table.columns["tso"].values if "tso" in table.columns else []
     for what, name in mentions(rule):
         if isinstance(what, Column) and (absent := absent_value(what, name)):
@@ -152,6 +165,7 @@ class _Binder:
         yield from self._positions(rule)
         yield from self._reading(rule)
         yield from rowless_actions(rule, self._case)
+        yield from valueless_actions(rule, self._case.actions)
         if not about_names:
             yield from self._emptiness(rule)
 
@@ -219,6 +233,8 @@ class _Binder:
                 message = f"this rule mixes degrees with MW: {moves}"
                 help = "select one unit, with `kind is pst` or `kind is not pst`"
                 yield error("unit-mismatch", message, rule.span, help)
+            elif isinstance(rule.body, MinMove) and unit is None and "deg" in examples:
+                yield from least_move_in_degrees(rule.body.amount, rule.span)
 
     def _reading(self, rule: Rule) -> Iterator[Diagnostic]:
         curative = [instant for instant in self._case.instants if instant.kind == "curative"]

@@ -52,7 +52,7 @@ class Columns:
                 wish = error("unknown-column", f"there is no column `{key}`", word.span, help)
             if wish:
                 self._report(wish)
-                return Column(key)
+                return Column(key, span=word.span)
         return self._column(word, tuple(_BUILT_IN))
 
     def numbers(self, word: tree.Word, in_sum: bool) -> Column:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
 from ralim.case import KINDS, Action, Case
-from ralim.diagnostics import Diagnostic, did_you_mean, starts_within, warning
+from ralim.diagnostics import Diagnostic, did_you_mean, warning
 from ralim.ir.fields import (
     COST,
     Column,
@@ -18,7 +17,7 @@ from ralim.ir.fields import (
     row_key,
     unknown_column,
 )
-from ralim.ir.model import MinMove, Rule, Term
+from ralim.ir.model import MinMove, Rule
 from ralim.ir.selectors import (
     Compared,
     Like,
@@ -27,7 +26,6 @@ from ralim.ir.selectors import (
     OfKind,
     leaves,
     may_select,
-    possible_kinds,
     selects,
     tests_column,
 )
@@ -35,11 +33,6 @@ from ralim.ir.spelling import as_label, folded, skeleton
 from ralim.syntax.strings import quote_if_needed
 
 _MOST_NAMED = 10
-_PER_MOVE = re.compile(
-    r"(/|(?<![a-z])(p[ae]r|pro|je)|[€$£]|eur|euros?|usd|gbp|chf|price|cost|prix|preis)"
-    r"[\s_(\[-]*(per[\s_-]*)?(mwh?|kwh?|taps?|deg(ree)?)(?![a-z])"
-)
-_PRICES = ("price", "prix", "preis", "tariff", "bid", "marginal_cost", "marginal cost")
 
 
 def column_faults(rule: Rule, case: Case) -> Iterator[Diagnostic]:
@@ -105,23 +98,53 @@ def rowless_actions(rule: Rule, case: Case) -> Iterator[Diagnostic]:
         yield warning("missing-row", message, rule.span, help)
 
 
-def column_warnings(rule: Rule) -> Iterator[Diagnostic]:
-    """Warn of cells and headings that suggest another meaning than the rule has."""
+def valueless_actions(rule: Rule, actions: Sequence[Action]) -> Iterator[Diagnostic]:
+    """Warn of actions that `count(distinct ...)` selects and, for an empty cell, never counts."""
+    for term in rule.terms:
+        if not isinstance(column := term.distinct, Column):
+            continue
+        empty = [
+            action.id
+            for action in actions
+            if column.text(action) is None
+            and (column.table is None or column.table.row_in(column.key, row_key(action.id)))
+            and selects(term.selector, action)
+            and action.tso not in rule.scope.excepted
+        ]
+        if empty:
+            yield warning(
+                "empty-cell",
+                f"`{column}` is empty for {some_of(empty)}, so `{rule.name}` does not count "
+                f"{'them' if empty[1:] else 'it'}",
+                rule.span,
+                "fill the cell in; to leave such actions out on purpose, select the others with "
+                f'`where {quote_if_needed(str(column))} like "*"`',
+            )
+
+
+def noted_actions(rule: Rule, table: DataTable) -> list[Action]:
+    """The table's rows as actions, or none if the rule selects by what only a CRAC tells."""
+    tests = (leaf for selector in rule.selectors() for leaf in leaves(selector))
+    fields = {"kind" if isinstance(leaf, OfKind) else leaf.field for leaf in tests}
+    fields |= {"tso"} if rule.scope.excepted else set()
+    if any(field in fields and field not in table.columns for field in ("kind", "tso", "group")):
+        return []
+    actions = []
+    for id in table.rows:
+        noted = table.crac_fields(id)
+        kind = next((kind for kind in KINDS if kind == folded(noted.get("kind") or "")), None)
+        if kind or "kind" not in fields:
+            actions.append(Action(id, kind or "topo", noted.get("tso"), group=noted.get("group")))
+    return actions
+
+
+def near_duplicates(rule: Rule) -> Iterator[Diagnostic]:
+    """Warn of cells that look like one value, in the columns whose values the rule tells apart."""
     tests = (leaf for selector in rule.selectors() for leaf in leaves(selector))
     named = (leaf.field for leaf in tests if isinstance(leaf, Named))
     for field in dict.fromkeys((*parts_of(rule.per), *(t.distinct for t in rule.terms), *named)):
         if isinstance(field, Column):
             yield from islice(_near_duplicates(field), _MOST_NAMED)
-    for term in rule.terms:
-        if term.quantity == "column" and term.column and _is_price_of_moves(term, term.column):
-            heading = quote_if_needed(str(term.column))
-            size = "steps" if "tap" in term.column.key else "increase"
-            yield warning(
-                "price-per-use",
-                f"`{term.column}` is added once for each use, however far the action moves",
-                term.column.span if starts_within(term.column.span, rule.span) else rule.span,
-                f"for a price on the size of a move, write `sum({heading} * {size} of {term.of})`",
-            )
 
 
 def _near_duplicates(column: Column) -> Iterator[Diagnostic]:
@@ -143,17 +166,6 @@ def _near_duplicates(column: Column) -> Iterator[Diagnostic]:
                 here,
                 "if they are one, spell them alike",
             )
-
-
-def _is_price_of_moves(term: Term, column: Column) -> bool:
-    kinds = possible_kinds(term.selector)
-    if column.table and column.cells and "kind" in column.table.columns:
-        noted = column.table.columns["kind"].texts
-        if all(folded(noted.get(id, "")) == "topo" for id in column.cells.texts):
-            return False
-    if _PER_MOVE.search(column.key):
-        return bool(kinds - {"topo"})
-    return bool(kinds) and kinds.isdisjoint(("pst", "topo")) and column.key in _PRICES
 
 
 def _lacks(column: Column, actions: Iterable[Action], rule: Rule) -> Iterator[Diagnostic]:

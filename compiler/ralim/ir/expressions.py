@@ -8,7 +8,7 @@ from decimal import Decimal, InvalidOperation
 from fractions import Fraction
 from typing import assert_never, cast
 
-from ralim.diagnostics import Diagnostic, Span, error
+from ralim.diagnostics import Diagnostic, Span, error, warning
 from ralim.ir.conditions import selector_of
 from ralim.ir.definitions import Definitions, Fault, prelude
 from ralim.ir.fields import Column
@@ -25,6 +25,7 @@ COUNT = "a count"
 UNDECIDED = "a variation"
 _SUMS: dict[str, Quantity] = {name: name for name in ("steps", "cost", *VARIATIONS)}
 _SIZES = ("steps", *VARIATIONS)
+_OTHER_WORDS_FOR_POSITIONS = ("taps", "position", "set-point", "set_point", "setpoints", "angle")
 
 
 @dataclass(frozen=True)
@@ -128,8 +129,13 @@ class Expressions:
         match expression:
             case tree.Number(digits, unit, span):
                 return Constant(Amount(number_of(digits, span)), unit)
-            case tree.Reference(name):
+            case tree.Reference(name, _, None):
                 return self._named(name, by_action)
+            case tree.Reference(name, span, unit):
+                if isinstance(value := self._named(name, by_action), Measure):
+                    message = "a measure has its own unit"
+                    raise Fault(error("unit-mismatch", message, span, f"leave `{unit}` out"))
+                return replace(value, unit=common_unit(value.unit, unit, span))
             case tree.Narrowed(name) if self._is_position(name):
                 return self._position(expression)
             case tree.Narrowed(name, conditions, span):
@@ -152,6 +158,10 @@ class Expressions:
         is_free = defined is None or defined is prelude().get(key)
         if by_action and is_free and (columns.has(name) or not (defined or columns.all_known)):
             return Constant(Amount(Fraction(0), column=columns.numbers(name, in_sum=False)))
+        if by_action and columns.has(name):
+            message = f"`{name.text}` is read as this file's own definition, and not as the column"
+            help = f'for the column, write `"{name.text}"` in quotes; else rename the definition'
+            self.definitions.report(warning("shadowed-measure", message, name.span, help))
         if defined is None and columns.has(name):
             message = f"the column `{name.text}` has a number for each action, and one is needed"
             total = f"sum({name.span.text} of actions)"
@@ -164,6 +174,12 @@ class Expressions:
         if self._is_position(name):
             message = f"`{name.text}` needs an action"
             raise Fault(error("unknown-name", message, name.span, f"write `{key} of pst_1`"))
+        if defined is None and key in _OTHER_WORDS_FOR_POSITIONS:
+            help = "where an action stands is `tap of pst_1` or `setpoint of link`"
+            help += "; how far PSTs move is `max_taps`" * (key == "taps")
+            raise Fault(
+                error("unknown-name", f"there is no measure `{name.text}`", name.span, help)
+            )
         headings = [cells.heading for cells in columns.table.columns.values()] * by_action
         found = self.definitions.find(name, tree.Definition, "measure or param", headings)
         return self.defined(found, name.span)
@@ -224,6 +240,14 @@ class Expressions:
         if isinstance(defined, tree.Definition) and not columns.has(weight):
             factor = self.constant(tree.Reference(weight, weight.span)).amount.value
             return Measure((replace(term, factor=factor),), None)
+        if isinstance(defined, tree.Definition) and defined is not prelude().get(
+            folded(weight.text)
+        ):
+            message = (
+                f"`{weight.text}` is read as the column, and not as this file's own definition"
+            )
+            help = f'for the column, write `"{weight.text}"` in quotes; else rename the definition'
+            self.definitions.report(warning("shadowed-measure", message, weight.span, help))
         return Measure((replace(term, column=columns.numbers(weight, in_sum=False)),), None)
 
 

@@ -23,14 +23,16 @@ from ralim.diagnostics import (
 )
 from ralim.files import PathLike, unify_line_ends
 from ralim.ir import model, times
-from ralim.ir.data_checks import column_warnings
+from ralim.ir.data_checks import near_duplicates
 from ralim.ir.definitions import Definitions, Fault, prelude, repeated, too_deep
 from ralim.ir.expressions import Constant, Expressions, number_of
 from ralim.ir.includes import Program, gather, read_source
+from ralim.ir.misreadings import misreadings
 from ralim.ir.rules import body_of, example_of
 from ralim.ir.scopes import scope_of
 from ralim.ir.selectors import EVERY_ACTION, folded
 from ralim.ir.silences import silences_of
+from ralim.ir.time_checks import idle_without_period
 from ralim.syntax import tree
 from ralim.syntax.builder import unit_name
 from ralim.syntax.grammar import pattern
@@ -208,7 +210,8 @@ class _Resolver:
             self._found += found
             return
         rule = replace(rule, name=self._rule_name(written))
-        self._found += self._silences.kept([*found, *column_warnings(rule)], span)
+        found += [*near_duplicates(rule), *misreadings(rule), *idle_without_period(rule)]
+        self._found += self._silences.kept(found, span)
         self._rules.append(rule)
         if by_attribute:
             self._by_day_attribute[rule.name] = replace(by_attribute, name=rule.name), faults

@@ -21,11 +21,13 @@ from ralim.ir.expressions import (
     variation_unit,
 )
 from ralim.ir.fields import Combination, Field, parts_of
+from ralim.ir.misreadings import least_move_in_degrees
 from ralim.ir.scopes import scope_of
 from ralim.ir.selectors import Name, Named, Names, distinct, folded, possible_kinds
 from ralim.syntax import tree
 
 MAX_TEST_ACTIONS = 10_000
+_CLEAR = {"<": "`<= 99.9` for `< 100`", ">": "`>= 100.1` for `> 100`"}
 
 
 def body_of(body: tree.Body, expressions: Expressions, is_over_time: bool = False) -> model.Body:
@@ -137,8 +139,8 @@ def _limit(
 def _just_inside(bound: model.Bound, order: str, measure: Measure, span: Span) -> model.Bound:
     """The bound that says with `<=` or `>=` what this one says with `<` or `>`."""
     if any(term.spacing != 1 for term in measure.terms):
-        message = f"`{order}` needs a measure that takes whole values"
-        help = f"write `{order}=`: 99.9 is below 100, and so is 99.99, with no last such value"
+        message = f"`{order}` needs a measure that takes whole values, such as a count or taps"
+        help = f"write `{order}=`; to keep clear of the bound, move it, as in {_CLEAR[order]}"
         raise Fault(error("type-mismatch", message, span, help))
     step = model.common_divisor([Fraction(1), *(term.factor for term in measure.terms)])
 
@@ -221,6 +223,9 @@ def _min_move(body: tree.MinMove, expressions: Expressions) -> model.MinMove:
         raise Fault(error("bad-number", message, body.amount.span, "remove the minus sign"))
     if least.unit != "taps":
         unit = common_unit(variation_unit(selector, body.span), least.unit, body.span)
+        if unit == "deg" and least.unit is None:
+            for doubt in least_move_in_degrees(least.amount, body.amount.span):
+                expressions.definitions.report(doubt)
         return model.MinMove(least.amount, None if unit == UNDECIDED else unit, selector)
     if "pst" not in possible_kinds(selector):
         raise Fault(error("unit-mismatch", "only a PST has taps", body.span, "write `MW`"))

@@ -7,8 +7,34 @@ from collections.abc import Iterator
 from ralim.case import Case
 from ralim.day import HOUR, Day, time_text
 from ralim.diagnostics import Diagnostic, error, warning
-from ralim.ir.model import Amount, Duration, Rule, Together
+from ralim.ir.model import Amount, Duration, Limit, Rule, Together
 from ralim.ir.selectors import selects
+
+
+def idle_without_period(rule: Rule) -> Iterator[Diagnostic]:
+    """Warn of a rule that no day can break, most often since `per day` was forgotten."""
+    body, help = rule.body, None
+    if isinstance(body, Duration) and body.kind != "max_on":
+        if body.hours.column is None and not body.hours.value:
+            reason, help = "its duration is 0", "remove it, or lengthen it"
+    elif isinstance(body, Limit) and rule.is_across_times and rule.scope.period is None:
+        term, *others = body.terms
+        is_flag = term.quantity == "times" or (term.quantity == "count" and body.per == "id")
+        bounds = body.bound.values
+        if (
+            is_flag
+            and not others
+            and body.sense == "<="
+            and bounds
+            and 0 < term.factor <= min(bounds)
+        ):
+            reason = "at one time its count is 0 or 1"
+            help = (
+                "to count several times together, write `per day`, `per action, day` or `over 3 h`"
+            )
+    if help:
+        message = f"every plan keeps `{rule.name}`, since {reason}"
+        yield warning("redundant-rule", message, rule.span, help)
 
 
 def time_findings(rule: Rule, case: Case | Day) -> Iterator[Diagnostic]:

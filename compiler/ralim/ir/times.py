@@ -24,11 +24,13 @@ def hours_of(written: tree.Expression, expressions: Expressions, by_action: bool
     if length.unit not in ("h", "min") and (length.unit or isinstance(written, tree.Number)):
         message, help = "a duration is in `h` or `min`", "write it as in `3 h` or `90 min`"
         raise Fault(error("unit-mismatch", message, written.span, help))
-    if length.unit == "min" and hours.column:
-        message, help = "a column of durations is in hours", "write this number in `h`"
+    if length.unit == "min" and hours.column and not isinstance(written, tree.Reference):
+        message, help = "this column of durations is in hours", "write this number in `h`"
         raise Fault(error("unit-mismatch", message, written.span, help))
     if length.unit == "min":
-        hours = replace(hours, value=hours.value / 60)
+        hours = replace(
+            hours, value=hours.value / 60, scale=hours.scale / (60 if hours.column else 1)
+        )
     if not all(0 <= value <= _MOST_HOURS for value in hours.values):
         message = f"a duration lies between 0 and {_MOST_HOURS} hours"
         raise Fault(error("bad-number", message, written.span, "write it as in `3 h`"))

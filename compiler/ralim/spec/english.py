@@ -80,8 +80,7 @@ def _where_and_when(rule: model.Rule) -> str:
 
 def _within(period: model.Amount) -> str:
     if period.column:
-        own = own_number(period).replace("its", "the action's", 1)
-        return f"within any period of as many hours as {own}"
+        return "within any period of " + phrases.hours(period).replace("its", "the action's", 1)
     return f"within any {phrases.hours(period).removeprefix('1 ')}"
 
 

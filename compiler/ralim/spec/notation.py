@@ -125,7 +125,8 @@ class SymbolNames:
             lead = _BOUND_NOUNS[limit.sense]
             if isinstance(rule.body, When) and limit is not rule.body.consequence:
                 end, lead = "if", "the condition's threshold for"
-            words = f"{lead} {english.measure_of_group(limit)}{english.period_in_brief(rule)}"
+            measure = english.measure_of_group(limit).replace(",,", ",").removesuffix(",")
+            words = f"{lead} {measure}{english.period_in_brief(rule)}"
             if limit.per:
                 arguments = f"({self._sets.index(sym.group_index(limit.per))})"
             if len(limit.terms) == 1 and stem != identifier(param or "", "bound"):

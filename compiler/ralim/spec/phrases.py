@@ -138,6 +138,8 @@ def states(scope: model.Scope, each: bool = False) -> str:
 
 def hours(length: model.Amount) -> str:
     """Word a duration, as in `3 hours`, `90 minutes` or `its “rest” hours`."""
+    if length.column and length.scale * 60 == 1:
+        return f"its “{length.column}” minutes"
     if length.column:
         return f"{own_number(length)} hours"
     in_minutes = length.value.denominator != 1 and (length.value * 60).denominator == 1

@@ -152,7 +152,9 @@ class Builder:
         return tree.Number(str(parts[0]), unit_name(parts[1]) if parts[1:] else None, span)
 
     def _reference(self, parts: list[Any], span: Span) -> tree.Reference:
-        return tree.Reference(self._word(parts[0]), span)
+        return tree.Reference(
+            self._word(parts[0]), span, unit_name(parts[1]) if parts[1:] else None
+        )
 
     def _narrowed(self, parts: list[Any], span: Span) -> tree.Narrowed:
         conditions = _built(parts)

@@ -86,6 +86,11 @@ _GUESSES = (
     (r"(?<!\bcumulative)\s", r"(from|until|since|till)\s+[0-9]+[-:./h]", _DURING),
     (r"\b(on|after|from)\s+[0-9\-]+(\s+[0-9]+)?", r":[0-9]", _DURING),
     (r"\b(on|after|from)\s+[0-9]{4}-[0-9\-]+\s+", "", _DURING),
+    (
+        r"\bduring\s.*:[0-9]{2}(\+[0-9:]+\s*)?",
+        r"to\b|z\b",
+        "leave the zone out: each time has its own",
+    ),
     (r"\bduring\s+([0-9:T\-–, ]|to\b)*", r"(?!per\b)", _DURING),
     (r"\bafter\s.*,\s*not\s+", "", "one `not` goes for the whole list: `after not a, b`"),
     (r"\bafter\s.*,\s*like\s+", "", "write one rule for the names and one for the patterns"),
@@ -150,6 +155,8 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
         last = re.search(r"\S+\Z", text[-200:])
         where = span(len(text) - len(last[0]) if last else 0, len(text))
         help = _misspelt_opener(text) or f"continue with {_listed(expected)}"
+        if expected & {"TO", "MOMENT"}:
+            help = f"{_DURING}; a whole date ends on the next"
         return error("syntax", "the statement ends too soon", where, help)
 
     end = token.end_pos if token is not None and token.type == "STRING" else found.end()

@@ -28,6 +28,8 @@ class Number(NamedTuple):
 class Reference(NamedTuple):
     name: Word
     span: Span
+    #: That of a column's numbers, as in `min_move lot taps`.
+    unit: str | None = None
 
 
 class Narrowed(NamedTuple):

@@ -1,0 +1,141 @@
+"""Warnings about rules that are sound, but probably say something else than their author meant."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from ralim.diagnostics import Diagnostic, Span, starts_within, warning
+from ralim.ir.fields import Column, parts_of
+from ralim.ir.model import Amount, Duration, Limit, MinMove, Rule, Term, plain
+from ralim.ir.selectors import Named, conjuncts, possible_kinds
+from ralim.ir.spelling import folded
+from ralim.syntax.strings import quote_if_needed
+
+_PER_MOVE = (
+    r"(/|(?<![a-z])(p[ae]r|pro|je)|[€$£]|eur|euros?|usd|gbp|chf|price|cost|prix|preis)"
+    r"[\s_(\[-]*(per[\s_-]*)?(mwh?|kwh?|taps?|deg(ree)?)(?![a-z])"
+)
+_PRICES = ("price", "prix", "preis", "tariff", "bid", "marginal_cost", "marginal cost")
+#: How a heading shows each unit. `min` may be a minimum, unless it comes last.
+_UNITS_IN_HEADINGS = {
+    "taps": "taps?",
+    "deg": "deg|degrees?|°",
+    "MW": "mw",
+    "MWh": "mwh",
+    "kW": "kw",
+    "GW": "gw",
+    "per cent": "%|percent|pct",
+    "h": "h|hours?",
+    "min": r"minutes?|mins|(?<=[\s_(\[])min(?=[)\]]?$)",
+}
+_SIZE_UNITS, _TIME_UNITS = tuple(_UNITS_IN_HEADINGS)[:-2], ("h", "min")
+
+
+def misreadings(rule: Rule) -> Iterator[Diagnostic]:
+    yield from _other_units(rule)
+    yield from _prices_per_use(rule)
+    for limit in rule.limits:
+        yield from _summed_positions(limit, rule)
+
+
+def least_move_in_degrees(least: Amount, at: Span | None) -> Iterator[Diagnostic]:
+    """Warn of a PST's least move that has no unit. Operators think in taps."""
+    if not (_units_in(least.column) if least.column else least.value == 0):
+        written = (
+            quote_if_needed(str(least.column))
+            if least.column
+            else least.param or plain(least.value)
+        )
+        message = "this least move has no unit, and for a PST it is read in degrees"
+        yield warning("doubtful-unit", message, at, f"write `{written} taps` or `{written} deg`")
+
+
+def _units_in(column: Column, among: tuple[str, ...] = _SIZE_UNITS) -> list[str]:
+    """The units that a column's heading names."""
+    return [
+        unit
+        for unit in among
+        if re.search(rf"(?<![a-z])({_UNITS_IN_HEADINGS[unit]})(?![a-z])", column.key)
+    ]
+
+
+def _other_units(rule: Rule) -> Iterator[Diagnostic]:
+    """A column is read in the unit of its place, whatever its heading says."""
+    for amount, read_as in _columns_with_units(rule):
+        if amount.column is None or amount.scale != 1:
+            continue
+        named = _units_in(amount.column, _TIME_UNITS if "h" in read_as else _SIZE_UNITS)
+        if named and not set(named) & set(read_as):
+            heading = quote_if_needed(str(amount.column))
+            help = "convert the column, or scale it in the rule"
+            if named[0] == "min" or (named[0] == "taps" and isinstance(rule.body, MinMove)):
+                help = f"write the unit after it: `{heading} {named[0]}`"
+            elif named[0] == "taps":
+                help = "to count taps, sum `steps`"
+            message = f"`{amount.column}` is read in {' or '.join(read_as)} here, not in {named[0]}"
+            yield warning("doubtful-unit", message, rule.span, help)
+
+
+def _columns_with_units(rule: Rule) -> Iterator[tuple[Amount, tuple[str, ...]]]:
+    """Yield each amount, with the units in which it may be read."""
+    body, undecided = rule.body, ("deg", "MW")
+    if isinstance(rule.scope.period, Amount):
+        yield rule.scope.period, ("h",)
+    if isinstance(body, Duration):
+        yield body.hours, ("h",)
+    if isinstance(body, MinMove):
+        yield body.amount, (body.unit,) if body.unit else undecided
+    for limit in rule.limits:
+        if not limit.bound.others or any(term.column for term in limit.terms):
+            continue
+        if limit.is_variation:
+            unknown = ("MWh",) if any(term.by_hours for term in limit.terms) else undecided
+            yield limit.bound.others, (limit.unit,) if limit.unit else unknown
+        elif all(term.quantity in ("steps", "tap") for term in limit.terms):
+            yield limit.bound.others, ("taps",)
+
+
+def _summed_positions(limit: Limit, rule: Rule) -> Iterator[Diagnostic]:
+    """`tap where kind is pst <= 3` reads like a limit on each, and is one on their sum."""
+    if "id" in parts_of(limit.per):
+        return
+    for term in limit.terms:
+        is_open = term.quantity == "tap" or (term.quantity == "setpoint" and not limit.per)
+        if is_open and not any(
+            isinstance(part, Named) and part.field == "id" and len(part.names) == 1
+            for part in conjuncts(term.selector)
+        ):
+            what = "taps" if term.quantity == "tap" else "set-points"
+            yield warning(
+                "summed-positions",
+                f"`{rule.name}` adds up the {what} of all the actions that it selects",
+                rule.span,
+                "to limit each of them, add `per action`; for their sum, write "
+                f"`{term.quantity} of a + {term.quantity} of b`",
+            )
+            return
+
+
+def _prices_per_use(rule: Rule) -> Iterator[Diagnostic]:
+    for term in rule.terms:
+        if term.quantity == "column" and term.column and _is_price_of_moves(term, term.column):
+            heading = quote_if_needed(str(term.column))
+            size = "steps" if "tap" in term.column.key else "increase"
+            yield warning(
+                "price-per-use",
+                f"`{term.column}` is added once for each use, however far the action moves",
+                term.column.span if starts_within(term.column.span, rule.span) else rule.span,
+                f"for a price on the size of a move, write `sum({heading} * {size} of {term.of})`",
+            )
+
+
+def _is_price_of_moves(term: Term, column: Column) -> bool:
+    kinds = possible_kinds(term.selector)
+    if column.table and column.cells and "kind" in column.table.columns:
+        noted = column.table.columns["kind"].texts
+        if all(folded(noted.get(id, "")) == "topo" for id in column.cells.texts):
+            return False
+    if re.search(_PER_MOVE, column.key):
+        return bool(kinds - {"topo"})
+    return bool(kinds) and kinds.isdisjoint(("pst", "topo")) and column.key in _PRICES

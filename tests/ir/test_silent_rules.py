@@ -1,0 +1,135 @@
+"""A rule that would do nothing, or not what it seems to, is told so, and that can be silenced."""
+
+import pytest
+
+import ralim
+from ralim.diagnostics import Source
+from ralim.verify.check import check_source
+from support.plans import CURATIVE, case_of, injection, plan_of, pst, topo
+
+CASE = case_of(topo("a", "FR"), topo("b", "FR"), injection("u", "BE"), pst("pst_north", "BE"))
+TABLE = "id,site,Price (€/MWh)\na,Avelin,0\nb,Brook,0\nu,Cliff,30\npst_north,Dune,0\n"
+
+
+@pytest.fixture
+def found(write):
+    def in_rules(text, table=TABLE, case=CASE):
+        write("t.csv", table)
+        path = write("a.rules", f'data "t.csv"\n{text}')
+        return check_source(Source(str(path), path.read_text("utf-8")), case).diagnostics
+
+    return in_rules
+
+
+@pytest.mark.parametrize("spelling", ["AVELIN", "Avelin.", "Avélin", "Ave-lin"])
+def test_cells_that_look_alike_stay_two_groups_and_both_rows_are_named(spelling, found, tmp_path):
+    (warning,) = found("max_ra per site <= 1", TABLE.replace("Brook", spelling), None)
+    assert (warning.code, warning.line) == ("near-duplicate", 3)
+    assert "`b` on line 3" in warning.message and "`a` on line 2" in warning.message
+    plan = plan_of(("a", CURATIVE), ("b", CURATIVE))
+    with pytest.warns(UserWarning, match="near-duplicate"):
+        assert not ralim.audit(tmp_path / "a.rules", CASE, plan).violations
+
+
+def test_cells_that_differ_in_their_numbers_are_meant_to(found):
+    table = TABLE.replace("Avelin", "bay 1.1").replace("Brook", "bay 11")
+    assert found("max_ra per site <= 1", table) == ()
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        "max_ra per site <= 1",
+        "forbid actions where site is Avelin",
+        "count(distinct site of actions) <= 1",
+        'max_ra per action <= "Price (€/MWh)"',
+    ],
+)
+def test_an_action_with_no_row_is_named(rule, found):
+    (warning,) = found(rule, TABLE.replace("b,Brook,0\n", ""))
+    assert warning.code == "missing-row"
+    assert "no row for `b`" in warning.message
+
+
+def test_an_action_that_the_rule_could_not_count_needs_no_row(found):
+    assert found("max_pst per site <= 1", TABLE.replace("b,Brook,0\n", "")) == ()
+
+
+def test_a_price_for_each_megawatt_that_is_paid_for_each_use(found):
+    (warning,) = found('sum("Price (€/MWh)" of actions) <= 100')
+    assert warning.code == "price-per-use"
+    assert '`sum("Price (€/MWh)" * increase of actions)`' in warning.help
+    assert found('sum("Price (€/MWh)" of actions where kind is topo) <= 100') == ()
+
+
+@pytest.mark.parametrize(("table", "case"), [("id\n", CASE), (TABLE, None)])
+def test_an_action_in_the_place_of_a_tso(table, case, found):
+    (warning,) = found("max_taps of pst_north <= 3", table, case)
+    assert "`where id is pst_north`" in warning.help
+
+
+def test_a_time_in_the_place_of_an_instant(found):
+    (warning,) = found("max_ra <= 1 on night", case=None)
+    assert "`during 22:00-06:00`" in warning.help
+    assert found('max_ra <= 1 on "night"', case=None) == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "hint"),
+    [
+        ("max_taps per pst <= 3", "write `per action`"),
+        ("exclusive actions where kind is topo", "`count(actions where ...) <= 1`"),
+        ("max_ra per tso <= site", "a column is a bound under `per action`"),
+        ("sum(site * site of actions) <= 1", "`sum(price * increase of actions)`"),
+        ("tap of u <= 3", "`setpoint of`"),
+    ],
+)
+def test_a_hint_leads_to_the_rule_that_was_meant(text, hint, found):
+    (fault,) = found(text)
+    assert fault.severity == "error"
+    assert hint in fault.help
+
+
+@pytest.mark.parametrize(
+    ("prose", "encoding"), [("Не более трёх действий", "cp1251"), ("最多三个补救措施", "gbk")]
+)
+def test_a_rule_file_in_another_code_page_is_refused(prose, encoding, cli, write):
+    run = cli("check", write("a.rules", f"## {prose}\nmax_ra <= 3\n".encode(encoding)))
+    assert run.code == 2
+    assert "not-text" in run.out + run.err
+
+
+def test_a_western_rule_file_is_read(write):
+    text = "## Trois manœuvres à Avelin — c’est déjà élevé.\n# ¯¯¯¯¯¯\nmax_ra <= 3\n"
+    (rule,) = ralim.load(write("a.rules", text.encode("cp1252"))).rules
+    assert rule.prose == ("Trois manœuvres à Avelin — c’est déjà élevé.",)
+
+
+def test_a_name_that_matches_nothing_is_a_python_warning():
+    with pytest.warns(UserWarning, match="no action `ghost`"):
+        ralim.compile(ralim.parse("forbid ghost"), CASE)
+
+
+@pytest.mark.parametrize(
+    ("text", "left"),
+    [
+        ("forbid ghost  # ralim: ignore[unmatched-name]", []),
+        ("forbid ghost,\n  spook  # not yet built; ralim: no. # ralim: ignore[unmatched-name]", []),
+        ("forbid ghost  # ralim: ignore[matches-nothing, unmatched-name]", []),
+        ("set gone = ghost\nforbid gone  # ralim: ignore[unmatched-name]", []),
+        ("max_ra <= 1\nmax_ra <= 2  # ralim: ignore[redundant-rule]", []),
+        ("forbid ghost  # ralim: ignore[unmatched-name]\nforbid spook", ["unmatched-name"]),
+        ("forbid ghost  # ralim: ignore[matches-nothing]", ["unmatched-name"]),
+        ("forbid ghost  # ralim: ignore", ["unmatched-name", "idle-clause"]),
+        ("# ralim: ignore[unmatched-name]\nforbid ghost", ["idle-clause", "unmatched-name"]),
+        ("max_raa <= 1  # ralim: ignore[unknown-name]", ["unknown-name"]),
+    ],
+)
+def test_a_comment_silences_one_warning_on_one_statement(text, left, found):
+    assert [each.code for each in found(text)] == left
+
+
+def test_a_silenced_guard_passes_a_strict_check_and_survives_the_formatter(cli, write):
+    path = write("a.rules", "max_ra<=1 on night # ralim: ignore[suspicious-name]")
+    assert cli("fmt", path).code == 0
+    assert cli("check", path, "--strict").code == 0
