@@ -40,6 +40,7 @@ class Violation:
     time: datetime | None = field(default=None, init=False)
     #: Where it is broken, in words.
     place: str = field(default="", init=False, repr=False, compare=False)
+    _is_duration = False
 
     def as_json(self) -> dict[str, Any]:
         entry = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
@@ -50,9 +51,9 @@ class Violation:
         whose = "" if self.group is None else f" for {self.group}"
         allowed = {"<=": "at most", ">=": "at least", "=": "exactly"}[self.sense]
         place = self.place or f"in {State(self.instant, self.contingency)}"
+        value, bound = (f"{n:g} h" if self._is_duration else n for n in (self.value, self.bound))
         return (
-            f"{self.rule} is broken{whose} {place}: "
-            f"{self.value} where it must be {allowed} {self.bound} "
+            f"{self.rule} is broken{whose} {place}: {value} where it must be {allowed} {bound} "
             f"({', '.join(self.actions) or 'no action'})"
         )
 
@@ -80,7 +81,8 @@ def _violation(reading: Reading, case: Case | Day) -> Violation:
         sense=reading.sense,
         group=reading.group,
     )
-    vars(violation).update(time=reading.time, place=place_of(reading))
+    is_duration = isinstance(reading.rule.body, model.Duration)
+    vars(violation).update(time=reading.time, place=place_of(reading), _is_duration=is_duration)
     return violation
 
 
@@ -94,8 +96,6 @@ def place_of(reading: Reading) -> str:
     if isinstance(period := rule.scope.period, model.Amount):
         hours = "hours" if period.column else f"{plain(period.value)} h"
         return f"in the {hours} up to {time_text(time)}"
-    if isinstance(rule.body, model.Duration):
-        return f"at {time_text(time)}, in hours"
     return f"{'' if rule.is_across_times else f'in {reading.state} '}at {time_text(time)}"
 
 

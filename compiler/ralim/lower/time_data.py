@@ -12,6 +12,7 @@ from ralim.formulation import time_symbols as across
 from ralim.formulation.algebra import Parameter, Variable
 from ralim.formulation.time_symbols import Change
 from ralim.lower.data import LEAST_DEGREES, LEAST_MEGAWATTS, Data
+from ralim.lower.layout import Layout
 from ralim.milp import Flags, Floats
 
 #: The least and the most that something can be, by pair.
@@ -97,12 +98,7 @@ class TimeData:
         return np.maximum(now[0], before[0]), np.maximum(now[1], before[1])
 
     def _drift(self, change: Change) -> Floats:
-        table, unmoved = self._layout.table, self._layout.positions.unmoved
-        by_element = unmoved.low_tap if change is across.tap_change else unmoved.low
-        own = np.take_along_axis(by_element, table.by_time(table.attribute("element")[1]), axis=1)
-        exists, drift = table.by_time(table.exists), np.zeros(own.shape)
-        drift[1:] = np.where(exists[1:] & exists[:-1], own[1:] - own[:-1], 0.0)
-        return _snapped(drift).ravel()[self._layout.action]
+        return drift(self._layout, in_taps=change is across.tap_change)
 
     def _range(self, change: Change) -> Bounds:
         """Where the change lies, with its sign."""
@@ -127,6 +123,16 @@ class TimeData:
         low, high = self._range(change)
         low, high = (low, high) if direction > 0 else (-high, -low)
         return np.maximum(0.0, low), np.maximum(0.0, high)
+
+
+def drift(layout: Layout, in_taps: bool = False) -> Floats:
+    """For each pair, how far its position has risen since the time before, with no move."""
+    table, unmoved = layout.table, layout.positions.unmoved
+    elements = table.by_time(table.attribute("element")[1])
+    own = np.take_along_axis(unmoved.low_tap if in_taps else unmoved.low, elements, axis=1)
+    exists, risen = table.by_time(table.exists), np.zeros(own.shape)
+    risen[1:] = np.where(exists[1:] & exists[:-1], own[1:] - own[:-1], 0.0)
+    return _snapped(risen).ravel()[layout.action]
 
 
 def _ones(flags: Flags) -> Floats:

@@ -75,7 +75,7 @@ class _Editor:
 
     def publish(self, uri: str) -> None:
         source = self._source(uri)
-        found = check_source(source, self._case(), deep=False).diagnostics
+        found = check_source(source, self._case(), deep=False, crac_as_day=True).diagnostics
         self.send(uri, [self._diagnostic(each, source) for each in found])
 
     def send(self, uri: str, diagnostics: list[types.Diagnostic]) -> None:

@@ -12,6 +12,7 @@ is huge. Few of the rules bear on one question, though, and they are taken in on
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple
@@ -26,11 +27,14 @@ from ralim.ir.fields import parts_of
 from ralim.ir.model import NoReversal, Rule, RuleSet
 from ralim.ir.selectors import names_actions
 from ralim.plan import Plan
+from ralim.verify.plan_space import Undecided
 from ralim.verify.probe.columns import table_rows, uses_data
 from ralim.verify.probe.days import Times, days_to_try, probe_day
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.probe import Probe
 from ralim.verify.questions import Questions
+
+_NODES_FOR_A_DAY = 500
 
 
 class Answer(NamedTuple):
@@ -74,15 +78,39 @@ def _plans(
     nodes: int | None,
     times: Times | None,
 ) -> Iterator[tuple[Case | Day, Plan | DayPlan]]:
-    days = [times] if times else days_to_try(probe.needs, broken)
     # Most questions have a plan, and the smaller cases show it much sooner.
-    for one in chain([probe.small], probe.sparse_cases(), probe.cases()):
-        cases: Iterable[Case | Day] = (probe_day(one, each) for each in days) if days else [one]
-        for case in cases:
-            questions = Questions(case, probe.needs.rules, True, nodes)
-            plan = questions.find(kept, broken, probe.needs.resolution)
-            if plan is not None and not evaluate(kept, case, plan):
-                yield case, plan
+    for case in chain([probe.small], probe.sparse_cases(), probe.cases()):
+        yield from plans_on(case, probe.needs, kept, broken, nodes, times)
+
+
+def plans_on(
+    one: Case,
+    needs: Needs,
+    kept: Sequence[Rule],
+    broken: Sequence[Rule],
+    nodes: int | None = None,
+    times: Times | None = None,
+    is_probe: bool = True,
+) -> Iterator[tuple[Case | Day, Plan | DayPlan]]:
+    """Yield plans of this case or, where a rule speaks of time, of made-up days of it."""
+    days = [times] if times else days_to_try(needs, broken)
+    cases: Iterable[Case | Day] = (probe_day(one, each) for each in days) if days else [one]
+    is_sample = broken and any(rule.is_across_times for rule in needs.rules)
+    undecided = None
+    for case in cases:
+        questions = Questions(case, needs.rules, is_probe, nodes)
+        if is_sample:  # no list of days proves anything, so none is worth a long search
+            questions.space = replace(questions.space, nodes=nodes or _NODES_FOR_A_DAY)
+        try:
+            plan = questions.find(kept, broken, needs.resolution)
+        except Undecided as failure:
+            if not is_sample:
+                raise
+            plan, undecided = None, failure
+        if plan is not None and not evaluate(kept, case, plan):
+            yield case, plan
+    if undecided:
+        raise undecided
 
 
 def _wanted(

@@ -38,7 +38,7 @@ from ralim.syntax.grammar import pattern
 from ralim.verify import coherence
 from ralim.verify.ci_formats import Item, fails
 from ralim.verify.examples import run_example
-from ralim.verify.probe.days import probe_day, telling_times
+from ralim.verify.probe.days import hourly_days, probe_day, telling_times
 from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
 from ralim.verify.project import fragments
@@ -120,7 +120,8 @@ def check_files(
     """Check the files and folders. A fragment is checked through those that include it.
 
     Without `named_by_user`, as after a change or under pytest, a file may have no rule, and a
-    param may belong to another file of the project.
+    param may belong to another file of the project. One CRAC serves a whole project, so it stands
+    for a day in a file that speaks of time, unless the user named that very file.
     """
     paths = list(paths)
     files, by_name = rule_files(paths), set(map(Path, paths)) if named_by_user else set()
@@ -134,7 +135,7 @@ def check_files(
         except InputError as failure:
             results.append(Checked.unreadable(failure, path))
         else:
-            checked = check_source(source, case, params, deep)
+            checked = check_source(source, case, params, deep, crac_as_day=path not in by_name)
             if path in by_name and checked.tests_ran and not checked.rules.rules:
                 help = "a rule reads like `max_ra <= 3`; a line that starts with `#` is a comment"
                 idle = warning("no-rule", "this file has no rule", source.name, help)
@@ -180,9 +181,16 @@ def check_source(
     case: Case | Day | None = None,
     params: Params | None = None,
     deep: bool | None = None,
+    crac_as_day: bool = False,
 ) -> Checked:
+    """With `crac_as_day`, rules that speak of time get one CRAC at each hour of a made-up day."""
     rules, errors = resolve(source, params)
-    about_names = findings(rules, case) if case else findings_without_case(rules)
+    is_made_up = False
+    if crac_as_day and isinstance(case, Case) and any(rule.is_timed for rule in rules.rules):
+        case, is_made_up = probe_day(case, hourly_days(rules.rules)[0]), True
+    about_names = findings(rules, case, is_made_up) if case else findings_without_case(rules)
+    faulty = {(each.code, each.span) for each in errors}
+    about_names = [each for each in about_names if (each.code, each.span) not in faulty]
     found = [*errors, *rules.warnings, *about_names]
     tests_ran = False
     if not fails(found, False):  # with a rule missing, the rest would mislead

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import combinations
+from itertools import combinations, permutations
 
 from ralim.case import Case
 from ralim.day import Day
 from ralim.diagnostics import Diagnostic, InputError, starts_within, warning
-from ralim.ir.model import Limit, NoReversal, Rule, at_time, plain
+from ralim.ir.model import Duration, Limit, NoReversal, Rule, at_time, plain
+from ralim.ir.selectors import conjuncts
 from ralim.verify.any_crac import ask
-from ralim.verify.dominance import Redundancy, dominated, looser_copies
+from ralim.verify.dominance import Redundancy, dominated, looser_copies, within_longer_ones
 from ralim.verify.plan_space import Undecided, cited, minimal
 from ralim.verify.probe.columns import uses_data
 from ralim.verify.probe.days import Times, hourly_days, telling_times
@@ -95,9 +97,9 @@ def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Ite
     try:
         probe = Probe(provable)
         yield from _falling_bounds(rules, case or (Probe(rules) if sampled else probe).small)
-        yield from map(
-            _diagnostic, [*_redundancies(provable, probe, deep), *looser_copies(sampled)]
-        )
+        repeats = {r.rule.name: r for r in (*within_longer_ones(rules), *looser_copies(sampled))}
+        yield from map(_diagnostic, [*_redundancies(provable, probe, deep), *repeats.values()])
+        yield from _crossed_durations(rules)
     except InputError as failure:
         reason = failure.diagnostics[0].message
         yield warning(
@@ -161,6 +163,24 @@ def _premises(rule: Rule, others: list[Rule], nodes: int | None) -> list[Rule] |
 
     enough = core(others)
     return None if enough is None else minimal(enough, lambda some: core(some) is not None)
+
+
+def _crossed_durations(rules: Sequence[Rule]) -> Iterator[Diagnostic]:
+    """Warn where a least duration exceeds a longest. Doing nothing would keep both."""
+    durations = [(rule, rule.body) for rule in rules if isinstance(rule.body, Duration)]
+    for (rule, least), (other, most) in permutations(durations, 2):
+        first, second = (set(conjuncts(each.selector)) for each in (least, most))
+        if (
+            (least.kind, most.kind) == ("min_on", "max_on")
+            and rule.scope == other.scope
+            and (first <= second or second <= first)
+            and max(least.hours.values, default=0) > max(most.hours.values, default=math.inf)
+        ):
+            message = (
+                f"`{rule.name}` asks for a longer use than {cited(other, rule)} allows, so an "
+                "action under both can start only just before the day ends"
+            )
+            yield warning("conflict", message, rule.span, "shorten this, or lengthen the other")
 
 
 def _falling_bounds(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:

@@ -17,9 +17,10 @@ from ralim.ir.model import Rule, RuleSet, plain
 from ralim.plan import Plan
 from ralim.spec.english import KIND_NAMES
 from ralim.spec.text import listed
-from ralim.verify.any_crac import ask
+from ralim.verify.any_crac import ask, plans_on
 from ralim.verify.dominance import follows_from, form_and_slack
 from ralim.verify.plan_space import Undecided
+from ralim.verify.probe.days import OTHER_DAYS
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
@@ -27,6 +28,8 @@ from ralim.verify.questions import Questions
 
 Verdict = Literal["equivalent", "tighter", "looser", "incomparable"]
 Side = Literal["old", "new"]
+
+_TOO_MANY_PLANS = "all the plans of a day, which were too many to search"
 
 
 @dataclass(frozen=True)
@@ -103,17 +106,19 @@ class Difference:
 
 
 def diff(old: RuleSet, new: RuleSet, case: Case | Day | None = None) -> Difference:
-    """Exact for a case or a day. Without one, a probe case stands for all CRACs."""
+    """Exact for a case or a day. Without one, a probe case stands for all CRACs.
+
+    One time cannot show what rules say of other times, so for those a case fills made-up days.
+    """
     if case is not None:
         old, new = read_for(old, case), read_for(new, case)
     both = [*old.rules, *new.rules]
     needs, warnings = Needs(both), [*old.warnings, *new.warnings]
+    fills_days = not isinstance(case, Day) and any(rule.is_timed for rule in both)
     if case is None:
         coverage = Probe(both, negative_sums=True).coverage()
-        if any(rule.is_timed for rule in both):
-            coverage += "; made-up days with that case at each time"
     else:
-        warnings = [*bind(old, case), *bind(new, case)]
+        warnings = [*bind(old, case, fills_days), *bind(new, case, fills_days)]
         case, guessed = with_placeholders(case)
         one = outlines(case)[0]
         sizes = f"{len(one.actions)} actions in {len(one.states)} states"
@@ -134,8 +139,10 @@ def diff(old: RuleSet, new: RuleSet, case: Case | Day | None = None) -> Differen
                     "needs-network", message, case.source, "give `--network` for an exact answer"
                 )
             )
+    if fills_days:
+        coverage += ". That case stood at each time of some made-up days"
     if "variation" in needs.quantities:
-        coverage += "; moves of one tap or 1 MW and more"
+        coverage += ". Moves shorter than one tap or 1 MW were not tried"
     if old.options != new.options:
         coverage += ". The options differ, which changes the rows but not which plans are allowed"
     lost, doubts = _witness("old", old.rules, new.rules, case)
@@ -179,8 +186,8 @@ def _witness(
             return Witness(side, plan, case, tuple(evaluate([rule], case, plan))), []
         if gaps:
             message = (
-                f"no plan was found that the {side} rules allow and `{rule.name}` refuses, but "
-                f"these were not tried: {'; '.join(gaps)}"
+                f"`{rule.name}` refused none of the plans tried that the {side} rules allow. "
+                f"Not tried: {'; '.join(gaps)}"
             )
             flag = "--day" if any(each.is_timed for each in (rule, *kept)) else "--crac"
             doubts.append(warning("unproven", message, rule.span, f"give `{flag}` to be sure"))
@@ -194,13 +201,24 @@ _Search = tuple[tuple[Case | Day, Plan | DayPlan] | None, list[str]]
 
 
 def _on_crac(kept: Sequence[Rule], rule: Rule, crac: Case | Day) -> _Search:
-    involved = [*kept, rule]
-    plan = Questions(crac, involved, False).find(kept, [rule], Needs(involved).resolution)
-    return None if plan is None or evaluate(kept, crac, plan) else (crac, plan), []
+    needs = Needs([*kept, rule])
+    if isinstance(crac, Day) or not any(each.is_timed for each in needs.rules):
+        plan = Questions(crac, needs.rules, False).find(kept, [rule], needs.resolution)
+        return None if plan is None or evaluate(kept, crac, plan) else (crac, plan), []
+    try:
+        found = next(plans_on(crac, needs, kept, [rule], is_probe=False), None)
+    except Undecided:
+        return None, [_TOO_MANY_PLANS]
+    return found, [OTHER_DAYS] if any(each.is_across_times for each in needs.rules) else []
 
 
 def _on_probes(kept: Sequence[Rule], rule: Rule) -> _Search:
-    found, _, probe = ask(kept, [rule], negative_sums=True)
+    try:
+        found, _, probe = ask(kept, [rule], negative_sums=True)
+    except Undecided:
+        if not any(each.is_across_times for each in (rule, *kept)):
+            raise
+        return None, [_TOO_MANY_PLANS]
     if found:
         return found, []
     if not probe.is_complete:

@@ -15,7 +15,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
-from itertools import product
+from itertools import islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +81,18 @@ def looser_copies(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
         )
 
 
+def within_longer_ones(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
+    """The rules on time that follow from a rule with the same count over more times."""
+    alike: dict[object, list[model.Rule]] = {}
+    for rule in rules:
+        untimed = replace(rule, scope=replace(rule.scope, during=(), period=None))
+        alike.setdefault(form_and_slack(untimed)[0], []).append(rule)
+    for group in alike.values():
+        for rule in (each for each in group if each.is_timed):
+            wider = (o for o in group if o.scope != rule.scope and follows_from(rule, o))
+            yield from (Redundancy(rule, None, (other,)) for other in islice(wider, 1))
+
+
 def form_and_slack(rule: model.Rule) -> tuple[object, Fraction]:
     """Of two rules of one form, that with less slack implies the other, whatever the data."""
     match rule.body:
@@ -104,8 +116,10 @@ def follows_from(rule: model.Rule, other: model.Rule) -> bool:
         and rule.body.sense == "<="
         and all(term.factor >= 0 and not term.may_be_negative for term in rule.terms)
     )
-    if isinstance(short, model.Amount) and isinstance(long, model.Amount):
-        is_within = not (short.column or long.column) and short.value <= long.value
+    if isinstance(long, model.Amount) and long.column:
+        is_within = False  # an empty cell is no limit
+    elif isinstance(short, model.Amount) and isinstance(long, model.Amount):
+        is_within = not short.column and short.value <= long.value
     else:
         is_within = short is None and rule.is_across_times
     if only_rises and is_within:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from fractions import Fraction
+from typing import NamedTuple
 
 from ralim.case import KINDS, Action, Case, Instant, Kind, State
-from ralim.day import Day, DayPlan, outlines, plan_from, timed_moves
-from ralim.diagnostics import Diagnostic, RuleError, error
+from ralim.day import Day, DayPlan, outlines, plan_from, time_text, timed_moves
+from ralim.diagnostics import Diagnostic, RuleError, error, warning
 from ralim.evaluate import Violation, evaluate
 from ralim.ir import model
 from ralim.ir.binding import Directory, Subject
@@ -24,6 +25,8 @@ _Judged = dict[datetime | None, dict[State, None]]
 
 _ANY_CONTINGENCY = "any contingency"
 _MOST_TAPS = 1000
+#: A usual tap in degrees, a very fine one and a very coarse one. With no table, each is tried.
+_TAP_STEPS = (0.5, 0.05, 5.0)
 _KIND_OF_UNIT: dict[str | None, Kind] = {"MW": "injection", "taps": "pst", "deg": "pst"}
 
 
@@ -32,16 +35,22 @@ def run_example(
 ) -> Diagnostic | None:
     """Why the test fails, or None. A CRAC tells the instants, and what a named action is."""
     try:
-        case, plan, judged = _Builder(example, rules, crac).build()
+        builder = _Builder(example, rules, crac)
+        steps = _TAP_STEPS if builder.lacks_tap_table else _TAP_STEPS[:1]
+        trials = [_trial(rules, *builder.plan(step)) for step in steps]
     except RuleError as failure:
         return failure.diagnostics[0]
-    broken: list[Violation] = []
-    lacks: list[Diagnostic] = []
-    for rule in rules.rules:
-        try:
-            broken += _violations(rule, case, plan, judged)
-        except RuleError as failure:
-            lacks += failure.diagnostics
+    broken, lacks, help = max(trials, key=lambda trial: bool(trial.broken))
+    if broken and not all(trial.broken for trial in trials):
+        message = (
+            f"test `{example.name}` cannot be judged: whether it keeps `{broken[0].rule}` "
+            "depends on how many degrees a tap is"
+        )
+        help = (
+            "give the move in the rule's own unit, or name the PST and give `--crac` and "
+            "`--network`: only a tap table turns taps into degrees"
+        )
+        return warning("needs-network", message, example.span, help)
     if lacks and not broken:
         message = f"test `{example.name}` cannot be judged: {lacks[0].message}"
         return error("bad-test", message, example.span, "name an action that has this number")
@@ -50,14 +59,36 @@ def run_example(
         return error("test-failed", message, example.span, "change the rule or the test")
     if not example.allowed and not broken:
         message = f"test `{example.name}` should be refused, but it keeps every rule"
-        states = dict.fromkeys(state for each in judged.values() for state in each)
-        help = f"it was tried in: {', '.join(map(str, states))}"
-        if isinstance(case, Case) and any(rule.is_timed for rule in rules.rules):
-            help += "; without `during`, a test is of one hour that no rule names"
         if crac is None and any(map(_rests_on_crac, rules.rules)):
             help += "; without `--crac`, no action has the CRAC's costs or undoes another"
         return error("test-failed", message, example.span, help)
     return None
+
+
+class _Trial(NamedTuple):
+    broken: list[Violation]
+    #: The errors for numbers that a rule needs, and that an action of the test lacks.
+    lacks: list[Diagnostic]
+    #: Where and when it was tried, in words.
+    place: str
+
+
+def _trial(rules: model.RuleSet, case: Case | Day, plan: Plan | DayPlan, judged: _Judged) -> _Trial:
+    broken: list[Violation] = []
+    lacks: list[Diagnostic] = []
+    for rule in rules.rules:
+        try:
+            broken += _violations(rule, case, plan, judged)
+        except RuleError as failure:
+            lacks += failure.diagnostics
+    states = dict.fromkeys(state for each in judged.values() for state in each)
+    place = f"it was tried in: {', '.join(map(str, states))}"
+    if isinstance(case, Day):
+        first, end = map(time_text, (case.times[0], case.times[-1] + case.lengths[-1]))
+        place += f", on a day from {first} until {end}"
+    elif any(rule.is_timed for rule in rules.rules):
+        place += "; without `during`, a test is of one hour that no rule names"
+    return _Trial(broken, lacks, place)
 
 
 def _violations(
@@ -98,11 +129,42 @@ def _following(case: Case, judged: list[State], with_preventive: bool) -> list[S
     ]
 
 
+class _Size(NamedTuple):
+    """A move in taps or elementary actions, and in degrees or MW. A move down is negative.
+
+    Of a PST's move, a test gives one of the two, and the other is None.
+    """
+
+    steps: int | None
+    amount: float | None
+
+
 @dataclass
 class _Actor:
     action: Action
-    #: By time and state: the taps, and the degrees or MW. A move down is negative.
-    moves: dict[tuple[datetime | None, State], tuple[int, float]] = field(default_factory=dict)
+    #: A PST's angle at each tap, both counted from where it starts. Empty if it is not known.
+    angles: Mapping[int, float] = field(default_factory=dict)
+    moves: dict[tuple[datetime | None, State], _Size] = field(default_factory=dict)
+
+    def after(self, sizes: Iterable[_Size], tap_step: float) -> tuple[int, float]:
+        """Return the tap and the set-point that these moves lead to, from 0."""
+        if self.angles and (low := min(self.angles)) < (high := max(self.angles)):
+            tap_step = (self.angles[high] - self.angles[low]) / (high - low) or tap_step
+        tap, setpoint = 0, 0.0
+        for steps, amount in sizes:
+            if steps is None:
+                assert amount is not None
+                setpoint += amount
+                nearest = round(setpoint / tap_step)
+                if nearest in self.angles:
+                    nearest = min(self.angles, key=lambda each: abs(self.angles[each] - setpoint))
+                tap = nearest if nearest != tap else tap + (1 if amount * tap_step > 0 else -1)
+            elif amount is None:
+                tap += steps
+                setpoint = self.angles.get(tap, tap * tap_step)
+            else:
+                tap, setpoint = tap + steps, setpoint + amount
+        return tap, setpoint
 
 
 class _Builder:
@@ -121,31 +183,39 @@ class _Builder:
             and all(any(map(n.matches, crac.instant_kinds)) for n in named)
         ):
             self._instants = list(crac.instants)
-
-    def build(self) -> tuple[Case | Day, Plan | DayPlan, _Judged]:
-        judged: _Judged = {}
-        day, by_step = hours_of_test(self._example, self._rules.rules)
-        for step, times in zip(self._example.steps, by_step, strict=True):
+        self._judged: _Judged = {}
+        self._day, by_step = hours_of_test(example, rules.rules)
+        for step, times in zip(example.steps, by_step, strict=True):
             for state in self._states(step.scope):
                 for time in times:
-                    judged.setdefault(time, {})[state] = None
+                    self._judged.setdefault(time, {})[state] = None
                 for use in step.uses:
                     for _ in range(use.times):
                         self._add(use, state, times)
+
+    @property
+    def lacks_tap_table(self) -> bool:
+        """Whether a PST's move is known in taps or in degrees, and cannot be had in both."""
+        sizes = (size for a in self._actors.values() if not a.angles for size in a.moves.values())
+        return any(None in size for size in sizes)
+
+    def plan(self, tap_step: float) -> tuple[Case | Day, Plan | DayPlan, _Judged]:
+        """Build the case and the plan. `tap_step` is the angle of a tap that no table tells."""
+        day, judged = self._day, self._judged
         for name in (name for rule in self._rules.rules for name in rule.standing):
             action = self._action(model.Use(name=name))
             self._actors.setdefault(action.id, _Actor(action))
         states = (state for each in judged.values() for state in each)
         contingencies = dict.fromkeys(s.contingency for s in states if s.contingency is not None)
         actions = [
-            replace(actor.action, elementary_actions=next(iter(actor.moves.values()))[0])
+            replace(actor.action, elementary_actions=next(iter(actor.moves.values())).steps or 1)
             if actor.moves and not actor.action.is_range
             else actor.action
             for actor in self._actors.values()
         ]
         one = Case(actions, list(contingencies) or [_ANY_CONTINGENCY], self._instants)
         case = Day(dict.fromkeys(day, one)) if day else one
-        return case, plan_from(case, _moves(self._actors.values(), one)), judged
+        return case, plan_from(case, _moves(self._actors.values(), one, tap_step)), judged
 
     def _states(self, scope: model.Scope) -> Iterator[State]:
         """A kind stands for its first instant; no `after`, for a contingency that no rule names."""
@@ -161,7 +231,9 @@ class _Builder:
 
     def _add(self, use: model.Use, state: State, times: Sequence[datetime | None]) -> None:
         action = self._action(use)
-        actor = self._actors.setdefault(action.id, _Actor(action))
+        if action.id not in self._actors:
+            self._actors[action.id] = _Actor(action, self._angles(action))
+        actor = self._actors[action.id]
         action = actor.action
         if any((time, state) in actor.moves for time in times):
             raise _fault(use, f"`{action.id}` is used twice in one state")
@@ -181,30 +253,44 @@ class _Builder:
                 "a move must be above 0; taps and elementary actions are whole, up to "
                 f"{_MOST_TAPS}",
             )
-        if action.kind == "topo":
-            steps = int(amount or action.elementary_actions)
+        if amount is None:
+            size = self._shortest(actor)
+        elif in_steps:
+            size = _Size(sign * int(amount), None if action.is_range else 0.0)
         else:
-            steps = (
-                int(amount)
-                if amount and in_steps
-                else min(_MOST_TAPS, math.ceil(self._least(action, True)))
-            )
-        size = amount if amount and not in_steps else self._least(action, False)
-        actor.moves |= {(time, state): (sign * steps, sign * float(size)) for time in times}
+            size = _Size(None if action.kind == "pst" else 0, sign * float(amount))
+        actor.moves |= {(time, state): size for time in times}
+
+    def _shortest(self, actor: _Actor) -> _Size:
+        """A move of no given size is the shortest that `min_move` permits, and 1 at least."""
+        action = actor.action
+        if not action.is_range:
+            return _Size(action.elementary_actions, 0.0)
+        taps = min(_MOST_TAPS, max(1, math.ceil(self._least(action, in_taps=True))))
+        least = float(self._least(action, in_taps=False))
+        fitting = (
+            tap for tap, angle in actor.angles.items() if tap >= taps and abs(angle) >= least
+        )
+        if tap := min(fitting, default=None):
+            return _Size(tap, None)
+        return _Size(taps, max(1.0, least))
 
     def _least(self, action: Action, in_taps: bool) -> Fraction:
-        """A move of no given size is the shortest that `min_move` permits, and 1 at least."""
         moves = (rule.body for rule in self._rules.rules if isinstance(rule.body, model.MinMove))
-        return max(
-            [
-                Fraction(1),
-                *(
-                    m.amount.of(action) or Fraction(0)
-                    for m in moves
-                    if (m.unit == "taps") == in_taps and selects(m.selector, action)
-                ),
-            ]
+        amounts = (
+            move.amount.of(action)
+            for move in moves
+            if (move.unit == "taps") == in_taps and selects(move.selector, action)
         )
+        return max(filter(None, amounts), default=Fraction(0))
+
+    def _angles(self, action: Action) -> dict[int, float]:
+        known = self._crac.actions_by_id.get(action.id) if self._crac else None
+        if action.kind != "pst" or known is None or not (taps := known.taps):
+            return {}
+        start = known.initial_tap if known.initial_tap in taps else min(taps, key=abs)
+        assert start is not None
+        return {tap - start: angle - taps[start] for tap, angle in taps.items()}
 
     def _action(self, use: model.Use) -> Action:
         if use.name is None:
@@ -246,16 +332,19 @@ class _Builder:
         return Action(id, kind, noted.get("tso"), group=noted.get("group"))
 
 
-def _moves(actors: Iterable[_Actor], case: Case) -> Iterator[tuple[datetime | None, Move]]:
+def _moves(
+    actors: Iterable[_Actor], case: Case, tap_step: float
+) -> Iterator[tuple[datetime | None, Move]]:
     """The uses as moves. Each starts where the state's history has left its element."""
-    uses = [(actor.action, *at, *size) for actor in actors for at, size in actor.moves.items()]
-    by_place = {(action.element, time, state): size for action, time, state, *size in uses}
-    for action, time, state, _, _ in uses:
+    uses = [(actor, *at, size) for actor in actors for at, size in actor.moves.items()]
+    by_place = {(actor.action.element, time, state): size for actor, time, state, size in uses}
+    for actor, time, state, _ in uses:
+        action = actor.action
         if not action.is_range:
             yield time, Move(action.id, state)
             continue
-        so_far = [by_place.get((action.element, time, s), (0, 0.0)) for s in case.history(state)]
-        tap, setpoint = map(sum, zip(*so_far, strict=True))
+        so_far = (by_place.get((action.element, time, each)) for each in case.history(state))
+        tap, setpoint = actor.after(filter(None, so_far), tap_step)
         yield time, Move(action.id, state, setpoint, tap if action.kind == "pst" else None)
 
 

@@ -34,6 +34,7 @@ from ralim.ir.selectors import AnyOf
 from ralim.lower.assemble import Lowered, lower
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_day, decided_moves
+from ralim.lower.time_data import drift
 from ralim.milp import Floats, Ints, Milp
 from ralim.plan import Move, Plan
 
@@ -200,7 +201,7 @@ class PlanSpace(Generic[P]):
             columns = lowered.columns(variable)
             objective[columns[columns >= 0]] = -weight
         problem = Search(
-            _with_direction_cuts(lowered),
+            _with_cuts(lowered),
             objective,
             nodes=self.nodes,
             seconds=SECONDS_PER_QUESTION,
@@ -224,8 +225,8 @@ def _pairs(layout: Layout, numbers: Ints) -> Sequence[Pair | TimedPair]:
     return layout.timed_pairs(numbers) if layout.day else layout.pairs(numbers)
 
 
-def _with_direction_cuts(lowered: Lowered) -> Milp:
-    """Add that a move in either direction is a use.
+def _with_cuts(lowered: Lowered) -> Milp:
+    """Add that a move in either direction is a use and, with no drift, a start or a stop a change.
 
     The links imply it, but a solver would have to prove it for each action and state in turn.
     """
@@ -236,6 +237,14 @@ def _with_direction_cuts(lowered: Lowered) -> Milp:
         for flag, use in zip(lowered.columns(direction).tolist(), used, strict=True)
         if flag >= 0 and use >= 0
     ]
+    if (layout := lowered.layout).day:
+        is_still = (drift(layout) == 0) & (np.nan_to_num(drift(layout, in_taps=True)) == 0)
+        columns = map(lowered.columns, (across.changed, across.started, across.stopped))
+        cuts += [
+            ({change: -1.0} | {flag: 1.0 for flag in flags if flag >= 0}, 0.0)
+            for change, *flags in np.column_stack([*columns])[is_still].tolist()
+            if change >= 0 and max(flags) >= 0
+        ]
     return lowered.milp.with_rows(cuts) if cuts else lowered.milp
 
 

@@ -18,6 +18,9 @@ from ralim.verify.probe.needs import Needs
 
 Times = Sequence[datetime]
 
+#: What the made-up days leave out.
+OTHER_DAYS = "days with other times, or whose networks change by themselves"
+
 _DAY = timedelta(days=1)
 _MINUTE = timedelta(minutes=1)
 _USUAL_DATE = date(2026, 1, 14)

@@ -20,7 +20,7 @@ from functools import cache, cached_property
 from itertools import islice, product
 from typing import Literal
 
-from ralim.case import Action, Case, Instant, Kind
+from ralim.case import KINDS, Action, Case, Instant, Kind
 from ralim.evaluate import evaluate
 from ralim.ir.model import Rule
 from ralim.ir.selectors import Name
@@ -37,7 +37,7 @@ from ralim.verify.probe.assignments import (
     with_noted,
 )
 from ralim.verify.probe.columns import can_be_summed, sample_attributes, sampled_columns, table_rows
-from ralim.verify.probe.days import probe_day, telling_times
+from ralim.verify.probe.days import OTHER_DAYS, probe_day, telling_times
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import Vocabulary
 
@@ -128,7 +128,7 @@ class Probe:
         if any(term.column and term.quantity != "column" for term in needs.terms):
             gaps.append("longer moves of the actions with a low price")
         if any(rule.is_across_times for rule in needs.rules):
-            gaps.append("days with other times, or whose networks change by themselves")
+            gaps.append(OTHER_DAYS)
         if self._has_untried_assignments:
             gaps.append("other kinds, TSOs and groups of the named actions")
         return gaps
@@ -147,30 +147,33 @@ class Probe:
         return is_guessed and not tries_all(self._named, self._classes(2))
 
     def coverage(self) -> str:
-        """Describe what the cases cover, for the user."""
+        """Describe what the cases cover, in sentences. The caller ends the last one."""
         case, named = next(self.cases()), self._vocabulary.ids("tso")
-        unnamed = len(case.actions_by("tso").keys() - named)
         curative = sum(instant.kind == "curative" for instant in case.instants)
-        kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self.needs.kinds)
-        parts = []
+        parts = [
+            f"a probe case, that is, a made-up CRAC with {_counted(len(case.actions), 'action')}, "
+            f"{_counted(curative, 'curative instant')} and "
+            f"{_counted(len(case.contingencies), 'contingency', 'contingencies')}"
+        ]
         # A sum over a table's column leaves no room for actions that the table lacks.
         if case.actions_by_id.keys() - self._named:
-            parts.append(
-                f"{self._copies} of each class that the rules can tell apart by kind and by TSO "
-                f"({kinds} stand for all kinds; the TSOs are {len(named)} that the rules name, "
-                f"{unnamed} others, and none)"
-            )
+            unnamed = len(case.actions_by("tso").keys() - named)
+            owners = [f"the {len(named)} TSOs that the rules name"] if named[4:] else [*named]
+            owners += [_counted(unnamed, "made-up TSO")] * bool(unnamed)
+            parts.append(f"Its actions belong to {listed([*owners, 'no TSO'], 'or')}")
+            if len(self.needs.kinds) < len(KINDS):
+                kinds = listed(f"{KIND_NAMES[kind]}s" for kind in self.needs.kinds)
+                parts.append(f"It has {kinds}, since the rules treat the other kinds like these")
         if self._rows:
-            parts.append(f"the {len(self._rows)} rows of the tables")
-        parts += [f"{curative} curative instants", "the named contingencies and one more"]
+            parts.append(f"It holds the {_counted(len(self._rows), 'action')} of the tables")
         if len(self._assignments) > 1:
             parts.append(
-                f"the actions that the rules name, tried with {len(self._assignments)} different "
-                "kinds, TSOs and groups, since only a CRAC tells theirs"
+                "Only a CRAC tells the kind, TSO and group of an action that a rule names, so "
+                f"{len(self._assignments)} combinations of them were tried"
             )
         if sampled := sampled_columns(self.needs.rules):
-            parts.append(f"sample values of {listed(map(str, sampled))}")
-        return f"a probe case of {len(case.actions)} actions: {'; '.join(parts)}"
+            parts.append(f"Some made-up values were tried for {listed(map(str, sampled))}")
+        return ". ".join(parts)
 
     @cached_property
     def _assignments(self) -> list[Assignment]:
@@ -293,6 +296,10 @@ class Probe:
         taps = range(-self._copies, self._copies + 1)
         tables = ({tap: tap * step for tap in taps} for step in needs.tap_steps)
         return [Action("", kind, available=places, taps=table, initial_tap=0) for table in tables]
+
+
+def _counted(number: int, one: str, many: str = "") -> str:
+    return f"{number} {one if number == 1 else many or one + 's'}"
 
 
 def _copy_of(template: Action, id: str, action_class: ActionClass) -> Action:
