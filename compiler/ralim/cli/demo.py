@@ -42,6 +42,19 @@ def run(
             "Allow one switching in place of some taps, and the overload is gone",
             ["solve", "agreement.rules", *_GRID, "--set", "switchings=1"],
         ),
+        (
+            "Plan an evening under rules across hours",
+            [
+                "solve",
+                "daily.rules",
+                "--day",
+                "day",
+                "--set",
+                "switchings=1",
+                "--report",
+                "day.html",
+            ],
+        ),
     )
     with chdir(folder):
         for purpose, arguments in steps:
