@@ -6,7 +6,7 @@ import json
 from typing import Any
 
 from ralim.openrao.parameters import Parameters
-from ralim.optimiser.grid.powsybl import explained, library
+from ralim.optimiser.grid.powsybl import explained, library, load_flow_module
 
 _OLD_COMPONENT_MODES = {"MAIN": "MAIN_CONNECTED", "ALL": "ALL_CONNECTED"}
 _OWN = "open-load-flow-parameters"
@@ -22,7 +22,7 @@ _RENAMED = {
 
 def load_flow_parameters(parameters: Parameters, dc: bool) -> Any:
     """Return pypowsybl's load-flow parameters, for DC or for AC."""
-    loadflow = library().loadflow
+    loadflow = load_flow_module()
     with explained("read the load-flow parameters", parameters.source, "bad-value"):
         settings = loadflow.Parameters()
         if parameters.load_flow is not None:

@@ -6,13 +6,15 @@ import logging
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ralim.diagnostics import InputError, error
 
 _RUNTIME_OPTIONS = "GRAALVM_OPTIONS"
+_STDERR = 2
 
 
 @cache
@@ -42,6 +44,31 @@ def library() -> Any:
         if not is_tuned:
             del os.environ[_RUNTIME_OPTIONS]
     return pypowsybl
+
+
+@cache
+def load_flow_module() -> Any:
+    """Return `pypowsybl.loadflow`, with the native solver already loaded.
+
+    From pypowsybl 1.17, Java writes a notice for its own developers to the process's stderr as it
+    loads that solver. A small load flow has it do so now, while stderr leads nowhere.
+    """
+    powsybl = library()
+    with _without_stderr():
+        powsybl.loadflow.run_dc(powsybl.network.create_eurostag_tutorial_example1_network())
+    return powsybl.loadflow
+
+
+@contextmanager
+def _without_stderr() -> Iterator[None]:
+    with ExitStack() as undo:
+        with suppress(OSError):  # a process may have no stderr
+            kept = os.dup(_STDERR)
+            undo.callback(os.close, kept)
+            undo.callback(os.dup2, kept, _STDERR)
+            with Path(os.devnull).open("wb") as nowhere:
+                os.dup2(nowhere.fileno(), _STDERR)
+        yield
 
 
 class _Recorder(logging.Handler):
