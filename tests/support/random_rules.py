@@ -195,6 +195,7 @@ def one_rule(variations=True):
             "min_move 50 MW for actions where kind is not pst",
             "min_move 20 * rest for actions where kind is not pst",
             "min_move rest + 0 taps for actions",
+            "min_move rest taps for actions",
         ),
         joined(
             counts | one_of("sum(variation of actions where kind is pst)", "tap where kind is pst"),

@@ -23,9 +23,10 @@ from ralim.formulation.algebra import (
     total,
     variables_of,
 )
-from ralim.formulation.clauses import RESOLUTION, Numbering, clauses_of
+from ralim.formulation.clauses import RESOLUTION, clauses_of
 from ralim.formulation.crac_rows import crac_rows
 from ralim.formulation.links import links
+from ralim.formulation.measures import Numbering
 from ralim.formulation.normal_form import Atom, Clause
 from ralim.formulation.symbols import Host
 from ralim.formulation.time_links import time_links

@@ -16,7 +16,7 @@ from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
 from ralim.formulation.time_links import PREFIX
 from ralim.ir.model import Amount, Bound, Rule, RuleSet
-from ralim.spec import english, phrases
+from ralim.spec import english, limit_words, measure_words, phrases
 from ralim.spec.data_tables import data_tables, selected_rows
 from ralim.spec.definitions import Definitions
 from ralim.spec.glossary import Word, words_in
@@ -260,7 +260,7 @@ class _Writer:
             if main
             and isinstance(entry.symbol, Parameter)
             and isinstance(entry.symbol.value, Bound)
-            and english.is_table(entry.symbol.value)
+            and limit_words.is_table(entry.symbol.value)
         ]
         return Equation(self._count, family.label, caption, terms, ranges, where, tables)
 
@@ -269,7 +269,7 @@ class _Writer:
         keys: dict[str, list[str]] = {}
 
         def value(amount: Amount) -> str:
-            words = english.amount(amount.value, entry.unit)
+            words = measure_words.amount(amount.value, entry.unit)
             return f"{words} (the parameter “{amount.param}”)" if amount.param else words
 
         for key, amount in zip(bound.keys, bound.amounts, strict=True):
@@ -323,7 +323,7 @@ class _Writer:
 
     def _params(self) -> str:
         values = [
-            f"{name} = {english.amount(*given)}" for name, given in self._rules.params.items()
+            f"{name} = {measure_words.amount(*given)}" for name, given in self._rules.params.items()
         ]
         return f"The rule file's parameters: {listed(values)}." if values else ""
 

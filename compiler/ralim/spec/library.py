@@ -13,7 +13,7 @@ from ralim.ir.expressions import Constant, Expressions, Measure
 from ralim.ir.includes import gather
 from ralim.ir.model import Amount, RuleSet
 from ralim.ir.selectors import folded
-from ralim.spec import english, phrases
+from ralim.spec import measure_words, phrases
 from ralim.syntax import tree
 
 
@@ -47,4 +47,4 @@ def _meaning(name: str, expressions: Expressions) -> str:
         return phrases.names(expressions.definitions.members(definition, definition.name.span))
     value = expressions.defined(definition, definition.name.span)
     assert isinstance(value, Measure)
-    return english.measure(value.terms)
+    return measure_words.measure(value.terms)

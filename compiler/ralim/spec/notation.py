@@ -11,7 +11,7 @@ from ralim.formulation.algebra import Actions as ActionSet
 from ralim.formulation.algebra import AnyUsed, Index, Over, Parameter, Period, Switch, Symbol, walk
 from ralim.ir.fields import Column
 from ralim.ir.model import Amount, Bound, Limit, Rule, When
-from ralim.spec import english, phrases
+from ralim.spec import english, limit_words, measure_words, phrases
 from ralim.spec.definitions import Definitions
 from ralim.spec.legend import Entry, Legend
 from ralim.spec.naming import Labels, identifier, subscripted, tag
@@ -108,9 +108,9 @@ class SymbolNames:
         return ""
 
     def _bound(self, symbol: Parameter, bound: Bound, rule: Rule) -> str:
-        param = None if english.is_table(bound) or not bound.others else bound.others.param
+        param = None if limit_words.is_table(bound) or not bound.others else bound.others.param
         limit, arguments = _limit_of(bound, rule), ""
-        unit = symbol.unit if limit is None else english.unit_of(limit) or ""
+        unit = symbol.unit if limit is None else measure_words.unit_of(limit) or ""
         if bound.others and bound.column:
             return self._own_bound(symbol, bound.others, bound.column, rule)
         wishes: list[str | None] = [""]
@@ -125,12 +125,12 @@ class SymbolNames:
             lead = _BOUND_NOUNS[limit.sense]
             if isinstance(rule.body, When) and limit is not rule.body.consequence:
                 end, lead = "if", "the condition's threshold for"
-            measure = english.measure_of_group(limit).replace(",,", ",").removesuffix(",")
+            measure = measure_words.measure_of_group(limit).replace(",,", ",").removesuffix(",")
             words = f"{lead} {measure}{english.period_in_brief(rule)}"
             if limit.per:
                 arguments = f"({self._sets.index(sym.group_index(limit.per))})"
             if len(limit.terms) == 1 and stem != identifier(param or "", "bound"):
-                conditions = english.chosen_by(limit.terms[0]).conditions
+                conditions = measure_words.chosen_by(limit.terms[0]).conditions
                 wishes.insert(0, self._labels.of_conditions(conditions, rule))
         meaning: Text = (words, f" (the parameter “{param}”)") if param else (words,)
         wishes += [tag(param)] if param and identifier(param, "bound") != stem else []
@@ -139,7 +139,7 @@ class SymbolNames:
         name = rf"\mathrm{{{stem}}}^{{\text{{{end}}}}}"
         label = self._labels.claim(name + arguments, (meaning, bound, symbol.unit), wishes, rule)
         tex = subscripted(name, label) + arguments
-        if english.is_table(bound):
+        if limit_words.is_table(bound):
             entry = Entry(tex, meaning, unit, symbol, note=(", from the table below",))
         else:
             value = number(bound.values[0])
@@ -161,7 +161,7 @@ class SymbolNames:
     def _stem(self, limit: Limit, param: str | None, rule: Rule) -> str:
         """Name a bound after what it counts or, failing that, as the rule file names it."""
         term, *others = limit.terms
-        kinds = english.chosen_by(term).kinds
+        kinds = measure_words.chosen_by(term).kinds
         is_plain = not others and term.factor == 1
         if is_plain and term.quantity == "count" and term.of != "actions":
             return f"n{capitalised(term.of)}"

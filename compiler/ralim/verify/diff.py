@@ -15,7 +15,7 @@ from ralim.evaluate import Use, Violation, evaluate, uses
 from ralim.ir.binding import bind, read_for
 from ralim.ir.model import Rule, RuleSet, plain
 from ralim.plan import Plan
-from ralim.spec.english import KIND_NAMES
+from ralim.spec.phrases import KIND_NAMES
 from ralim.spec.text import listed
 from ralim.verify.any_crac import ask, plans_on
 from ralim.verify.dominance import follows_from, form_and_slack

@@ -26,7 +26,7 @@ from ralim.ir.model import Rule
 from ralim.ir.selectors import Name
 from ralim.lower.layout import check_size
 from ralim.plan import NO_MOVES
-from ralim.spec.english import KIND_NAMES
+from ralim.spec.phrases import KIND_NAMES
 from ralim.spec.text import listed
 from ralim.verify.probe.assignments import (
     ActionClass,
