@@ -5,7 +5,7 @@ import pytest
 import ralim
 from ralim.diagnostics import Source
 from ralim.verify.check import check_source
-from support.plans import CURATIVE, case_of, injection, plan_of, pst, topo
+from support.plans import CURATIVE, case_of, day_of, injection, plan_of, pst, topo
 
 CASE = case_of(topo("a", "FR"), topo("b", "FR"), injection("u", "BE"), pst("pst_north", "BE"))
 TABLE = "id,site,Price (€/MWh)\na,Avelin,0\nb,Brook,0\nu,Cliff,30\npst_north,Dune,0\n"
@@ -62,6 +62,44 @@ def test_a_price_for_each_megawatt_that_is_paid_for_each_use(found):
     assert found('sum("Price (€/MWh)" of actions where kind is topo) <= 100') == ()
 
 
+SIZES = "id,kind,lot,site,rest (min),MW/min,MW/h\nu,injection,5,,90,2,50\npst_north,pst,2,A,30,,\n"
+RAMP = "sum(variation of changes where kind is injection) per action <= "
+
+
+@pytest.mark.parametrize(
+    ("text", "code", "right"),
+    [
+        ("param lot = 1\nmax_taps per action <= lot", "shadowed-measure", ("<= lot", '<= "lot"')),
+        ("min_move lot for actions where kind is pst", "doubtful-unit", ("lot", "lot taps")),
+        ("min_move 2 for actions where kind is pst", "doubtful-unit", ("2", "2 deg")),
+        ('min_off "rest (min)" for actions', "doubtful-unit", (" for", " min for")),
+        (RAMP + '"MW/min"', "doubtful-unit", ("<=", "<= 60 *")),
+        ("tap where kind is pst <= 3", "summed-positions", ("<=", "per action <=")),
+        ("max_starts per action <= 2", "redundant-rule", (" <=", ", day <=")),
+        ("count(distinct site of actions) <= 1", "empty-cell", (")", ' where site like "*")')),
+    ],
+)
+def test_a_rule_that_seems_to_say_something_else_is_told_so_until_mended(text, code, right, found):
+    assert [each.code for each in found(text, SIZES, None)] == [code]
+    assert found(text.replace(*right), SIZES, None) == ()
+
+
+def test_a_ramp_for_each_hour_on_a_day_of_quarter_hours(found):
+    hours, quarters = (
+        day_of(case_of(injection("u"), pst("pst_north")), 5, minutes=n) for n in (60, 15)
+    )
+    assert found(RAMP + '"MW/h"', SIZES, hours) == ()
+    (warning,) = found(RAMP + '"MW/h"', SIZES, quarters)
+    assert "`over 1 h`" in warning.help
+    assert found(RAMP + '"MW/h" over 1 h', SIZES, quarters) == ()
+
+
+def test_a_column_that_is_not_there_has_no_empty_cells(found):
+    assert [each.code for each in found("count(distinct bay of actions) <= 1")] == [
+        "unknown-column"
+    ]
+
+
 @pytest.mark.parametrize(("table", "case"), [("id\n", CASE), (TABLE, None)])
 def test_an_action_in_the_place_of_a_tso(table, case, found):
     (warning,) = found("max_taps of pst_north <= 3", table, case)
@@ -105,9 +143,13 @@ def test_a_western_rule_file_is_read(write):
     assert rule.prose == ("Trois manœuvres à Avelin — c’est déjà élevé.",)
 
 
-def test_a_name_that_matches_nothing_is_a_python_warning():
-    with pytest.warns(UserWarning, match="no action `ghost`"):
-        ralim.compile(ralim.parse("forbid ghost"), CASE)
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [("forbid ghost", "no action `ghost`"), ("max_changes per day <= 4", "a day of one time")],
+)
+def test_a_rule_that_does_nothing_is_a_python_warning(text, said):
+    with pytest.warns(UserWarning, match=said):
+        ralim.compile(ralim.parse(text), CASE)
 
 
 @pytest.mark.parametrize(

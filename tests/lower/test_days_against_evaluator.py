@@ -1,5 +1,6 @@
 """On a day too, the rows and the evaluator are two readings of the rules that never differ."""
 
+import re
 from collections import Counter
 from itertools import cycle, islice, product
 from random import Random
@@ -108,3 +109,19 @@ def test_a_breach_is_found_whenever_brute_force_finds_one():
     questions = islice(cycle(product(CLOCKS, FORMS)), settings.default.max_examples)
     verdicts = Counter(searched(chance, clock, form) for clock, form in questions)
     assert min(verdicts[True], verdicts[False]) >= 20
+
+
+def test_the_drawn_rules_have_every_aggregate_of_every_collection_and_every_form():
+    chance = Random(0)
+    day = draw_day(chance, "hours", times=2)
+    plan = draw_plan(chance, day)
+    texts = "\n".join(draw_rule(chance, form, day, plan) for form in FORMS * 150)
+    aggregates = ("", "tsos", "times", "distinct bay", "steps", "minutes", "cost", "variation")
+    wanted = [
+        rf"\({aggregate}{' of ' * bool(aggregate)}{collection}"
+        for aggregate in (*aggregates, "increase", "decrease", r"minutes \* \w+")
+        for collection in ("actions", "changes", "starts")
+    ]
+    wanted += [r"of actions where kind is not pst\) .*day", "over rest", "min_off rest", "<= rest"]
+    wanted += [r"during \d+:", r"during \d+-", "tap where", "setpoint where", r"min_move .*rest"]
+    assert [pattern for pattern in wanted if not re.search(pattern, texts)] == []

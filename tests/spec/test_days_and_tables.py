@@ -42,6 +42,11 @@ from support.specifications import check_rows_against_equations, check_symbols
             "min_off 90 min for actions where id is b",
             "once its use ends, b must stay out of use for at least 90 minutes.",
         ),
+        (
+            "count(times of actions) per action, day <= 5",
+            "each action may be used at most 5 times.",
+        ),
+        ("sum(cost of changes) per day <= 50", "even the one that ends a use"),
         ("min_on rest min for actions", "at least its “rest” minutes."),
         (
             "forbid a on curative during 22:00-24:00",

@@ -1,4 +1,6 @@
+import re
 from contextlib import suppress
+from random import Random
 
 import pytest
 from hypothesis import given
@@ -8,6 +10,7 @@ import ralim
 from ralim.diagnostics import Source
 from ralim.syntax.formatter import format_source
 from ralim.syntax.strings import quote, unquote
+from support.random_days import FORMS, draw_day, draw_plan, draw_rule
 from support.random_rules import rule_texts
 
 
@@ -34,6 +37,14 @@ def formatted(text):
             "max_ra <= 1\n    # why\n    on curative\n# next\n",
         ),
         ("max_ra per tso <= {\nBE:1, # b\n   }", "max_ra per tso <= {\n    BE: 1,  # b\n}\n"),
+        (
+            "min_on 3H FOR actions DURING 22:00 - 06:00,8:00-9:00",
+            "min_on 3 h for actions during 22:00-06:00, 8:00-9:00\n",
+        ),
+        (
+            "sum(price*increase of CHANGES)per tso,day<=5",
+            "sum(price * increase of changes) per tso, day <= 5\n",
+        ),
         ("2*max_ra-max_pst<=3", "2 * max_ra - max_pst <= 3\n"),
     ],
 )
@@ -41,7 +52,17 @@ def test_layout(messy, tidy):
     assert formatted(messy) == tidy
 
 
-@given(rule_texts(), st.randoms(use_true_random=False))
+def rule_of_a_day(seed):
+    chance = Random(seed)
+    day = draw_day(chance, "hours", times=2)
+    text = draw_rule(chance, chance.choice(FORMS), day, draw_plan(chance, day))
+    return re.sub(r"(-[0-9]{2}) ([0-9]{2}:)", r"\1T\2", text)  # a date and its hour are one word
+
+
+TEXTS = rule_texts() | st.integers(0, 10**6).map(rule_of_a_day)
+
+
+@given(TEXTS, st.randoms(use_true_random=False))
 def test_it_keeps_the_meaning_and_every_comment_and_is_idempotent(text, chance):
     gaps = [" ", " ", "   ", "\t", "\u00a0", "\n  ", " # note {}\n  ", "\n   ## prose {}\n "]
     words = text.split(" ")
@@ -62,7 +83,7 @@ NOISE = st.sampled_from(
 )
 
 
-@given(rule_texts(), st.lists(st.tuples(st.integers(0, 200), st.integers(0, 3), NOISE), max_size=4))
+@given(TEXTS, st.lists(st.tuples(st.integers(0, 200), st.integers(0, 3), NOISE), max_size=4))
 def test_damaged_text_gives_rules_or_a_rule_error_and_nothing_else(text, edits):
     for position, length, noise in edits:
         position %= len(text) + 1

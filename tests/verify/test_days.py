@@ -183,3 +183,15 @@ def test_export_refuses_a_new_form_by_name(rule, cli, write):
     run = cli("export", rules, "--crac", write("crac.json", crac), "-o", rules.parent / "b.json")
     assert run.code == 1
     assert "not-exportable" in run.err and "`mine`" in run.err
+
+
+def test_one_crac_stands_for_a_day_in_a_folder_but_not_for_a_file_that_is_named(cli, write):
+    rules = write(
+        "a.rules", "max_changes per day <= 4\nmax_ra <= 1 on preventive during 22:00-06:00"
+    )
+    crac = write("crac.json", grids.make_crac(3))
+    assert cli("check", rules.parent, "--crac", crac, "--strict").code == 0
+    run = cli("check", rules, "--crac", crac)
+    assert run.code == 1 and "one-time" in run.err and "needs-clock" in run.err
+    write("a.rules", "max_changes where id is ghost per day <= 4")
+    assert "unmatched-name" in cli("check", rules.parent, "--crac", crac, "--strict").err

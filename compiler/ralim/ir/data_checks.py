@@ -103,6 +103,8 @@ def valueless_actions(rule: Rule, actions: Sequence[Action]) -> Iterator[Diagnos
     for term in rule.terms:
         if not isinstance(column := term.distinct, Column):
             continue
+        if column.cells is None and all(column.text(action) is None for action in actions):
+            continue  # there is no such column, which is an error of its own
         empty = [
             action.id
             for action in actions

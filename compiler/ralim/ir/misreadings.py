@@ -34,6 +34,7 @@ _SIZE_UNITS, _TIME_UNITS = tuple(_UNITS_IN_HEADINGS)[:-2], ("h", "min")
 
 def misreadings(rule: Rule) -> Iterator[Diagnostic]:
     yield from _other_units(rule)
+    yield from rates_as_changes(rule)
     yield from _prices_per_use(rule)
     for limit in rule.limits:
         yield from _summed_positions(limit, rule)
@@ -49,6 +50,30 @@ def least_move_in_degrees(least: Amount, at: Span | None) -> Iterator[Diagnostic
         )
         message = "this least move has no unit, and for a PST it is read in degrees"
         yield warning("doubtful-unit", message, at, f"write `{written} taps` or `{written} deg`")
+
+
+def rates_as_changes(rule: Rule, is_hourly: bool = True) -> Iterator[Diagnostic]:
+    """A ramp in MW/min or MW/h bounds the change from one time to the next, however far apart."""
+    spans = "min(ute)?" if is_hourly else "h(ou)?r?"
+    for limit in rule.limits if rule.scope.period is None else ():
+        bound = limit.bound.others
+        if (
+            bound
+            and bound.column
+            and bound.scale == 1
+            and all(term.of == "changes" for term in limit.terms)
+            and re.search(rf"(/|(?<![a-z])per)[\s_]*({spans})(?![a-z])", bound.column.key)
+        ):
+            heading = quote_if_needed(str(bound.column))
+            message = (
+                f"`{bound.column}` is read as the most from one time to the next, not as a rate"
+            )
+            help = (
+                f"scale it to the step, as in `60 * {heading}` for hours"
+                if is_hourly
+                else "this day's steps are not hours: end the rule with `over 1 h`"
+            )
+            yield warning("doubtful-unit", message, rule.span, help)
 
 
 def _units_in(column: Column, among: tuple[str, ...] = _SIZE_UNITS) -> list[str]:

@@ -181,7 +181,8 @@ def _bound(
         return model.Bound(amount(written, by_action=per == "id")), unit
     if per is None:
         help = "add `per tso`, `per kind`, `per group` or `per action` after the measure"
-        raise Fault(error("type-mismatch", "a table of bounds needs `per`", written.span, help))
+        message = "a table of bounds needs `per`, with the field that its keys belong to"
+        raise Fault(error("type-mismatch", message, written.span, help))
     if isinstance(per, Combination):
         message = "a table of bounds goes with one field after `per`"
         help = "write a rule for each bound, as in `max_ra of FR per kind <= 2`"

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from ralim.case import Case
 from ralim.day import HOUR, Day, time_text
 from ralim.diagnostics import Diagnostic, error, warning
+from ralim.ir.misreadings import rates_as_changes
 from ralim.ir.model import Amount, Duration, Limit, Rule, Together
 from ralim.ir.selectors import selects
 
@@ -63,6 +64,8 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
         yield warning("matches-nothing", message, rule.span, help)
         return
     yield from _unsteady(rule, day)
+    if any(length != HOUR for length in day.lengths):
+        yield from rates_as_changes(rule, is_hourly=False)
     for name in rule.standing:
         lacking = [t for t in covered if not any(map(name.matches, day[t].actions_by_id))]
         if 0 < len(lacking) < len(covered):

@@ -55,7 +55,7 @@ def reading(rule: model.Rule) -> str:
     sentences = [f"{capitalised(_where_and_when(rule))}, {_body(rule)}.", *_remarks(rule)]
     if scope.excepted:
         sentences.append(_exception(rule))
-    if scope.cumulative:
+    if scope.cumulative and not (rule.positions and rule.positions == rule.terms):
         earlier = earlier_states(scope.start)
         if isinstance(rule.body, model.Forbid | model.MinMove):
             sentences.append(f"The same holds in {earlier}.")
@@ -100,6 +100,11 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
         )
     if any(term.of == "starts" and term.quantity in _SIZED for term in rule.terms):
         yield "The size of a start is the distance from the network's own position at that time."
+    if any(term.of == "changes" and term.quantity == "cost" for term in rule.terms):
+        yield (
+            "Each change pays the price of a use, even the one that ends a use, plus the price "
+            "of the taps or MW by which it changes."
+        )
     if rule.scope.period is None and any(t.of == "changes" for t in rule.terms):
         yield "This holds however far apart two times are."
     if rule.scope.period and not rule.limits:

@@ -109,7 +109,7 @@ def _per_action(limit: model.Limit, is_summed: bool) -> str | None:
     assert limit.bound.others is not None
     bound, chosen, sense = limit.bound.others, chosen_by(term), SENSES[limit.sense]
     subject = f"{each_one(chosen)} {'may' if limit.sense == '<=' else 'must'}"
-    if term.quantity == "count":
+    if term.quantity in ("count", "times"):
         times = f"{own_number(bound)} times" if bound.column else how_often(bound.value)
         deed = "be used" if term.of == "actions" else term.of.removesuffix("s")
         return f"{subject} {deed} {sense} {times}"

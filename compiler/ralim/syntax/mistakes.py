@@ -65,13 +65,24 @@ _EXAMPLES = {
     "no_reversal": "write `no_reversal for actions where kind is pst`",
 }
 _EVERY_CONTINGENCY = "to cover every contingency, leave `after` out and write `on curative`"
+_SELECTING = "min_move|no_reversal|min_on|min_off|max_on"
+_FOR_ACTIONS = "write `for actions where id is a`, or `where kind is pst`"
+_LEAST_CHANGE = (
+    "`min_move` is for `actions`; for a least change, write "
+    "`when max_changes per action >= 1 then sum(steps of changes) per action >= 2`"
+)
 #: Guesses at a form that the language lacks: the statement's pattern up to the fault, and after.
 _GUESSES = (
     (r"\b(when|if)\b(?!.*\bthen\b).*", r"or\b.*\bthen\b", "write one rule for each condition"),
     (r"\bthen\s+forbid\s+", "", "a limit follows `then`, as in `count(actions where id is a) = 0`"),
     (r"\w\s*", r"(or|and|,)\W.*\brequires\b", "write one `requires` rule for each of them"),
     (r"\bof\s+[\w.\-]+\s*", r"(,|or\b|and\b).*[<>=≤≥]", "list TSOs in braces: `of {FR, BE}`"),
-    (r"\bno_reversal\s+for\s+", "", "write `for actions where id is a`, or `where kind is pst`"),
+    (r"\bmin_move\s.*\bfor\s+", "changes\\b", _LEAST_CHANGE),
+    (rf"\b({_SELECTING})\s(.*\s)?for\s+", "(changes|starts)\\b", "write `for actions`"),
+    (rf"\b({_SELECTING})\s(.*\s)?for\s+", "", _FOR_ACTIONS),
+    (r"\bmax_(off|down)\w*\s+", "[0-9]", "the durations are `min_on`, `min_off` and `max_on`"),
+    (r"\b(exclusive|together|requires)\s.*", r"per\s+day\b", "end this rule with `over 24 h`"),
+    (r"\bcount\s*\(\s*", r"(hours?|periods?|steps?)\s+of\b", "write `count(times of ...)`"),
     (
         r"\bcount\s*\(\s*",
         r"(?!tso|action|time)\w+\s+of\b",
@@ -81,7 +92,6 @@ _GUESSES = (
     (r"\btogether\s+actions\s+", r"where\b", "`together` takes names: list them, or use a `set`"),
     (r"\bforbid\s+changes\s+", r"where\b", "write `max_changes where ... <= 0`"),
     (r"\bforbid\s+starts\s+", r"where\b", "write `max_starts where ... <= 0`"),
-    (r"\b(min_on|min_off|max_on)\s.*\bfor\s+", "", "write `for actions where id is a`"),
     (r"\bsum\s*\(\s*", r"[0-9.]+\s*\*", "a number goes in front: `2 * sum(increase of actions)`"),
     (r"(?<!\bcumulative)\s", r"(from|until|since|till)\s+[0-9]+[-:./h]", _DURING),
     (r"\b(on|after|from)\s+[0-9\-]+(\s+[0-9]+)?", r":[0-9]", _DURING),
