@@ -46,7 +46,7 @@ MEGAWATTS = "sum(increase of {} where kind is injection)"
         ("max_off 3 h for actions", "syntax", "`min_on`, `min_off` and `max_on`"),
         ("min_on 3 h for topo", "syntax", "`where kind is pst`"),
         ("min_on 3 h for changes", "syntax", "write `for actions`"),
-        ("min_move 2 taps for changes", "syntax", "`when max_changes per action >= 1 then"),
+        ("min_move 2 taps for changes", "syntax", "`when max_changes where kind is pst"),
         ("exclusive a, b per day", "syntax", "`over 24 h`"),
         ("count(hours of changes) per day <= 2", "syntax", "`count(times of ...)`"),
         ("forbid x from 2026-03-02", "syntax", "`during 2026-03-02 08:00 to"),

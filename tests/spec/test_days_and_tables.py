@@ -133,3 +133,9 @@ def test_a_tables_text_stays_text(write):
 def test_the_daily_agreement_is_typeset(cli, repository, tmp_path):
     run = cli("docs", repository / "rules/daily_agreement.rules", "-o", tmp_path / "a.pdf")
     assert (run.code, run.err) == (0, "")
+
+
+def test_a_link_that_only_some_rules_need_names_them():
+    rules = ralim.parse("few: max_ra per day <= 9\nrest: min_off 2 h for actions")
+    (line,) = (each for each in ralim.render(rules, "md").splitlines() if "`real_move`" in each)
+    assert line.endswith("Only actions under rest can need this.")

@@ -107,7 +107,8 @@ def _change(name: str, what: str, position: Variable, start: Neighbour, letter: 
         _data(
             f"{name}_reach_{way}",
             rf"\overline{{{letter}}}^{{{sign}}}",
-            f"the furthest that the action's ranges let the {what} change {way}wards",
+            f"the furthest that the action's ranges let the {what} change {way}wards from the time "
+            "before, with the drift",
             unit,
         )
         for way, sign, _ in ways

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from ralim.case import Case
 from ralim.diagnostics import Span
 from ralim.formulation import symbols as sym
-from ralim.formulation.algebra import Family, Groups, Neighbour, Parameter, Variable
+from ralim.formulation.algebra import Family, Groups, Needed, Neighbour, Parameter, Variable
 from ralim.formulation.build import Formulation, formulate
 from ralim.formulation.symbols import Host
 from ralim.formulation.time_links import PREFIX
@@ -55,7 +55,8 @@ _ACROSS = (
     "These equations tie each time to the time before it. They let a count or a size be "
     "overstated where that cannot help a plan to keep a rule. A feigned use could hide a start or "
     "an end, so wherever a rule counts those, a range action in use must really move: by one tap "
-    "or 1 MW at least."
+    "or 1 MW at least. An action that is no longer available stays in the sets, with its use fixed "
+    "at 0. A rule on taps cannot be compiled for a PST with no table of taps."
 )
 _TWO_SPLITS = (
     f" The parts ${sym.up.tex}$ and ${sym.down.tex}$ serve only to find the size of a move and "
@@ -182,11 +183,13 @@ class _Writer:
         self._definitions = Definitions(rules)
         self._legend = Legend()
         labels = Labels(self._definitions)
-        self._sets = SetNames(case, labels, self._legend, any(r.is_timed for r in rules.rules))
+        is_timed = any(rule.is_timed for rule in rules.rules)
+        self._sets = SetNames(case, labels, self._legend, is_timed)
         symbols = SymbolNames(self._definitions, labels, self._sets, self._legend)
         states = linked_states(rules.rules)
         self._typesetter = Typesetter(self._sets, symbols, self._legend, states)
         self._count = 0
+        self._exact_for = _rules_by_converse(rules) if is_timed else {}
 
     def document(self, formulation: Formulation) -> Document:
         rules = self._rules
@@ -254,6 +257,8 @@ class _Writer:
         terms, ranges = self._typesetter.family(family, rule)
         where = self._legend.take_new()
         caption = with_math(f"{capitalised(family.caption)}.") if family.caption else ()
+        if family.rule is None and (names := self._exact_for.get(family.label)):
+            caption += (f" Only actions under {shortened(listed(names))} can need this.",)
         tables = [
             self._bounds(entry, entry.symbol.value, main)
             for entry in where
@@ -326,6 +331,16 @@ class _Writer:
             f"{name} = {measure_words.amount(*given)}" for name, given in self._rules.params.items()
         ]
         return f"The rule file's parameters: {listed(values)}." if values else ""
+
+
+def _rules_by_converse(rules: RuleSet) -> dict[str, list[str]]:
+    """For each link that only keeps a variable from being overstated, the rules that need it."""
+    found: dict[str, list[str]] = {}
+    for rule in rules.rules:
+        for family in formulate([rule], rules.options, Host()).families:
+            if any(isinstance(over.set, Needed) and over.set.converse for over in family.over):
+                found.setdefault(family.label, []).append(rule.name)
+    return found
 
 
 def _each_of(names: list[str]) -> str:

@@ -111,21 +111,23 @@ _WORDS = (
 _ON_A_DAY = {
     "TSO": "A transmission system operator, who runs the grid of one area. An action belongs to "
     "the TSO that the CRAC names for it, if any. A limit is for all TSOs together, unless it says "
-    "that it is for each.",
+    "that it is for each; an action with no TSO is then under none.",
     "State": "A stage within one time: the preventive state before any contingency, such as the "
     "loss of a line, and the curative states in which operators react to a given one. Curative "
     "states are what-if cases, so nothing links them to other times. A rule counts each state "
     "alone, unless it says that earlier ones count too.",
     "Time": "A plan is made for a list of times, such as each hour or each quarter of an hour. A "
-    "time lasts until the next one, and the last as long as the one before it. It belongs wholly "
-    "to the hour and the date at which it begins, by its own clock. A rule holds at each time, "
-    "unless it names hours: “from 08:00 until 10:00” covers a time that begins at 08:00, but not "
-    "one that begins at 10:00.",
+    "time lasts until the next one, the last as long as the one before it, and a lone one an hour. "
+    "It belongs wholly to the hour and the date at which it begins, by its own clock. A duration "
+    "is elapsed time, also when the clocks change. A rule holds at each time, unless it names "
+    "hours: “from 22:00 until 06:00” runs over midnight, and covers a time that begins at 22:00 "
+    "but not one that begins at 06:00.",
     "Used": "Each time starts afresh from its own network: the grid as it is scheduled, with no "
     "action taken. A network action is used in the state where the plan applies it. A range action "
     "is used where its set-point differs from that of the previous state of the same time, which "
     "for the preventive state is the network's own. So a preventive action that is held for five "
-    "hours is used in each of them, but not again in the curative states that inherit it.",
+    "hours is used in each of them, but neither used nor applied again in the curative states that "
+    "inherit it. Where a use helps to meet a rule, the equations ask for a real move.",
     "Move": "It is measured from the previous state of the same time, and not from the time "
     "before. A move back takes nothing off a total: 3 up and then 3 down are a move of 6, an "
     "increase of 3 and a decrease of 3.",

@@ -16,7 +16,8 @@ CHANGES_AND_STARTS = (
     "These compare the preventive states of two times in a row. An action's position is its tap, "
     "its set-point, or whether it is applied. Where it is not used, it has the network's own.",
     "A start is a use at a time when there was none at the time before. A move within a run of "
-    "use is no new start, even one from above the network's own position to below it.",
+    "use is no new start, even one from above the network's own position to below it. A "
+    "held position that the network's own comes to meet is no use, so the run ends there.",
     "A change is a difference in position from the time before, if the action is used at one of "
     "the two times or both. Its size is the whole distance between the two positions, including "
     "any part that the network would have gone by itself. If the action is used at neither time, "
@@ -24,7 +25,7 @@ CHANGES_AND_STARTS = (
     "A plan begins with no action in use, and knows nothing of the plan before it. So at its first "
     "time each use is a start, and a change from the network's own position. At midnight, only "
     "the totals of a calendar day begin again. An action that is no longer available goes out of "
-    "use, and that counts like any other end of a use.",
+    "use. That counts like any other end of a use, so a least duration must be over by then.",
 )
 
 #: For each hour: the tap that the network has by itself, and the tap in the plan.

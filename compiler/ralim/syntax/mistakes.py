@@ -69,7 +69,8 @@ _SELECTING = "min_move|no_reversal|min_on|min_off|max_on"
 _FOR_ACTIONS = "write `for actions where id is a`, or `where kind is pst`"
 _LEAST_CHANGE = (
     "`min_move` is for `actions`; for a least change, write "
-    "`when max_changes per action >= 1 then sum(steps of changes) per action >= 2`"
+    "`when max_changes where kind is pst per action >= 1 "
+    "then sum(steps of changes) per action >= 2`"
 )
 #: Guesses at a form that the language lacks: the statement's pattern up to the fault, and after.
 _GUESSES = (
