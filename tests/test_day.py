@@ -5,6 +5,7 @@ import numpy as np
 import pandas
 import pytest
 
+import ralim
 from ralim import Case, InputError, Plan
 from ralim.day import Day, DayPlan, plans_of
 from support.plans import PREVENTIVE, TWO_CURATIVE, case_of, plan_of, topo
@@ -33,8 +34,18 @@ def test_the_days_on_which_the_clocks_change_have_even_steps(start, hours):
 
 
 def test_a_gap_is_a_warning_that_names_its_ends():
-    (gap,) = Day({datetime(2026, 1, 14, hour): CASE for hour in (0, 1, 3, 4)}).warnings
-    assert "2026-01-14 01:00 and 2026-01-14 03:00" in gap.message
+    day = Day({datetime(2026, 1, 14, hour): CASE for hour in (0, 1, 3, 4)})
+    with pytest.warns(UserWarning, match="2026-01-14 01:00 and 2026-01-14 03:00") as said:
+        ralim.compile(ralim.parse(""), day)
+    assert len(said) == 1
+
+
+@pytest.mark.parametrize(
+    "clocks", [("20:00+01:00", "20:00Z", "22:00+01:00"), ("20:00+02:00", "21:00+02:00", "20:00Z")]
+)
+def test_a_timestamp_in_another_zone_is_a_warning(clocks):
+    (mixed,) = Day({f"2026-01-14T{clock}": CASE for clock in clocks}).warnings
+    assert mixed.code == "mixed-clocks" and "20:00+00:00" in mixed.message
 
 
 @pytest.mark.parametrize(

@@ -152,7 +152,7 @@ def audit(
         and rules is not None
         and isinstance(result, Plan | DayPlan)
     ):
-        audited = audit_plan(_rules(rules), crac, result)
+        audited = audit_plan(_rules(rules), _case(crac), result)
     elif isinstance(crac, Day) or _is_folder(crac):
         audited = audit_day(rules, open_day_folder(_folder_of(crac, network)), result)
     elif isinstance(result, Plan | DayPlan):
@@ -250,6 +250,9 @@ def _rules(rules: RuleSet | PathLike) -> RuleSet:
 
 
 def _case(crac: Case | Day | PathLike) -> Case | Day:
+    if isinstance(crac, Day) and not crac.source:  # `read_day` has warned of the others
+        for each in crac.warnings:
+            warn(each)
     if isinstance(crac, Case | Day):
         return crac
     if cells.is_table(crac):

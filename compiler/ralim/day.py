@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime, timedelta
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar
 
@@ -147,20 +147,35 @@ class Day(Mapping[datetime, Case]):
 
     @cached_property
     def warnings(self) -> tuple[Diagnostic, ...]:
-        """A warning for each gap: a step that is longer than the day's most usual one."""
+        return (*self._gaps(), *islice(self._mixed_clocks(), 1))
+
+    def _gaps(self) -> Iterator[Diagnostic]:
+        """A gap is a step that is longer than the day's most usual one."""
         counts = Counter(self.lengths[:-1])
         usual = min(counts, key=lambda step: (-counts[step], step), default=HOUR)
-        return tuple(
-            warning(
-                "time-gap",
-                f"there is no time between {time_text(earlier)} and {time_text(later)}, so the "
-                f"first of them lasts {(later - earlier) / HOUR:g} h and not {usual / HOUR:g} h",
-                self.source,
-                "add the missing times, or ignore this if the steps are meant to differ",
-            )
-            for earlier, later in pairwise(self.times)
-            if later - earlier > usual
-        )
+        for earlier, later in pairwise(self.times):
+            if later - earlier > usual:
+                message = (
+                    f"there is no time between {time_text(earlier)} and {time_text(later)}, so the "
+                    f"first of them lasts {(later - earlier) / HOUR:g} h and not {usual / HOUR:g} h"
+                )
+                help = "add the missing times, or ignore this if the steps are meant to differ"
+                yield warning("time-gap", message, self.source, help)
+
+    def _mixed_clocks(self) -> Iterator[Diagnostic]:
+        """Summer time moves a clock by an hour at most, and not twice in a week."""
+        last_move = None
+        for earlier, later in pairwise(self.times):
+            on_the_clock = later.replace(tzinfo=None) - earlier.replace(tzinfo=None)
+            if move := abs(on_the_clock - (later - earlier)):
+                if move > HOUR or (last_move and later - last_move < timedelta(weeks=1)):
+                    message = (
+                        f"{time_text(earlier)} and {time_text(later)} are in different time zones, "
+                        "and `during` and `per day` read each on its own clock"
+                    )
+                    help = "write all the timestamps in one time zone"
+                    yield warning("mixed-clocks", message, self.source, help)
+                last_move = later
 
 
 class DayPlan(Mapping[datetime, Plan]):

@@ -133,10 +133,21 @@ def test_files_that_look_meant_and_are_not_read_are_named(tmp_path, write):
         "notes.txt",
         "Time-Constraints.json",
         "20260114T0800/parameters.json",
+        "20260114T0800.zip",
+        "20260114T0900.zip",
+        "constraints.json.txt",
+        "last hour/CRAC_10.json",
     ):
         write(name, "{}")
     found = [each.file.removeprefix(f"{tmp_path}/") for each in open_day_folder(tmp_path).warnings]
-    assert sorted(found) == ["15 January", "20260114T0800/parameters.json", "Time-Constraints.json"]
+    assert sorted(found) == [
+        "15 January",
+        "20260114T0800/parameters.json",
+        "20260114T0900.zip",
+        "Time-Constraints.json",
+        "constraints.json.txt",
+        "last hour",
+    ]
 
 
 @pytest.mark.grid

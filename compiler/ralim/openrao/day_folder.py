@@ -24,6 +24,7 @@ _PARAMETERS, _CONSTRAINTS = "parameters.json", "constraints.json"
 _TIME_AS_NAME = re.compile(
     r"(\d{4})-?(\d\d)-?(\d\d)[T_ -]?(\d\d):?(\d\d)(?::?(\d\d))?(Z|[+-]\d\d(?::?\d\d)?)?", re.ASCII
 )
+_LIKE_A_TIMES_FILE = re.compile(r"crac.*\.(json|xml)|\.([xj]?iidm|uct)", re.IGNORECASE)
 _LAYOUT = "a day has a folder for each time, with `crac.json` and one `network.*`"
 
 
@@ -65,6 +66,12 @@ def open_day_folder(path: PathLike) -> DayFolder:
             elif any(folder.glob(f"*/{_CRAC}")):
                 message = "the CRACs under this folder are too deep, and are left out"
                 notes.append(warning("left-out", message, str(folder), _LAYOUT))
+            elif alike := next(filter(_LIKE_A_TIMES_FILE.search, inside), None):
+                message = f"this folder has `{alike}` but no `{_CRAC}`, and is left out"
+                notes.append(warning("left-out", message, str(folder), _LAYOUT))
+        elif folder.suffix == ".zip" and time_in_name(folder.stem) and folder.stem not in names:
+            message = "this time is packed, and is left out"
+            notes.append(warning("left-out", message, str(folder), "unpack it into a folder"))
     if not times:
         help = "give one time's files with `--crac` and `--network`" if _CRAC in names else _LAYOUT
         raise InputError(error("unreadable-file", "this folder has no time", str(root), help))
@@ -194,7 +201,7 @@ def _misplaced_settings(folder: Path, names: list[str], is_top: bool) -> Iterato
     """Yield a warning for each file that looks like the day's settings, and is not read."""
     for name in names:
         for wanted in (_PARAMETERS, _CONSTRAINTS):
-            is_alike = Path(wanted).stem in name.lower() and name.lower().endswith(".json")
+            is_alike = Path(wanted).stem in name.lower() and ".json" in name.lower()
             if is_alike and not (is_top and wanted in names):
                 help = f"a day has one `{wanted}`, beside the folders of its times"
                 yield warning("left-out", "this file is not read", str(folder / name), help)
