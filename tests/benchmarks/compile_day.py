@@ -1,10 +1,11 @@
 """Times a day's rows beside linopy: `python tests/benchmarks/compile_day.py`.
 
-It needs the `bench` extra, and a machine that is doing nothing else.
+It needs the `bench` extra, 5 GB of memory, and a machine that is doing nothing else.
 """
 
 import argparse
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import compile_day_peer as peer
@@ -67,12 +68,32 @@ def check_same_rows(data, cases):
     print(f"{ours.shape[0]:,} rows, {ours.nnz:,} coefficients")
 
 
+def cost_of(times, rules, is_cold):
+    """Return the seconds and the peak memory of compiling a day in a process that is new."""
+    compiled(day_of(peer.make_data(times=4)), rules)  # for the imports
+    build = partial(compiled, day_of(peer.make_data(times=times)), rules)
+    if not is_cold:
+        # A virtual machine gives idle memory back to its host. Getting it again can take longer
+        # than all the compiling, and only the large day would pay for that.
+        np.ones(times * 5_000_000, dtype=np.uint8)
+    return medians({"build": build}, 1)["build"], peak_memory(build)
+
+
+def growth(rules, runs, is_cold):
+    """Return by how much ten times the times multiply the seconds and the memory."""
+    # In one process, the small day would use the heap that the large one left.
+    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
+        costs = list(pool.map(partial(cost_of, rules=rules, is_cold=is_cold), [96, 960] * runs))
+    return np.median(costs[1::2], axis=0) / np.median(costs[::2], axis=0)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=5)
-    runs = parser.parse_args().runs
+    parser.add_argument("--runs", type=int, default=3)
+    parser.add_argument("--cold", action="store_true", help="do not touch the memory beforehand")
+    options = parser.parse_args()
     data = peer.make_data()
-    cases, tenfold = day_of(data), day_of(peer.make_data(times=960))
+    cases = day_of(data)
     check_same_rows(data, cases)
 
     builds = {
@@ -81,7 +102,7 @@ def main():
         "with its cases": lambda: compiled(day_of(data)).milp.matrix,
         "add_to_linopy": lambda: ralim_to_linopy(data, cases)[0].matrices.A,
     }
-    seconds = medians(builds, runs)
+    seconds = medians(builds, options.runs)
     ratios = [
         (f"{name} / linopy", seconds[name] / seconds["linopy"], target)
         for name, target in (
@@ -91,13 +112,9 @@ def main():
         )
     ]
     for name, rules in (("each kind", peer.RULES), ("over and min_on", WINDOWS)):
-        once, ten = (partial(compiled, each, rules) for each in (cases, tenfold))
-        seconds |= medians({name: once, f"{name} x 10": ten}, runs)
-        growth = seconds[f"{name} x 10"] / seconds[name]
-        ratios.append((f"ten times the times, {name}, time", growth, 12))
-        ratios.append(
-            (f"ten times the times, {name}, memory", peak_memory(ten) / peak_memory(once), 12)
-        )
+        time, memory = growth(rules, options.runs, options.cold)
+        ratios.append((f"ten times the times, {name}, time", time, 12))
+        ratios.append((f"ten times the times, {name}, memory", memory, 12))
     print_ratios(seconds, ratios)
 
 
