@@ -50,6 +50,6 @@ def verdicts(seed, folder):
 
 
 def test_what_a_batch_is_sure_of_is_what_load_flows_give(tmp_path):
-    counts = Counter(each for seed in range(20) for each in verdicts(seed, tmp_path / str(seed)))
+    counts = Counter(each for seed in range(26) for each in verdicts(seed, tmp_path / str(seed)))
     assert counts.keys() == {"exact", "cut off"}
     assert counts["exact"] > 100
