@@ -108,7 +108,7 @@ def test_explain_prices_a_daily_rule_and_sweeps_it(cli):
     assert [each["worst_margin"] for each in points] == pytest.approx([-80, 20, both], abs=0.01)
     text = cli(*arguments).out
     assert "With `few` loosened: +100.00 MW, overload -160.00 MW\n" in text
-    assert "  + one in preventive, 08:00 to 11:00\n" in text
+    assert "  + one in preventive, 08:00 through 11:00\n" in text
 
 
 def test_explain_finds_a_daily_rule_that_a_night_rule_masks(cli, write):

@@ -25,7 +25,7 @@ def runs(day: Day, times: Iterable[datetime]) -> list[list[datetime]]:
 
 
 def spans(day: Day, times: Iterable[datetime]) -> str:
-    """Return times as in `08:30 to 11:30, 17:30`. Both ends of a run are among them."""
+    """Return times as in `08:30 through 11:30, 17:30`. In a rule, `to` leaves its end out."""
     labels = time_labels(day)
     ends = (dict.fromkeys((labels[run[0]], labels[run[-1]])) for run in runs(day, times))
-    return ", ".join(" to ".join(each) for each in ends)
+    return ", ".join(" through ".join(each) for each in ends)

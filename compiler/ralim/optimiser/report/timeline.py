@@ -12,7 +12,7 @@ from ralim.optimiser.problem.problem import Shift
 from ralim.optimiser.report.plan_table import described
 
 CHANGE_HEADINGS = ("time", "action", "TSO", "change")
-LATER_HEADINGS = ("instant", "contingency", "action", "TSO", "times")
+LATER_HEADINGS = ("times", "action", "TSO", "state")
 
 
 def change_rows(solution: DaySolution) -> list[tuple[str, ...]]:
@@ -34,13 +34,7 @@ def later_rows(solution: DaySolution) -> list[tuple[str, ...]]:
     instants = [instant.id for instant in solution.day.instants]
     order = sorted(times, key=lambda key: (key[0].contingency, instants.index(key[0].instant)))
     return [
-        (
-            state.instant,
-            state.contingency or "",
-            id,
-            tso,
-            spans(solution.day, times[state, id, tso]),
-        )
+        (spans(solution.day, times[state, id, tso]), id, tso, str(state))
         for state, id, tso in order
     ]
 
