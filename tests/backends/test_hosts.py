@@ -235,3 +235,21 @@ def test_a_name_that_matches_nothing_is_a_python_warning_at_the_callers_line(tex
         with pytest.warns(UserWarning, match="unmatched-name") as caught:
             call()
         assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", ["max_topo <= 0", "exclusive unit, open_a"])
+@pytest.mark.parametrize("flag", [False, True])
+def test_a_rule_on_network_actions_that_gets_no_binaries_says_so(text, flag):
+    unit = ralim.Action("unit", "injection", minimum=0, maximum=9, initial=0)
+    case = ralim.Case([unit, ralim.Action("open_a", "topo")])
+    rules, host = ralim.parse(f"held: {text}\nmax_ra <= 9"), hosts.Scip()
+    limits = ralim.compile(rules, case, network_actions=flag)
+    assert [each.code for each in limits.warnings] == ([] if flag else ["left-out"])
+    with pytest.warns(UserWarning, match="`held` has no row") as said:
+        host.add(limits, host.variables(1))
+    assert len(said) == 1
+    host.add(limits, host.variables(1), network_actions=host.variables(1, binary=True))
+    decided = ralim.Plan([ralim.Move("open_a", case.preventive)])
+    assert not ralim.compile(ralim.parse("max_topo <= 1"), case, decided).warnings
+    assert not ralim.compile(ralim.parse(f"{text} # ralim: ignore[left-out]"), case).warnings

@@ -1,4 +1,4 @@
-"""What lowering has to tell the user: rules that cannot hold, and actions that cannot move."""
+"""What lowering has to tell the user: impossible or idle rules, and actions that cannot move."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ralim.day import DayPlan, moments, time_text
+from ralim.day import DayPlan, moments, outlines, time_text, timed_moves
 from ralim.diagnostics import Diagnostic, error, warning
 from ralim.evaluate import Violation, evaluate
 from ralim.formulation.symbols import group_index
-from ralim.ir.model import Duration, Rule
+from ralim.ir.model import Duration, Limit, Rule
+from ralim.ir.selectors import selects
 from ralim.lower.assemble import Lowered
 from ralim.lower.layout import Layout
 from ralim.plan import Plan
@@ -63,6 +64,31 @@ def _impossibility(rule: Rule, state: str, violation: Violation | None, more: in
     message = f"no plan can keep `{rule.name}`{whose} in {state}{elsewhere}"
     help = "too few actions are available there; network actions count only when they are applied"
     return error("impossible-rule", message, rule.span, help)
+
+
+def rules_without_binaries(
+    lowered: Lowered, rules: Sequence[Rule], applied: Plan | DayPlan
+) -> list[Diagnostic]:
+    """A warning for each rule on network actions that has no row, since nothing chooses them."""
+    layout = lowered.layout
+    actions = [action for case in outlines(layout.day or layout.case) for action in case.actions]
+    switchings = {action.id for action in actions if not action.is_range}
+    is_decided = any(move.action in switchings for _, move in timed_moves(applied))
+    if layout.host.network_actions or is_decided or not switchings:
+        return []
+    with_rows, warnings = {block.rule for block in lowered.milp.rows.blocks}, []
+    for rule in (rule for rule in rules if rule.name not in with_rows):
+        counted = {a.id for each in rule.selectors() for a in actions if selects(each, a)}
+        # A limit that counts range actions too is at work on them, and merely loose.
+        is_loose = isinstance(rule.body, Limit) and not counted <= switchings
+        if counted & switchings and not is_loose:
+            message = f"`{rule.name}` has no row: the model has no binaries for network actions"
+            help = (
+                "hand them in as `network_actions`, or compile with `--network-actions`; "
+                "ignore this if the model uses no network action"
+            )
+            warnings.append(warning("left-out", message, rule.span, help))
+    return warnings
 
 
 def stuck_actions(layout: Layout) -> list[Diagnostic]:

@@ -25,7 +25,7 @@ from ralim.ir.model import RuleSet
 from ralim.libraries import needing_libraries
 from ralim.lower.assemble import Lowered
 from ralim.lower.big_m import uncounted_moves, wide_ranges
-from ralim.lower.findings import impossibilities, stuck_actions
+from ralim.lower.findings import impossibilities, rules_without_binaries, stuck_actions
 from ralim.lower.host_labels import PairIndex
 from ralim.lower.host_vectors import Argument
 from ralim.lower.layout import Layout
@@ -73,6 +73,7 @@ class Limits(Generic[PairT, PlanT]):
         self.milp: Milp = self._lowered.milp
         self.warnings: tuple[Diagnostic, ...] = (
             *about_rules,
+            *self._without_binaries(self._lowered),
             *stuck_actions(self._sample),
             *(wide_ranges(self._sample) if self.milp.shape[0] else ()),
             *(_setters(outlines(case)[0]) if host.network_actions else ()),
@@ -174,6 +175,10 @@ class Limits(Generic[PairT, PlanT]):
             self._by_host[host] = lowered
         return self._by_host[host]
 
+    def _without_binaries(self, lowered: Lowered) -> list[Diagnostic]:
+        found = rules_without_binaries(lowered, self._rules.rules, self._applied)
+        return list(self._rules.silences.kept(found))
+
     def _for(
         self, setpoints: Any, variations: Any, network_actions: Any, library: Library
     ) -> tuple[Lowered, list[Any]]:
@@ -193,6 +198,8 @@ class Limits(Generic[PairT, PlanT]):
             pairs = partial(getattr, self, listed)
             index = _index(lowered.layout, numbers)
             given.append(Argument(name, listed, index, pairs, library).read(value))
+        for each in self._without_binaries(lowered):
+            warn(each)
         return lowered, given
 
 
