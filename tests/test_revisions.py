@@ -133,6 +133,12 @@ def test_faults_name_the_revision_and_never_its_copy(cli, old, code, said):
     assert (run.code, said in run.err, "ralim-" in run.err) == (code, True, False), run.err
 
 
+def test_a_revision_with_no_file_gets_a_hint(cli):
+    commit({"a.rules": "max_ra <= 1"})
+    assert "`HEAD:" in cli("diff", "HEAD", "a.rules").err
+    assert "Git" not in cli("diff", "b.rules", "a.rules").err
+
+
 def test_without_a_repository_or_git_the_message_says_which(cli, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("GIT_CEILING_DIRECTORIES", str(tmp_path.parent))

@@ -38,7 +38,13 @@ class Revisions:
         """Return the file itself or, for `REV:file`, a copy among copies of what it needs."""
         text = os.fspath(given)
         named = _REVISION_AND_PATH.fullmatch(text)
-        if not named or os.path.lexists(text) or _WINDOWS_DRIVE.match(text):
+        if os.path.lexists(text) or _WINDOWS_DRIVE.match(text):
+            return Path(given)
+        if not named:
+            if _is_revision(text):
+                message = "this is a revision of Git, and no file"
+                help = f"name the file in it, as in `{text}:agreement.rules`"
+                raise InputError(error("unreadable-file", message, text, help))
             return Path(given)
         revision = _Revision(named[1], text)
         # The copy repeats the whole path, so that `../` finds its way out of the repository.
@@ -120,6 +126,13 @@ def revisions() -> Iterator[Revisions]:
             yield copies
         except RalimError as failure:
             raise type(failure)(*map(copies.renamed, failure.diagnostics)) from None
+
+
+def _is_revision(name: str) -> bool:
+    with suppress(InputError):
+        _Revision(name, name)
+        return True
+    return False
 
 
 class _Revision:
