@@ -143,7 +143,7 @@ def test_a_column_that_nothing_has_is_an_error_that_shows_data(cli, write):
         with pytest.raises(ralim.RuleError, match="unknown-column"):
             ralim.compile(ralim.parse(text), CASE)
     run = cli("check", write("a.rules", "max_ra per week <= 1"))
-    assert "max_ra per day <= 3" in run.out + run.err
+    assert "max_changes per day <= 3" in run.out + run.err
 
 
 def test_a_rule_prints_otherwise_when_its_cells_change_and_only_then(load):

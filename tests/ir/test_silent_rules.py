@@ -1,9 +1,13 @@
 """A rule that would do nothing, or not what it seems to, is told so, and that can be silenced."""
 
+import re
+
 import pytest
 
 import ralim
 from ralim.diagnostics import Source
+from ralim.ir.binding import findings
+from ralim.ir.silences import CODES
 from ralim.verify.check import check_source
 from support.plans import CURATIVE, case_of, day_of, injection, plan_of, pst, topo
 
@@ -75,6 +79,9 @@ RAMP = "sum(variation of changes where kind is injection) per action <= "
         ('min_off "rest (min)" for actions', "doubtful-unit", (" for", " min for")),
         (RAMP + '"MW/min"', "doubtful-unit", ("<=", "<= 60 *")),
         ("tap where kind is pst <= 3", "summed-positions", ("<=", "per action <=")),
+        ("max_taps <= 3 over 1 h", "summed-positions", ("max_taps", "sum(steps of changes)")),
+        ("max_changes per day <= 1 during 22:00-06:00", "separate-counts", ("06", "24")),
+        ("allow on preventive: pst_nrth", "unmatched-name", (": ", ": pst ")),
         ("max_starts per action <= 2", "redundant-rule", (" <=", ", day <=")),
         ("count(distinct site of actions) <= 1", "empty-cell", (")", ' where site like "*")')),
     ],
@@ -92,6 +99,37 @@ def test_a_ramp_for_each_hour_on_a_day_of_quarter_hours(found):
     (warning,) = found(RAMP + '"MW/h"', SIZES, quarters)
     assert "`over 1 h`" in warning.help
     assert found(RAMP + '"MW/h" over 1 h', SIZES, quarters) == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "is_idle"),
+    [
+        ("tap of pst_north <= 8", True),
+        ("tap of pst_north <= 7", False),
+        ("-tap where kind is pst per action >= -40", True),
+        ("setpoint of pst_north >= -4 deg", True),
+        ("setpoint of u <= 1e6 MW", True),
+        ("setpoint of u >= 0 MW", False),
+    ],
+)
+def test_a_position_that_cannot_get_past_its_bound(text, is_idle, found):
+    assert [each.code for each in found(text)] == ["redundant-rule"] * is_idle
+
+
+def test_a_position_that_one_time_can_get_past_its_bound():
+    cases = (case_of(ralim.Action("u", "hvdc", minimum=0, maximum=n, initial=0)) for n in (5, 50))
+    day = ralim.Day(dict(zip(("2026-01-14 08:00", "2026-01-14 09:00"), cases, strict=True)))
+    assert findings(ralim.parse("setpoint of u <= 10 MW"), day) == []
+
+
+def test_a_cell_with_a_unit_gets_its_error_alone(found):
+    (fault,) = found("max_ra per action <= cap", "id,cap\na,2 MW\nb,\nu,\npst_north,")
+    assert fault.code == "bad-table"
+
+
+def test_each_warning_about_rules_can_be_named_in_a_comment(repository):
+    source = "".join(path.read_text("utf-8") for path in repository.glob("compiler/ralim/ir/*.py"))
+    assert set(CODES) >= set(re.findall(r'\bwarning\(\s*"([a-z-]+)"', source))
 
 
 def test_a_column_that_is_not_there_has_no_empty_cells(found):
@@ -119,6 +157,11 @@ def test_a_time_in_the_place_of_an_instant(found):
         ("exclusive actions where kind is topo", "`count(actions where ...) <= 1`"),
         ("max_ra per tso <= site", "a column is a bound under `per action`"),
         ("sum(site * site of actions) <= 1", "`sum(price * increase of actions)`"),
+        ("tap of pst_north between -2 and 4", "a rule with `>=`, and one with `<=`"),
+        ("pst_north <= 4", "`tap of pst_north`"),
+        ("allow on preventive: pst_north to tap 3", "`by 3 taps`"),
+        ("count(sites) <= 2", "`count(distinct "),
+        ("max_ra per action <= price", '"Price (€/MWh)" in quotes'),
         ("tap of u <= 3", "`setpoint of`"),
     ],
 )
@@ -164,7 +207,8 @@ def test_a_rule_that_does_nothing_is_a_python_warning(text, said):
         ("forbid ghost  # ralim: ignore[matches-nothing]", ["unmatched-name"]),
         ("forbid ghost  # ralim: ignore", ["unmatched-name", "idle-clause"]),
         ("# ralim: ignore[unmatched-name]\nforbid ghost", ["idle-clause", "unmatched-name"]),
-        ("max_raa <= 1  # ralim: ignore[unknown-name]", ["unknown-name"]),
+        ("max_raa <= 1  # ralim: ignore[unknown-name]", ["unknown-name", "idle-clause"]),
+        ("forbid ghost  # ralim: ignore[unmatched]", ["unmatched-name", "idle-clause"]),
     ],
 )
 def test_a_comment_silences_one_warning_on_one_statement(text, left, found):

@@ -44,7 +44,7 @@ MEGAWATTS = "sum(increase of {} where kind is injection)"
         ("min_duration 3 h for actions", "syntax", "`min_on 3 h for actions`"),
         ("min_down_time 2 h", "syntax", "`min_off 3 h for actions`"),
         ("max_off 3 h for actions", "syntax", "`min_on`, `min_off` and `max_on`"),
-        ("min_on 3 h for topo", "syntax", "`where kind is pst`"),
+        ("min_on 3 h for topo", "syntax", "`for actions where kind is topo`"),
         ("min_on 3 h for changes", "syntax", "write `for actions`"),
         ("min_move 2 taps for changes", "syntax", "`when max_changes where kind is pst"),
         ("exclusive a, b per day", "syntax", "`over 24 h`"),

@@ -19,10 +19,11 @@ from ralim.ir.data_checks import (
     valueless_actions,
 )
 from ralim.ir.fields import Column, DataTable, Field, grouped, value_of
-from ralim.ir.misreadings import least_move_in_degrees
+from ralim.ir.misreadings import least_move_in_degrees, out_of_reach
 from ralim.ir.model import VARIATIONS, Forbid, MinMove, NoReversal, Rule, RuleSet
 from ralim.ir.reversals import unseen_reversals
 from ralim.ir.selectors import Like, Name, Named, Selector, conjuncts, folded, leaves, selects
+from ralim.ir.silences import silencing
 from ralim.ir.time_checks import time_findings
 from ralim.syntax.strings import quote
 
@@ -87,6 +88,7 @@ def findings(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> lis
     """
     each = [_on_one_case(rules, outline) for outline in outlines(case)]
     found = [d for ds in each for d in ds if d.severity == "error" or all(d in o for o in each)]
+    found += (d for rule in rules.rules for d in out_of_reach(rule, case))
     about_times = (d for rule in rules.rules if not for_any_day for d in time_findings(rule, case))
     return list(dict.fromkeys(rules.silences.kept([*found, *about_times])))
 
@@ -186,7 +188,7 @@ class _Binder:
         if what == "tso" and self._directory.matching("id", name):
             return _action_for_tso(name, "the CRAC", at)
         near = did_you_mean(name.text, self._directory.ids(what)[:2000])
-        help = near or "check the spelling, or ignore this if the name is for another CRAC"
+        help = near or f"if the name is for another CRAC, {silencing('unmatched-name')}"
         if what != "instant" and self._directory.matching(what, Like("id", name.text)):
             lead = "after" if what == "contingency" else f"where {what}"
             help = f"a name is matched as it is; a pattern is `{lead} like {quote(name.text)}`"
@@ -260,11 +262,15 @@ class _Binder:
             reason = "covers no state"
         elif not any(not rule.per or value_of(action, rule.per) is not None for action in counted):
             reason = "counts no action"
-        elif any(all(amount.of(a) is None for a in self._all(rule)) for amount in rule.amounts):
+        elif any(
+            all(amount.column.text(action) is None for action in self._all(rule))
+            for amount in rule.amounts
+            if amount.column
+        ):
             reason = "has a number in its column for no action"
         else:
             return
-        help = "remove the rule, or ignore this if it is for another CRAC"
+        help = f"if the rule is for another CRAC, {silencing('matches-nothing')}"
         yield warning("matches-nothing", f"`{rule.name}` {reason} of the CRAC", rule.span, help)
 
     def _all(self, rule: Rule) -> Iterator[Action]:

@@ -29,6 +29,7 @@ from ralim.ir.selectors import (
     selects,
     tests_column,
 )
+from ralim.ir.silences import silencing
 from ralim.ir.spelling import as_label, folded, skeleton
 from ralim.syntax.strings import quote_if_needed
 
@@ -184,7 +185,7 @@ def absent_value(column: Column, name: Name | Like) -> Diagnostic | None:
     """Return a warning if the column is a table's and none of its cells matches."""
     if column.cells is None or any(map(name.matches, column.cells.values)):
         return None
-    help = "check the spelling, or ignore this if the table may have it one day"
+    help = f"if the table may have it one day, {silencing('unmatched-name')}"
     if isinstance(name, Like):
         message = f"no `{column}` of the table is like `{name.pattern}`"
     else:
@@ -200,7 +201,9 @@ def table_warnings(table: DataTable, case: Case) -> Iterator[Diagnostic]:
     actions = {row_key(action.id): action for action in case.actions}
     if unknown := [id for id in table.rows if id not in actions]:
         near = did_you_mean(unknown[0], [id for id in actions if id not in table.rows][:2000])
-        help = near or "remove these rows, or ignore this if they are for another CRAC"
+        help = (
+            near or f"if they are for another CRAC, go to `data` and {silencing('unmatched-name')}"
+        )
         message = f"the CRAC has no action {some_of(unknown)}"
         yield warning("unmatched-name", message, table.rows[unknown[0]], help)
     for field in ("kind", "tso", "group"):

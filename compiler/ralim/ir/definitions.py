@@ -79,6 +79,8 @@ class Definitions:
         known = [each.name.text for each in self.by_name.values() if isinstance(each, wanted)]
         near = did_you_mean(name.text, [*known, *others])
         help = near or f"define the {what} first"
+        if what == "measure or param" and not near:
+            help += f"; where an action stands is `tap of {name.text}`, or `setpoint of`"
         if wanted is tree.SetDefinition and not near:
             help = f"define it with `set {name.text} = ...`, or list names as in `{{a, b}}`"
         raise Fault(error("unknown-name", f"there is no {what} `{name.text}`", name.span, help))

@@ -181,6 +181,10 @@ class Expressions:
                 error("unknown-name", f"there is no measure `{name.text}`", name.span, help)
             )
         headings = [cells.heading for cells in columns.table.columns.values()] * by_action
+        spaced = [each for each in headings if folded(each).split()[:1] == [key]]
+        if defined is None and spaced:
+            message, help = f"there is no column `{name.text}`", f'write "{spaced[0]}" in quotes'
+            raise Fault(error("unknown-name", message, name.span, help))
         found = self.definitions.find(name, tree.Definition, "measure or param", headings)
         return self.defined(found, name.span)
 

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
+from datetime import time
 
+from ralim.case import Action, Case
+from ralim.day import Day
 from ralim.diagnostics import Diagnostic, Span, starts_within, warning
 from ralim.ir.fields import Column, parts_of
 from ralim.ir.model import Amount, Duration, Limit, MinMove, Rule, Term, plain
-from ralim.ir.selectors import Named, conjuncts, possible_kinds
+from ralim.ir.selectors import Named, conjuncts, possible_kinds, selects
 from ralim.ir.spelling import folded
 from ralim.syntax.strings import quote_if_needed
 
@@ -36,6 +39,8 @@ def misreadings(rule: Rule) -> Iterator[Diagnostic]:
     yield from _other_units(rule)
     yield from rates_as_changes(rule)
     yield from _prices_per_use(rule)
+    yield from _summed_distances(rule)
+    yield from _split_nights(rule)
     for limit in rule.limits:
         yield from _summed_positions(limit, rule)
 
@@ -140,6 +145,69 @@ def _summed_positions(limit: Limit, rule: Rule) -> Iterator[Diagnostic]:
                 f"`{term.quantity} of a + {term.quantity} of b`",
             )
             return
+
+
+def _summed_distances(rule: Rule) -> Iterator[Diagnostic]:
+    """`max_taps` over several times reads like the taps moved, and is not."""
+    if rule.scope.period and any(
+        term.quantity == "steps"
+        and term.of == "actions"
+        and possible_kinds(term.selector) == {"pst"}
+        for term in rule.terms
+    ):
+        message = (
+            f"`{rule.name}` adds up how far a PST stands from the network's own tap at each time, "
+            "and not how far it moves between them"
+        )
+        help = "for the taps moved, write `sum(steps of changes where kind is pst)`"
+        yield warning("summed-positions", message, rule.span, help)
+
+
+def _split_nights(rule: Rule) -> Iterator[Diagnostic]:
+    if rule.scope.period == "day" and any(
+        isinstance(start, time) and isinstance(end, time) and time() < end < start
+        for start, end in ((hours.start, hours.end) for hours in rule.scope.during)
+    ):
+        message = f"`{rule.name}` counts a night in two parts: `per day` begins again at midnight"
+        help = "to count it whole, put its length in place of `day`, as in `over 8 h`"
+        yield warning("separate-counts", message, rule.span, help)
+
+
+def out_of_reach(rule: Rule, case: Case | Day) -> Iterator[Diagnostic]:
+    """Warn of a limit on one position that no tap or set-point can break."""
+    limit = rule.body
+    if not (isinstance(limit, Limit) and rule.positions and len(limit.terms) == 1):
+        return
+    if limit.bound.keys or not (bound := limit.bound.others):
+        return
+    (term,), is_counted = limit.terms, False
+    for one in case.cases if isinstance(case, Day) else (case,):
+        actions = [a for a in one.actions if a.kind in term.kinds and selects(term.selector, a)]
+        if actions[1:] and limit.per != "id":
+            return
+        for action in actions:
+            is_counted, number = True, bound.of(action)
+            for position in _extremes(action, one, in_taps=term.quantity == "tap"):
+                if number is None or position is None:
+                    return
+                excess = float(term.factor) * position - float(number)
+                if {"<=": excess > 0, ">=": excess < 0, "=": excess != 0}[limit.sense]:
+                    return
+    if is_counted:
+        message = f"every plan keeps `{rule.name}`, since no position is past its bound"
+        yield warning("redundant-rule", message, rule.span, "check the bound and its unit")
+
+
+def _extremes(action: Action, case: Case, in_taps: bool) -> Iterator[float | None]:
+    """Yield positions between which the action's element stays, and None for an unknown one."""
+    if action.kind == "pst":
+        yield from (action.taps if in_taps else action.taps.values()) if action.taps else [None]
+        return
+    for other in case.actions:
+        if other.is_range and other.element == action.element:
+            yield from (other.minimum, other.maximum, other.initial)
+        elif action.element in other.sets:
+            yield other.sets[action.element]
 
 
 def _prices_per_use(rule: Rule) -> Iterator[Diagnostic]:

@@ -7,12 +7,24 @@ from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from ralim.diagnostics import Diagnostic, Span, starts_within, warning
+from ralim.diagnostics import Diagnostic, Span, did_you_mean, starts_within, warning
 from ralim.ir.fields import DataTable
 from ralim.syntax import tree
 
 _ADDRESSED = re.compile(r"#\s*ralim\s*:\s*ignore", re.IGNORECASE)
 _CODES = re.compile(r"\s*\[\s*([\w-]+(?:\s*,\s*[\w-]+)*)\s*\]")
+#: The warnings that can point at a statement or a table.
+CODES = (
+    *("unmatched-name", "matches-nothing", "suspicious-name", "missing-row", "empty-cell"),
+    *("near-duplicate", "price-per-use", "doubtful-unit", "summed-positions", "one-time"),
+    *("separate-counts", "idle-clause", "unstated-reading", "redundant-rule", "falling-bound"),
+    *("shadowed-measure", "conflict", "needs-network", "left-out", "too-large", "undecided"),
+)
+
+
+def silencing(code: str) -> str:
+    """Tell how to silence a warning, as the end of its help."""
+    return f"end the statement with `# ralim: ignore[{code}]`"
 
 
 @dataclass(frozen=True)
@@ -47,8 +59,13 @@ def silences_of(files: Iterable[tree.File], table: DataTable, found: list[Diagno
             if codes and owner and "\n" not in file.source.text[owner.end : comment.start]:
                 tables = (each.source for each in table.files if each.statement == owner)
                 spans = [owner, *(Span(source, 0, len(source.text) + 1) for source in tables)]
-                regions += [(c, s) for c in re.findall(r"[\w-]+", codes[1].lower()) for s in spans]
+                for code in re.findall(r"[\w-]+", codes[1].lower()):
+                    regions += [(code, span) for span in spans]
+                    if code not in CODES:
+                        message = f"`{code}` is no warning that a comment can silence"
+                        help = did_you_mean(code, CODES) or "copy the code from `warning[...]`"
+                        found.append(warning("idle-clause", message, comment, help))
             elif not file.faulty:
-                help = "end the statement's own line with `# ralim: ignore[unmatched-name]`"
+                help = f"on its own last line, {silencing(codes[1] if codes else 'CODE')}"
                 found.append(warning("idle-clause", "this silences no warning", comment, help))
     return Silences(tuple(regions))

@@ -10,6 +10,7 @@ from ralim.diagnostics import Diagnostic, error, warning
 from ralim.ir.misreadings import rates_as_changes
 from ralim.ir.model import Amount, Duration, Limit, Rule, Together
 from ralim.ir.selectors import selects
+from ralim.ir.silences import silencing
 
 
 def idle_without_period(rule: Rule) -> Iterator[Diagnostic]:
@@ -51,7 +52,7 @@ def time_findings(rule: Rule, case: Case | Day) -> Iterator[Diagnostic]:
         yield warning("one-time", message, rule.span, help)
     elif case.time and not rule.scope.covers_time(case.time):
         message = f"`{rule.name}` does not cover the CRAC's time, {time_text(case.time)}"
-        help = "ignore this if the rule is for other times"
+        help = f"if the rule is for other times, {silencing('matches-nothing')}"
         yield warning("matches-nothing", message, rule.span, help)
 
 
@@ -60,7 +61,7 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
     if not covered:
         first, last = map(time_text, (day.times[0], day.times[-1]))
         message = f"`{rule.name}` covers no time of this day, from {first} to {last}"
-        help = "ignore this if the rule is for another day"
+        help = f"if the rule is for another day, {silencing('matches-nothing')}"
         yield warning("matches-nothing", message, rule.span, help)
         return
     yield from _unsteady(rule, day)
@@ -82,7 +83,7 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
         message = (
             f"`{rule.name}` links no two times of this day, whose steps are {step:g} h or more"
         )
-        help = "ignore this if the rule is for days with shorter steps"
+        help = f"if the rule is for days with shorter steps, {silencing('matches-nothing')}"
         yield warning("matches-nothing", message, rule.span, help)
 
 

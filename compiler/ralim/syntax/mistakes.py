@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from lark import Token, UnexpectedInput
 
+from ralim.case import KINDS
 from ralim.diagnostics import Diagnostic, Span, did_you_mean, error
 from ralim.syntax.grammar import keywords, statement_parser
 from ralim.syntax.statements import Piece
@@ -65,6 +66,8 @@ _EXAMPLES = {
     "no_reversal": "write `no_reversal for actions where kind is pst`",
 }
 _EVERY_CONTINGENCY = "to cover every contingency, leave `after` out and write `on curative`"
+_COUNTED = "tso|act|time|chan|star|pst|topo|hvdc|inj|ra"
+_DISTINCT = "the values of a column can be counted with `count(distinct substation of actions)`"
 _SELECTING = "min_move|no_reversal|min_on|min_off|max_on"
 _FOR_ACTIONS = "write `for actions where id is a`, or `where kind is pst`"
 _LEAST_CHANGE = (
@@ -80,15 +83,19 @@ _GUESSES = (
     (r"\bof\s+[\w.\-]+\s*", r"(,|or\b|and\b).*[<>=≤≥]", "list TSOs in braces: `of {FR, BE}`"),
     (r"\bmin_move\s.*\bfor\s+", "changes\\b", _LEAST_CHANGE),
     (rf"\b({_SELECTING})\s(.*\s)?for\s+", "(changes|starts)\\b", "write `for actions`"),
+    *(
+        (
+            rf"\b({_SELECTING})\s(.*\s)?for\s+",
+            rf"{kind}s?\b",
+            f"write `for actions where kind is {kind}`",
+        )
+        for kind in KINDS
+    ),
     (rf"\b({_SELECTING})\s(.*\s)?for\s+", "", _FOR_ACTIONS),
     (r"\bmax_(off|down)\w*\s+", "[0-9]", "the durations are `min_on`, `min_off` and `max_on`"),
     (r"\b(exclusive|together|requires)\s.*", r"per\s+day\b", "end this rule with `over 24 h`"),
     (r"\bcount\s*\(\s*", r"(hours?|periods?|steps?)\s+of\b", "write `count(times of ...)`"),
-    (
-        r"\bcount\s*\(\s*",
-        r"(?!tso|action|time)\w+\s+of\b",
-        "the values of a column can be counted with `count(distinct substation of actions)`",
-    ),
+    (r"\bcount\s*\(\s*", rf"(?!{_COUNTED})\w+\s*(of\b|\))", _DISTINCT),
     (r"\bexclusive\s+actions\s+", r"where\b", "write `count(actions where ...) <= 1`"),
     (r"\btogether\s+actions\s+", r"where\b", "`together` takes names: list them, or use a `set`"),
     (r"\bforbid\s+changes\s+", r"where\b", "write `max_changes where ... <= 0`"),
@@ -115,6 +122,8 @@ _GUESSES = (
     (r"\bper\s+\w+\s+", r"(and|per)\b.*[<>=≤≥]", "put commas between them: `per tso, kind`"),
     (r"\bthen\b.*\s", r"else\b", "write a second rule with the opposite condition"),
     (r"\b(where|and|or|not)\s+\w+\s+", r"between\b", "write `minutes >= 1 and minutes <= 5`"),
+    (r"\s", r"between\b", "a limit has one bound: write a rule with `>=`, and one with `<=`"),
+    (r"\A\s*(allow|refuse)\b.*:.*\s", r"(to|at)\b", "a test gives the move, as in `by 3 taps`"),
     (r"\A[^<>]*[<>]=?[^<>=]*", r"[<>]=?\s*\w", "a limit has one bound: write a rule for each"),
     (r"[{,]\s*", r"\*\s*:", "write `others` for the keys that are not listed"),
 )
@@ -174,7 +183,9 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
     culprit = span(position, end or found.end())
     word, following, *_ = [*text[position:].lower().split(maxsplit=2), ""]
     # Where a comparison is due, `between` and `over` are meant as one.
-    is_comparison = "IS" in expected and word in ("between", "over", "at")
+    is_comparison = ("IS" in expected and word in ("between", "over", "at")) or (
+        "AT_MOST" in expected and word == "between" and ":" not in following
+    )
     if not is_comparison and (wish := unsupported(word, following, culprit)):
         return wish
     # A statement that opens with such a word fails only at its second one.

@@ -6,7 +6,8 @@ from ralim.diagnostics import Diagnostic, Span, error
 
 _PERIOD = (
     "this way to name a period",
-    "write `max_ra per day <= 3` for each date, or `max_ra <= 3 over 8 h` for any 8 hours",
+    "write `max_changes per day <= 3` for each date, or `max_changes <= 3 over 1 h` for any hour; "
+    "`changes` are what differs from the time before, and `actions` what is in use at each time",
 )
 _TIME_OF_DAY = (
     "this way to name a time of day",

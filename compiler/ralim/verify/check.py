@@ -37,7 +37,7 @@ from ralim.spec.document import document_of
 from ralim.syntax.grammar import pattern
 from ralim.verify import coherence
 from ralim.verify.ci_formats import Item, fails
-from ralim.verify.examples import run_example
+from ralim.verify.examples import misspelt_actions, run_example
 from ralim.verify.probe.days import hourly_days, probe_day, telling_times
 from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
@@ -230,7 +230,9 @@ def _deeper(rules: RuleSet, crac: Case | Day | None, deep: bool | None) -> Itera
     elif rules.rules:
         yield from coherence.overlaps(rules.rules, outlines(case)[0] if case else None, deep)
     actions = outlines(crac)[0] if crac else None
-    yield from filter(None, (run_example(example, rules, actions) for example in rules.examples))
+    for example in rules.examples:
+        yield from misspelt_actions(example, rules, actions)
+        yield from filter(None, [run_example(example, rules, actions)])
 
 
 def _batches(

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from ralim.case import Case, State
@@ -10,6 +12,7 @@ from ralim.diagnostics import Diagnostic, RuleError, error, warning
 from ralim.evaluate import Violation, evaluate
 from ralim.ir import model
 from ralim.ir.selectors import possible_kinds
+from ralim.ir.spelling import folded
 from ralim.plan import Plan
 from ralim.verify.example_plans import Judged, PlanBuilder
 
@@ -50,6 +53,20 @@ def run_example(
             help += "; without `--crac`, no action has the CRAC's costs or undoes another"
         return error("test-failed", message, example.span, help)
     return None
+
+
+def misspelt_actions(
+    example: model.Example, rules: model.RuleSet, crac: Case | None
+) -> Iterator[Diagnostic]:
+    """A test may make up an action. One that is all but a real one's name is probably a slip."""
+    ids = {folded(id): id for id in (crac.actions_by_id if crac else rules.table.rows)}
+    for use in (use for step in example.steps for use in step.uses):
+        if use.name is None or use.kind or use.tso or (key := folded(use.name.text)) in ids:
+            continue
+        if near := get_close_matches(key, list(ids)[:2000], n=1, cutoff=0.85):
+            message = f"the {'CRAC' if crac else 'table'} has no action `{use.name.text}`"
+            help = f"did you mean `{ids[near[0]]}`? To make one up, put its kind in front"
+            yield warning("unmatched-name", message, use.span, help)
 
 
 class _Trial(NamedTuple):
