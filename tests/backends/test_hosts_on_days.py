@@ -3,7 +3,7 @@
 import json
 from datetime import datetime, timedelta
 from functools import cache, reduce
-from itertools import islice, product
+from itertools import product
 
 import linopy
 import numpy as np
@@ -11,7 +11,6 @@ import pandas as pd
 import pyomo.environ as pyo
 import pytest
 import xarray as xr
-from hypothesis import settings
 
 import ralim
 from ralim import Action, Case, Day, DayPlan, Move, Plan, State
@@ -132,14 +131,14 @@ class EveryPlan:
 @pytest.mark.grid
 @pytest.mark.parametrize("number", range(15))
 def test_a_host_model_equals_brute_force_under_each_reference_rule(number, cases):
-    """The days and the libraries take turns. With 200 examples, a rule meets all four of each."""
+    """A rule meets each of the four days, and each of the four libraries."""
     folder = cases / "days/small"
     index = json.loads((folder / "index.json").read_text())
     (name,) = list(index["day1"])[number::15]
     chance = np.random.default_rng(number)
     is_binding = False
     turns = zip(np.roll(list(index), number // 4), np.roll(list(hosts.HOSTS), number), strict=True)
-    for day_name, library in islice(turns, max(1, settings().max_examples // 50)):
+    for day_name, library in turns:
         day, host = read_day(folder / day_name), hosts.HOSTS[library]()
         limits = ralim.compile(folder / f"rules/{name}.rules", day, network_actions=True)
         gain = {pair: chance.uniform(-3, 6) for pair in limits.network_pairs}
