@@ -105,3 +105,15 @@ def test_the_light_hooks_install_what_the_project_asks_for_and_all_that_this_nee
         assert name in listed
         needs = map(Requirement, requires(name) or ())
         asked += [each for each in needs if not each.marker or each.marker.evaluate({"extra": ""})]
+
+
+def test_the_hook_fails_once_a_specification_is_stale(repository, cli, write, tmp_path):
+    hooks = yaml.safe_load((repository / ".pre-commit-hooks.yaml").read_text())
+    (hook,) = (each for each in hooks if each["id"] == "ralim-docs")
+    # A table or an include may be all that changed, and its name is no argument of `docs`.
+    assert hook["always_run"] and not hook["pass_filenames"]
+    args = write("a.rules", "max_ra <= 1"), "-o", tmp_path / "a.md"
+    cli("docs", *args)
+    assert cli(*hook["entry"].split()[1:], *args).code == 0
+    write("a.rules", "max_ra <= 2")
+    assert cli(*hook["entry"].split()[1:], *args).code == 1
