@@ -1,11 +1,14 @@
 """The search against a brute force. `support/best_plans.py` tells how to run hundreds of cases."""
 
 import json
+from dataclasses import replace
 
 import pytest
 
 import ralim
-from support.best_plans import faults, solved, truth_of
+from ralim.optimiser.model.effort import Effort
+from support.best_plans import faults, local_search_only, solved, truth_of
+from support.grids import make_parameters, write_json
 from support.ieee_cases import draw, write
 
 pytestmark = pytest.mark.grid
@@ -15,6 +18,39 @@ pytestmark = pytest.mark.grid
 def test_the_plan_is_the_best_of_all_and_is_proven(seed, tmp_path):
     write(case := draw(seed), tmp_path)
     assert list(faults(case, solved(case, tmp_path), *truth_of(case))) == []
+
+
+def test_the_drawn_cases_have_every_kind_of_rule():
+    text = "\n".join(draw(seed).text for seed in range(18))
+    assert all(word in text for word in ("together", "requires", ">=", "cumulative"))
+
+
+def test_a_move_that_gains_less_than_its_penalty_is_left_out_and_the_bound_says_so(tmp_path):
+    write(case := draw(195), tmp_path)
+    best, _ = truth_of(case)
+    solution = solved(case, tmp_path)
+    assert (solution.status, solution.bound) == ("feasible", pytest.approx(best, abs=1e-3))
+    free = {"range-actions-optimization": {"injection-ra-min-impact-threshold": 0.0}}
+    write_json(tmp_path / "parameters.json", make_parameters(**free))
+    assert list(faults(case, solved(case, tmp_path), best, "margin")) == []
+
+
+@pytest.mark.parametrize("seed", [1, 7, 13])
+def test_the_local_search_finds_actions_that_help_only_together(seed, tmp_path):
+    write(case := replace(draw(seed), objective="margin"), tmp_path)
+    with local_search_only():
+        solution = solved(case, tmp_path)
+    assert len(solution.plan) > 1
+    assert solution.worst_margin == pytest.approx(truth_of(case)[0], abs=0.02)
+
+
+def test_a_time_limit_buys_a_wider_search(tmp_path, monkeypatch):
+    narrow = Effort(ratings=40, tries=1, neighbours=1, depth=1, shortlisted=1)
+    monkeypatch.setattr(Effort, "on", lambda grid: narrow)
+    write(case := replace(draw(1), objective="margin"), tmp_path)
+    best, _ = truth_of(case)
+    assert solved(case, tmp_path).worst_margin < best - 1
+    assert list(faults(case, solved(case, tmp_path, time_limit=3600), best, "margin")) == []
 
 
 def test_the_plans_that_a_local_search_misses(cases):

@@ -233,3 +233,19 @@ def test_an_export_over_a_boundary_line_is_not_cut_off_unasked(parallel):
     actions = [opening("cut", "FEED")]
     assert used(parallel(actions, network=network)) == []
     assert used(parallel(actions, "--allow-islands", network=network)) == ["cut"]
+
+
+@pytest.mark.parametrize("objective", ["cost", "actions"])
+@pytest.mark.parametrize("flags", [[], ["--sequential"]])
+@pytest.mark.parametrize("dc", [True, False])
+def test_a_secure_grid_that_needs_no_action_is_proven(dc, flags, objective, parallel, method):
+    run = parallel(SPARES, "--objective", objective, *flags, cnecs=[cnec("curative", 700)], dc=dc)
+    assert [run.json[key] for key in ("status", "actions", "objective_bound")] == ["optimal", [], 0]
+
+
+def test_an_idle_preventive_action_counts_for_a_curative_rule(parallel):
+    actions = [closing("idle", "MAIN"), closing("one", "SPARE 1") | CURATIVE]
+    rules = "one requires idle on curative cumulative from preventive"
+    run = parallel(actions, rules=rules, cnecs=[cnec("curative", 350)])
+    assert (used(run), run.json["status"]) == (["idle", "one"], "optimal")
+    assert run.json["worst_margin"] == pytest.approx(50)
