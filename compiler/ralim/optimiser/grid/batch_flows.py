@@ -182,7 +182,7 @@ class _Islands:
 
 def padded_places(flags: Flags) -> Ints:
     """Return for each line the places that are True, in rising order, padded with -1."""
-    lines, places = np.nonzero(flags)
+    lines, places = np.divmod(np.flatnonzero(flags), flags.shape[1] or 1)  # quicker than nonzero
     counts = np.bincount(lines, minlength=len(flags))
     padded = np.full((len(flags), counts.max(initial=0)), -1)
     padded[lines, np.arange(len(lines)) - (np.cumsum(counts) - counts)[lines]] = places

@@ -75,7 +75,8 @@ class Branches:
     def _levels(self) -> dict[str, tuple[str, str]]:
         branches = self._network.table("branches", "voltage_level1_id", "voltage_level2_id")
         halves = self._network.table("boundary_lines", "voltage_level_id")
-        levels = {id: (first, second) for id, first, second in branches.itertuples()}
+        ends = map(tuple, branches.to_numpy().tolist())
+        levels = dict(zip(branches.index.tolist(), ends, strict=True))
         return levels | {id: (level, level) for id, level in halves.itertuples()}
 
     @cached_property

@@ -33,6 +33,8 @@ _SOLVED = ("CONVERGED", "NO_IMPACT")
 _COLUMNS = ["p1", "p2", "i1", "i2"]
 # In MW.
 _NO_POWER = 0.1
+# The threads of an analysis on a large grid. It is not `--jobs`, on which no flow may depend.
+_THREADS = 2
 
 
 class Flows(NamedTuple):
@@ -229,9 +231,10 @@ class LoadFlows:
 
     def _run(self, analysis: Any) -> Any:
         # OpenRAO takes out the named elements, and not all that their breakers would.
-        parameters = library().security.Parameters(
-            self._parameters, provider_parameters={"contingencyPropagation": "false"}
-        )
+        own = {"contingencyPropagation": "false"}
+        if self._is_large:
+            own["threadCount"] = str(_THREADS)
+        parameters = library().security.Parameters(self._parameters, provider_parameters=own)
         run = analysis.run_dc if self._parameters.dc else analysis.run_ac
         return run(self._network.handle, parameters)
 

@@ -84,6 +84,9 @@ class Grid(BoundCrac):
             and not shifters & tap_dependent_impedances(network, settings.dc_use_transformer_ratio)
             and self._dc.agrees_with_load_flow()
         )
+        # The MW that a load flow leaves on the slack bus, where they are enough to matter.
+        mismatch = self.circuit.slack_mismatch
+        self._slack_error = mismatch if mismatch > (1.0 if self.is_large else 1e-3) else 0.0
         self._nonlinear: set[str | None] = set()
         self._is_frozen = False
 
@@ -120,8 +123,7 @@ class Grid(BoundCrac):
             return np.inf
         if not self.connectivity.keeps_injections(toggled, contingency):
             return np.inf
-        mismatch = self.circuit.slack_mismatch
-        return mismatch if mismatch > (1.0 if self.is_large else 1e-3) else 0.0
+        return self._slack_error
 
     def require_load_flows(self, contingencies: Iterable[str | None]) -> None:
         """From now on, take every flow after these contingencies from a load flow."""
@@ -266,7 +268,7 @@ class Grid(BoundCrac):
         if self._is_frozen:
             return False
         # Switching can move the slack bus, and with it what is left there.
-        if toggled and self.circuit.slack_mismatch > (1.0 if self.is_large else 1e-3):
+        if toggled and self._slack_error:
             return False
         return not values and self.connectivity.keeps_injections(toggled, situation.contingency)
 

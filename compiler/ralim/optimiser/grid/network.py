@@ -81,8 +81,8 @@ class Network:
 
     @cached_property
     def types(self) -> dict[str, str]:
-        types: dict[str, str] = self.handle.get_identifiables()["type"].to_dict()
-        return types
+        types = self.handle.get_identifiables()["type"]
+        return dict(zip(types.index.tolist(), types.tolist(), strict=True))
 
     @cached_property
     def _aliases(self) -> dict[str, str]:

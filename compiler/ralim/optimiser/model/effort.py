@@ -78,8 +78,10 @@ class Effort:
     # Flows that are not linear.
     #: What a load flow costs, in small MILPs.
     load_flow_work: int = 0
-    #: A step of set-points has to promise this much margin for load flows to be spent on it.
+    #: A step of set-points has to promise this much margin for load flows to be spent on it,
+    #: and this share of what a perimeter has to spare.
     worth_a_load_flow: float = 0.0
+    share_worth_a_load_flow: float = 0.0
     #: The neighbouring taps that load flows judge in a round, and the rounds.
     tap_tries: int = 40
     tap_rounds: int = 10
@@ -100,10 +102,11 @@ class Effort:
             effort,
             tries=16,
             patience=4,
-            neighbours=4_000,
+            neighbours=2_000,
             depth=3,
             load_flow_work=100,
             worth_a_load_flow=0.1,
+            share_worth_a_load_flow=0.02,
             tap_tries=1,
             tap_rounds=1,
             linearisations=3,

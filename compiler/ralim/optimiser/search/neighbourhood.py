@@ -8,6 +8,7 @@ of one substation are combined whatever they do alone.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import combinations, islice
 
 import numpy as np
@@ -28,9 +29,10 @@ _TIGHT_STATES, _FINALISTS = 4, 0.02
 
 
 def neighbours(
-    context: Context, perimeter: Perimeter, plan: Plan, offered: list[Pair]
-) -> list[tuple[float, Plan]]:
-    """Return plans that change the network actions of one state, best first, with estimates."""
+    context: Context, perimeter: Perimeter, plan: Plan, offered: list[Pair], floor: float
+) -> list[Plan]:
+    """Return the best few plans that change the network actions of one state, and whose
+    estimates are above the floor."""
     problem, objective = context.problem, context.objective
     scores = {s: problem.score(plan, objective, [s]) for s in perimeter.monitored}
     tight = sorted(scores, key=lambda s: scores[s].margin - scores[s].mnec_cost)[:_TIGHT_STATES]
@@ -39,8 +41,10 @@ def neighbours(
         pairs = [pair for pair in offered if pair.state == state]
         # Spending can be saved in any state, but margin only in one that leads to the worst.
         if pairs and (objective.has_spending or state in context.case.history(tight[0])):
-            found += _in_state(context, perimeter, tight, plan, state, pairs)
-    return sorted(found, key=lambda neighbour: -round(neighbour[0], 5))
+            own = Perimeter([state], perimeter.monitored, perimeter.target)
+            found += _in_state(context, own, tight, plan, pairs, floor)
+    found.sort(key=lambda neighbour: -round(neighbour[0], 5))
+    return [neighbour for _, neighbour in found[: context.effort.failures]]
 
 
 def _in_state(
@@ -48,31 +52,31 @@ def _in_state(
     perimeter: Perimeter,
     tight: list[State],
     plan: Plan,
-    state: State,
     pairs: list[Pair],
+    floor: float,
 ) -> list[tuple[float, Plan]]:
     effort, decisions = context.effort, Decisions(pairs, [])
-    watched = [s for s in perimeter.monitored if s in tight or s == state]
-    quick = Rater(context, Perimeter([state], watched, perimeter.target), plan, decisions)
+    watched = [s for s in perimeter.monitored if s in tight or s in perimeter.optimised]
+    quick = Rater(context, replace(perimeter, monitored=watched), plan, decisions)
     used = {(move.action, move.state) for move in plan}
     taken = np.array([pair in used for pair in pairs])
     stations = context.switchings(frozenset(), tuple(pair.action for pair in pairs)).substations
     starts = [taken, np.zeros_like(taken)] if taken.any() else [taken]
     rated = [each for start in starts for each in _grown(context, quick, start, stations)]
     sets, values = stacked(sets for sets, _ in rated), np.concatenate([v for _, v in rated])
-    is_new = (members(sets, len(pairs)) != taken).any(axis=1) & (values > -np.inf)
+    is_new = (members(sets, len(pairs)) != taken).any(axis=1) & (values > floor)
     best = np.flatnonzero(is_new)[np.argsort(-values[is_new].round(5), kind="stable")]
     sets = sets[best[: int(_FINALISTS * effort.neighbours)]]
     sets = sets[np.sort(distinct_lines(sets)[0])]
 
-    whole = Rater(
-        context, Perimeter([state], perimeter.monitored, perimeter.target), plan, decisions
-    )
+    if not len(sets):
+        return []
+    whole = Rater(context, perimeter, plan, decisions)
     values = _values(whole, sets)
     return [
         (values[n], whole.fixed + Plan([Move(*pairs[number]) for number in sets[n] if number >= 0]))
         for n in np.argsort(-values.round(5), kind="stable")[: effort.failures]
-        if values[n] > -np.inf
+        if values[n] > floor
     ]
 
 

@@ -8,6 +8,7 @@ margin is good enough or no step pays. Each step raises the value, so no topolog
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 from ralim.optimiser.model.context import Context, Rated, merit_to_beat
@@ -94,14 +95,11 @@ class NetworkChoice:
 
     def _neighbours(self, perimeter: Perimeter, best: Rated) -> list[Plan]:
         context, offered = self._context, self._enumeration.legal.offered(perimeter.optimised)
-        found = neighbours(context, perimeter, best.plan, offered)
+        floor, availability = best.score.value + LEAST_GAIN, context.availability
         # One that is no better with these set-points may be so with others.
-        if context.effort.is_thorough and context.availability.movable(
-            best.plan, perimeter.optimised
-        ):
-            return [plan for _, plan in found[: context.effort.failures]]
-        gainful = [plan for estimate, plan in found if estimate > best.score.value + LEAST_GAIN]
-        return gainful[: context.effort.failures]
+        if context.effort.is_thorough and availability.movable(best.plan, perimeter.optimised):
+            floor = -math.inf
+        return neighbours(context, perimeter, best.plan, offered, floor)
 
     def _unseen_in_dc(self, perimeter: Perimeter, best: Rated) -> list[Plan]:
         shortlist = Shortlist(self._context, self._enumeration.legal, perimeter, best.plan)

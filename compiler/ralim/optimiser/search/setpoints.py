@@ -47,9 +47,6 @@ class SetpointOptimiser:
             return None
         best = yield from context.rate(around, perimeter)
         is_linear, radius, usage_from = context.is_linear(perimeter), None, None
-        least_gain = LEAST_GAIN / 10
-        if not (is_linear or context.objective.has_spending):
-            least_gain = max(least_gain, context.effort.worth_a_load_flow)
         self.work += 1
         for _ in range(MAX_LINEARISATIONS):
             movable = context.availability.movable(around, perimeter.optimised) - perimeter.held
@@ -66,7 +63,7 @@ class SetpointOptimiser:
             if effort.relax_taps_first and usage_from is None:
                 relaxed = model.search(real_taps=False, radius=radius)
                 usage_from = (yield from self.solve(effort.on(relaxed))).values
-            floor = -math.inf if best is None or best.score.failed else best.merit + least_gain
+            floor = self._worth_a_step(best, perimeter)
             floor = max(floor, to_beat) if is_linear else floor
             milp = effort.on(model.search(radius=radius, usage_from=usage_from))
             cutoff = floor - model.offset if math.isfinite(floor) else None
@@ -99,6 +96,17 @@ class SetpointOptimiser:
         self.work += 1 + found.nodes // _NODES_PER_UNIT
         self.cut_short += not found.complete
         return found
+
+    def _worth_a_step(self, best: Rated | None, perimeter: Perimeter) -> float:
+        """Return the merit that a step has to promise."""
+        context, effort, gain = self._context, self._context.effort, 0.0
+        if best is None or best.score.failed:
+            return -math.inf
+        if not (context.is_linear(perimeter) or context.objective.has_spending):
+            gain, spare = effort.worth_a_load_flow, best.score.margin - max(0.0, perimeter.target)
+            if 0 < spare < math.inf and best.score.mnec_cost <= LEAST_GAIN:
+                gain += spare * effort.share_worth_a_load_flow
+        return best.merit + max(gain, LEAST_GAIN / 10)
 
     def _is_hopeless(
         self,

@@ -188,7 +188,9 @@ class Subproblems:
                 context.objective.has_spending or context.is_good_enough(best, perimeter)
             )
             subproblem.searched_to = target if may_improve_for_higher_target else math.inf
-        subproblem.best, subproblem.has_best_setpoints = best, True
+        # With no target at all, the steps may have ended early.
+        is_rough = target == -math.inf and context.effort.share_worth_a_load_flow > 0
+        subproblem.best, subproblem.has_best_setpoints = best, not is_rough
 
     def _completion(self, preventive: _Preventive) -> Completion:
         context, moves = self._context, list(preventive.plan)
