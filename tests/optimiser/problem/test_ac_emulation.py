@@ -21,8 +21,8 @@ HOLD = {
 
 @pytest.fixture
 def emulating(parallel, tmp_path):
-    def run(actions, usage, cnecs, *options, **more):
-        link = moving("link", -500, 500, usage, networkElementId="LINK", **more)
+    def run(actions, usage, cnecs, *options, reach=500, **more):
+        link = moving("link", -reach, reach, usage, networkElementId="LINK", **more)
         network = add_hvdc(make_network(), droop=DROOP)
         output = () if options else ("-o", tmp_path / "plan.json")
         return parallel(
@@ -45,6 +45,13 @@ def test_the_cracs_own_action_gains_the_usage_rules_of_its_line(emulating, tmp_p
 @pytest.mark.parametrize(("limit", "plan"), [(400, []), (220, ["hold", "link"])])
 def test_it_is_no_automaton_unless_its_line_has_to_move(limit, plan, emulating):
     assert used(emulating([HOLD | AUTO], AUTO, [cnec("auto", limit)], speed=1)) == plan
+
+
+def test_an_automaton_does_not_take_over_a_flow_outside_its_range(emulating):
+    """LINK carries 300 MW. Drawn back to 250, it would add to the overload of MAIN."""
+    run = emulating([HOLD], AUTO, [cnec("auto", 220)], reach=250, speed=1)
+    assert (used(run), run.json["worst_margin"]) == ([], pytest.approx(-80, abs=0.01))
+    assert "outside its range: link" in run.err
 
 
 @pytest.mark.parametrize(("speed", "held"), [(0, 200), (9, 300)])

@@ -150,9 +150,13 @@ class Automatons:
         if set(idle.values()) - {EMULATING} or not (watched := self._watched(state, group)):
             return plan
         if idle:
-            plan = yield from self._released(plan, state, group, watched)
-            if self._unusable.in_situation(group, self._situation(plan, state)):
+            released = yield from self._released(plan, state, group, watched)
+            start = self._situation(released, state)
+            if self._unusable.in_situation(group, start) or not all(
+                is_in_range(member, self._problem.position(member, start)) for member in group
+            ):
                 return plan
+            plan = released
         columns = [grid.elements[member.element] for member in group]
         low, high = self._range(group, self._situation(plan, state))
         earlier = plan
@@ -237,6 +241,11 @@ class Automatons:
 
     def _situation(self, plan: Plan, state: State) -> Situation:
         return self._grid.timeline(plan).at(state)
+
+
+def is_in_range(line: Action, flow: float) -> bool:
+    """Tell whether an HVDC automaton may take over from AC emulation at this flow."""
+    return (line.minimum or 0.0) - SAME_SETPOINT <= flow <= (line.maximum or 0.0) + SAME_SETPOINT
 
 
 def _onward(action: Action, current: float, wanted: float) -> float:

@@ -13,8 +13,10 @@ from ralim.diagnostics import Diagnostic, warning
 from ralim.formulation.symbols import Host
 from ralim.lower.findings import stuck_actions
 from ralim.lower.layout import Layout
+from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.situation import Settings, Situation
 from ralim.optimiser.grid.switching import NoEffect
+from ralim.optimiser.problem.automatons import is_in_range
 from ralim.optimiser.problem.availability import Availability
 from ralim.optimiser.problem.left_out import by_reason, listed
 from ralim.optimiser.problem.problem import Problem
@@ -24,6 +26,7 @@ from ralim.plan import Plan, positions_set
 # A line may always leave emulation where it may move, and `left_out` tells of overrides.
 _TOLD = (EMULATING, OVERRIDDEN)
 _TAP_IS_SET = "a PST is not moved in a state where a network action sets its tap"
+_BEYOND_RANGE = "an HVDC automaton does not act while AC emulation has its line outside its range"
 
 
 def kept_out(problem: Problem, availability: Availability, plan: Plan) -> Iterator[Diagnostic]:
@@ -87,8 +90,8 @@ def _cut_off_by(
 
 def _idle(problem: Problem, availability: Availability, plan: Plan) -> Iterator[tuple[str, str]]:
     """Yield the actions that the plan leaves unable to act in some state, with the reason."""
-    case, unusable, timeline = problem.case, availability.unusable, problem.grid.timeline(plan)
-    used = {(move.action, move.state) for move in plan}
+    case, grid, unusable = problem.case, problem.grid, availability.unusable
+    timeline, used = grid.timeline(plan), {(move.action, move.state) for move in plan}
 
     def offered(state: State) -> list[Action]:
         actions = availability.offered(state)
@@ -102,11 +105,23 @@ def _idle(problem: Problem, availability: Availability, plan: Plan) -> Iterator[
         ranges = [action for action in actions if action.is_range]
         reasons = unusable.in_situation(ranges, timeline.at(state))
         yield from ((id, reason) for id, reason in reasons.items() if reason not in _TOLD)
+        if case.instant_kinds[state.instant] == "auto":
+            yield from (
+                (id, _BEYOND_RANGE) for id in _beyond_range(grid, ranges, timeline.at(state))
+            )
         yield from ((id, _TAP_IS_SET) for id in availability.set_by_network_action(plan, state))
         start = timeline.before(state).after.toggled
         for action in actions:
             if not action.is_range and (reason := unusable.why_not_from(start, action.id)):
                 yield action.id, reason
+
+
+def _beyond_range(grid: Grid, ranges: list[Action], situation: Situation) -> Iterator[str]:
+    for action in ranges:
+        if grid.is_emulating(action.element, situation.after):
+            flow = grid.emulated_flow(situation, grid.network.real_id(action.element))
+            if not is_in_range(action, flow):
+                yield action.id
 
 
 def _stuck(problem: Problem, availability: Availability, plan: Plan) -> list[Diagnostic]:
