@@ -44,6 +44,12 @@ def test_the_local_search_finds_actions_that_help_only_together(seed, tmp_path):
     assert solution.worst_margin == pytest.approx(truth_of(case)[0], abs=0.02)
 
 
+def test_the_local_search_meets_a_lower_bound_where_most_sets_make_an_island(tmp_path):
+    write(case := replace(draw(642), objective="margin"), tmp_path)
+    with local_search_only():
+        assert solved(case, tmp_path).worst_margin == pytest.approx(truth_of(case)[0], abs=0.02)
+
+
 def test_a_time_limit_buys_a_wider_search(tmp_path, monkeypatch):
     narrow = Effort(ratings=40, tries=1, neighbours=1, depth=1, shortlisted=1)
     monkeypatch.setattr(Effort, "on", lambda grid: narrow)

@@ -79,9 +79,15 @@ class NetworkChoice:
     def _local_search(
         self, perimeter: Perimeter, earlier: Plan, best: Rated | None, effort: MilpEffort
     ) -> Task[Rated | None]:
-        parts = self._context, self._setpoints, self._enumeration.legal, perimeter
+        context, legal = self._context, self._enumeration.legal
+        parts = context, self._setpoints, legal, perimeter
         if best is None:
             best = yield from switching_step(*parts, earlier, None, effort)
+        # That MILP does not see which sets make an island, so it may run out of tries.
+        if best is None and (start := (yield from context.settle(earlier, perimeter))) is not None:
+            offered = legal.offered(perimeter.optimised)
+            nearby = neighbours(context, perimeter, start, offered, -math.inf)
+            best = yield from self._best_of(nearby, perimeter, None, effort)
         while best is not None and not self._is_done(best, perimeter):
             better = (yield from switching_step(*parts, best.plan, best, effort)) or best
             for plans in (self._neighbours, self._unseen_in_dc):
