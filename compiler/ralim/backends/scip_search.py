@@ -26,6 +26,15 @@ _GLANCE_NODES = 300
 _TIDYING_NODES = 50
 _ON_VALUE = 1e-5
 _NEGLIGIBLE = 1e-9
+# On a day's MILP, SCIP's usual restarts, cuts and strong branching take most of the time.
+_FOR_A_LONG_SEARCH = {
+    "misc/catchctrlc": False,
+    "misc/usesymmetry": 0,
+    "presolving/maxrestarts": 0,
+    "separating/maxroundsroot": 5,
+    "separating/maxrounds": 0,
+    "branching/relpscost/maxreliable": 1,
+}
 
 
 def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
@@ -42,7 +51,8 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     if problem.lazy or problem.discrete:
         _add_handlers(model, problem, variables, should_stop)
     elif problem.is_long:
-        model.setParam("misc/catchctrlc", False)
+        model.setPresolve(SCIP_PARAMSETTING.FAST)
+        model.setParams(_FOR_A_LONG_SEARCH)
         model.includeEventhdlr(_Stopper(should_stop), "stopper", "stopper")
     if problem.any_will_do:
         model.setParam("limits/solutions", 1)

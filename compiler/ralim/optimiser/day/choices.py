@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from ralim.backends.search import LazyRows
@@ -54,6 +54,13 @@ class Mover(NamedTuple):
     up: int
     down: int
     used: int
+    #: Whether the plan that the region was made around has this move.
+    is_in_use: bool
+
+    def shifted(self, first: int) -> Mover:
+        """Return it with the columns that it has where the region's begin at `first`."""
+        setpoint, up, down, used = (c + first if c >= 0 else -1 for c in self[1:5])
+        return Mover(self.pair, setpoint, up, down, used, self.is_in_use)
 
 
 @dataclass(eq=False)
@@ -65,8 +72,9 @@ class Region:
 
     switchings: Plan
     active: tuple[str, ...]
-    #: Its PSTs are on their taps.
     milp: Milp
+    #: By the column of a PST's angle, the values that its taps allow.
+    taps: Mapping[int, Floats]
     movers: tuple[Mover, ...]
     flow_rows: tuple[LazyRows, ...]
     #: For each block of `flow_rows`, those that are in the day's MILP. The rest join as they bind.
@@ -86,8 +94,6 @@ class Region:
     is_relaxation: bool
     #: The MILP's optimum is no higher than this.
     ceiling: float = math.inf
-    #: The best plan of the MILP alone, if it was solved.
-    best: Plan | None = field(default=None, repr=False)
 
     @property
     def preventive(self) -> Plan:

@@ -25,11 +25,16 @@ class DayEffort:
     region: MilpEffort = _THOROUGH
 
     # The day's MILP.
-    nodes: int = 20_000
+    #: Its nodes times its rows.
+    work: int = 10_000_000
     #: It is solved so many times for one goal, with more known about the times in each.
     rounds: int = 60
-    #: Up to so many integers that regions bring are searched as a whole.
-    integers: int = 600
+    #: Up to this size of its levers it is searched whole.
+    whole: int = 900
+    #: Beyond that, kernels with up to so many free levers are.
+    kernel: int = 500
+    #: A kernel is searched until no more than this share of the goal is left to gain.
+    kernel_gap: float = 2e-3
 
     # Gathering choices, where they cannot all be listed.
     #: The times that are solved alone in a pass, and the passes.
@@ -51,11 +56,12 @@ class DayEffort:
             points=600,
             regions=100,
             region=MilpEffort(nodes=300, patience=100),
-            nodes=500,
+            work=500_000,
+            whole=200,
             rounds=6,
             times_alone=2,
             passes=2,
-            steps=3,
+            steps=4,
             proves_points=False,
         )
 
@@ -69,9 +75,11 @@ class DayEffort:
             points=_WIDENING * self.points,
             regions=_WIDENING * self.regions,
             region=self.region.times(_WIDENING),
-            nodes=_WIDENING * self.nodes,
+            work=_WIDENING * self.work,
             rounds=2 * self.rounds,
-            integers=_WIDENING * self.integers,
+            whole=2 * self.whole,
+            kernel=2 * self.kernel,
+            kernel_gap=self.kernel_gap / _WIDENING,
             times_alone=2 * self.times_alone,
             passes=2 * self.passes,
             steps=2 * self.steps,

@@ -21,7 +21,7 @@ from ralim.milp import Milp
 from ralim.openrao.coupling_check import broken_couplings
 from ralim.openrao.couplings import STEP_RANGE, Couplings, Ramp, Unit
 from ralim.optimiser.day.links import Links
-from ralim.optimiser.day.rows import Rows
+from ralim.optimiser.day.rows import Rows, without_rows
 from ralim.optimiser.problem.left_out import listed
 from ralim.plan import Move
 from ralim.verify.plan_space import SECONDS_PER_QUESTION, PlanSpace, cited, minimal
@@ -106,10 +106,9 @@ class Feasibility:
                     about |= {run.start + n: (t,) for n, t in enumerate(axis.codes.tolist())}
 
         def cannot_hold(spans: list[tuple[int, ...]]) -> bool:
-            milp, idle = links.milp, [row for row, span in about.items() if span not in spans]
-            lower, upper = milp.row_lower.copy(), milp.row_upper.copy()
-            lower[idle], upper[idle] = -np.inf, np.inf
-            return _solved(replace(milp, row_lower=lower, row_upper=upper)).values is None
+            is_idle = np.zeros(links.milp.shape[0], dtype=bool)
+            is_idle[[row for row, span in about.items() if span not in spans]] = True
+            return _solved(without_rows(links.milp, is_idle)).values is None
 
         spans = sorted(set(about.values()), reverse=True)
         if not cannot_hold(spans):  # it takes a network action that the rows do not see

@@ -29,6 +29,10 @@ class DayIncumbent:
         return [outcome.plan for outcome in self.outcomes]
 
     @property
+    def failures(self) -> int:
+        return sum(outcome.failures for outcome in self.outcomes)
+
+    @property
     def is_secure(self) -> bool:
         return bool(self.worth and self.worth["security"] and not self.worth["load flows"])
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 
@@ -18,10 +18,10 @@ from ralim.ir.model import Amount, Bound, Limit, Options, Rule, Scope, Term
 from ralim.ir.selectors import EVERY_ACTION
 from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
-from ralim.milp import Ints
+from ralim.milp import Flags, Ints, Milp
 from ralim.openrao.couplings import Couplings
 from ralim.optimiser.day.coupling_rows import CouplingRows
-from ralim.optimiser.day.rows import Rows, Terms, row_numbers, times, total
+from ralim.optimiser.day.rows import Rows, Terms, row_numbers, times, total, without_rows
 
 # `max_changes per action <= 0`. Each change breaks it once, so it serves to count them.
 _NO_CHANGE = Rule(
@@ -41,7 +41,11 @@ def count_changes(day: Day, plan: DayPlan) -> int:
 
 
 class Links:
-    """A Milp over the `live` states of each time. Its column `one` is fixed at 1."""
+    """A Milp over the `live` states of each time. Its column `one` is fixed at 1.
+
+    Unless the host asks for real taps, it is left to tie an unevenly spaced tap to its angle. That
+    spares a binary for each tap at each time.
+    """
 
     def __init__(
         self,
@@ -52,9 +56,16 @@ class Links:
         host: sym.Host,
         live: Sequence[State] | None,
         blocked: Collection[Pair | TimedPair] = (),
+        counts_changes: bool = False,
     ) -> None:
+        self._arguments = day, rules, couplings, applied, host, live, blocked
+        self._pairs: dict[int, dict[str, int]] = {}
+        # A tap has a column only where some rule reads it, and a PST's ramp needs one.
+        ramped = (day.cases[ramp.time].actions_by_id[ramp.action] for ramp in couplings.ramps)
+        needs_taps = not host.real_taps and any(action.taps for action in ramped)
+        counted_rules = [*rules, _NO_CHANGE] if counts_changes or needs_taps else rules
         self.day, self.layout = day, Layout(day, host, applied, live, blocked)
-        self.lowered = lower(formulate([*rules, _NO_CHANGE], Options(), host), self.layout)
+        self.lowered = lower(formulate(counted_rules, Options(), host), self.layout)
         self.setpoint, self.tap, self.applied, self.used, self.changed = map(
             self.lowered.columns, (sym.setpoint, sym.tap, sym.applied, sym.used, across.changed)
         )
@@ -62,7 +73,10 @@ class Links:
         is_counter = np.zeros(milp.shape[0], dtype=bool)
         for block, run in milp.rows.runs():
             is_counter[run] = block.rule == _NO_CHANGE.name
-        self._rows = Rows(replace(milp, row_upper=np.where(is_counter, np.inf, milp.row_upper)))
+        is_idle = is_counter.copy()
+        if not host.real_taps:
+            is_idle[row_numbers(milp)[_is_at_tap(milp)[milp.indices]]] = True
+        self._rows = Rows(without_rows(milp, is_idle))
         self.one = self._rows.column(1, 1)
         labels = [impossible[row] for row in range(len(impossible))]
         #: The rows that cannot hold, whatever is decided.
@@ -70,19 +84,27 @@ class Links:
         counts = is_counter[row_numbers(milp)]
         counted = zip(milp.indices[counts].tolist(), milp.data[counts].tolist(), strict=True)
         certain = len(labels) - len(self.impossible) - milp.row_upper[is_counter].sum()
-        #: The number of changes.
+        #: The number of changes, if they are counted.
         self.changes = total(*({column: each} for column, each in counted), {self.one: certain})
         coupled = CouplingRows(self._rows, day, self.one, self._position, self._move)
         #: For each row of the couplings, which follow the compiler's, the times that it is about.
         self.coupled_times = coupled.add(couplings)
         self.milp = self._rows.milp(keeps_all=True)
 
+    @cached_property
+    def counting(self) -> Links:
+        """The same with the changes counted, which takes several times the rows."""
+        return Links(*self._arguments, counts_changes=True)
+
     def pairs_at(self, time: int) -> dict[str, int]:
         """Return a time's preventive pairs that are to be decided, by action."""
-        layout = self.layout
-        pairs: Ints = layout.pair_at[time][layout.present[time]]
-        pairs = pairs[layout.is_open[pairs]]
-        return {p.action: n for p, n in zip(layout.pairs(pairs), pairs.tolist(), strict=True)}
+        if time not in self._pairs:
+            layout = self.layout
+            pairs: Ints = layout.pair_at[time][layout.present[time]]
+            pairs = pairs[layout.is_open[pairs]]
+            actions = (pair.action for pair in layout.pairs(pairs))
+            self._pairs[time] = dict(zip(actions, pairs.tolist(), strict=True))
+        return self._pairs[time]
 
     def move_of(self, pair: int, in_taps: bool = False) -> Terms:
         positions, columns = self.layout.positions, self.tap if in_taps else self.setpoint
@@ -126,3 +148,10 @@ class Links:
             for column, value in setters.items():
                 rows.add({position: sign, column: width}, high=sign * value + width)
         return {position: 1.0}
+
+
+def _is_at_tap(milp: Milp) -> Flags:
+    is_at_tap = np.zeros(milp.shape[1], dtype=bool)
+    for block, run in milp.columns.runs():
+        is_at_tap[run] = block.family == sym.at_tap.name
+    return is_at_tap

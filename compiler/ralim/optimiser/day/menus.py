@@ -24,7 +24,6 @@ class Menus:
 
     #: Whether every plan of the day is in some choice, so that the MILP gives a bound.
     holds_every_plan = False
-    links_ranges = True
 
     def __init__(self, choices: Sequence[Sequence[Choice]]) -> None:
         self._choices = choices

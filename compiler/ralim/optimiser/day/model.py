@@ -17,9 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ralim.case import Action
 from ralim.lower.readback import decided_day
 from ralim.milp import Floats, Milp
 from ralim.optimiser.day.choices import Choice, Point, Region
+from ralim.optimiser.day.kernels import NO_MOVE, Kernel, Lever
 from ralim.optimiser.day.links import Links
 from ralim.optimiser.day.rows import Rows, Terms, nonzero, row_numbers, times, total
 from ralim.optimiser.day.worth import Goal, Goals
@@ -28,7 +30,7 @@ from ralim.plan import Move, Plan
 # A row that is exceeded by less is kept, in MW or A.
 _KEPT = 1e-6
 _ROWS_PER_ROUND = 8
-_NO_MOVE = 1e-6
+_EVEN_STEPS = 1e-9
 
 
 class Offer(NamedTuple):
@@ -53,14 +55,14 @@ class DayModel:
         links: Links,
         goals: Goals,
         menus: Sequence[Sequence[Offer]],
-        links_ranges: bool = True,
     ) -> None:
-        """Without `links_ranges` the range actions are taken to cost no change."""
         self._links, self._goals, self._rows = links, goals, Rows(links.milp)
         self._placed = [self._add_menu(menu) for menu in menus]
+        self.levers: list[Lever] = []
         for time, placed in enumerate(self._placed):
-            self._link(time, placed, links_ranges)
-        for time in range(1, len(menus)) if links_ranges else ():
+            self.levers += (levers := self._add_levers(time, placed))
+            self._link(time, placed, levers)
+        for time in range(1, len(menus)):
             self._add_sure_changes(time)
         self._regions = [p for placed in self._placed for p in placed if p.first >= 0]
         self._aims = self._goal_terms()
@@ -70,13 +72,24 @@ class DayModel:
     def has_regions(self) -> bool:
         return bool(self._regions)
 
+    @property
+    def points(self) -> dict[int, Offer]:
+        """The offers that are points, by their binaries."""
+        return {p.binary: p.offer for placed in self._placed for p in placed if p.first < 0}
+
     def goal(self, goal: Goal) -> Floats:
         return self._vector(self._aims[goal])
 
     def penalty(self) -> Floats:
         return self._vector(total(*(nonzero(_region(p).penalty, p.first) for p in self._regions)))
 
-    def milp(self, floors: Sequence[tuple[Floats, float]], aimed_at: Floats | None = None) -> Milp:
+    def milp(
+        self,
+        floors: Sequence[tuple[Floats, float]],
+        kernel: Kernel | None = None,
+        on_taps: Sequence[Lever] = (),
+        aimed_at: Floats | None = None,
+    ) -> Milp:
         """Return the rows, with each floor's goal at least that high.
 
         With `aimed_at`, the regions that this solution has chosen aim a little beyond.
@@ -87,6 +100,10 @@ class DayModel:
         for placed in self._regions:
             if aimed_at is None or aimed_at[placed.binary] > 0.5:
                 _add_flow_rows(rows, placed, aimed_at is not None)
+        if kernel is not None:
+            self._restrict(rows, kernel)
+        for lever in on_taps:
+            self._add_taps(rows, lever)
         return rows.milp()
 
     def take_in_exceeded_rows(self, values: Floats) -> bool:
@@ -118,8 +135,8 @@ class DayModel:
                 continue
             moves = [m for m in decided.at(time) if case.actions_by_id[m.action].is_range]
             own = np.append(values[placed.first : placed.first + region.milp.shape[1]], 0.0)
-            for (action, state), setpoint, up, down, _ in region.movers:
-                if state.contingency is not None and abs(own[up] - own[down]) > _NO_MOVE:
+            for (action, state), setpoint, up, down, *_ in region.movers:
+                if state.contingency is not None and abs(own[up] - own[down]) > NO_MOVE:
                     position = float(own[setpoint])
                     tap = case.actions_by_id[action].nearest_tap(position)
                     moves.append(Move(action, state, position, tap))
@@ -135,12 +152,41 @@ class DayModel:
             for offer, _, first in (self._chosen(placed, values) for placed in self._placed)
         ]
 
-    def columns_of(self, time: int) -> list[int]:
-        """Return the columns of a time's choices."""
-        placed = self._placed[time]
-        last = placed[-1]
-        end = last.binary + 1 if last.first < 0 else last.first + _region(last).milp.shape[1]
-        return list(range(placed[0].binary, end))
+    def _restrict(self, rows: Rows, kernel: Kernel) -> None:
+        links = self._links
+        for lever, is_open in zip(self.levers, kernel.is_open, strict=True):
+            columns = lever.mover.up, lever.mover.down, lever.mover.used, lever.steps
+            for column in (column for column in columns if column >= 0 and not is_open):
+                rows.lower[column], rows.upper[column] = max(0.0, rows.lower[column]), 0.0
+        for time, action in sorted(kernel.held):
+            before, now = (links.pairs_at(each).get(action) for each in (time - 1, time))
+            for in_taps in (False, True):
+                moves = [{} if p is None else links.move_of(p, in_taps) for p in (now, before)]
+                rows.add(total(moves[0], times(-1.0, moves[1])), 0.0, 0.0)
+            if now is not None and links.changed[now] >= 0:
+                rows.upper[links.changed[now]] = 0.0
+
+    def _add_taps(self, rows: Rows, lever: Lever) -> None:
+        """Keep a PST on its taps, by rows that any solver can take."""
+        assert lever.taps is not None
+        action = self._links.day.cases[lever.time].actions_by_id[lever.action]
+        tap_at = {angle: tap for tap, angle in (action.taps or {}).items()}
+        numbers = [tap_at.get(angle) or action.nearest_tap(angle) or 0 for angle in lever.taps]
+        angles, taps = np.diff(lever.taps).tolist(), np.diff(numbers).tolist()
+        if angles and np.ptp(angles) <= _EVEN_STEPS and not np.ptp(taps):
+            climbs = [rows.column(0, len(angles), integer=True)]
+        else:
+            # One binary for each step up, taken in order, gives branching an even split.
+            climbs = [rows.column(0, 1, integer=True) for _ in angles]
+            for binary, below in zip(climbs, [lever.binary, *climbs], strict=False):
+                rows.add({binary: 1.0, below: -1.0}, high=0.0)
+        for column, first, steps in (
+            (lever.mover.setpoint, lever.taps[0], angles),
+            (lever.steps, numbers[0] - (action.initial_tap or 0), taps),
+        ):
+            if column >= 0:
+                terms = dict(zip(climbs, steps, strict=False))
+                rows.add(terms | {column: -1.0, lever.binary: first}, 0.0, 0.0)
 
     def _chosen(self, placed: Sequence[_Placed], values: Floats) -> _Placed:
         return max(placed, key=lambda each: values[each.binary])
@@ -161,36 +207,67 @@ class DayModel:
         self._rows.add({each.binary: 1.0 for each in placed}, 1.0, 1.0)
         return placed
 
-    def _link(self, time: int, placed: Sequence[_Placed], links_ranges: bool) -> None:
+    def _add_levers(self, time: int, placed: Sequence[_Placed]) -> list[Lever]:
+        cases, levers = self._links.day.cases, []
+        for offer, binary, first in placed:
+            if isinstance(region := offer.choice, Point):
+                continue
+            for mover in region.movers:
+                lever = Lever(time, mover.shifted(first), binary, region.taps.get(mover.setpoint))
+                if lever.is_preventive:
+                    action = cases[time].actions_by_id[lever.action]
+                    last = cases[time - 1].actions_by_id.get(action.id) if time else None
+                    lever = lever._replace(
+                        steps=-1 if lever.taps is None else self._add_steps(lever, action),
+                        can_be_held=last is not None and last.initial == action.initial,
+                    )
+                levers.append(lever)
+        return levers
+
+    def _add_steps(self, lever: Lever, action: Action) -> int:
+        """Return the column of the taps that a PST moves. It only roughly follows the angle."""
+        taps, start = action.taps or {}, action.initial_tap or 0
+        low, high = min(taps), max(taps)
+        slope = (taps[high] - taps[low]) / max(1, high - low)
+        origins = [angle - slope * (tap - start) for tap, angle in taps.items()]
+        steps = self._rows.column(low - start, high - start, integer=True)
+        terms = {lever.mover.setpoint: 1.0, steps: -slope}
+        self._rows.add(terms | {lever.binary: -min(origins)}, low=0.0)
+        self._rows.add(terms | {lever.binary: -max(origins)}, high=0.0)
+        return steps
+
+    def _link(self, time: int, placed: Sequence[_Placed], levers: Sequence[Lever]) -> None:
         """Tie the links' columns of a time to its choices."""
         links, rows = self._links, self._rows
         moves, taps, uses = (defaultdict[str, dict[int, float]](dict) for _ in range(3))
-        unknown_uses, is_all_points = set(), all(each.first < 0 for each in placed)
-        for offer, binary, first in placed:
+        unknown_uses, unknown_taps = set(), set()
+        for offer, binary, _ in placed:
             for move in offer.choice.preventive:
                 uses[move.action][binary] = 1.0
             if isinstance(choice := offer.choice, Point):
                 for action, (size, steps) in choice.moves.items():
                     moves[action][binary], taps[action][binary] = size, steps
-                continue
-            for (action, state), _, up, down, used in choice.movers:
-                if state.contingency is None:
-                    ways = {first + c: sign for c, sign in ((up, 1.0), (down, -1.0)) if c >= 0}
-                    moves[action] |= ways
-                    if used >= 0:
-                        uses[action][first + used] = 1.0
-                    elif ways:
-                        unknown_uses.add(action)
+        for lever in (lever for lever in levers if lever.is_preventive):
+            (action, _), _, up, down, used, _ = lever.mover
+            moves[action] |= (ways := {c: way for c, way in ((up, 1.0), (down, -1.0)) if c >= 0})
+            if used >= 0:
+                uses[action][used] = 1.0
+            elif ways:
+                unknown_uses.add(action)
+            if lever.steps >= 0:
+                taps[action][lever.steps] = 1.0
+            elif ways:
+                unknown_taps.add(action)
         for action, pair in links.pairs_at(time).items():
             if not links.layout.is_range[pair]:
                 rows.add(uses[action] | {int(links.applied[pair]): -1.0}, 0.0, 0.0)
-            elif links_ranges:
-                rows.add(total(moves[action], times(-1.0, links.move_of(pair))), 0.0, 0.0)
-                # These follow from the move. They are there to tighten the relaxation.
-                if links.used[pair] >= 0 and action not in unknown_uses:
-                    rows.add(uses[action] | {int(links.used[pair]): -1.0}, 0.0, 0.0)
-                if links.tap[pair] >= 0 and is_all_points:
-                    rows.add(total(taps[action], times(-1.0, links.move_of(pair, True))), 0.0, 0.0)
+                continue
+            rows.add(total(moves[action], times(-1.0, links.move_of(pair))), 0.0, 0.0)
+            if links.tap[pair] >= 0 and action not in unknown_taps:
+                rows.add(total(taps[action], times(-1.0, links.move_of(pair, True))), 0.0, 0.0)
+            # This follows from the move. It is there to tighten the relaxation.
+            if links.used[pair] >= 0 and action not in unknown_uses:
+                rows.add(uses[action] | {int(links.used[pair]): -1.0}, 0.0, 0.0)
 
     def _add_sure_changes(self, time: int) -> None:
         """Add that a PST changes if it is used on a tap at one of two times, and not on that tap at

@@ -38,6 +38,8 @@ class Pursuit:
         self._incumbent, self._goals, self._effort = incumbent, incumbent.goals, effort
 
     def run(self, menus: Menus, goals: Sequence[Goal]) -> None:
+        if "worst" in goals and self._may_be_made_secure(menus):
+            goals = ("load flows", "worst", *goals[1:])
         for goal in goals:
             gives_bound = menus.holds_every_plan and goal in self._goals.main
             if not (gives_bound and self._pursue(menus, goal, is_optimistic=True)):
@@ -49,6 +51,11 @@ class Pursuit:
         self._complete(points, plans, enough)
         return self._incumbent.offer(points)
 
+    def _may_be_made_secure(self, menus: Menus) -> bool:
+        """If so, the highest worst margin is sought first: that settles the overload too."""
+        offers = self._offers(menus, False)
+        return self._incumbent.worth is not None and all(offers) and _ceiling(offers, "worst") > 0
+
     def _pursue(self, menus: Menus, goal: Goal, is_optimistic: bool) -> bool:
         """Tell whether it is known that the menus hold nothing better for this goal.
 
@@ -58,13 +65,15 @@ class Pursuit:
         for number in range(self._effort.rounds):
             if self._control.should_stop():
                 break
+            if self._reaches(goal, incumbent.bounds.get(goal, math.inf)) and not incumbent.failures:
+                return True
             offers = self._worth_offering(self._offers(menus, is_optimistic), goal)
-            pick, bound = self._best(offers, goal, menus.links_ranges)
+            pick, bound = self._best(offers, goal)
             if is_optimistic:
                 reached = incumbent.worth[goal] if incumbent.worth else -math.inf
                 incumbent.tighten(goal, max(bound, reached))
             if pick is None:
-                return incumbent.worth is not None and not incumbent.worth["load flows"]
+                return incumbent.worth is not None and not incumbent.failures
             enough, points = self._enough(goal, pick), self._points(pick.plans)
             has_learnt = self._complete(points, pick.plans, enough)
             is_better = incumbent.offer(points)
@@ -115,7 +124,7 @@ class Pursuit:
             for its, low in zip(offers, least, strict=True)
         ]
 
-    def _best(self, offers: _Offers, goal: Goal, links_ranges: bool) -> tuple[Pick | None, float]:
+    def _best(self, offers: _Offers, goal: Goal) -> tuple[Pick | None, float]:
         goals, worth = self._goals, self._incumbent.worth
         if not all(offers):
             return None, -math.inf
@@ -129,8 +138,10 @@ class Pursuit:
         ):
             return None, ceiling
         self._control.show("linking the times")
-        model = DayModel(self._links, goals, offers, links_ranges)
-        pick, bound = Picker(model, goals, self._control, self._effort).best(goal, floors, cutoff)
+        counts = goal == "calm" or goals.counts_changes
+        model = DayModel(self._links.counting if counts else self._links, goals, offers)
+        picker = Picker(model, goals, self._control, self._effort, self._incumbent.plans)
+        pick, bound = picker.best(goal, floors, cutoff)
         return pick, min(bound, ceiling)
 
     def _enough(self, goal: Goal, pick: Pick) -> float:

@@ -10,9 +10,8 @@ import numpy as np
 from ralim.backends.search import Found, LazyRows, Search
 from ralim.case import Pair
 from ralim.formulation import symbols as sym
-from ralim.milp import Flags, Floats, Milp
+from ralim.milp import Flags, Floats
 from ralim.optimiser.day.choices import Mover, Region, preventive_part
-from ralim.optimiser.day.rows import Rows
 from ralim.optimiser.day.worth import UNLIMITED
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.effort import MilpEffort
@@ -24,7 +23,6 @@ from ralim.plan import Plan
 
 # So many of a block's tightest rows start in the day's MILP.
 _FIRST_ROWS = 6
-_EVEN_STEPS = 1e-9
 
 
 def region_around(
@@ -58,7 +56,9 @@ def region_around(
         is_relaxation = offset == UNLIMITED and not (active or held or problem.mnec_floors)
     pairs = sorted(movable - held, key=str)
     columns = [model.columns(v, pairs).tolist() for v in (sym.setpoint, sym.up, sym.down)]
-    movers = tuple(map(Mover, pairs, *columns, model.use_columns(pairs).tolist()))
+    moved = {(move.action, move.state) for move in around}
+    uses = model.use_columns(pairs).tolist()
+    movers = tuple(map(Mover, pairs, *columns, uses, [pair in moved for pair in pairs]))
     search = model.search(penalised=False, radius=radius)
     penalty = search.objective - model.search(radius=radius).objective
     switchings = _switchings(context, around, perimeter)
@@ -73,22 +73,18 @@ def region_around(
     if found.bound == -math.inf:
         return None
 
-    milp = _on_taps(search)
     mnec_cost = np.zeros(len(search.objective))
     mnec_cost[model.shortfalls] = -search.objective[model.shortfalls]
-    value, mnec_cost, penalty = (
-        np.pad(each, (0, milp.shape[1] - len(each)))
-        for each in (search.objective, mnec_cost, penalty)
-    )
     samples = [model.present(), *([] if found.values is None else [found.values])]
     return Region(
         switchings,
         active,
-        milp,
+        search.milp,
+        _taps(search),
         movers,
         search.lazy,
         tuple(_tightest(rows, samples) for rows in search.lazy),
-        value,
+        search.objective,
         offset,
         mnec_cost,
         penalty,
@@ -97,7 +93,6 @@ def region_around(
         is_linear=context.is_linear(perimeter),
         is_relaxation=is_relaxation,
         ceiling=min(found.bound + offset, UNLIMITED),
-        best=None if found.values is None else model.plan(found.values),
     )
 
 
@@ -128,25 +123,11 @@ def _only_secure(search: Search, model: PerimeterModel, error: float) -> Search:
     return replace(search, milp=replace(search.milp, lower=lower))
 
 
-def _on_taps(search: Search) -> Milp:
-    """Return the MILP with rows for its discrete values, so that any solver can take it."""
-    rows = Rows(search.milp)
-    for column, allowed in search.discrete.items():
-        low, high = search.milp.lower[column], search.milp.upper[column]
-        # A PST that starts outside its range can stay there.
-        allowed = allowed[(allowed >= low - 1e-6) & (allowed <= high + 1e-6)]
-        if not len(allowed):
-            continue
-        steps = np.diff(allowed)
-        if len(steps) and np.ptp(steps) <= _EVEN_STEPS:
-            climbs = {rows.column(0, len(steps), integer=True): float(steps[0])}
-        else:
-            # One binary for each step up, taken in order, gives branching an even split.
-            climbs = {rows.column(0, 1, integer=True): step for step in steps.tolist()}
-            for binary in list(climbs)[1:]:
-                rows.add({binary: 1.0, binary - 1: -1.0}, high=0.0)
-        rows.add(climbs | {column: -1.0}, -allowed[0], -allowed[0])
-    return rows.milp()
+def _taps(search: Search) -> dict[int, Floats]:
+    lower, upper = search.milp.lower - 1e-6, search.milp.upper + 1e-6
+    within = {c: its[(its >= lower[c]) & (its <= upper[c])] for c, its in search.discrete.items()}
+    # A PST that starts outside its range can stay there.
+    return {column: angles for column, angles in within.items() if len(angles)}
 
 
 def _tightest(rows: LazyRows, samples: list[Floats]) -> Flags:

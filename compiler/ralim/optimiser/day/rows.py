@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -36,6 +37,15 @@ def nonzero(vector: Floats, first: int = 0) -> dict[int, float]:
 def row_numbers(milp: Milp) -> Ints:
     """Return the row of each of a Milp's coefficients."""
     return np.repeat(np.arange(milp.shape[0]), np.diff(milp.indptr))
+
+
+def without_rows(milp: Milp, is_idle: Flags) -> Milp:
+    """Return a Milp in which these rows have no sides. All rows keep their numbers."""
+    low, high = (
+        np.where(is_idle, -np.inf, milp.row_lower),
+        np.where(is_idle, np.inf, milp.row_upper),
+    )
+    return replace(milp, row_lower=low, row_upper=high)
 
 
 class Rows:

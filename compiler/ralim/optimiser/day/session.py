@@ -157,6 +157,8 @@ class DaySession:
         if self.objective.name != "actions":
             return self._planned(rules, links, self.objective, plans)
         widest = self._planned(rules, links, Objective(), plans, until_secure=True)
+        if widest.worth is not None and not widest.is_secure:
+            widest = self._planned(rules, links, Objective(), [widest.plans])
         if widest.worth is None or not (widest.is_secure or widest.goals.has_mnecs):
             return widest
         # The search for margin may have left an overload to spare an MNEC. This one does not.

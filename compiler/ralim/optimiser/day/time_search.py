@@ -6,16 +6,27 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from itertools import product
+from itertools import combinations, product
 from typing import NamedTuple
 
+import numpy as np
+
+from ralim.backends.search import Search
+from ralim.backends.solvers import search
 from ralim.case import Action
+from ralim.formulation import symbols as sym
+from ralim.formulation.build import formulate
+from ralim.formulation.symbols import Host
+from ralim.ir.model import Options
+from ralim.lower.assemble import lower
+from ralim.lower.layout import Layout
 from ralim.optimiser.day.choices import Choice, Point, Region, preventive_part
 from ralim.optimiser.day.regions import region_around
 from ralim.optimiser.day.worth import UNLIMITED, Outcome
 from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context, Rated
 from ralim.optimiser.model.effort import MilpEffort
+from ralim.optimiser.problem.objective import Score
 from ralim.optimiser.problem.perimeter import Perimeter, Perimeters
 from ralim.optimiser.runtime.scheduler import Task, in_parallel
 from ralim.optimiser.search.enumeration import Enumeration
@@ -61,7 +72,13 @@ class TimeSearch:
         actions = context.availability.range_actions(context.case.preventive)
         topologies = self._topologies(None, most)
         count = math.inf if topologies is None else len(topologies)
-        settings = math.prod(1 + len(_other_taps(a)) if a.taps else math.inf for a in actions)
+        # By the number of range actions that move, how many settings there are.
+        by_size = [1.0]
+        for ways in (len(_other_taps(a)) if a.taps else math.inf for a in actions):
+            longer = [0.0, *(each * ways if each and ways else 0.0 for each in by_size)]
+            by_size = [sum(pair) for pair in zip([*by_size, 0.0], longer, strict=True)]
+        is_finite = math.isfinite(count * sum(by_size))
+        settings = sum(by_size[: 1 + self._most_moved] if is_finite else by_size)
         everything = context.perimeters.preventive_with(context.perimeters.later_states)
         return Extent(
             count, count and count * settings, context.is_linear(everything), bool(actions)
@@ -70,13 +87,15 @@ class TimeSearch:
     def every_point(self, most: int) -> Task[list[Point]]:
         state = self._context.case.preventive
         settings = [
-            [(), *((Move(a.id, state, (a.taps or {})[tap], tap),) for tap in _other_taps(a))]
+            [Move(a.id, state, (a.taps or {})[tap], tap) for tap in _other_taps(a)]
             for a in self._context.availability.range_actions(state)
         ]
         plans = (
-            topology + Plan([move for moves in setting for move in moves])
+            topology + Plan(moves)
             for topology in self._topologies(None, most) or ()
-            for setting in product(*settings)
+            for size in range(1 + self._most_moved)
+            for moved in combinations(settings, size)
+            for moves in product(*moved)
         )
         return list(filter(None, (yield from self.points(plans))))
 
@@ -117,19 +136,52 @@ class TimeSearch:
         return (yield from in_parallel([self._completed(p, hints, enough, proves) for p in points]))
 
     def finish(self, plan: Plan, enough: float) -> Task[Outcome | None]:
-        """Give each contingency its best set-points, and only the network actions that it needs
-        for a margin of `enough`."""
+        """Relieve each contingency of its overload as far as can be, and leave it only the actions
+        that it needs for a margin of `enough`."""
         context = self._context
-        if not context.objective.has_spending:
+        margin = self._problem.score(plan, context.objective, context.case.states).margin
+        if margin < 0 and not context.objective.has_spending:
             plan = yield from self._subproblems().finish(plan)
         perimeters = [context.perimeters.after(c, enough) for c in context.perimeters.later_states]
-        tasks = [pruned(context, self._setpoints, context.within(plan, p), p) for p in perimeters]
+        tasks = [self._lightened(context.within(plan, p), p) for p in perimeters]
         parts = zip(perimeters, (yield from in_parallel(tasks)), strict=True)
         later = [m for p, part in parts for m in part if m.state.contingency in p.contingencies]
         early = [m for m in plan if m.state.contingency not in context.perimeters.later_states]
         incumbent = Incumbent(context, is_shown=False)
         yield from incumbent.update(Plan([*early, *later]))
         return self._outcome(incumbent)
+
+    def _lightened(self, plan: Plan, perimeter: Perimeter) -> Task[Plan]:
+        """Take out all of a contingency's moves, or one at a time, while its target is kept."""
+        context = self._context
+        best = yield from context.rate(plan, perimeter)
+        while best is not None and not context.objective.has_spending:
+            own = [m for m in best.plan if m.state.contingency and self._problem.is_chosen(m)]
+            for dropped in dict.fromkeys(filter(None, [tuple(own), *((move,) for move in own)])):
+                lighter = Plan([move for move in best.plan if move not in dropped])
+                new = yield from context.settle_and_rate(lighter, perimeter)
+                if new and _is_as_good(new.score, best.score, perimeter.target):
+                    best, plan = new, new.plan
+                    break
+            else:
+                break
+        return (yield from pruned(context, self._setpoints, plan, perimeter))
+
+    @cached_property
+    def _most_moved(self) -> int:
+        """The most range actions that the rules let the preventive state move."""
+        context, state = self._context, self._context.case.preventive
+        offered = len(context.availability.range_actions(state))
+        if offered < 2 or not context.effort.is_thorough:
+            return offered
+        host = Host(crac_rows=True, real_taps=True, network_actions=True)
+        layout = Layout(context.case, host, self._problem.applied, [state])
+        lowered = lower(formulate(context.rules, Options(), host), layout)
+        uses = lowered.columns(sym.used)[layout.is_open & layout.is_range]
+        objective = np.zeros(lowered.milp.shape[1])
+        objective[uses[uses >= 0]] = 1.0
+        most = search(Search(lowered.milp, objective, nodes=100)).bound + (uses < 0).sum()
+        return int(min(offered, max(0.0, most + 1e-3)))
 
     def _topologies(self, contingency: str | None, most: int) -> list[Plan] | None:
         if not self._context.availability.has_network_actions:
@@ -272,6 +324,11 @@ class _TreeAfter(TopologyTree):
     def search(self, preventive: Plan) -> Task[None]:
         yield from self._visit(preventive, (), Topology(NO_MOVES, preventive, math.inf, math.inf))
         self._incumbent.tighten(self._closed_bound)
+
+
+def _is_as_good(score: Score, other: Score, target: float) -> bool:
+    costs_no_more = len(score.failed) <= len(other.failed) and score.mnec_cost <= other.mnec_cost
+    return costs_no_more and score.margin >= min(other.margin - 1e-9, target)
 
 
 def _other_taps(action: Action) -> list[int]:

@@ -176,8 +176,14 @@ class Network:
         return self.type_of(id) in _POWER
 
     def power(self, id: str) -> float:
-        what, column = _POWER[self.types[id]]
-        return float(self.table(what, column, ids=[id])[column].iloc[0])
+        """Return an injection's power in the network as it was loaded."""
+        return self._powers[id]
+
+    @cached_property
+    def _powers(self) -> dict[str, float]:
+        tables = {_POWER[type] for type in _POWER.keys() & self.types.values()}
+        columns = (self.table(what, column)[column] for what, column in tables)
+        return {id: float(power) for column in columns for id, power in column.items()}
 
     def set_power(self, id: str, value: float) -> None:
         what, column = _POWER[self.types[id]]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import os
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
@@ -15,6 +16,23 @@ from ralim.diagnostics import InputError, error
 
 _RUNTIME_OPTIONS = "GRAALVM_OPTIONS"
 _STDERR = 2
+_options = ["-Xmn64m"]
+# The collector of pypowsybl's Linux wheels, G1, else lets the heap grow by each network that is
+# read. An option that the runtime lacks ends the process, so other releases do not get these.
+_FOR_MANY_NETWORKS = (
+    "-Xms128m -XX:GCTimeRatio=1 -XX:-G1UseAdaptiveIHOP -XX:InitiatingHeapOccupancyPercent=20"
+)
+_RELEASES_WITH_G1 = ("1.16.", "1.17.")
+
+
+@cache
+def expect_many_networks() -> None:
+    """Have Java reclaim old networks early, at some cost in time. It acts before the import."""
+    from importlib.metadata import PackageNotFoundError, version
+
+    with suppress(PackageNotFoundError):
+        if sys.platform == "linux" and version("pypowsybl").startswith(_RELEASES_WITH_G1):
+            _options.append(_FOR_MANY_NETWORKS)
 
 
 @cache
@@ -25,7 +43,7 @@ def library() -> Any:
     logging.disable(logging.WARNING)
     # Its Java runtime reads this as it starts. A small nursery saves memory, and no time is lost.
     is_tuned = _RUNTIME_OPTIONS in os.environ
-    os.environ.setdefault(_RUNTIME_OPTIONS, "-Xmn64m")
+    os.environ.setdefault(_RUNTIME_OPTIONS, " ".join(_options))
     try:
         import pypowsybl
     except ImportError as cause:
