@@ -6,17 +6,15 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import ExitStack
 from typing import Any
 
 from ralim.diagnostics import InputError, error
+from ralim.optimiser.runtime.cluster import cluster_client
 from ralim.optimiser.runtime.workers import end_pool, start_pool
 from ralim.optimiser.study.cases import Job, run_job, run_packed_job
 from ralim.optimiser.study.table import Row
 
 _ATTEMPTS = 2
-_CONNECT_SECONDS = 10
-_WORKER_SECONDS = 300
 _DIED = "the worker died while it solved this case"
 
 
@@ -52,21 +50,9 @@ def run_locally(jobs: Sequence[Job], processes: int) -> Iterator[list[Row]]:
 
 
 def run_on_cluster(jobs: Sequence[Job], address: str) -> Iterator[list[Row]]:
-    try:
-        from distributed import Client, KilledWorker, as_completed
-    except ImportError:
-        help = 'install ralim with its extra: `pip install ".[cluster]"`'
-        raise InputError(error("missing-library", "`--scheduler` needs Dask", help=help)) from None
-    with ExitStack() as stack:
-        try:
-            client: Any = stack.enter_context(
-                Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-            )
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-        except (OSError, ValueError) as cause:
-            raise InputError(
-                error("no-scheduler", f"cannot use the scheduler at {address}: {cause}")
-            ) from None
+    with cluster_client(address) as client:
+        from distributed import KilledWorker, as_completed
+
         running: dict[Any, Job] = {}
         waiting, finished = deque(jobs), as_completed(loop=client.loop)
         while waiting or running:
