@@ -58,7 +58,7 @@ class DayEffort:
             region=MilpEffort(nodes=300, patience=100),
             work=500_000,
             whole=200,
-            rounds=6,
+            rounds=4,
             times_alone=2,
             passes=2,
             steps=4,
