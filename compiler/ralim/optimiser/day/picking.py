@@ -55,6 +55,8 @@ class Picker:
         """`plans` are those of the best day so far."""
         self._model, self._goals, self._control, self._effort = model, goals, control, effort
         self._plans = plans
+        #: Whether the MILP is small enough to be searched whole, and not in kernels.
+        self.is_whole = sum(lever.size for lever in model.levers) <= effort.whole
 
     def best(
         self, goal: Goal, floors: dict[Goal, float], cutoff: float | None
@@ -62,14 +64,13 @@ class Picker:
         """Return the best pick above the cutoff that is found, and a bound on the goal."""
         model, objective = self._model, self._model.goal(goal)
         held = [(model.goal(earlier), floor) for earlier, floor in floors.items()]
-        is_whole = sum(lever.size for lever in model.levers) <= self._effort.whole
-        if not is_whole and goal not in self._goals.main:
+        if not self.is_whole and goal not in self._goals.main:
             return None, math.inf
         relaxed = self._linear(objective, held) if model.has_regions else _NOTHING
         on_taps = [lever for lever in model.levers if lever.taps is not None]
         if goal == "worst" and not model.has_regions:
             found = self._highest_level(held, cutoff)
-        elif is_whole:
+        elif self.is_whole:
             found = self._integral(objective, held, cutoff, None, on_taps)
         else:
             found = self._best_of_kernels(objective, held, cutoff, relaxed)

@@ -70,8 +70,7 @@ class DayPlanner:
         """Tell whether more effort would find nothing."""
         is_complete = False
         if not self._is_done() and (cover := self._cover()):
-            self._pursuit.run(cover, self._goals_in_order())
-            is_complete = not cover.stuck and (self._effort.proves_points or not cover.has_points)
+            is_complete = self._search_cover(cover)
         for _ in range(0 if is_complete else self._effort.passes):
             before = self._incumbent.points
             if self._is_done():
@@ -83,6 +82,19 @@ class DayPlanner:
         if not self._until_secure:
             self._vary(self._goals.in_order)
         return self._incumbent.is_proven
+
+    def _search_cover(self, cover: Cover) -> bool:
+        """Tell whether gathering plans would add nothing."""
+        pursuit, before = self._pursuit, self._incumbent.points
+        pursuit.run(cover, self._goals_in_order())
+        if pursuit.has_used_kernels:
+            # A relaxation points to the moves that matter only where the others have a price.
+            is_guided = (
+                self._goals.objective.name == "cost" and self._incumbent.points is not before
+            )
+            if not is_guided or any(len(choices) > 1 for choices in cover.choices(False)):
+                return False
+        return not cover.stuck and (self._effort.proves_points or not cover.has_points)
 
     def _goals_in_order(self) -> Sequence[Goal]:
         if self._until_secure:

@@ -36,6 +36,7 @@ class Pursuit:
     ) -> None:
         self._inquiry, self._links, self._control = inquiry, links, control
         self._incumbent, self._goals, self._effort = incumbent, incumbent.goals, effort
+        self.has_used_kernels = False
 
     def run(self, menus: Menus, goals: Sequence[Goal]) -> None:
         if "worst" in goals and self._may_be_made_secure(menus):
@@ -141,6 +142,7 @@ class Pursuit:
         counts = goal == "calm" or goals.counts_changes
         model = DayModel(self._links.counting if counts else self._links, goals, offers)
         picker = Picker(model, goals, self._control, self._effort, self._incumbent.plans)
+        self.has_used_kernels |= not picker.is_whole
         pick, bound = picker.best(goal, floors, cutoff)
         return pick, min(bound, ceiling)
 
