@@ -57,6 +57,8 @@ class Effort:
     ranges_split: int = 8
     #: The boxes of set-points that one topology is split into before it gets a MILP instead.
     boxes: int = 1_000
+    #: The ratings that all such pieces may take, with their contingencies', before the same holds.
+    work_on_pieces: int = 150_000
     #: Up to this many topologies are each given a MILP or a load flow, whatever their ratings.
     tries: int = 300
     #: Among more, the search gives up after this many in a row that are no better.
@@ -133,6 +135,7 @@ class Effort:
             rounds=2 * self.rounds,
             ratings=min(_WIDENING * self.ratings, _MOST_RATINGS),
             boxes=_WIDENING * self.boxes,
+            work_on_pieces=_WIDENING * self.work_on_pieces,
             tries=min(_WIDENING * self.tries, self.ratings),
             patience=_WIDENING * self.patience,
             tree_work=_WIDENING * self.tree_work,

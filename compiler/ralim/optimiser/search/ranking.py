@@ -61,7 +61,7 @@ class Ranking:
         self._whole = first.rater.boxes(first.sets)
         self._pool: _Pool | None = None
         self._pieces = np.zeros(len(first.sets), dtype=np.intp)
-        self._dropped = -math.inf
+        self._dropped, self._work_on_pieces = -math.inf, 0
 
     def __len__(self) -> int:
         """The topologies that are left."""
@@ -83,7 +83,7 @@ class Ranking:
         floor = cutoff if self._is_trusted else -math.inf
         if self._pool is None:
             self._pool = self._pooled(self._rater.rate(self._whole, floor)[0])
-        pool, size = self._pool, float(_FIRST_ROUND)
+        pool, size, effort = self._pool, float(_FIRST_ROUND), self._context.effort
         per_box = 6 + sum(len(later.sets) for later in self._later)
         while True:
             bounds = pool.value[:, BOUND]
@@ -93,7 +93,8 @@ class Ranking:
                 return None
             # A box whose estimate promises nothing is not worth refining.
             is_final = pool.value[:, ESTIMATE] <= cutoff
-            is_whole = self._pieces[pool.boxes.topology] > self._context.effort.boxes
+            is_whole = self._pieces[pool.boxes.topology] > effort.boxes
+            is_whole |= self._work_on_pieces > effort.work_on_pieces
             is_final |= pool.is_complete & (is_whole | ~pool.can_split)
             if is_final[best := int(pool.rank.argmax())]:
                 return self._take(pool, best)
@@ -101,11 +102,16 @@ class Ranking:
             is_due = ~is_final & (pool.rank >= pool.rank[is_final].max(initial=-np.inf))
             due = np.flatnonzero(is_due)
             due = due[np.argsort(-pool.rank[due], kind="stable")[: max(1, int(size / per_box))]]
+            work, share_of_pieces = self._work, np.mean(pool.boxes.depth[due] > 0)
             pool, size = self._refined(pool, due, floor), min(size * _GROWTH, _LARGEST_ROUND)
+            self._work_on_pieces += int(share_of_pieces * (self._work - work))
+
+    @property
+    def _work(self) -> int:
+        return sum(rater.work for rater in self._raters)
 
     def _is_spent(self) -> bool:
-        work = sum(rater.work for rater in self._raters)
-        return work > 2 * self._context.effort.ratings or self._context.control.should_stop()
+        return self._work > 2 * self._context.effort.ratings or self._context.control.should_stop()
 
     def _take(self, pool: _Pool, best: int) -> Choice:
         is_same = pool.boxes.topology == pool.boxes.topology[best]
