@@ -12,6 +12,7 @@ from scipy import optimize
 
 import ralim
 from ralim import Action, Case
+from ralim.lower.limits import idle_rules
 from support import hosts, random_rules
 
 CASE = Case(
@@ -245,11 +246,11 @@ def test_a_rule_on_network_actions_that_gets_no_binaries_says_so(text, flag):
     case = ralim.Case([unit, ralim.Action("open_a", "topo")])
     rules, host = ralim.parse(f"held: {text}\nmax_ra <= 9"), hosts.Scip()
     limits = ralim.compile(rules, case, network_actions=flag)
-    assert [each.code for each in limits.warnings] == ([] if flag else ["left-out"])
+    assert [each.code for each in idle_rules(limits)] == ([] if flag else ["left-out"])
     with pytest.warns(UserWarning, match="`held` has no row") as said:
         host.add(limits, host.variables(1))
     assert len(said) == 1
     host.add(limits, host.variables(1), network_actions=host.variables(1, binary=True))
     decided = ralim.Plan([ralim.Move("open_a", case.preventive)])
-    assert not ralim.compile(ralim.parse("max_topo <= 1"), case, decided).warnings
-    assert not ralim.compile(ralim.parse(f"{text} # ralim: ignore[left-out]"), case).warnings
+    assert not idle_rules(ralim.compile(ralim.parse("max_topo <= 1"), case, decided))
+    assert not idle_rules(ralim.compile(ralim.parse(f"{text} # ralim: ignore[left-out]"), case))

@@ -31,7 +31,7 @@ def run(
 ) -> None:
     """Write the rules' rows for a CRAC or a day as an LP or an MPS file."""
     from ralim.ir.resolve import load
-    from ralim.lower.limits import compile
+    from ralim.lower.limits import compile, idle_rules
 
     folder = common.open_folder(day, crac=crac, network=network)
     common.check_outputs([output], [rules, crac, network, applied, *common.files_of(folder)])
@@ -43,7 +43,7 @@ def run(
         else _of_day(own, source, applied)
     )
     limits = compile(own, case, fixed, network_actions=network_actions)
-    found = [*warnings, *limits.warnings]
+    found = [*warnings, *limits.warnings, *idle_rules(limits)]
     common.show(found)
     limits.write(output)
     rows, columns = limits.milp.shape

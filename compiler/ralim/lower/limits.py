@@ -60,6 +60,14 @@ def compile(
     return Limits(read_for(rules, case), case, applied, host)
 
 
+def idle_rules(limits: Limits[Any, Any]) -> list[Diagnostic]:
+    """Warn of the rules that have no row in `limits.milp`, for lack of network actions' binaries.
+
+    They are not among its `warnings`, since a host may still hand those binaries in.
+    """
+    return limits._without_binaries(limits._lowered)
+
+
 class Limits(Generic[PairT, PlanT]):
     """Compiled rules. `milp` has the rows; its first columns are those of the host."""
 
@@ -73,7 +81,6 @@ class Limits(Generic[PairT, PlanT]):
         self.milp: Milp = self._lowered.milp
         self.warnings: tuple[Diagnostic, ...] = (
             *about_rules,
-            *self._without_binaries(self._lowered),
             *stuck_actions(self._sample),
             *(wide_ranges(self._sample) if self.milp.shape[0] else ()),
             *(_setters(outlines(case)[0]) if host.network_actions else ()),
