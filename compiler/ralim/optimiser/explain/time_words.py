@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from itertools import groupby
 
@@ -19,13 +19,13 @@ def time_labels(day: Day) -> dict[datetime, str]:
     return {t: label + t.isoformat()[-6:] * (count[label] > 1) for t, label in labels.items()}
 
 
-def runs(day: Day, times: Iterable[datetime]) -> list[list[datetime]]:
-    """Return some of the day's times as unbroken runs."""
-    return [list(run) for is_in, run in groupby(day, set(times).__contains__) if is_in]
+def span(labels: Mapping[datetime, str], run: Sequence[datetime]) -> str:
+    """Return an unbroken run of times, by their `time_labels`."""
+    return " through ".join(dict.fromkeys((labels[run[0]], labels[run[-1]])))
 
 
 def spans(day: Day, times: Iterable[datetime]) -> str:
     """Return times as in `08:30 through 11:30, 17:30`. In a rule, `to` leaves its end out."""
     labels = time_labels(day)
-    ends = (dict.fromkeys((labels[run[0]], labels[run[-1]])) for run in runs(day, times))
-    return ", ".join(" through ".join(each) for each in ends)
+    runs = (list(run) for is_in, run in groupby(day, set(times).__contains__) if is_in)
+    return ", ".join(span(labels, run) for run in runs)

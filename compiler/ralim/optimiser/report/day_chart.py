@@ -12,7 +12,7 @@ from itertools import accumulate, groupby
 from typing import NamedTuple
 
 from ralim.optimiser.day.solution import DaySolution, TimeSolution
-from ralim.optimiser.explain.time_words import spans, time_labels
+from ralim.optimiser.explain.time_words import span, time_labels
 from ralim.optimiser.report.timeline import position_text, preventive_shifts
 
 _MOST_TICKS = 6
@@ -36,8 +36,9 @@ class Band(NamedTuple):
 class DayChart:
     def __init__(self, solution: DaySolution) -> None:
         self._solution, day = solution, solution.day
-        hours = [length.total_seconds() for length in day.lengths]
-        edges = [round(100 * end / sum(hours), 3) for end in accumulate(hours, initial=0.0)]
+        self._labels = time_labels(day)
+        ends = list(accumulate((length.total_seconds() for length in day.lengths), initial=0.0))
+        edges = [round(100 * end / ends[-1], 3) for end in ends]
         self._left = dict(zip(day.times, edges, strict=False))
         self._right = dict(zip(day.times, edges[1:], strict=True))
         margins = [m for time in solution.times for m in (time.initial_margin, time.worst_margin)]
@@ -82,8 +83,7 @@ class DayChart:
 
     @property
     def ticks(self) -> list[tuple[float, str]]:
-        day = self._solution.day
-        labels = time_labels(day)
+        day, labels = self._solution.day, self._labels
         return [(self._left[t], labels[t]) for t in day.times[:: math.ceil(len(day) / _MOST_TICKS)]]
 
     @property
@@ -104,9 +104,7 @@ class DayChart:
 
     def _block(self, times: Sequence[datetime], text: str, what: str) -> Block:
         left, right = self._left[times[0]], self._right[times[-1]]
-        return Block(
-            left, round(right - left, 3), text, f"{spans(self._solution.day, times)}: {what}"
-        )
+        return Block(left, round(right - left, 3), text, f"{span(self._labels, times)}: {what}")
 
 
 def _uses(time: TimeSolution) -> dict[str, tuple[str, bool]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+from ralim.case import Action
 from ralim.openrao.actions import Change
 from ralim.optimiser.result.solution import Solution, changes_made, shifts_of
 
@@ -23,15 +24,17 @@ _WORDINGS = {
 def plan_rows(solution: Solution) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
     for move, action, start, end, _ in shifts_of(solution):
-        if not action.is_range:
-            change = described(changes_made(solution, action.id))
-        elif action.taps:
-            change = f"tap {round(start)} to {round(end)}"
+        if action.is_range:
+            change = move_text(action, start, end)
         else:
-            change = f"{start:.1f} to {end:.1f} MW"
+            change = described(changes_made(solution, action.id))
         instant, contingency = move.state
         rows.append((instant, contingency or "", action.id, action.tso or "", change))
     return rows
+
+
+def move_text(action: Action, start: float, end: float) -> str:
+    return f"tap {round(start)} to {round(end)}" if action.taps else f"{start:.1f} to {end:.1f} MW"
 
 
 def described(changes: Sequence[Change]) -> str:

@@ -9,7 +9,7 @@ from ralim.case import SAME_SETPOINT, Action, State
 from ralim.optimiser.day.solution import DaySolution, TimeSolution
 from ralim.optimiser.explain.time_words import spans, time_labels
 from ralim.optimiser.problem.problem import Shift
-from ralim.optimiser.report.plan_table import described
+from ralim.optimiser.report.plan_table import described, move_text
 
 CHANGE_HEADINGS = ("time", "action", "TSO", "change")
 LATER_HEADINGS = ("times", "action", "TSO", "state")
@@ -67,7 +67,7 @@ def _move(action: Action, start: float, end: float, begins: bool, ends: bool) ->
     if abs(end - start) <= SAME_SETPOINT:
         # The network's own position has moved away, and the action does not follow it.
         return f"hold at {position_text(action, end)}" if begins else None
-    move = f"tap {round(start)} to {round(end)}" if action.taps else f"{start:.1f} to {end:.1f} MW"
+    move = move_text(action, start, end)
     return f"{move}, as the network has it" if ends else move
 
 
