@@ -66,7 +66,7 @@ class _Actor:
 
 class PlanBuilder:
     def __init__(self, example: model.Example, rules: model.RuleSet, crac: Case | None) -> None:
-        self._example, self._rules, self._crac = example, rules, crac
+        self._rules, self._crac = rules, crac
         self._words = Vocabulary(rules.rules, _mentions(example))
         self._directory = None if crac is None else Directory(crac)
         self._actors: dict[str, _Actor] = {}

@@ -14,8 +14,8 @@ Measure = Callable[[int, str], Terms]
 
 
 class CouplingRows:
-    def __init__(self, rows: Rows, day: Day, one: int, position: Measure, move: Measure) -> None:
-        self._rows, self._day, self._one = rows, day, one
+    def __init__(self, rows: Rows, day: Day, position: Measure, move: Measure) -> None:
+        self._rows, self._day = rows, day
         self._position, self._move = position, move
         self._times: dict[int, tuple[int, ...]] = {}
 

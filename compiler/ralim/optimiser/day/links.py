@@ -86,7 +86,7 @@ class Links:
         certain = len(labels) - len(self.impossible) - milp.row_upper[is_counter].sum()
         #: The number of changes, if they are counted.
         self.changes = total(*({column: each} for column, each in counted), {self.one: certain})
-        coupled = CouplingRows(self._rows, day, self.one, self._position, self._move)
+        coupled = CouplingRows(self._rows, day, self._position, self._move)
         #: For each row of the couplings, which follow the compiler's, the times that it is about.
         self.coupled_times = coupled.add(couplings)
         self.milp = self._rows.milp(keeps_all=True)

@@ -37,7 +37,7 @@ class Switchings:
     """Some network actions, on a grid whose gates are `toggled`."""
 
     def __init__(self, grid: Grid, toggled: Toggled, actions: Sequence[str]) -> None:
-        self._grid, self._toggled, self._actions = grid, toggled, actions
+        self._grid, self._actions = grid, actions
         self._effects = effects = [self._effect(id, toggled) for id in actions]
         #: The edges and the controls that any of the actions sets.
         self.edges = sorted({edge for effect in effects for edge in effect.edges})
