@@ -91,6 +91,16 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
     return Built(constraints, lambda columns: [variables[column] for column in columns], values)
 
 
+def terms_of(variables: Sequence[Any]) -> np.ndarray:
+    """A variable is an expression of one term, and sums are quicker to build from those."""
+    return np.fromiter((next(iter(each.terms)) for each in variables), object, len(variables))
+
+
+def weighted_sum(terms: np.ndarray, weights: Floats) -> Any:
+    """No term may come twice."""
+    return Expr(dict(zip(terms.tolist(), weights.tolist(), strict=True)))
+
+
 def _prefix(model: Any, milp: Milp) -> str:
     """What sets new names apart from the model's. In a file, two of one name would become one."""
     names = (each.name for each in chain(model.getVars(), model.getConss(transformed=False)))
@@ -121,12 +131,9 @@ def _general_relations(milp: Milp, variables: list[Any]) -> Iterator[Any]:
 
 
 def _plain_relations(milp: Milp, variables: list[Any]) -> Iterator[Any]:
-    """A variable is an expression of one term, and rows are quicker to build from those.
-
-    A new ExprCons would copy its terms twice, so one serves for as long as the sides stay.
-    """
+    """A new ExprCons would copy its terms twice, so one serves for as long as the sides stay."""
     relation, sides = ExprCons(Expr(), 0, 0), (0, 0)
-    for terms, low, high in _rows(milp, [next(iter(each.terms)) for each in variables]):
+    for terms, low, high in _rows(milp, terms_of(variables).tolist()):
         if (low, high) != sides:
             relation, sides = ExprCons(Expr(), low, high), (low, high)
         relation.expr = Expr(dict(terms))

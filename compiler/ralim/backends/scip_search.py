@@ -12,12 +12,13 @@ from pyscipopt import (
     SCIP_RESULT,
     Conshdlr,
     Eventhdlr,
+    ExprCons,
     Model,
-    quicksum,
+    Variable,
 )
 
 from ralim.backends.built import Built
-from ralim.backends.scip import add_rows
+from ralim.backends.scip import add_rows, terms_of, weighted_sum
 from ralim.backends.search import Found, Search
 from ralim.milp import Floats
 
@@ -73,7 +74,7 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
         raise KeyboardInterrupt
     complete = status in ("optimal", "infeasible", "gaplimit")
     nodes = model.getNTotalNodes()
-    model.freeProb()
+    _free(model)
     return Found(values, objective, np.inf if bound >= 1e19 else bound, complete, nodes)
 
 
@@ -84,10 +85,16 @@ def _model_of(problem: Search) -> tuple[Any, Built, list[Any]]:
     built = add_rows(model, problem.milp, named=False)
     variables = built.variables(range(problem.milp.shape[1]))
     weighted = np.flatnonzero(problem.objective)
-    model.setObjective(quicksum(problem.objective[c] * variables[c] for c in weighted), "maximize")
+    objective = weighted_sum(terms_of(built.variables(weighted)), problem.objective[weighted])
+    model.setObjective(objective, "maximize")
     if problem.seconds is not None:
         model.setParam("limits/time", max(problem.seconds, 0.01))
     return model, built, variables
+
+
+def _free(model: Any) -> None:
+    """A model and its handlers hold each other, so the memory would wait for the collector."""
+    getattr(model, "free", model.freeProb)()  # PySCIPOpt 6.0 has no `free`
 
 
 def _glance(problem: Search) -> Found | None:
@@ -106,7 +113,7 @@ def _glance(problem: Search) -> Found | None:
     )
     model.optimize()
     status, values = model.getStatus(), built.values()
-    model.freeProb()
+    _free(model)
     if status == "userinterrupt":
         raise KeyboardInterrupt
     if values is not None:
@@ -161,13 +168,17 @@ class _Stopper(Eventhdlr):  # type: ignore[misc]
 
 class _Handler(Conshdlr):  # type: ignore[misc]
     def __init__(self, variables: list[Any], columns: list[int]) -> None:
-        self._variables, self._columns = variables, columns
+        self._columns = np.array(columns, dtype=np.intp)
         self._watched = [variables[column] for column in columns]
         self._values = np.zeros(len(variables))
 
     def values(self, solution: Any = None) -> Floats:
         get = self.model.getSolVal
         self._values[self._columns] = [get(solution, variable) for variable in self._watched]
+        return self._values
+
+    def lp_values(self) -> Floats:
+        self._values[self._columns] = list(map(Variable.getLPSol, self._watched))
         return self._values
 
     def is_kept(self, values: Floats) -> bool:
@@ -193,10 +204,10 @@ class _LazyRows(_Handler):
     def __init__(
         self, problem: Search, variables: list[Any], should_stop: Callable[[], bool]
     ) -> None:
-        columns = {int(c) for rows in problem.lazy for c in (*rows.columns, *np.unique(rows.extra))}
+        columns = {c for rows in problem.lazy for c in np.union1d(rows.columns, rows.extra).tolist()}
         super().__init__(variables, sorted(columns))
         self._blocks = [(rows, set[int]()) for rows in problem.lazy]
-        self._should_stop = should_stop
+        self._terms, self._should_stop = terms_of(variables), should_stop
 
     def is_kept(self, values: Floats) -> bool:
         return not any(rows.worst(values, 1, added) for rows, added in self._blocks)
@@ -204,14 +215,14 @@ class _LazyRows(_Handler):
     def consenfolp(self, *arguments: Any) -> dict[str, Any]:
         if self._should_stop():
             self.model.interruptSolve()
-        values, variables, result = self.values(), self._variables, SCIP_RESULT.FEASIBLE
+        values, result = self.lp_values(), SCIP_RESULT.FEASIBLE
         for rows, added in self._blocks:
             for row in rows.worst(values, _ROWS_PER_ROUND, added):
-                terms = zip(rows.matrix[row].tolist(), rows.columns.tolist(), strict=True)
-                left = quicksum(
-                    a * variables[column] for a, column in terms if abs(a) > _NEGLIGIBLE
-                )
-                self.model.addCons(left + rows.sign * variables[rows.extra[row]] <= rows.upper[row])
+                matters = abs(rows.matrix[row]) > _NEGLIGIBLE
+                columns = np.append(rows.columns[matters], rows.extra[row])
+                weights = np.append(rows.matrix[row, matters], rows.sign)
+                left = weighted_sum(self._terms[columns], weights)
+                self.model.addCons(ExprCons(left, None, rows.upper[row]))
                 added.add(row)
                 result = SCIP_RESULT.CONSADDED
         return {"result": result}
@@ -245,7 +256,7 @@ class _DiscreteValues(_Handler):
         return not self._neighbours(values)[2].any()
 
     def consenfolp(self, *arguments: Any) -> dict[str, Any]:
-        model, values = self.model, self.values()
+        model, values = self.model, self.lp_values()
         low, high, distance = self._neighbours(values)
         if not distance.any():
             return {"result": SCIP_RESULT.FEASIBLE}

@@ -17,7 +17,10 @@ LAZY_TOLERANCE = 1e-4
 
 
 class LazyRows(NamedTuple):
-    """Dense rows `matrix @ x[columns] + sign * x[extra] <= upper`, of which few will bind."""
+    """Dense rows `matrix @ x[columns] + sign * x[extra] <= upper`, of which few will bind.
+
+    No column comes twice in a row.
+    """
 
     columns: Ints
     matrix: Floats
@@ -31,7 +34,8 @@ class LazyRows(NamedTuple):
     def worst(self, values: Floats, count: int, added: set[int]) -> list[int]:
         """The rows that these values exceed the most, apart from those in the model already."""
         excess = self.excess(values)
-        exceeded = np.flatnonzero(excess > LAZY_TOLERANCE)
+        if not len(exceeded := (excess > LAZY_TOLERANCE).nonzero()[0]):
+            return []
         ordered = exceeded[np.argsort(-excess[exceeded], kind="stable")].tolist()
         return [row for row in ordered[: count + len(added)] if row not in added][:count]
 

@@ -100,6 +100,7 @@ def open_session(
         grid = Grid(Network(network), crac, settings, may_switch)
         fixed = NO_MOVES if result is None else checked_applied(grid, result)
         problem = Problem(grid, fixed, may_switch, options.allow_islands)
+        grid.start_confirming(problem.situations(NO_MOVES, problem.cnec_states))
         yield Session(problem, options, control, scheduler, result.file.warnings if result else [])
     finally:
         scheduler.close()

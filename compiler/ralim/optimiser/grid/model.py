@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from copy import copy
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +19,9 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import Parameters
 from ralim.optimiser.grid.ac_sensitivities import AcSensitivities
 from ralim.optimiser.grid.binding import BoundCrac
-from ralim.optimiser.grid.dc_confirmation import PstShifts, flows_after_shifts
+from ralim.optimiser.grid.dc_confirmation import DcConfirmation
 from ralim.optimiser.grid.dc_flows import DcFlows
-from ralim.optimiser.grid.elements import (
-    tap_dependent_impedances,
-)
+from ralim.optimiser.grid.elements import tap_dependent_impedances
 from ralim.optimiser.grid.linear_solver import MOST_DENSE, import_sparse_solver_early
 from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.network import Network
@@ -77,6 +74,17 @@ class Grid(BoundCrac):
             self.is_large,
         )
         shifters = {id for kind, id in self._dc.controls if kind == "angle"}
+        self._confirmation = DcConfirmation(
+            network,
+            self._analysis,
+            monitoring,
+            staging,
+            self.circuit.edges,
+            self.connectivity,
+            [network.real_id(element) for element in self.elements],
+            self._setpoints,
+            min(shifters or filter(network.has_power, self.circuit.injections.ids), default=None),
+        )
         self.has_constant_sensitivities = (
             parameters.dc
             and not (self.droops or self.regulating or monitoring.has_mixed_loops)
@@ -92,7 +100,6 @@ class Grid(BoundCrac):
 
         self._linearisations: dict[Situation, Linearisation | None] = {}
         self._cached_size = 0
-        self._confirmed: dict[Situation, Flows] = {}
 
     def differ(self, first: Situation, second: Situation) -> bool:
         """Tell whether two situations leave some element in different positions."""
@@ -190,25 +197,17 @@ class Grid(BoundCrac):
     def confirmed_flows(self, situations: Iterable[Situation]) -> list[Flows | None]:
         """Return OpenLoadFlow's flows in each situation, or None where it fails.
 
-        On a large grid its DC sensitivity analysis, which is far quicker than the security
-        analysis, serves the situations that keep every injection and move only PSTs later.
+        On a large grid its DC sensitivity analysis serves all that it can.
         """
         situations = list(situations)
-        batches: dict[Settings, list[Situation]] = {}
-        for situation in dict.fromkeys(situations) if self.is_large else ():
-            if situation not in self._confirmed and self._fits_sensitivity_analysis(situation):
-                key = self._staging.without_taps(situation.before)
-                key = key._replace(toggled=situation.before.toggled)
-                batches.setdefault(key, []).append(situation)
-        for members in batches.values():
-            self._confirm_by_sensitivities(members)
-        by_analysis = [
-            s for s in situations if s in self._confirmed and self.is_linear(s.contingency)
-        ]
-        known = {s: self._confirmed[s] for s in by_analysis if not self.load_flows.has(s)}
+        known = self._confirmation.flows(self._for_sensitivity_analysis(situations))
         rest = [situation for situation in situations if situation not in known]
         by_load_flow = dict(zip(rest, self.load_flows.run(rest), strict=True))
         return [known.get(situation) or by_load_flow[situation] for situation in situations]
+
+    def start_confirming(self, situations: Iterable[Situation]) -> None:
+        """Let OpenLoadFlow work on what `confirmed_flows` will be asked, while the search runs."""
+        self._confirmation.start(self._for_sensitivity_analysis(situations))
 
     def islanded_branches(self, situation: Situation) -> list[str]:
         """Return the monitored branches that a confirmed situation leaves in an island with a
@@ -272,36 +271,14 @@ class Grid(BoundCrac):
             return False
         return not values and self.connectivity.keeps_injections(toggled, situation.contingency)
 
-    def _fits_sensitivity_analysis(self, situation: Situation) -> bool:
-        """Tell whether nothing is cut off, and only PSTs move after the contingency."""
-        before, contingency, after = situation
-        return (
-            self.is_linear(contingency)
-            and not self.connectivity.has_many_areas
-            and before[:2] == after[:2]
-            and self._staging.without_taps(before) == self._staging.without_taps(after)
+    def _for_sensitivity_analysis(self, situations: Iterable[Situation]) -> list[Situation]:
+        return [
+            situation
+            for situation in (situations if self.is_large else ())
+            if self.is_linear(situation.contingency)
             and self._is_modelled(situation)
-            and not self.connectivity.topology(after.toggled, contingency).island_ties
-            - self.connectivity.initial.island_ties
-        )
-
-    def _confirm_by_sensitivities(self, situations: Sequence[Situation]) -> None:
-        """Get OpenLoadFlow's flows for situations that differ only in contingency and taps."""
-        staged = situations[0].before
-        start = self._setpoints(staged)
-        ids = [self.network.real_id(element) for element in self.elements]
-        cases = []
-        for situation in situations:
-            shifts = self.setpoints(situation) - start
-            degrees = {ids[number]: float(shifts[number]) for number in np.flatnonzero(shifts)}
-            cases.append(PstShifts(situation.contingency, degrees))
-        variables = chain(
-            (id for kind, id in self._dc.controls if kind == "angle"),
-            filter(self.network.has_power, self.circuit.injections.ids),
-        )
-        with self._staging.staged(staged):
-            results = flows_after_shifts(self._analysis, self.monitoring, cases, next(variables))
-        self._confirmed |= {s: flows for s, flows in zip(situations, results, strict=True) if flows}
+            and not self.load_flows.has(situation)
+        ]
 
     def _of_topology(self, situation: Situation) -> Linearisation | None:
         if situation not in self._linearisations:

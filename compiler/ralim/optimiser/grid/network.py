@@ -6,11 +6,13 @@ import codecs
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from ralim.diagnostics import InputError, error
 from ralim.files import MEBIBYTE, PathLike, decode, read_bytes
@@ -36,6 +38,9 @@ _SIDED_TABLES = {
 }
 _RECTIFIER_FIRST = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
 _INVERTER_FIRST = "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
+_BACKGROUND = "ralim-network"
+
+T = TypeVar("T")
 
 
 class Gate(NamedTuple):
@@ -66,18 +71,35 @@ class Network:
     """Between calls, the working variant is the network as it was loaded."""
 
     def __init__(self, path: PathLike) -> None:
-        self.name, self._path = os.fspath(path), Path(path)
+        self.name, self._path = os.fspath(path), Path(path).absolute()
+        self._handle, self._in_background = _load(Path(path)), list[Future[Any]]()
         self._base = self.handle.get_working_variant_id()
-        self._path = self._path.absolute()
 
-    @cached_property
+    @property
     def handle(self) -> Any:
-        """pypowsybl's own object."""
-        return _load(self._path)
+        """pypowsybl's own object, once no other thread works on it."""
+        self._wait()
+        if self._handle is None:
+            self._handle = _load(self._path)
+        return self._handle
+
+    def in_background(self, work: Callable[[], T]) -> Future[T]:
+        """Start work that has the network to itself. Python goes on while PowSyBl computes."""
+        self._wait()
+        thread = ThreadPoolExecutor(1, _BACKGROUND)
+        self._in_background.append(future := thread.submit(work))
+        thread.shutdown(wait=False)
+        return future
 
     def release(self) -> None:
         """Free pypowsybl's memory. The file is read again when the network is next needed."""
-        self.__dict__.pop("handle", None)
+        self._wait()
+        self._handle = None
+
+    def _wait(self) -> None:
+        if self._in_background and not threading.current_thread().name.startswith(_BACKGROUND):
+            wait(self._in_background)
+            self._in_background.clear()
 
     @cached_property
     def types(self) -> dict[str, str]:

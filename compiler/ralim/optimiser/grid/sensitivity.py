@@ -16,6 +16,13 @@ from ralim.optimiser.grid.powsybl import library
 _LOADED = 0.9
 
 
+class Outage(NamedTuple):
+    """A contingency, and the ids of more branches and switches that trip with it."""
+
+    contingency: str | None
+    opened: tuple[str, ...] = ()
+
+
 class Question(NamedTuple):
     #: The monitored points that are asked for.
     rows: Ints
@@ -49,47 +56,44 @@ class SensitivityAnalysis:
         A contingency for which the analysis fails is not in the result. All are asked the same,
         because in AC OpenLoadFlow is many times slower where each has its own factors.
         """
-        analysis, names = self._with_contingencies(contingencies)
+        analysis, names = self._with_outages(map(Outage, contingencies))
         quantities = ("ACTIVE_POWER", "CURRENT") if in_amperes else ("ACTIVE_POWER",)
         for quantity in quantities:
             self._add_factors(analysis, quantity, question, quantity)
         if (result := self._result(analysis)) is None:
             return {}
         answers = {}
-        for contingency, name in names.items():
+        for outage, name in names.items():
             parts = [self._read(result, quantity, question, name) for quantity in quantities]
             if len(complete := [part for part in parts if part]) == len(parts):
-                answers[contingency] = self._signed(question.rows, *complete)
+                answers[outage.contingency] = self._signed(question.rows, *complete)
         return answers
 
-    def run_each(self, questions: Mapping[str | None, Question]) -> dict[str | None, Sensitivities]:
-        """Answer each contingency's own question, in MW. One that fails is not in the result."""
-        analysis, names = self._with_contingencies(questions)
-        for number, (contingency, name) in enumerate(names.items()):
+    def run_each(self, questions: Mapping[Outage, Question]) -> dict[Outage, Sensitivities]:
+        """Answer each outage's own question, in MW. One that fails is not in the result."""
+        analysis, names = self._with_outages(questions)
+        for number, (outage, name) in enumerate(names.items()):
             context = ("SPECIFIC", [name]) if name else ("NONE", [])
-            self._add_factors(
-                analysis, str(number), questions[contingency], "ACTIVE_POWER", *context
-            )
+            self._add_factors(analysis, str(number), questions[outage], "ACTIVE_POWER", *context)
         if (result := self._result(analysis)) is None:
             return {}
         return {
-            contingency: self._signed(questions[contingency].rows, power)
-            for number, (contingency, name) in enumerate(names.items())
-            if (power := self._read(result, str(number), questions[contingency], name))
+            outage: self._signed(questions[outage].rows, power)
+            for number, (outage, name) in enumerate(names.items())
+            if (power := self._read(result, str(number), questions[outage], name))
         }
 
-    def _with_contingencies(
-        self, contingencies: Iterable[str | None]
-    ) -> tuple[Any, dict[str | None, str | None]]:
-        """Return a new analysis, and each contingency's name in it: None where nothing trips."""
+    def _with_outages(self, outages: Iterable[Outage]) -> tuple[Any, dict[Outage, str | None]]:
+        """Return a new analysis, and each outage's name in it: None where nothing trips."""
         sensitivity, is_dc = library().sensitivity, self._parameters.dc
         analysis = sensitivity.create_dc_analysis() if is_dc else sensitivity.create_ac_analysis()
-        names: dict[str | None, str | None] = {}
-        for contingency in contingencies:
-            elements = () if contingency is None else self._contingencies[contingency]
-            name = names[contingency] = f"contingency {len(names)}" if elements else None
+        names: dict[Outage, str | None] = {}
+        for outage in outages:
+            lost = () if outage.contingency is None else self._contingencies[outage.contingency]
+            elements = [*lost, *outage.opened]
+            name = names[outage] = f"contingency {len(names)}" if elements else None
             if name:
-                analysis.add_multiple_elements_contingency(list(elements), name)
+                analysis.add_multiple_elements_contingency(elements, name)
         return analysis, names
 
     def _result(self, analysis: Any) -> Any:
