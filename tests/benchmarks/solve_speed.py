@@ -1,18 +1,23 @@
 """Runs ralim and OpenRAO side by side, as whole processes, on case folders.
 
     python tests/benchmarks/solve_speed.py CASE... [--runs 3] [--openrao-on NAME...] [--explain]
+        [--against REVISION] [--only sequential]
 
 It needs the `bench` extra, and a machine that is doing nothing else.
 """
 
 import argparse
+import compileall
 import json
+import os
+import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +32,8 @@ crac = rao.Crac.from_file_source(network, crac_file)
 parameters = rao.Parameters.from_file_source(parameters_file)
 rao.create_rao().run(crac=crac, network=network, parameters=parameters).serialize(output)
 """
+MODES = {"sequential": ["--sequential"], "default": []}
+REPOSITORY = Path(__file__).parents[2]
 
 
 class Run(NamedTuple):
@@ -35,12 +42,15 @@ class Run(NamedTuple):
     margin: float | None
 
 
-def measured(arguments, output, seconds):
+def measured(arguments, output, seconds, environment=None):
     """Memory is the peak, over time, of the resident sizes of the process and its children."""
     output.unlink(missing_ok=True)
     start, peak = time.perf_counter(), 0
     process = psutil.Popen(
-        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [sys.executable, *arguments],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=environment,
     )
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
@@ -57,6 +67,44 @@ def measured(arguments, output, seconds):
     return Run(elapsed, peak / 1e6, margin)
 
 
+def earlier_release(revision, folder):
+    """Return an environment in which `python -m ralim` is that of a Git revision."""
+    archive = folder / "release.tar"
+    subprocess.run(["git", "archive", "-o", archive, revision], cwd=REPOSITORY, check=True)
+    shutil.unpack_archive(archive, folder)
+    for data in ("grammar", "rules"):
+        shutil.move(folder / data, folder / "compiler" / "ralim" / data)
+    compileall.compile_dir(folder / "compiler", quiet=1)
+    return os.environ | {"PYTHONPATH": str(folder / "compiler")}
+
+
+def runs_on(case, options, releases, output):
+    """Return each program's run. The releases take turns, and each gets its median time."""
+    network, crac = next(case.glob("network.*")), case / "crac.json"
+    parameters, runs = case / "parameters.json", {}
+    if options.openrao_seconds and case.name in (options.openrao_on or [case.name]):
+        arguments = ["-c", OPENRAO, network, crac, parameters, output]
+        runs["OpenRAO"] = measured(arguments, output, options.openrao_seconds)
+    flags = [*case.glob("*.rules"), "--crac", crac, "--network", network, "--jobs", "2"]
+    flags += ["--parameters", parameters]
+    commands = {"solve": ["solve", *flags, "-o", output]}
+    if options.explain:
+        commands["explain"] = ["explain", *flags]
+    for (name, command), mode in product(commands.items(), options.only):
+        arguments = ["-m", "ralim", *command, *MODES[mode]]
+        turns = [
+            [measured(arguments, output, 3600, environment) for environment in releases.values()]
+            for _ in range(options.runs)
+        ]
+        for release, each in zip(releases, zip(*turns, strict=True), strict=True):
+            runs[f"{release} {name} {mode}"] = Run(
+                statistics.median(run.seconds for run in each),
+                max(run.megabytes for run in each),
+                each[0].margin,
+            )
+    return runs
+
+
 def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -66,54 +114,21 @@ def main():
     parser.add_argument("--openrao-seconds", type=float, default=900, help="0 leaves OpenRAO out")
     parser.add_argument("--openrao-on", nargs="*", metavar="NAME", help="these cases only")
     parser.add_argument("--explain", action="store_true", help="time `explain` too")
+    parser.add_argument("--against", metavar="REVISION", help="time an earlier ralim too")
+    parser.add_argument("--only", nargs=1, choices=MODES, default=list(MODES))
     options = parser.parse_args()
     print(
-        f"{'case':15}{'program':22}{'seconds':>9}{'MB':>7}{'margin':>10}{'faster':>8}{'memory':>8}"
+        f"{'case':20}{'program':28}{'seconds':>9}{'MB':>7}{'margin':>10}{'faster':>8}{'memory':>8}"
     )
     with tempfile.TemporaryDirectory() as folder:
-        output = Path(folder, "result.json")
+        releases = {"ralim": None}
+        if options.against:
+            releases[options.against] = earlier_release(options.against, Path(folder))
         for case in options.cases:
-            network, crac, parameters = (
-                next(case.glob("network.*")),
-                case / "crac.json",
-                case / "parameters.json",
-            )
-            solve = [
-                "-m",
-                "ralim",
-                "solve",
-                "--crac",
-                crac,
-                "--network",
-                network,
-                "--parameters",
-                parameters,
-                "--jobs",
-                "2",
-                "-o",
-                output,
-            ]
-            runs = {}
-            if options.openrao_seconds and case.name in (options.openrao_on or [case.name]):
-                runs["OpenRAO"] = measured(
-                    ["-c", OPENRAO, network, crac, parameters, output],
-                    output,
-                    options.openrao_seconds,
-                )
-            commands = {"ralim --sequential": [*solve, "--sequential"], "ralim": solve}
-            if options.explain:
-                explain = [*solve[:2], "explain", *solve[3:-2]]
-                commands |= {"explain --sequential": [*explain, "--sequential"], "explain": explain}
-            for name, command in commands.items():
-                each = [measured(command, output, 3600) for _ in range(options.runs)]
-                runs[name] = Run(
-                    statistics.median(r.seconds for r in each),
-                    max(r.megabytes for r in each),
-                    each[0].margin,
-                )
+            runs = runs_on(case, options, releases, Path(folder, "result.json"))
             for name, run in runs.items():
                 margin = "none" if run.margin is None else f"{run.margin:.2f}"
-                line = f"{case.name:15}{name:22}{run.seconds:9.1f}{run.megabytes:7.0f}{margin:>10}"
+                line = f"{case.name:20}{name:28}{run.seconds:9.1f}{run.megabytes:7.0f}{margin:>10}"
                 if (peer := runs.get("OpenRAO")) and peer.margin is not None and run is not peer:
                     line += (
                         f"{peer.seconds / run.seconds:7.1f}x{run.megabytes / peer.megabytes:8.2f}"

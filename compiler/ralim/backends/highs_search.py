@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from ralim.backends.cvxpy import as_constraints
-from ralim.backends.search import Found, Search
+from ralim.backends.search import Found, Search, Watch
 
 _ROWS_PER_ROUND = 30
 
@@ -33,7 +33,7 @@ def search_with_highs(problem: Search, should_stop: Callable[[], bool]) -> Found
     objective = problem.objective @ x
     constraints += [] if problem.cutoff is None else [objective >= floor]
 
-    added: list[set[int]] = [set() for _ in problem.lazy]
+    watches = list(map(Watch, problem.lazy))
     values = np.where(
         problem.objective > 0,
         problem.milp.upper,
@@ -42,9 +42,8 @@ def search_with_highs(problem: Search, should_stop: Callable[[], bool]) -> Found
     bound, solved, complete = np.inf, False, False
     while True:
         count = len(constraints)
-        for rows, own in zip(problem.lazy, added, strict=True):
-            if new := rows.worst(values, _ROWS_PER_ROUND, own):
-                own.update(new)
+        for rows, watch in zip(problem.lazy, watches, strict=True):
+            if new := watch.take_worst(values, _ROWS_PER_ROUND):
                 left = rows.matrix[new] @ x[rows.columns] if len(rows.columns) else 0
                 constraints.append(left + rows.sign * x[rows.extra[new]] <= rows.upper[new])
         if solved and len(constraints) == count:

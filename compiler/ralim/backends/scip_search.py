@@ -19,7 +19,7 @@ from pyscipopt import (
 
 from ralim.backends.built import Built
 from ralim.backends.scip import add_rows, terms_of, weighted_sum
-from ralim.backends.search import Found, Search
+from ralim.backends.search import Found, Search, Watch
 from ralim.milp import Floats
 
 _ROWS_PER_ROUND = 6
@@ -85,7 +85,9 @@ def _model_of(problem: Search) -> tuple[Any, Built, list[Any]]:
     built = add_rows(model, problem.milp, named=False)
     variables = built.variables(range(problem.milp.shape[1]))
     weighted = np.flatnonzero(problem.objective)
-    objective = weighted_sum(terms_of(built.variables(weighted)), problem.objective[weighted])
+    objective = weighted_sum(
+        terms_of(built.variables(weighted.tolist())), problem.objective[weighted]
+    )
     model.setObjective(objective, "maximize")
     if problem.seconds is not None:
         model.setParam("limits/time", max(problem.seconds, 0.01))
@@ -139,6 +141,7 @@ def _add_handlers(
             "timing/statistictiming": False,
             "lp/presolving": False,
             "conflict/enable": False,
+            "constraints/linear/propfreq": -1,
             "branching/relpscost/maxreliable": 1,
         }
     )
@@ -204,26 +207,28 @@ class _LazyRows(_Handler):
     def __init__(
         self, problem: Search, variables: list[Any], should_stop: Callable[[], bool]
     ) -> None:
-        columns = {c for rows in problem.lazy for c in np.union1d(rows.columns, rows.extra).tolist()}
+        columns = {
+            c for rows in problem.lazy for c in np.union1d(rows.columns, rows.extra).tolist()
+        }
         super().__init__(variables, sorted(columns))
-        self._blocks = [(rows, set[int]()) for rows in problem.lazy]
+        self._watches = list(map(Watch, problem.lazy))
         self._terms, self._should_stop = terms_of(variables), should_stop
 
     def is_kept(self, values: Floats) -> bool:
-        return not any(rows.worst(values, 1, added) for rows, added in self._blocks)
+        return not any(watch.exceeded(values) for watch in self._watches)
 
     def consenfolp(self, *arguments: Any) -> dict[str, Any]:
         if self._should_stop():
             self.model.interruptSolve()
         values, result = self.lp_values(), SCIP_RESULT.FEASIBLE
-        for rows, added in self._blocks:
-            for row in rows.worst(values, _ROWS_PER_ROUND, added):
+        for watch in self._watches:
+            rows = watch.rows
+            for row in watch.take_worst(values, _ROWS_PER_ROUND):
                 matters = abs(rows.matrix[row]) > _NEGLIGIBLE
                 columns = np.append(rows.columns[matters], rows.extra[row])
                 weights = np.append(rows.matrix[row, matters], rows.sign)
                 left = weighted_sum(self._terms[columns], weights)
                 self.model.addCons(ExprCons(left, None, rows.upper[row]))
-                added.add(row)
                 result = SCIP_RESULT.CONSADDED
         return {"result": result}
 

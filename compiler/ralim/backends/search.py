@@ -31,13 +31,36 @@ class LazyRows(NamedTuple):
     def excess(self, values: Floats) -> Floats:
         return self.matrix @ values[self.columns] + self.sign * values[self.extra] - self.upper
 
-    def worst(self, values: Floats, count: int, added: set[int]) -> list[int]:
-        """The rows that these values exceed the most, apart from those in the model already."""
-        excess = self.excess(values)
-        if not len(exceeded := (excess > LAZY_TOLERANCE).nonzero()[0]):
+
+class Watch:
+    """Tells which of some lazy rows to add to a model, for one solution after another."""
+
+    def __init__(self, rows: LazyRows) -> None:
+        self.rows, self._by_column = rows, np.ascontiguousarray(rows.matrix.T)
+        self._point, self._left = np.zeros(len(rows.columns)), np.zeros(len(rows.upper))
+        self._upper = rows.upper + LAZY_TOLERANCE
+
+    def exceeded(self, values: Floats) -> bool:
+        return bool((self._excess(values) > 0).any())
+
+    def take_worst(self, values: Floats, count: int) -> list[int]:
+        """Return the rows that these values exceed the most. They are watched no longer."""
+        excess = self._excess(values)
+        if not len(exceeded := (excess > 0).nonzero()[0]):
             return []
-        ordered = exceeded[np.argsort(-excess[exceeded], kind="stable")].tolist()
-        return [row for row in ordered[: count + len(added)] if row not in added][:count]
+        worst = exceeded[np.argsort(-excess[exceeded], kind="stable")[:count]]
+        self._upper[worst] = np.inf
+        return worst.tolist()  # type: ignore[no-any-return]
+
+    def _excess(self, values: Floats) -> Floats:
+        rows, point = self.rows, values[self.rows.columns]
+        # From one node to the next, few set-points move.
+        if 3 * len(moved := (point != self._point).nonzero()[0]) < len(point):
+            self._left += (point - self._point)[moved] @ self._by_column[moved]
+        else:
+            self._left = point @ self._by_column
+        self._point = point
+        return self._left + rows.sign * values[rows.extra] - self._upper
 
 
 def merged(blocks: Iterable[LazyRows]) -> tuple[LazyRows, ...]:

@@ -6,13 +6,12 @@ one linear system of that size. The systems of a whole batch are stacked, and so
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ralim.milp import Flags, Floats, Ints
-from ralim.optimiser.grid.connectivity import components
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import Toggled
@@ -49,8 +48,8 @@ class BatchFlows:
         self._switchings, self._count = switchings, len(elements)
         self._islands = _Islands(grid, situation, switchings.edges, baseline)
         topology = connectivity.topology(situation.after.toggled, contingency)
-        self._are_open = np.isin(switchings.edges, list(topology.open_edges))
-        self._are_tripped = np.isin(switchings.edges, list(connectivity.tripped_edges(contingency)))
+        self._are_open = _among(switchings.edges, topology.open_edges)
+        self._are_tripped = _among(switchings.edges, connectivity.tripped_edges(contingency))
 
         # The model keeps each island on one edge. That can stay so unless an action reaches it.
         removed = topology.open_edges - (topology.island_ties if self._islands.stay else set())
@@ -58,9 +57,10 @@ class BatchFlows:
         # Closings come first, so that no opening is taken for the last link to an island.
         edges = sorted({*switchings.edges, *(removed ^ reference)})
         edges.sort(key=lambda edge: edge not in reference)
-        self._switched = [edges.index(edge) for edge in switchings.edges]
-        self._in_reference = np.isin(edges, list(reference))
-        self._flipped = np.isin(edges, list(removed ^ reference))
+        place = {edge: number for number, edge in enumerate(edges)}
+        self._switched = [place[edge] for edge in switchings.edges]
+        self._in_reference = _among(edges, reference)
+        self._flipped = _among(edges, removed ^ reference)
 
         moves = grid.setpoints(situation) - grid.setpoints(Situation())
         offsets = grid.dc.offsets(situation.after, moves)
@@ -74,12 +74,12 @@ class BatchFlows:
         scale = grid.monitoring.amperes_per_megawatt[rows] if in_amperes else np.ones(len(rows))
         #: The most by which a flow that `is_exact` can be off. It may be infinite.
         self.error = grid.model_error(situation) * float(scale.max(initial=1.0))
-        of_edges, of_points = grid.dc.responses(contingency)
-        places, size = np.searchsorted(connectivity.switchable, edges), len(of_edges)
         # Each table has one more edge, which pads the sets and does nothing.
-        self._coupling = np.pad(of_edges[np.ix_(places, places)], (0, 1))
-        self._edge_flows = np.pad(of_edges[places, size:] @ causes, ((0, 1), (0, 0)))
-        self._spread = np.pad(of_points[:, places].T * scale, ((0, 1), (0, 0)))
+        of_edges, of_points = grid.dc.responses(contingency, edges)
+        size = len(edges)
+        self._coupling = _padded(of_edges[:, :size], columns=1)
+        self._edge_flows = _padded(of_edges[:, size:] @ causes)
+        self._spread = _padded(of_points[:, :size].T * scale)
         self._point_flows = (of_points[:, size:] @ causes).T * scale
 
     def after(self, sets: Ints) -> Batch:
@@ -127,26 +127,23 @@ class _Islands:
     def __init__(
         self, grid: Grid, situation: Situation, edges: Sequence[int], baseline: Toggled
     ) -> None:
-        connectivity, circuit, contingency = grid.connectivity, grid.circuit, situation.contingency
-        topology, block = (
-            connectivity.topology(situation.after.toggled, contingency),
-            connectivity.block,
+        connectivity, contingency = grid.connectivity, situation.contingency
+        topology = connectivity.topology(situation.after.toggled, contingency)
+        roots, part = np.unique(
+            connectivity.parts(topology.open_edges.union(edges)), return_inverse=True
         )
-        ends = block[np.array([circuit.edges.start, circuit.edges.end])]
-        fixed = sorted(set(connectivity.switchable) - topology.open_edges - set(edges))
-        part = components(len(topology.is_live), *ends[:, fixed])
-        count, areas = part.max() + 1, connectivity.area[ends[:, list(edges)]]
-        self._ends = part[ends[:, list(edges)]]
+        count, ends = len(roots), connectivity.ends[:, list(edges)]
+        self._ends, areas = part[ends], connectivity.area[ends]
         self._touches = np.zeros((len(edges), count), dtype=np.float32)
         self._touches[np.arange(len(edges)), self._ends] = 1.0
-        are_live = topology.is_live[ends[:, list(edges)]].all(axis=0)
-        self._joins_areas = connectivity.initial.is_live[ends[:, list(edges)]].all(axis=0)
+        are_live = topology.is_live[ends].all(axis=0)
+        self._joins_areas = connectivity.initial.is_live[ends].all(axis=0)
         self._joins_areas &= areas[0] != areas[1]
         #: Whether none of the edges can join what is apart now.
         self.stay = bool(are_live.all() and not self._joins_areas.any())
 
         # Supply spreads from the part of each synchronous area that has the most buses.
-        weights = np.bincount(block, circuit.weight)
+        weights = connectivity.weights
         live_areas = np.unique(connectivity.area[topology.is_live])
         self._weights = np.array(
             [np.bincount(part, weights * (connectivity.area == a), count) for a in live_areas]
@@ -154,7 +151,7 @@ class _Islands:
         self._sources = np.isin(np.arange(count), self._weights.argmax(axis=0))
         self._was_live = np.bincount(part, topology.is_live, count) > 0
 
-        homes = part[block[circuit.injections.node]]
+        homes = part[connectivity.injection_blocks]
         self._has_injection = np.bincount(homes, minlength=count) > 0
         lost = connectivity.topology(baseline, contingency).dead_injections
         # Only a customer that is supplied now is sure to be connected to its part.
@@ -163,7 +160,8 @@ class _Islands:
         self._has_customer = np.bincount(homes[is_supplied], minlength=count) > 0
         monitoring = grid.monitoring
         monitored = monitoring.edge[monitoring.branch[monitoring.rows(contingency)]]
-        self._points = np.where(monitored >= 0, part[ends[0, monitored]], self._sources.argmax())
+        starts = part[connectivity.ends[0, monitored]]
+        self._points = np.where(monitored >= 0, starts, self._sources.argmax())
 
     def after(self, are_open: Flags) -> tuple[Flags | None, Flags, Flags]:
         """Tell for each set which points are live, or None if all are, whether it keeps the same
@@ -178,6 +176,17 @@ class _Islands:
         cuts_off = ~is_live[:, self._has_customer].all(axis=1)
         points = None if is_live.all() else is_live[:, self._points]
         return points, is_main & keeps_injections, is_main & cuts_off
+
+
+def _among(edges: Sequence[int], others: Container[int]) -> Flags:
+    return np.array([edge in others for edge in edges], dtype=bool)
+
+
+def _padded(table: Floats, columns: int = 0) -> Floats:
+    """Return the table with one more line of zeros, and so many more columns."""
+    padded = np.zeros((len(table) + 1, table.shape[1] + columns))
+    padded[:-1, : table.shape[1]] = table
+    return padded
 
 
 def padded_places(flags: Flags) -> Ints:

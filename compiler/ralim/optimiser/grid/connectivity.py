@@ -54,19 +54,23 @@ class _Forest:
         self._parents[max(first, second)] = min(first, second)
         return first != second
 
-    def roots(self) -> Ints:
-        parents = np.array(self._parents, dtype=np.intp)
-        while ((above := parents[parents]) != parents).any():
-            parents = above
-        return parents
+
+def _roots(size: int, start: Ints, end: Ints) -> Ints:
+    """Return for each node of a graph the lowest node that it is connected to."""
+    roots = np.arange(size)
+    while (apart := (first := roots[start]) != (second := roots[end])).any():
+        start, end, first, second = start[apart], end[apart], first[apart], second[apart]
+        np.minimum.at(roots, np.maximum(first, second), np.minimum(first, second))
+        while ((above := roots[roots]) != roots).any():
+            roots = above
+    return roots
 
 
 def components(size: int, start: Ints, end: Ints) -> Ints:
     """Number the connected components of a graph from 0, and return each node's."""
-    forest = _Forest(range(size))
-    for first, second in zip(start.tolist(), end.tolist(), strict=True):
-        forest.join(first, second)
-    return np.unique(forest.roots(), return_inverse=True)[1]
+    roots = _roots(size, start, end)
+    numbers: Ints = np.cumsum(roots == np.arange(size)) - 1
+    return numbers[roots]
 
 
 class Connectivity:
@@ -95,15 +99,16 @@ class Connectivity:
         is_fixed = edges.is_closed.copy()
         is_fixed[self.switchable] = False
         self.block = components(len(circuit.weight), edges.start[is_fixed], edges.end[is_fixed])
-        self._weights = np.bincount(self.block, circuit.weight)
-        ends = {e: self.block[[edges.start[e], edges.end[e]]].tolist() for e in self.switchable}
+        #: The buses of each block, and the blocks at the start and the end of each edge.
+        self.weights = np.bincount(self.block, circuit.weight)
+        self.ends: Ints = self.block[np.array([edges.start, edges.end])]
+        self._switchable = np.array(self.switchable, dtype=np.intp)
         self._gates_of = cache(self._gates_at)
-        self._links = [(edge, a, b) for edge, (a, b) in ends.items() if a != b]
         self._initially_open = frozenset(e for e in self.switchable if not edges.is_closed[e])
-        self._injection_blocks = self.block[injections.node]
+        self.injection_blocks = self.block[injections.node]
 
         #: The synchronous area that each block is in before anything happens.
-        self.area = self._forest(self._initially_open).roots()
+        self.area = self.parts(self._initially_open)
         computed = np.unique(self.area[self.block[circuit.is_computed]])
         self._areas = [np.flatnonzero(self.area == area) for area in computed]
         self._converters = [
@@ -149,7 +154,7 @@ class Connectivity:
         if not self.has_many_areas:
             return False
         return any(
-            len(set(self.area[self._injection_blocks[ends]])) > 1
+            len(set(self.area[self.injection_blocks[ends]])) > 1
             for ends in self._half_lost_hvdc_lines(frozenset(), contingency)
         )
 
@@ -174,14 +179,14 @@ class Connectivity:
         before, after = (self.topology(toggled, lost) for lost in (None, contingency))
         edges = np.array(sorted(self.tripped_edges(contingency)), dtype=np.intp)
         branches = edges[~circuit.edges.is_switch[edges]]
-        ends = self.block[[circuit.edges.start[branches], circuit.edges.end[branches]]]
+        ends = self.ends[:, branches]
         is_meshed = self.carries_flow(before, branches) & after.is_live[ends].all(axis=0)
         # An HVDC line carries nothing once either of its converters is cut off.
         stopped = (ends for ends in self._converters if before.dead_injections.intersection(ends))
         idle = before.dead_injections.union(*stopped)
         lost = np.array(sorted(after.dead_injections - idle), dtype=np.intp)
         lost = lost[abs(circuit.injections.power[lost]) > _NO_POWER]
-        return self.area[np.append(ends[0][is_meshed], self._injection_blocks[lost])]
+        return self.area[np.append(ends[0][is_meshed], self.injection_blocks[lost])]
 
     def tripped_edges(self, contingency: str | None) -> frozenset[int]:
         return frozenset() if contingency is None else self._losses[contingency][0]
@@ -208,17 +213,23 @@ class Connectivity:
 
     def carries_flow(self, topology: Topology, edges: Ints) -> Flags:
         """Tell which of these edges are closed and live."""
-        blocks = self.block[self._circuit.edges.start[edges]]
+        blocks: Ints = self.ends[0, edges]
         return self._are_closed(topology, edges) & topology.is_live[blocks]
+
+    def parts(self, open_edges: Collection[int]) -> Ints:
+        """Return for each block the lowest that it is joined to while these edges are open."""
+        is_closed = np.ones(len(self._switchable), dtype=bool)
+        is_closed[np.searchsorted(self._switchable, list(open_edges))] = False
+        return _roots(len(self.weights), *self.ends[:, self._switchable[is_closed]])
 
     def reaches_a_generator(self, toggled: Toggled, contingency: str | None, edges: Ints) -> Flags:
         """Tell which of these edges are closed, and in a part of the grid that produces power."""
         topology, injections = self.topology(toggled, contingency), self._circuit.injections
         produces = injections.power > _NO_POWER
         produces[list(self.tripped_injections(contingency))] = False
-        parts = self._forest(topology.open_edges).roots()
-        own_parts = parts[self.block[self._circuit.edges.start[edges]]]
-        is_powered = np.isin(own_parts, parts[self._injection_blocks[produces]])
+        parts = self.parts(topology.open_edges)
+        own_parts = parts[self.ends[0, edges]]
+        is_powered = np.isin(own_parts, parts[self.injection_blocks[produces]])
         return self._are_closed(topology, edges) & is_powered
 
     def cut_off(self, toggled: Toggled, baseline: Toggled, contingency: str | None) -> list[str]:
@@ -236,10 +247,8 @@ class Connectivity:
         opened = {id: self.open_edges(toggled) - is_open for id, toggled in switchings.items()}
         suspects = [id for id in switchings if opened[id]]
         while True:
-            edges = dict.fromkeys(edge for id in suspects for edge in opened[id])
-            forest = self._forest(is_open.union(edges))
-            start, end = self._circuit.edges.start, self._circuit.edges.end
-            tree = {e for e in edges if forest.join(*self.block[[start[e], end[e]]].tolist())}
+            edges = list(dict.fromkeys(edge for id in suspects for edge in opened[id]))
+            tree = self._ties(self.parts(is_open.union(edges)), edges)
             fewer = [id for id in reversed(suspects) if opened[id] & tree]
             if len(fewer) == len(suspects):
                 break
@@ -259,12 +268,11 @@ class Connectivity:
     def _topology(self, toggled: Toggled, contingency: str | None) -> Topology:
         lost_edges, lost_injections = self._losses.get(contingency or "", (frozenset(), ()))
         open_edges = self.open_edges(toggled) | lost_edges
-        forest = self._forest(open_edges)
-        parts = forest.roots()
-        ties = frozenset(e for e, a, b in self._links if e in open_edges and forest.join(a, b))
+        parts = self.parts(open_edges)
+        ties = self._ties(parts, sorted(open_edges))
 
         # Of each synchronous area, a load flow keeps the part that has the most buses.
-        sizes = np.bincount(parts, self._weights)
+        sizes = np.bincount(parts, self.weights)
         mains = {int(parts[blocks[sizes[parts[blocks]].argmax()]]) for blocks in self._areas}
         is_connected = self._connected_injections(toggled)
         if len(mains) > 1 and toggled:
@@ -272,7 +280,7 @@ class Connectivity:
         is_live = np.zeros(len(parts), dtype=bool)
         is_live[list(mains)] = True
         is_live = is_live[parts]
-        dead = np.flatnonzero(~(is_connected & is_live[self._injection_blocks])).tolist()
+        dead = np.flatnonzero(~(is_connected & is_live[self.injection_blocks])).tolist()
         return Topology(open_edges, ties, is_live, frozenset([*dead, *lost_injections]))
 
     def _connected_injections(self, toggled: Toggled) -> Flags:
@@ -297,11 +305,10 @@ class Connectivity:
             return {part for part in mains if not is_live[part]}
 
         def linked(parts: Ints, is_connected: Flags, largest: int) -> Flags:
-            forest = _Forest(parts.tolist())
-            for converters in self._converters:
-                if is_connected[converters].all():
-                    forest.join(*self._injection_blocks[converters].tolist())
-            is_linked: Flags = forest.roots() == forest.root(largest)
+            lines = np.array(self._converters, dtype=np.intp).reshape(-1, 2)
+            ends = parts[self.injection_blocks[lines[is_connected[lines].all(axis=1)]]]
+            roots = _roots(len(parts), *ends.T)[parts]
+            is_linked: Flags = roots == roots[largest]
             return is_linked
 
         largest = max(sorted(mains), key=sizes.__getitem__)
@@ -309,12 +316,14 @@ class Connectivity:
         after = linked(parts, is_connected, largest)
         return {part for part in mains if before[part] and not after[part]}
 
-    def _forest(self, open_edges: Collection[int]) -> _Forest:
-        forest = _Forest(range(len(self._weights)))
-        for edge, first, second in self._links:
-            if edge not in open_edges:
-                forest.join(first, second)
-        return forest
+    def _ties(self, parts: Ints, edges: list[int]) -> frozenset[int]:
+        """Return those of the edges that, taken in turn, join what is still apart."""
+        first, second = parts[self.ends[:, edges]]
+        if not len(apart := np.flatnonzero(first != second)):
+            return frozenset()
+        forest = _Forest(range(len(parts)))
+        links = zip(apart.tolist(), first[apart].tolist(), second[apart].tolist(), strict=True)
+        return frozenset(edges[number] for number, a, b in links if forest.join(a, b))
 
     def _open_edges(self, toggled: Toggled) -> frozenset[int]:
         """Return the switchable edges that are open before any contingency."""

@@ -1,10 +1,10 @@
 """OpenLoadFlow's DC flows on a large grid, where its security analysis is too slow for all states.
 
 Its sensitivity analysis takes the same contingencies at a small share of the time, but has no
-operator strategies. In DC it needs none. What is opened after a contingency can trip with it, and
-flows are exactly linear in PSTs' angles. So one analysis serves all the situations that share
-their preventive topology: it gives the flows after each outage, and what each PST that stands
-elsewhere adds to them. No number comes from ralim's own model.
+operator strategies. In DC it needs none. What is opened after a contingency can trip with it.
+What is closed after one can be closed before, and trip with all the others. And flows are exactly
+linear in PSTs' angles, so the analysis tells what each PST that stands elsewhere adds to them. No
+number comes from ralim's own model.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,14 @@ from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.sensitivity import Outage, Question, SensitivityAnalysis
 from ralim.optimiser.grid.situation import Settings, Situation
 from ralim.optimiser.grid.staging import Staging
+from ralim.optimiser.grid.switching import Toggled
+
+
+class _Batch(NamedTuple):
+    """What is put on the network for one analysis, and what trips there for each situation."""
+
+    staged: Settings
+    outages: dict[Situation, Outage]
 
 
 class DcConfirmation:
@@ -63,55 +72,78 @@ class DcConfirmation:
         self._flows |= self._run(self._batches(situations))
         return {s: self._flows[s] for s in situations if s in self._flows}
 
-    def _batches(self, situations: Iterable[Situation]) -> list[dict[Situation, Outage]]:
+    def _batches(self, situations: Iterable[Situation]) -> list[_Batch]:
         """Return the situations that are still to be run, in batches that share an analysis."""
-        batches: dict[Settings, dict[Situation, Outage]] = {}
+        batches: dict[tuple[Settings, bool], dict[Situation, Toggled]] = {}
         for situation in situations:
-            if situation not in self._flows and (outage := self._outage(situation)):
-                before = situation.before
+            if situation not in self._flows and self._fits(situation):
+                before, closing = situation.before, self._closing(situation)
                 shared = self._staging.without_taps(before)._replace(toggled=before.toggled)
-                batches.setdefault(shared, {})[situation] = outage
-        return list(batches.values())
+                # Each closing makes all other outages of its batch larger, and so slower.
+                batches.setdefault((shared, bool(closing)), {})[situation] = closing
+        return list(map(self._batch, batches.values()))
 
-    def _outage(self, situation: Situation) -> Outage | None:
-        """Return the contingency with what is opened after it, if that and PSTs' moves are all
-        that follows it, and nothing is cut off."""
+    def _fits(self, situation: Situation) -> bool:
+        """Tell whether only PSTs and edges within the live grid change after the contingency."""
         before, contingency, after = situation
         connectivity, without_taps = self._connectivity, self._staging.without_taps
-        early, late = map(connectivity.open_edges, (before.toggled, after.toggled))
-        opened = sorted(late - early - connectivity.tripped_edges(contingency))
-        fits = (
+        gates = before.toggled ^ after.toggled
+        edges = [edge for gate in gates if (edge := connectivity.edge_at(gate)) is not None]
+        return bool(
             self._any_variable is not None
             and not connectivity.has_many_areas
             and before.values == after.values
             and without_taps(before) == without_taps(after)
-            and early <= late
-            and all(connectivity.edge_at(gate) in late for gate in before.toggled ^ after.toggled)
-            and not self._edges.leg[opened].any()
+            and len(edges) == len(gates)
+            and not self._edges.leg[edges].any()
+            and connectivity.topology(before.toggled, None)
+            .is_live[connectivity.ends[:, edges]]
+            .all()
             and connectivity.topology(after.toggled, contingency).island_ties
             <= connectivity.initial.island_ties
         )
-        return Outage(contingency, tuple(self._edges.ids[e] for e in opened)) if fits else None
 
-    def _run(self, batches: Iterable[dict[Situation, Outage]]) -> dict[Situation, Flows]:
-        return {s: flows for batch in batches for s, flows in self._run_batch(batch).items()}
+    def _closing(self, situation: Situation) -> Toggled:
+        """Return the gates by which later actions close edges."""
+        early, late = situation.before.toggled, situation.after.toggled
+        closed = self._connectivity.open_edges(early) - self._connectivity.open_edges(late)
+        return frozenset(g for g in early ^ late if self._connectivity.edge_at(g) in closed)
 
-    def _run_batch(self, batch: dict[Situation, Outage]) -> dict[Situation, Flows]:
+    def _batch(self, closings: dict[Situation, Toggled]) -> _Batch:
+        connectivity, before = self._connectivity, next(iter(closings)).before
+        staged = before._replace(toggled=before.toggled ^ frozenset().union(*closings.values()))
+        outages = {}
+        for situation in closings:
+            opened = connectivity.open_edges(situation.after.toggled)
+            opened -= connectivity.open_edges(staged.toggled)
+            opened -= connectivity.tripped_edges(situation.contingency)
+            ids = tuple(self._edges.ids[edge] for edge in sorted(opened))
+            outages[situation] = Outage(situation.contingency, ids)
+        return _Batch(staged, outages)
+
+    def _run(self, batches: Iterable[_Batch]) -> dict[Situation, Flows]:
+        return {s: flows for batch in batches for s, flows in self._run_batch(*batch).items()}
+
+    def _run_batch(
+        self, staged: Settings, outages: dict[Situation, Outage]
+    ) -> dict[Situation, Flows]:
         """Return each situation's flows, and leave out those in which the analysis fails."""
         assert self._any_variable is not None
-        staged, monitoring = next(iter(batch)).before, self._monitoring
-        shifts = {situation: self._shifts(staged, situation.after) for situation in batch}
+        monitoring = self._monitoring
+        shifts = {situation: self._shifts(staged, situation.after) for situation in outages}
         psts: dict[Outage, set[str]] = {}
-        for situation, outage in batch.items():
+        for situation, outage in outages.items():
             psts.setdefault(outage, set()).update(shifts[situation])
         questions = {
-            outage: Question(monitoring.rows(outage.contingency), sorted(ids) or [self._any_variable])
+            outage: Question(
+                monitoring.rows(outage.contingency), sorted(ids) or [self._any_variable]
+            )
             for outage, ids in psts.items()
         }
         with self._staging.staged(staged):
             answers = self._analysis.run_each(questions)
         results = {}
-        for situation, outage in batch.items():
+        for situation, outage in outages.items():
             if answer := answers.get(outage):
                 rows, variables = questions[outage]
                 degrees = np.array([shifts[situation].get(id, 0.0) for id in variables])
@@ -122,4 +154,4 @@ class DcConfirmation:
     def _shifts(self, start: Settings, end: Settings) -> dict[str, float]:
         """Return by how many degrees each PST differs, if it does."""
         degrees = self._setpoints(end) - self._setpoints(start)
-        return {self._elements[n]: float(degrees[n]) for n in np.flatnonzero(degrees)}
+        return {self._elements[n]: float(degrees[n]) for n in np.flatnonzero(degrees).tolist()}

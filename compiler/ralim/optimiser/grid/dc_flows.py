@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -67,16 +67,16 @@ class DcFlows:
         flows = table[:, 0] + table[:, 1:] @ self._offsets(situation.after)
         return flows, table[:, 1:] @ self.weights(situation.after)
 
-    def responses(self, contingency: str | None) -> tuple[Floats, Floats]:
-        """Return the model's table: its rows for the switchable edges, and one for each point."""
+    def responses(self, contingency: str | None, edges: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the model's table: its rows for some switchable edges, and one for each point."""
         rows = self._monitoring.rows(contingency)
         known = self._model_row[rows] >= 0
-        edges, modelled = self._model.responses(self._model_row[rows[known]])
-        points = np.zeros((len(rows), edges.shape[1]))
+        of_edges, modelled = self._model.responses(edges, self._model_row[rows[known]])
+        points = np.zeros((len(rows), of_edges.shape[1]))
         points[known] = modelled * self._sign[rows[known], None]
         if not known.all():
             points[~known, len(edges) :] = self._table(Situation(contingency=contingency))[~known]
-        return edges, points
+        return of_edges, points
 
     def weights(self, settings: Settings) -> Floats:
         """Return how much of each control a unit of each range element's set-point is."""

@@ -78,9 +78,13 @@ class DcModel:
         result[:, 1 + self._idle_controls(topology, ended)] = 0.0
         return result
 
-    def responses(self, rows: Ints) -> tuple[Floats, Floats]:
-        """Return the table's rows for the switchable edges, and for these monitored ones."""
-        return self._table[: self._size], self._table[self._size + rows]
+    def responses(self, edges: Sequence[int], rows: Ints) -> tuple[Floats, Floats]:
+        """Return the table's rows for some switchable edges, and for these monitored ones. Of
+        the switchable edges, only those have a column."""
+        places = np.array([self._place[edge] for edge in edges], dtype=np.intp)
+        columns = np.append(places, np.arange(self._size, self._table.shape[1]))
+        table = self._table.take(columns, axis=1)
+        return table[places], table[self._size + rows]
 
     def _flipped(self, topology: Topology, ended: Collection[str]) -> Ints:
         """Return the places of the edges that are not as the table has them."""

@@ -73,6 +73,7 @@ class Network:
     def __init__(self, path: PathLike) -> None:
         self.name, self._path = os.fspath(path), Path(path).absolute()
         self._handle, self._in_background = _load(Path(path)), list[Future[Any]]()
+        self._ends: dict[str, Any] = {}
         self._base = self.handle.get_working_variant_id()
 
     @property
@@ -135,13 +136,19 @@ class Network:
         finally:
             self.handle.set_working_variant(self._base)
 
-    def terminals(self, id: str) -> list[Terminal]:
-        """Return each end of an element. A tie line or an HVDC line has those of its parts."""
+    def terminals(self, id: str, as_loaded: bool = False) -> list[Terminal]:
+        """Return each end of an element. A tie line or an HVDC line has those of its parts.
+
+        `as_loaded` is far quicker for many elements, and does not see a scratch variant.
+        """
         if parts := self.parts.get(id):
-            return [terminal for part in parts for terminal in self.terminals(part)]
+            return [terminal for part in parts for terminal in self.terminals(part, as_loaded)]
         what, sides = _SIDED_TABLES.get(self.types[id], ("injections", [""]))
         columns = [(f"voltage_level{side}_id", f"connected{side}", f"node{side}") for side in sides]
-        row = self.table(what, *(name for names in columns for name in names), ids=[id]).iloc[0]
+        names = [name for of_a_side in columns for name in of_a_side]
+        if as_loaded and what not in self._ends:
+            self._ends[what] = self.table(what, *names)
+        row = (self._ends[what] if as_loaded else self.table(what, *names, ids=[id])).loc[id]
         return [
             Terminal(Gate(id, side), row[level], bool(row[connected]), bool(row[node] >= 0))
             for side, (level, connected, node) in enumerate(columns, 1)

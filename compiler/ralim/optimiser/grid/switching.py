@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 from ralim.openrao.actions import Change
 from ralim.optimiser.grid.network import Gate, Network, Terminal
@@ -19,7 +19,7 @@ class NoEffect(Exception):
 class Switchgear:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._terminals = cache(network.terminals)
+        self._terminals = cache(partial(network.terminals, as_loaded=True))
         self._operated: dict[tuple[str, bool, Toggled], dict[Gate, bool] | None] = {}
 
     def is_closed(self, gate: Gate, toggled: Collection[Gate] = ()) -> bool:

@@ -27,9 +27,14 @@ class MilpEffort:
     relax_taps_first: bool = False
     #: Work on the bound, and not down towards plans.
     best_first: bool = False
+    #: A MILP with more columns has slower nodes, and gets so much less patience.
+    columns: int | None = None
 
     def on(self, milp: Search) -> Search:
-        return replace(milp, nodes=self.nodes, patience=self.patience, best_first=self.best_first)
+        patience, size = self.patience, milp.milp.shape[1]
+        if patience and self.columns and size > self.columns:
+            patience = max(patience // 3, patience * self.columns // size)
+        return replace(milp, nodes=self.nodes, patience=patience, best_first=self.best_first)
 
     def times(self, factor: int) -> MilpEffort:
         patience = self.patience and self.patience * factor
@@ -102,6 +107,8 @@ class Effort:
             return effort
         return replace(
             effort,
+            step=replace(effort.step, columns=200),
+            after_a_step=replace(effort.after_a_step, columns=200),
             tries=16,
             patience=4,
             neighbours=2_000,

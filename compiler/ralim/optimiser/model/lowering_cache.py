@@ -44,4 +44,5 @@ class LoweringCache:
             if len(self._lowered) == _REMEMBERED:
                 del self._lowered[next(iter(self._lowered))]
             self._lowered[key] = lower(formulation, layout)
+        layout.positions = self._lowered[key].layout.positions
         return replace(self._lowered[key], layout=layout)

@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +53,9 @@ def upper_bound(
     relaxed = yield from relaxation(context, perimeter, plan)
     if not isinstance(relaxed, Relaxation):
         return relaxed
-    milp = effort.on(relaxed.model.search(penalised=False, real_taps=real_taps))
+    milp = relaxed.model.search(penalised=False, real_taps=real_taps)
     limit = cutoff - relaxed.allowance if math.isfinite(cutoff) else None
-    return (yield from setpoints.solve(replace(milp, cutoff=limit))).bound + relaxed.allowance
+    return (yield from setpoints.solve(milp, effort, limit)).bound + relaxed.allowance
 
 
 def relaxation(context: Context, perimeter: Perimeter, plan: Plan) -> Task[Relaxation | float]:

@@ -61,7 +61,8 @@ class Decomposition:
         if self._context.availability.has_network_actions:
             yield from self._pass(self._with_switching)
             # The first actions were chosen before it was known which contingencies bind.
-            yield from self._pass(self._with_switching, self._context.problem.applied)
+            if effort.is_thorough:
+                yield from self._pass(self._with_switching, self._context.problem.applied)
         yield from self._pass(partial(optimise, effort=effort.taps_last))
         if in_full:
             yield from self._bound(effort.in_full, real_taps=False)

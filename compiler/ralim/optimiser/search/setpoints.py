@@ -60,14 +60,16 @@ class SetpointOptimiser:
             model.add_conditions()
             if not model.is_possible:
                 break
-            if effort.relax_taps_first and usage_from is None:
-                relaxed = model.search(real_taps=False, radius=radius)
-                usage_from = (yield from self.solve(effort.on(relaxed))).values
             floor = self._worth_a_step(best, perimeter)
             floor = max(floor, to_beat) if is_linear else floor
-            milp = effort.on(model.search(radius=radius, usage_from=usage_from))
             cutoff = floor - model.offset if math.isfinite(floor) else None
-            found = yield from self.solve(replace(milp, cutoff=cutoff))
+            if effort.relax_taps_first and usage_from is None:
+                relaxed = model.search(real_taps=False, radius=radius)
+                usage_from = (yield from self.solve(relaxed, effort, cutoff)).values
+                if usage_from is None and cutoff is not None:
+                    break
+            milp = model.search(radius=radius, usage_from=usage_from)
+            found = yield from self.solve(milp, effort, cutoff)
             if found.values is None:
                 break
             if not is_linear and self._is_hopeless(perimeter, around, found, model, to_beat):
@@ -91,8 +93,8 @@ class SetpointOptimiser:
                 break
         return best
 
-    def solve(self, milp: Search) -> Task[Found]:
-        found = yield from solve(milp)
+    def solve(self, milp: Search, effort: MilpEffort, cutoff: float | None) -> Task[Found]:
+        found = yield from solve(replace(effort.on(milp), cutoff=cutoff))
         self.work += 1 + found.nodes // _NODES_PER_UNIT
         self.cut_short += not found.complete
         return found

@@ -57,10 +57,11 @@ def switching_step(
     model.add_conditions()
     if not model.is_possible:
         return None
-    milp = context.effort.step.on(model.search(real_taps=False))
+    milp = model.search(real_taps=False)
     milp = replace(milp, lazy=tuple(map(partial(_tightest, model.present()), milp.lazy)))
-    if math.isfinite(to_beat := merit_to_beat(best)):
-        milp = replace(milp, cutoff=to_beat - model.offset - sum(candidates.is_taken) * LEAST_GAIN)
+    to_beat, cutoff = merit_to_beat(best), None
+    if math.isfinite(to_beat):
+        cutoff = to_beat - model.offset - sum(candidates.is_taken) * LEAST_GAIN
 
     # The changes of flow add up only roughly, so steps that add and drop one action come first.
     radii = sorted({1, 2, 1 + sum(map(legal.is_wanted, candidates.pairs))})
@@ -71,9 +72,14 @@ def switching_step(
     cuts, failures = [_other_than(columns, is_taken)], 0
     for radius in radii:
         while failures < most_failures:
-            rows = [*cuts, *_within(columns, is_taken, radius)]
-            found = yield from setpoints.solve(replace(milp, milp=milp.milp.with_rows(rows)))
+            nearby = milp.milp.with_rows([*cuts, *_within(columns, is_taken, radius)])
+            found = yield from setpoints.solve(
+                replace(milp, milp=nearby), context.effort.step, cutoff
+            )
             if found.values is None:
+                # A wider step is a harder MILP than the one that was too hard.
+                if best is not None and not (found.complete or context.effort.is_thorough):
+                    return None
                 break
             new = yield from setpoints.optimise(
                 perimeter, model.plan(found.values), effort, to_beat
