@@ -17,7 +17,7 @@ import sys
 import tempfile
 import time
 from contextlib import suppress
-from itertools import product
+from itertools import count, product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -52,11 +52,12 @@ def measured(arguments, output, seconds, environment=None):
         stderr=subprocess.DEVNULL,
         env=environment,
     )
+    family, polls = [], count()
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
-            peak = max(
-                peak, sum(each.memory_info().rss for each in (process, *process.children(True)))
-            )
+            if next(polls) % 10 == 0:  # finding the children takes time from the program
+                family = [process, *process.children(True)]
+            peak = max(peak, sum(each.memory_info().rss for each in family))
         if time.perf_counter() - start > seconds:
             process.kill()
         with suppress(psutil.TimeoutExpired):

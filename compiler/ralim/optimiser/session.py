@@ -25,6 +25,7 @@ from ralim.lower.layout import Layout
 from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
+from ralim.optimiser.grid.dc_confirmation import WORTH_A_TWIN
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.model.context import Context
@@ -97,10 +98,13 @@ def open_session(
         if len(crac.entries) * len(crac.contingencies) >= _WORTH_WORKERS:
             scheduler.start_workers()
         control.show("network")
-        grid = Grid(Network(network), crac, settings, may_switch)
+        loaded = Network(network)
+        if settings.dc and loaded.voltage_level_count >= WORTH_A_TWIN:
+            loaded.start_twin()
+        grid = Grid(loaded, crac, settings, may_switch)
         fixed = NO_MOVES if result is None else checked_applied(grid, result)
         problem = Problem(grid, fixed, may_switch, options.allow_islands)
-        grid.start_confirming(problem.situations(NO_MOVES, problem.cnec_states))
+        grid.start_on_initial_flows()
         yield Session(problem, options, control, scheduler, result.file.warnings if result else [])
     finally:
         scheduler.close()

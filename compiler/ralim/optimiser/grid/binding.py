@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
@@ -46,6 +46,7 @@ class BoundCrac:
         check_elements(crac, network)
         self.network, self.crac, self.parameters = network, crac, parameters
         self.branches = Branches(network)
+        self.thresholds, points = thresholds_of(crac, self.branches, parameters)
         self._settings = settings = load_flow_parameters(parameters, parameters.dc)
         #: The HVDC lines whose flow follows the angles and not a set-point.
         self.droops = _droops(network) if settings.hvdc_ac_emulation else {}
@@ -71,9 +72,7 @@ class BoundCrac:
         gates = switchgear.reachable_gates(self.effects.changes.values())
         tripped = {id for elements in contingencies.values() for id in elements}
         dc_settings = load_flow_parameters(parameters, dc=True)
-        reading = network.in_background(partial(read_circuit, network, gates, tripped, dc_settings))
-        self.thresholds, points = thresholds_of(crac, self.branches, parameters)
-        self.circuit = circuit = reading.result()
+        self.circuit = circuit = read_circuit(network, gates, tripped, dc_settings)
         self.connectivity = Connectivity(
             network,
             circuit,

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ralim.optimiser.grid.network import HALF_LINE_TYPES, Network
 
@@ -21,8 +21,6 @@ class Point(NamedTuple):
 class Branches:
     def __init__(self, network: Network) -> None:
         self._network = network
-        self._levels = _voltage_levels(network)
-        self._voltages = network.table("voltage_levels", "nominal_v")["nominal_v"].to_dict()
 
     def point(self, element: str, side: int, dc: bool) -> Point:
         id = self._network.real_id(element)
@@ -74,6 +72,18 @@ class Branches:
         }
 
     @cached_property
+    def _levels(self) -> dict[str, tuple[str, str]]:
+        branches = self._network.table("branches", "voltage_level1_id", "voltage_level2_id")
+        halves = self._network.table("boundary_lines", "voltage_level_id")
+        ends = map(tuple, branches.to_numpy().tolist())
+        levels = dict(zip(branches.index.tolist(), ends, strict=True))
+        return levels | {id: (level, level) for id, level in halves.itertuples()}
+
+    @cached_property
+    def _voltages(self) -> Any:
+        return self._network.table("voltage_levels", "nominal_v")["nominal_v"].to_dict()
+
+    @cached_property
     def _countries(self) -> dict[str, str]:
         countries = self._network.table("substations", "country")["country"].to_dict()
         levels = self._network.table("voltage_levels", "substation_id")["substation_id"]
@@ -90,11 +100,3 @@ class Branches:
                 if id in self._halves:
                     limits[self._halves[id]] = value
         return limits
-
-
-def _voltage_levels(network: Network) -> dict[str, tuple[str, str]]:
-    branches = network.table("branches", "voltage_level1_id", "voltage_level2_id")
-    halves = network.table("boundary_lines", "voltage_level_id")
-    ends = map(tuple, branches.to_numpy().tolist())
-    levels = dict(zip(branches.index.tolist(), ends, strict=True))
-    return levels | {id: (level, level) for id, level in halves.itertuples()}

@@ -10,8 +10,7 @@ number comes from ralim's own model.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Future
-from functools import partial
+from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -22,17 +21,27 @@ from ralim.optimiser.grid.connectivity import Connectivity
 from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.monitoring import Monitoring
 from ralim.optimiser.grid.network import Network
-from ralim.optimiser.grid.sensitivity import Outage, Question, SensitivityAnalysis
+from ralim.optimiser.grid.sensitivity import Answers, Outage, Question, SensitivityAnalysis
 from ralim.optimiser.grid.situation import Settings, Situation
 from ralim.optimiser.grid.staging import Staging
 from ralim.optimiser.grid.switching import Toggled
 
+#: From this many voltage levels on, a twin of the network saves more time than reading it takes.
+WORTH_A_TWIN = 2_000
+
+
+class _Case(NamedTuple):
+    outage: Outage
+    #: By how much each PST differs from where the analysis has it, if it does.
+    degrees: dict[str, float]
+
 
 class _Batch(NamedTuple):
-    """What is put on the network for one analysis, and what trips there for each situation."""
+    """Situations that share an analysis, and what is put on the network for it."""
 
     staged: Settings
-    outages: dict[Situation, Outage]
+    cases: dict[Situation, _Case]
+    questions: dict[Outage, Question]
 
 
 class DcConfirmation:
@@ -54,12 +63,13 @@ class DcConfirmation:
         self._staging, self._edges, self._connectivity = staging, edges, connectivity
         self._elements, self._setpoints, self._any_variable = elements, setpoints, any_variable
         self._flows: dict[Situation, Flows] = {}
-        self._under_way: Future[dict[Situation, Flows]] | None = None
+        self._under_way: tuple[_Batch, Answers] | None = None
 
-    def start(self, situations: Iterable[Situation]) -> None:
-        """Have the analysis run in the background, for `flows` to find its results later."""
-        if batches := self._batches(situations):
-            self._under_way = self._network.in_background(partial(self._run, batches))
+    def start(self, untouched: Iterable[Situation]) -> None:
+        """Have the network's twin, if it has one, work on situations with no action."""
+        if (twin := self._twin()) and (batches := self._batches(untouched)):
+            (batch,) = batches
+            self._under_way = batch, self._analysis.start_each(batch.questions, twin)
 
     def flows(self, situations: Sequence[Situation]) -> dict[Situation, Flows]:
         """Return the flows of those of the situations that the analysis can serve.
@@ -67,9 +77,10 @@ class DcConfirmation:
         They must keep every injection, and be linear in the set-points.
         """
         if situations and self._under_way:
-            self._flows |= self._under_way.result()
+            self._keep(*self._under_way)
             self._under_way = None
-        self._flows |= self._run(self._batches(situations))
+        for batch in self._batches(situations):
+            self._run(batch)
         return {s: self._flows[s] for s in situations if s in self._flows}
 
     def _batches(self, situations: Iterable[Situation]) -> list[_Batch]:
@@ -112,46 +123,51 @@ class DcConfirmation:
     def _batch(self, closings: dict[Situation, Toggled]) -> _Batch:
         connectivity, before = self._connectivity, next(iter(closings)).before
         staged = before._replace(toggled=before.toggled ^ frozenset().union(*closings.values()))
-        outages = {}
+        cases, psts = {}, dict[Outage, set[str]]()
         for situation in closings:
             opened = connectivity.open_edges(situation.after.toggled)
             opened -= connectivity.open_edges(staged.toggled)
             opened -= connectivity.tripped_edges(situation.contingency)
-            ids = tuple(self._edges.ids[edge] for edge in sorted(opened))
-            outages[situation] = Outage(situation.contingency, ids)
-        return _Batch(staged, outages)
-
-    def _run(self, batches: Iterable[_Batch]) -> dict[Situation, Flows]:
-        return {s: flows for batch in batches for s, flows in self._run_batch(*batch).items()}
-
-    def _run_batch(
-        self, staged: Settings, outages: dict[Situation, Outage]
-    ) -> dict[Situation, Flows]:
-        """Return each situation's flows, and leave out those in which the analysis fails."""
+            outage = Outage(
+                situation.contingency, tuple(self._edges.ids[e] for e in sorted(opened))
+            )
+            shifts = self._setpoints(situation.after) - self._setpoints(staged)
+            degrees = {self._elements[n]: shifts[n] for n in np.flatnonzero(shifts).tolist()}
+            cases[situation] = _Case(outage, degrees)
+            psts.setdefault(outage, set()).update(degrees)
         assert self._any_variable is not None
-        monitoring = self._monitoring
-        shifts = {situation: self._shifts(staged, situation.after) for situation in outages}
-        psts: dict[Outage, set[str]] = {}
-        for situation, outage in outages.items():
-            psts.setdefault(outage, set()).update(shifts[situation])
         questions = {
             outage: Question(
-                monitoring.rows(outage.contingency), sorted(ids) or [self._any_variable]
+                self._monitoring.rows(outage.contingency), sorted(ids) or [self._any_variable]
             )
             for outage, ids in psts.items()
         }
-        with self._staging.staged(staged):
-            answers = self._analysis.run_each(questions)
-        results = {}
-        for situation, outage in outages.items():
-            if answer := answers.get(outage):
-                rows, variables = questions[outage]
-                degrees = np.array([shifts[situation].get(id, 0.0) for id in variables])
-                power = answer.flows + answer.by_variable @ degrees
-                results[situation] = Flows(power, power * monitoring.amperes_per_megawatt[rows])
-        return results
+        return _Batch(staged, cases, questions)
 
-    def _shifts(self, start: Settings, end: Settings) -> dict[str, float]:
-        """Return by how many degrees each PST differs, if it does."""
-        degrees = self._setpoints(end) - self._setpoints(start)
-        return {self._elements[n]: float(degrees[n]) for n in np.flatnonzero(degrees).tolist()}
+    def _twin(self) -> Network | None:
+        return None if self._network.twin is None else self._network.twin.result()
+
+    def _run(self, batch: _Batch) -> None:
+        """Run a batch, and half of it on the network's twin if there is one."""
+        shares = {self._network: batch.questions}
+        if len(batch.questions) > 1 and (twin := self._twin()):
+            # Each PST of an analysis slows all its outages, so those with the same stay together.
+            ordered = sorted(batch.questions.items(), key=lambda item: list(item[1].variables))
+            half = len(ordered) // 2
+            shares = {self._network: dict(ordered[:half]), twin: dict(ordered[half:])}
+        with ExitStack() as stack:
+            started = []
+            for network, questions in shares.items():
+                stack.enter_context(self._staging.on(network).staged(batch.staged))
+                started.append(self._analysis.start_each(questions, network))
+            for answers in started:
+                self._keep(batch, answers)
+
+    def _keep(self, batch: _Batch, wait_for_answers: Answers) -> None:
+        answers = wait_for_answers()
+        for situation, (outage, degrees) in batch.cases.items():
+            if answer := answers.get(outage):
+                rows, variables = batch.questions[outage]
+                power = answer.flows + answer.by_variable @ [degrees.get(id, 0) for id in variables]
+                current = power * self._monitoring.amperes_per_megawatt[rows]
+                self._flows[situation] = Flows(power, current)

@@ -48,7 +48,7 @@ class Grid(BoundCrac):
     def __init__(
         self, network: Network, crac: Crac, parameters: Parameters, may_switch: bool = False
     ) -> None:
-        if list(network.types.values()).count("VOLTAGE_LEVEL") > MOST_DENSE:
+        if network.voltage_level_count > MOST_DENSE:
             import_sparse_solver_early()
         super().__init__(network, crac, parameters, may_switch)
         settings, monitoring, staging = self._settings, self.monitoring, self._staging
@@ -205,9 +205,10 @@ class Grid(BoundCrac):
         by_load_flow = dict(zip(rest, self.load_flows.run(rest), strict=True))
         return [known.get(situation) or by_load_flow[situation] for situation in situations]
 
-    def start_confirming(self, situations: Iterable[Situation]) -> None:
-        """Let OpenLoadFlow work on what `confirmed_flows` will be asked, while the search runs."""
-        self._confirmation.start(self._for_sensitivity_analysis(situations))
+    def start_on_initial_flows(self) -> None:
+        """Let OpenLoadFlow work on the flows with no action while the search runs, if it can."""
+        untouched = (Situation(contingency=state.contingency) for state in self.thresholds)
+        self._confirmation.start(self._for_sensitivity_analysis(untouched))
 
     def islanded_branches(self, situation: Situation) -> list[str]:
         """Return the monitored branches that a confirmed situation leaves in an island with a

@@ -6,17 +6,17 @@ import codecs
 import os
 import re
 import tempfile
-import threading
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Future
 from contextlib import contextmanager
+from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 from ralim.diagnostics import InputError, error
 from ralim.files import MEBIBYTE, PathLike, decode, read_bytes
-from ralim.optimiser.grid.powsybl import explained, library
+from ralim.optimiser.grid.powsybl import explained, in_background, library
 
 MAX_NETWORK_SIZE = 2048 * MEBIBYTE
 
@@ -38,9 +38,6 @@ _SIDED_TABLES = {
 }
 _RECTIFIER_FIRST = "SIDE_1_RECTIFIER_SIDE_2_INVERTER"
 _INVERTER_FIRST = "SIDE_1_INVERTER_SIDE_2_RECTIFIER"
-_BACKGROUND = "ralim-network"
-
-T = TypeVar("T")
 
 
 class Gate(NamedTuple):
@@ -71,36 +68,38 @@ class Network:
     """Between calls, the working variant is the network as it was loaded."""
 
     def __init__(self, path: PathLike) -> None:
-        self.name, self._path = os.fspath(path), Path(path).absolute()
-        self._handle, self._in_background = _load(Path(path)), list[Future[Any]]()
+        self.name, self._path = os.fspath(path), Path(path)
         self._ends: dict[str, Any] = {}
         self._base = self.handle.get_working_variant_id()
+        self._path = self._path.absolute()
+        #: A second copy, on which PowSyBl can compute at the same time. Reading it may fail.
+        self.twin: Future[Network | None] | None = None
 
-    @property
+    @cached_property
     def handle(self) -> Any:
-        """pypowsybl's own object, once no other thread works on it."""
-        self._wait()
-        if self._handle is None:
-            self._handle = _load(self._path)
-        return self._handle
-
-    def in_background(self, work: Callable[[], T]) -> Future[T]:
-        """Start work that has the network to itself. Python goes on while PowSyBl computes."""
-        self._wait()
-        thread = ThreadPoolExecutor(1, _BACKGROUND)
-        self._in_background.append(future := thread.submit(work))
-        thread.shutdown(wait=False)
-        return future
+        """pypowsybl's own object."""
+        with explained("read this network", str(self._path)):
+            return _load(self._path)
 
     def release(self) -> None:
         """Free pypowsybl's memory. The file is read again when the network is next needed."""
-        self._wait()
-        self._handle = None
+        self.__dict__.pop("handle", None)
 
-    def _wait(self) -> None:
-        if self._in_background and not threading.current_thread().name.startswith(_BACKGROUND):
-            wait(self._in_background)
-            self._in_background.clear()
+    def start_twin(self) -> None:
+        twin = copy(self)
+
+        def read() -> Network | None:
+            try:
+                twin.handle = _load(self._path)
+            except (InputError, library().PyPowsyblError):
+                return None
+            return twin
+
+        self.twin = in_background(read)
+
+    @cached_property
+    def voltage_level_count(self) -> int:
+        return list(self.types.values()).count("VOLTAGE_LEVEL")
 
     @cached_property
     def types(self) -> dict[str, str]:
@@ -258,23 +257,22 @@ class Network:
 
 def _load(path: Path) -> Any:
     networks = library().network
-    with explained("read this network", str(path)):
-        # PowSyBl reads a relative path from the folder it started in, not the current one.
-        absolute = path.absolute()
-        if path.is_dir():
-            return networks.load(absolute)
-        data = read_bytes(path, MAX_NETWORK_SIZE)
-        if not data.strip():
-            raise InputError(error("bad-network", "the file is empty", str(path)))
-        # PowSyBl may not find a path that is not ASCII, nor read a marked or upper-case file.
-        suffix = "".join(each for each in path.suffixes[-2:] if each.isascii())
-        is_marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        if str(absolute).isascii() and path.suffix == path.suffix.lower() and not is_marked:
-            return networks.load(absolute)
-        if is_marked:
-            text = decode(data, str(path))[0]
-            data = re.sub(r"""^(<\?xml[^>]*encoding=)["'][^"']*["']""", r'\1"UTF-8"', text).encode()
-        with tempfile.TemporaryDirectory() as folder:
-            copy = Path(folder, f"network{suffix.lower()}")
-            copy.write_bytes(data)
-            return networks.load(copy)
+    # PowSyBl reads a relative path from the folder it started in, not the current one.
+    absolute = path.absolute()
+    if path.is_dir():
+        return networks.load(absolute)
+    data = read_bytes(path, MAX_NETWORK_SIZE)
+    if not data.strip():
+        raise InputError(error("bad-network", "the file is empty", str(path)))
+    # PowSyBl may not find a path that is not ASCII, nor read a marked or upper-case file.
+    suffix = "".join(each for each in path.suffixes[-2:] if each.isascii())
+    is_marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if str(absolute).isascii() and path.suffix == path.suffix.lower() and not is_marked:
+        return networks.load(absolute)
+    if is_marked:
+        text = decode(data, str(path))[0]
+        data = re.sub(r"""^(<\?xml[^>]*encoding=)["'][^"']*["']""", r'\1"UTF-8"', text).encode()
+    with tempfile.TemporaryDirectory() as folder:
+        plain = Path(folder, f"network{suffix.lower()}")
+        plain.write_bytes(data)
+        return networks.load(plain)

@@ -6,23 +6,29 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from ralim.diagnostics import InputError, error
 
 _RUNTIME_OPTIONS = "GRAALVM_OPTIONS"
 _STDERR = 2
-_options = ["-Xmn64m"]
+# A small nursery saves memory, and no time is lost. Java's own pool has one thread on two cores,
+# and a security analysis needs three to work on two: one of them only waits.
+_THREADS = max(3, (os.cpu_count() or 1) - 1)
+_options = ["-Xmn64m", f"-Djava.util.concurrent.ForkJoinPool.common.parallelism={_THREADS}"]
 # The collector of pypowsybl's Linux wheels, G1, else lets the heap grow by each network that is
 # read. An option that the runtime lacks ends the process, so other releases do not get these.
 _FOR_MANY_NETWORKS = (
     "-Xms128m -XX:GCTimeRatio=1 -XX:-G1UseAdaptiveIHOP -XX:InitiatingHeapOccupancyPercent=20"
 )
 _RELEASES_WITH_G1 = ("1.16.", "1.17.")
+
+T = TypeVar("T")
 
 
 @cache
@@ -41,7 +47,7 @@ def library() -> Any:
     # On import it logs a line about an optional extra, which is no concern of our users.
     level = logging.root.manager.disable
     logging.disable(logging.WARNING)
-    # Its Java runtime reads this as it starts. A small nursery saves memory, and no time is lost.
+    # Its Java runtime reads this as it starts.
     is_tuned = _RUNTIME_OPTIONS in os.environ
     os.environ.setdefault(_RUNTIME_OPTIONS, " ".join(_options))
     try:
@@ -75,6 +81,14 @@ def load_flow_module() -> Any:
     with _without_stderr():
         powsybl.loadflow.run_dc(powsybl.network.create_eurostag_tutorial_example1_network())
     return powsybl.loadflow
+
+
+def in_background(call: Callable[[], T]) -> Future[T]:
+    """Python goes on while PowSyBl computes. No other call may use that network meanwhile."""
+    thread = ThreadPoolExecutor(1)
+    future = thread.submit(call)
+    thread.shutdown(wait=False)
+    return future
 
 
 @contextmanager

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ralim.milp import Floats, Ints
 from ralim.optimiser.grid.monitoring import Monitoring
 from ralim.optimiser.grid.network import Network
-from ralim.optimiser.grid.powsybl import library
+from ralim.optimiser.grid.powsybl import in_background, library
 
 # Below this power factor the current turns too sharply to be followed by its own derivative.
 _LOADED = 0.9
@@ -37,6 +38,10 @@ class Sensitivities(NamedTuple):
     by_variable: Floats
 
 
+#: It waits for an analysis to end. An outage for which that fails has no answer.
+Answers = Callable[[], dict[Outage, Sensitivities]]
+
+
 class SensitivityAnalysis:
     def __init__(
         self,
@@ -60,7 +65,7 @@ class SensitivityAnalysis:
         quantities = ("ACTIVE_POWER", "CURRENT") if in_amperes else ("ACTIVE_POWER",)
         for quantity in quantities:
             self._add_factors(analysis, quantity, question, quantity)
-        if (result := self._result(analysis)) is None:
+        if (result := self._result(analysis, self._network)) is None:
             return {}
         answers = {}
         for outage, name in names.items():
@@ -69,19 +74,24 @@ class SensitivityAnalysis:
                 answers[outage.contingency] = self._signed(question.rows, *complete)
         return answers
 
-    def run_each(self, questions: Mapping[Outage, Question]) -> dict[Outage, Sensitivities]:
-        """Answer each outage's own question, in MW. One that fails is not in the result."""
+    def start_each(self, questions: Mapping[Outage, Question], network: Network) -> Answers:
+        """Start on each outage's own question, in MW, on the network or its twin as it stands."""
         analysis, names = self._with_outages(questions)
         for number, (outage, name) in enumerate(names.items()):
             context = ("SPECIFIC", [name]) if name else ("NONE", [])
             self._add_factors(analysis, str(number), questions[outage], "ACTIVE_POWER", *context)
-        if (result := self._result(analysis)) is None:
-            return {}
-        return {
-            outage: self._signed(questions[outage].rows, power)
-            for number, (outage, name) in enumerate(names.items())
-            if (power := self._read(result, str(number), questions[outage], name))
-        }
+        running = in_background(partial(self._result, analysis, network))
+
+        def answers() -> dict[Outage, Sensitivities]:
+            if (result := running.result()) is None:
+                return {}
+            return {
+                outage: self._signed(questions[outage].rows, power)
+                for number, (outage, name) in enumerate(names.items())
+                if (power := self._read(result, str(number), questions[outage], name))
+            }
+
+        return answers
 
     def _with_outages(self, outages: Iterable[Outage]) -> tuple[Any, dict[Outage, str | None]]:
         """Return a new analysis, and each outage's name in it: None where nothing trips."""
@@ -96,10 +106,10 @@ class SensitivityAnalysis:
                 analysis.add_multiple_elements_contingency(elements, name)
         return analysis, names
 
-    def _result(self, analysis: Any) -> Any:
+    def _result(self, analysis: Any, network: Network) -> Any:
         parameters = library().sensitivity.Parameters(self._parameters)
         try:
-            return analysis.run(self._network.handle, parameters)
+            return analysis.run(network.handle, parameters)
         except library().PyPowsyblError:
             return None
 

@@ -20,6 +20,9 @@ class Staging:
         """`movers` has a range action for each element that one moves."""
         self._network, self._switchgear, self._movers = network, switchgear, movers
 
+    def on(self, twin: Network) -> Staging:
+        return Staging(twin, self._switchgear, self._movers)
+
     @contextmanager
     def staged(self, settings: Settings) -> Iterator[None]:
         """Work on a copy of the network that has these settings."""
