@@ -16,6 +16,7 @@ from ralim.plan import Move, Plan
 
 #: For each CNEC, in A and then in MW: its margin, its flow on side 1, and on side 2.
 Readings = Floats
+_BETWEEN_LINES = b",\n    "
 
 
 class Costs(NamedTuple):
@@ -83,9 +84,9 @@ def result_json(
         **({"extensions": {EXTENSION: extension}} if extension else {}),
     }
     # One line for each CNEC: indented, they would make the file three times as long.
-    lines = b",\n    ".join(line for results in cnecs for line in _cnec_lines(results))
+    lines = _BETWEEN_LINES.join(block for results in cnecs for block in _cnec_lines(results))
     indented = msgspec.json.format(msgspec.json.encode(head), indent=2)
-    return indented[:-2] + b',\n  "flowCnecResults": [\n    ' + lines + b"\n  ]\n}\n"
+    return b"".join((indented[:-2], b',\n  "flowCnecResults": [\n    ', lines, b"\n  ]\n}\n"))
 
 
 def _action_results(
@@ -126,22 +127,23 @@ def _held_setpoints(case: Case, plan: Plan) -> Iterator[Move]:
 
 
 def _cnec_lines(results: CnecResults) -> Iterator[bytes]:
-    """Yield each CNEC's entry. Filling a template is many times quicker than encoding objects."""
+    """Yield the CNECs' lines, in blocks. A template is many times quicker than encoding objects."""
     for sides in ((True, False), (False, True), (True, True)):
         if not len(members := np.flatnonzero((results.sides == sides).all(axis=1))):
             continue
         shown = [side for side in (1, 2) if sides[side - 1]]
         unit = b'{"margin":%b' + b"".join(b',"side%d":{"flow":%%b}' % side for side in shown) + b"}"
-        template = b'{"flowCnecId":%b'
-        columns = [[msgspec.json.encode(results.ids[number]) for number in members.tolist()]]
+        template, columns = b'{"flowCnecId":%b', [np.zeros((len(members), 1))]  # the ids' places
         for moment, readings in results.readings.items():
             name = msgspec.json.encode(moment).replace(b"%", b"%%")
             template += b"," + name + b':{"ampere":' + unit + b',"megawatt":' + unit + b"}"
-            numbers = readings[members][:, :, [0, *shown]].reshape(len(members), -1).round(2) + 0.0
-            columns += [
-                msgspec.json.encode(column)[1:-1].split(b",") for column in numbers.T.tolist()
-            ]
-        yield from map((template + b"}").__mod__, zip(*columns, strict=True))
+            columns.append(readings[members][:, :, [0, *shown]].reshape(len(members), -1))
+        numbers = np.hstack(columns).round(2) + 0.0
+        values = msgspec.json.encode(numbers.ravel().tolist())[1:-1].split(b",")
+        values[:: numbers.shape[1]] = [
+            msgspec.json.encode(results.ids[n]) for n in members.tolist()
+        ]
+        yield _BETWEEN_LINES.join([template + b"}"] * len(members)) % tuple(values)
 
 
 def _state(state: State) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from ralim.optimiser.grid.elements import (
     starts_of,
 )
 from ralim.optimiser.grid.flow_parameters import load_flow_parameters
+from ralim.optimiser.grid.linear_solver import MOST_DENSE, import_sparse_solver_early
 from ralim.optimiser.grid.load_flows import LoadFlows
 from ralim.optimiser.grid.monitoring import Monitoring
 from ralim.optimiser.grid.network import Droop, Network
@@ -72,6 +73,8 @@ class BoundCrac:
         gates = switchgear.reachable_gates(self.effects.changes.values())
         tripped = {id for elements in contingencies.values() for id in elements}
         dc_settings = load_flow_parameters(parameters, dc=True)
+        if network.voltage_level_count > MOST_DENSE:
+            import_sparse_solver_early()
         self.circuit = circuit = read_circuit(network, gates, tripped, dc_settings)
         self.connectivity = Connectivity(
             network,

@@ -22,7 +22,6 @@ from ralim.optimiser.grid.binding import BoundCrac
 from ralim.optimiser.grid.dc_confirmation import DcConfirmation
 from ralim.optimiser.grid.dc_flows import DcFlows
 from ralim.optimiser.grid.elements import tap_dependent_impedances
-from ralim.optimiser.grid.linear_solver import MOST_DENSE, import_sparse_solver_early
 from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.sensitivity import SensitivityAnalysis
@@ -48,8 +47,6 @@ class Grid(BoundCrac):
     def __init__(
         self, network: Network, crac: Crac, parameters: Parameters, may_switch: bool = False
     ) -> None:
-        if network.voltage_level_count > MOST_DENSE:
-            import_sparse_solver_early()
         super().__init__(network, crac, parameters, may_switch)
         settings, monitoring, staging = self._settings, self.monitoring, self._staging
         self._analysis = SensitivityAnalysis(network, settings, self._contingencies, monitoring)

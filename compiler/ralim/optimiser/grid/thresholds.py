@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -42,6 +42,11 @@ class Thresholds:
     monitored: Flags
     side: Ints
     amperes_per_megawatt: Floats
+
+    @cached_property
+    def cnecs(self) -> tuple[Ints, Ints]:
+        """The distinct CNECs, and each row's place among them."""
+        return np.unique(self.cnec, return_inverse=True)
 
     def row_margins(self, flows: Floats) -> Floats:
         return self.limit - self.direction * flows[self.point]

@@ -38,7 +38,7 @@ def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str)
     results = []
     for state, readings in by_state.items():
         thresholds = grid.thresholds[state]
-        numbers, place = np.unique(thresholds.cnec, return_inverse=True)
+        numbers, place = thresholds.cnecs
         sides = np.zeros((len(numbers), 2), dtype=bool)
         sides[place, thresholds.side - 1] = True
         results.append(CnecResults([cnecs[n].id for n in numbers.tolist()], sides, readings))
@@ -80,12 +80,9 @@ def _costs(problem: Problem, plan: Plan, objective: Objective, until: str | None
 
 def _readings(thresholds: Thresholds, flows: Flows, unit: str) -> Readings:
     """Return each CNEC's margin and its flow on both sides, in A and then in MW."""
-    per_megawatt, place = (
-        thresholds.amperes_per_megawatt,
-        np.unique(thresholds.cnec, return_inverse=True)[1],
-    )
+    per_megawatt, (cnecs, place) = thresholds.amperes_per_megawatt, thresholds.cnecs
     megawatts = thresholds.limit if unit == "MW" else thresholds.limit / per_megawatt
-    readings = np.zeros((place.max() + 1, 2, 3))
+    readings = np.zeros((len(cnecs), 2, 3))
     for number, (limit, values) in enumerate(
         ((megawatts * per_megawatt, flows.current), (megawatts, flows.power))
     ):

@@ -2,7 +2,7 @@
 
 Each part is a generator, a *task*. It yields what it waits for, and is sent the answer:
 
-- a `Search`, which is a MILP. With several tasks under way, worker processes solve these.
+- a `Search`, which is a MILP. Worker processes solve these, and this one when it is idle.
 - a `FlowRequest`. These wait until no task can go on, and then run as one batch of load flows.
 - a list of tasks, whose results come back as a list.
 
@@ -29,6 +29,8 @@ from ralim.optimiser.runtime.control import Control
 from ralim.optimiser.runtime.workers import end_pool, start_pool
 
 _POLL_SECONDS = 0.05
+# A worker has MILPs in store for the time in which this process solves one.
+_QUEUED = 3
 #: The answer to every MILP once the search has been stopped.
 _NOTHING = Found(None, -math.inf, math.inf, False)
 
@@ -63,16 +65,17 @@ class _Running:
 
 class Scheduler:
     def __init__(self, control: Control, jobs: int = 1) -> None:
-        self._control, self._jobs = control, jobs
+        self._control, self._workers = control, jobs - 1
         self._pool: ProcessPoolExecutor | None = None
         self._ready: deque[tuple[_Running, Any]] = deque()
+        self._unsolved: deque[tuple[_Running, Search]] = deque()
         self._solving: dict[Future[Found], tuple[_Running, Search]] = {}
         self._waiting_for_flows: list[tuple[_Running, FlowRequest]] = []
 
     def start_workers(self) -> None:
         """Start the workers early: they can import the solver while the grid loads."""
-        if self._jobs > 1 and self._pool is None:
-            self._pool = start_pool(self._jobs, f"ralim.backends.{self._control.solver}_search")
+        if self._workers and self._pool is None:
+            self._pool = start_pool(self._workers, f"ralim.backends.{self._control.solver}_search")
 
     def close(self) -> None:
         if self._pool is not None:
@@ -81,17 +84,17 @@ class Scheduler:
 
     def run(self, task: Task[T]) -> T:
         """Run a task to its end, and return its result."""
-        self._ready, self._solving, self._waiting_for_flows = (
-            deque([(_Running(task), None)]),
-            {},
-            [],
-        )
+        self._ready, self._unsolved = deque([(_Running(task), None)]), deque()
+        self._solving, self._waiting_for_flows = {}, []
         while True:
-            if self._solving:
-                self._collect(must_wait=not self._ready or len(self._solving) > 2 * self._jobs)
-            if not self._ready and not self._solving:
+            self._collect(must_wait=not (self._ready or self._unsolved))
+            self._hand_out()
+            if self._unsolved and (not self._ready or len(self._unsolved) > self._workers):
+                running, milp = self._unsolved.popleft()
+                self._ready.appendleft((running, self._solve_here(milp)))
+            elif not (self._ready or self._solving):
                 self._run_load_flows()
-            if not self._ready or len(self._solving) > 2 * self._jobs:
+            if not self._ready:
                 continue
             running, answer = self._ready.popleft()
             try:
@@ -114,19 +117,24 @@ class Scheduler:
                 self._ready.appendleft((running, None))
             else:
                 self._waiting_for_flows.append((running, request))
-        elif not self._submit(running, request):
-            self._ready.appendleft((running, self._solve_here(request)))
+        else:
+            self._unsolved.append((running, request))
 
-    def _submit(self, running: _Running, milp: Search) -> bool:
-        if self._pool is None or not (self._ready or self._solving) or self._control.should_stop():
-            return False
-        try:
-            self._solving[self._pool.submit(search, self._limited(milp))] = running, milp
-        except BrokenProcessPool:  # a worker died, and this process takes over
-            return False
-        return True
+    def _hand_out(self) -> None:
+        """Keep the workers supplied, but leave this process something to do."""
+        while self._pool and self._unsolved and not self._control.should_stop():
+            has_other_work = self._ready or len(self._unsolved) > 1
+            if not has_other_work or len(self._solving) >= _QUEUED * self._workers:
+                return
+            try:
+                future = self._pool.submit(search, self._limited(self._unsolved[0][1]))
+            except BrokenProcessPool:  # a worker died, and this process takes over
+                return
+            self._solving[future] = self._unsolved.popleft()
 
     def _collect(self, must_wait: bool) -> None:
+        if not self._solving:
+            return
         done = wait(self._solving, _POLL_SECONDS if must_wait else 0, FIRST_COMPLETED).done
         for future in list(self._solving) if self._control.should_stop() else done:
             running, milp = self._solving.pop(future)
