@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import io
 import os
 import sys
@@ -13,6 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from ralim.cli.common import exit_code, say_json, show
+from ralim.cli.process import run_as_process
 from ralim.diagnostics import InputError, RalimError, error
 from ralim.libraries import needing_libraries
 
@@ -68,13 +68,7 @@ def build(only: str | None = None) -> typer.Typer:
 
 
 def run_process() -> None:
-    # The matrices are small: threads would cost start-up time, and fight with the workers.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    gc.set_threshold(200_000)  # a command makes many objects and little garbage
-    try:
-        main()
-    finally:
-        gc.freeze()
+    run_as_process(main)
 
 
 def main(arguments: list[str] | None = None) -> None:

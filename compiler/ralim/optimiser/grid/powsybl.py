@@ -10,7 +10,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 from ralim.diagnostics import InputError, error
@@ -51,7 +53,8 @@ def library() -> Any:
     is_tuned = _RUNTIME_OPTIONS in os.environ
     os.environ.setdefault(_RUNTIME_OPTIONS, " ".join(_options))
     try:
-        import pypowsybl
+        with _networkx_on_demand():
+            import pypowsybl
     except ImportError as cause:
         raise InputError(
             error(
@@ -89,6 +92,29 @@ def in_background(call: Callable[[], T]) -> Future[T]:
     future = thread.submit(call)
     thread.shutdown(wait=False)
     return future
+
+
+@contextmanager
+def _networkx_on_demand() -> Iterator[None]:
+    """pypowsybl spends a quarter of its import on networkx, for two methods that ralim never
+    calls. It gets a module that imports the real one at first use."""
+    stand_in = ModuleType("networkx")
+
+    def withdraw() -> None:
+        if sys.modules.get("networkx") is stand_in:
+            del sys.modules["networkx"]
+
+    def real(name: str) -> Any:
+        withdraw()
+        return getattr(import_module("networkx"), name)
+
+    vars(stand_in).update(__getattr__=real, Graph=object)  # type hints read `Graph` at once
+    sys.modules.setdefault("networkx", stand_in)
+    try:
+        yield
+    finally:
+        withdraw()
+        del vars(stand_in)["Graph"]
 
 
 @contextmanager
