@@ -32,10 +32,11 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Find the best plan that keeps the rules."""
+    inputs = solving.Inputs(rules, crac, network, day, parameters, applied)
+    # These are imported while the network is read.
     from ralim.cli.solution_text import say_outcome, say_plan
     from ralim.openrao.day_results import check_results_writable
 
-    inputs = solving.Inputs(rules, crac, network, day, parameters, applied)
     common.check_outputs([None if day else output, report], inputs.files)
     if day and output:
         check_results_writable(output)

@@ -142,6 +142,10 @@ class Inputs:
         self.day = common.open_folder(day, crac=crac, network=network)
         self._one_time = [] if self.day else [needed(crac, "crac"), needed(network, "network")]
         self.files = [rules, parameters, applied, *(self.day.files if self.day else self._one_time)]
+        if not self.day:
+            from ralim.optimiser.grid.network import start_reading
+
+            self._network = start_reading(self._one_time[1])
 
     @cached_property
     def _crac(self) -> Crac:
@@ -172,7 +176,7 @@ class Inputs:
             elif scheduler is None:
                 from ralim.optimiser.session import open_session
 
-                with open_session(self._crac, self._one_time[1], *settings) as of_one_time:
+                with open_session(self._crac, self._network, *settings) as of_one_time:
                     yield of_one_time
             else:
                 message = "`--scheduler` shares out the times of a day, and needs `--day`"

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -80,7 +81,7 @@ class Options:
 @contextmanager
 def open_session(
     crac: Crac,
-    network: PathLike,
+    network: PathLike | Future[Network],
     parameters: PathLike | None = None,
     applied: PathLike | None = None,
     options: Options | None = None,
@@ -98,7 +99,7 @@ def open_session(
         if len(crac.entries) * len(crac.contingencies) >= _WORTH_WORKERS:
             scheduler.start_workers()
         control.show("network")
-        loaded = Network(network)
+        loaded = network.result() if isinstance(network, Future) else Network(network)
         if settings.dc and loaded.voltage_level_count >= WORTH_A_TWIN:
             loaded.start_twin()
         grid = Grid(loaded, crac, settings, may_switch)

@@ -8,9 +8,9 @@ import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -253,6 +253,13 @@ class Network:
             for id, control in controls.iterrows()
             if control["enabled"]
         }
+
+
+def start_reading(path: PathLike) -> Future[Network]:
+    """Have PowSyBl read a network while Python does other work. Any error waits in the future."""
+    with suppress(InputError):
+        library()
+    return in_background(partial(Network, path))
 
 
 def _load(path: Path) -> Any:

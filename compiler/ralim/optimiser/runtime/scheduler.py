@@ -30,7 +30,7 @@ from ralim.optimiser.runtime.workers import end_pool, start_pool
 
 _POLL_SECONDS = 0.05
 # A worker has MILPs in store for the time in which this process solves one.
-_QUEUED = 3
+_QUEUED = 2
 #: The answer to every MILP once the search has been stopped.
 _NOTHING = Found(None, -math.inf, math.inf, False)
 
