@@ -81,6 +81,7 @@ def read_circuit(
         buses = network.table("bus_breaker_view_buses", "bus_id")
         reader = _Reader(network, buses.index, parameters)
         edges, (injections, busbars) = reader.edges(), reader.injections()
+        areas = network.table("buses", "synchronous_component")["synchronous_component"]
         initial_flows = network.table("branches", "p1")["p1"]
     names, bus_of, sizes = np.unique(
         buses["bus_id"].to_numpy(dtype=str), return_inverse=True, return_counts=True
@@ -88,7 +89,6 @@ def read_circuit(
     in_bus = names[bus_of] != ""
     computed = {r.synchronous_component_num for r in results if r.status.name == "CONVERGED"}
     computed = computed or {0}
-    areas = network.table("buses", "synchronous_component")["synchronous_component"]
     is_computed = buses["bus_id"].isin(areas.index[areas.isin(computed)]).to_numpy()
     slacks = [s for r in results for s in r.slack_bus_results if s.id in areas.index]
     stars = np.zeros(np.count_nonzero(edges.leg == 1))
