@@ -125,6 +125,7 @@ class Connectivity:
             np.isin(injections.types, _GATEWAYS) & carries
         )
         self.open_edges = lru_cache(_REMEMBERED)(self._open_edges)
+        self._change = lru_cache(_REMEMBERED)(self._change_between)
         self.topology = lru_cache(_REMEMBERED)(self._topology)
         self.initial = self.topology(frozenset(), None)
 
@@ -244,7 +245,8 @@ class Connectivity:
         """Return, far sooner than `cut_off` could try them all, the switchings that may lose a
         customer. One is safe if the grid has a spanning tree without the edges that it opens."""
         is_open = self.topology(baseline, contingency).open_edges
-        opened = {id: self.open_edges(toggled) - is_open for id, toggled in switchings.items()}
+        changes = {id: self._change(baseline, toggled) for id, toggled in switchings.items()}
+        opened = {id: edges - is_open for id, (edges, _) in changes.items()}
         suspects = [id for id in switchings if opened[id]]
         while True:
             edges = list(dict.fromkeys(edge for id in suspects for edge in opened[id]))
@@ -253,11 +255,12 @@ class Connectivity:
             if len(fewer) == len(suspects):
                 break
             suspects = fewer
-        return [
-            id
-            for id, toggled in switchings.items()
-            if id in suspects or any(g.element in self.injection_of for g in toggled ^ baseline)
-        ]
+        return [id for id, (_, at_injection) in changes.items() if at_injection or id in suspects]
+
+    def _change_between(self, first: Toggled, second: Toggled) -> tuple[frozenset[int], bool]:
+        """Return the edges that only the second has open, and whether an injection is switched."""
+        at_injection = any(gate.element in self.injection_of for gate in first ^ second)
+        return self.open_edges(second) - self.open_edges(first), at_injection
 
     def _are_closed(self, topology: Topology, edges: Ints) -> Flags:
         is_closed = self._circuit.edges.is_closed.copy()
