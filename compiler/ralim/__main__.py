@@ -1,17 +1,22 @@
 import sys
 
+from ralim.cli.process import run_as_process
 from ralim.diagnostics import InputError
 from ralim.libraries import needing_libraries
 
 
 def run() -> None:
+    run_as_process(_command)
+
+
+def _command() -> None:
     try:
         with needing_libraries():
-            from ralim.cli.app import run_process
+            from ralim.cli.app import main
     except InputError as failure:
         print(failure, file=sys.stderr)
         sys.exit(2)
-    run_process()
+    main()
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from typing import Annotated, Any
 import typer
 
 from ralim.cli.common import exit_code, say_json, show
-from ralim.cli.process import run_as_process
 from ralim.diagnostics import InputError, RalimError, error
 from ralim.libraries import needing_libraries
 
@@ -65,10 +64,6 @@ def build(only: str | None = None) -> typer.Typer:
     for name in [only] if only in COMMANDS else COMMANDS:
         app.command(name)(import_module(f"ralim.cli.{COMMANDS[name]}").run)
     return app
-
-
-def run_process() -> None:
-    run_as_process(main)
 
 
 def main(arguments: list[str] | None = None) -> None:
