@@ -2,10 +2,14 @@
 
 import json
 import random
+from pathlib import Path
 
 import pytest
 
+from ralim.optimiser.grid.dc_confirmation import DcConfirmation
 from ralim.optimiser.grid.load_flows import LoadFlows
+from ralim.optimiser.grid.network import Network
+from ralim.optimiser.grid.sensitivity import SensitivityAnalysis
 from support import cross_checks, random_usage
 from support.random_grids import BALANCE_TYPES, draw_case
 
@@ -41,6 +45,38 @@ def test_load_flows_give_the_same_together_as_alone(seed, guard, when_off, tmp_p
     # The seed still draws a case that needs the guard.
     monkeypatch.setattr(LoadFlows, guard, lambda *_: when_off)
     assert cross_checks.check_batches(seed, tmp_path) != []
+
+
+@pytest.mark.parametrize(
+    ("seed", "kinds"), [(143, {"LINE", "SWITCH"}), (187, {"TWO_WINDINGS_TRANSFORMER", "SWITCH"})]
+)
+def test_later_switchings_are_confirmed_as_outages(seed, kinds, tmp_path, monkeypatch):
+    opened, networks, start_each = set(), set(), SensitivityAnalysis.start_each
+
+    def noting(analysis, questions, network):
+        opened.update(network.types[id] for outage in questions for id in outage.opened)
+        networks.add(network)
+        return start_each(analysis, questions, network)
+
+    monkeypatch.setattr(SensitivityAnalysis, "start_each", noting)
+    assert cross_checks.check_confirmation(seed, tmp_path) == []
+    assert (opened >= kinds, len(networks)) == (True, 2)
+    # The seed still draws closings that matter.
+    monkeypatch.setattr(DcConfirmation, "_closing", lambda *_: frozenset())
+    assert cross_checks.check_confirmation(seed, tmp_path) != []
+
+
+def test_margins_are_confirmed_when_the_twin_cannot_be_read(tmp_path, monkeypatch):
+    start_twin = Network.start_twin
+
+    def without_the_file(network):
+        hidden = Path(network.name).rename(tmp_path / "hidden")
+        start_twin(network)
+        assert network.twin.result() is None
+        hidden.rename(network.name)
+
+    monkeypatch.setattr(Network, "start_twin", without_the_file)
+    assert cross_checks.check_confirmation(143, tmp_path) == []
 
 
 @pytest.mark.parametrize("seed", [7, 13, 33, 46, 60, 352, 666])

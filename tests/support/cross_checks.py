@@ -4,7 +4,7 @@ Each check returns what it finds wrong. Run many seeds with
 
     PYTHONPATH=tests python -m support.cross_checks CHECK FIRST LAST
 
-where CHECK is flows, batches, openrao, automatons, optimum or search.
+where CHECK is flows, batches, confirmation, openrao, automatons, optimum or search.
 """
 
 import json
@@ -24,6 +24,7 @@ import numpy as np
 import ralim
 from ralim import Move, Plan, State
 from ralim.evaluate import evaluate
+from ralim.optimiser import session
 from ralim.optimiser.grid import binding
 from ralim.optimiser.grid.powsybl import library
 from ralim.optimiser.grid.switching import NoEffect
@@ -216,17 +217,32 @@ def _has_no_one_answer(crac, ours, theirs):
 
 def check_batches(seed, folder):
     """Many plans whose load flows run together, as in a search, against one analysis for each."""
-    chance, dc = random.Random(seed), seed % 2 > 0
-    draw_case(seed, folder, dc)
-    with patch.object(binding, "LARGE_GRID", 0 if seed % 3 == 1 else binding.LARGE_GRID):
+    draw_case(seed, folder, dc := seed % 2 > 0)
+    return _batch_faults(seed, folder, dc, is_large=seed % 3 == 1, most_switchings=1)
+
+
+def check_confirmation(seed, folder):
+    """The same for a large grid's DC sensitivity analysis, with and without a twin."""
+    draw_case(seed, folder, exotic=seed % 3 == 0)
+    with patch.object(session, "WORTH_A_TWIN", 0 if seed % 2 else session.WORTH_A_TWIN):
+        return _batch_faults(seed, folder, dc=True, is_large=True, most_switchings=3)
+
+
+def _batch_faults(seed, folder, dc, is_large, most_switchings):
+    chance = random.Random(seed)
+    with patch.object(binding, "LARGE_GRID", 0 if is_large else binding.LARGE_GRID):
         blank = solved(folder, ralim.parse("forbid actions"), range_only=True, sequential=True)
     problem, case, truth = blank._problem, blank.case, Truth(folder)
     grid = problem.grid
-    preventive = _drawn_moves(chance, case, case.preventive, grid)
+    preventive = _drawn_moves(chance, case, case.preventive, grid, 1)
     curative = [state for state in case.states if state.instant == "curative"]
     plans = {}
     for _ in range(4):
-        later = (move for state in curative for move in _drawn_moves(chance, case, state, grid))
+        later = (
+            move
+            for state in curative
+            for move in _drawn_moves(chance, case, state, grid, most_switchings)
+        )
         plan = Plan([*preventive, *later])
         with suppress(NoEffect):
             plans[plan] = problem.situations(plan, problem.cnec_states)
@@ -238,11 +254,12 @@ def check_batches(seed, folder):
     return faults
 
 
-def _drawn_moves(chance, case, state, grid):
+def _drawn_moves(chance, case, state, grid, most_switchings):
     """Some moves of any kind, whether or not the CRAC allows them here."""
     usable = [action for action in case.actions if action.id not in grid.misfits]
     switchings = [action for action in usable if not action.is_range and action.id != "hold"]
-    moves = [Move(action.id, state) for action in chance.sample(switchings, chance.randint(0, 1))]
+    count = min(len(switchings), chance.randint(0, most_switchings))
+    moves = [Move(action.id, state) for action in chance.sample(switchings, count)]
     for action in usable:
         if action.taps and chance.random() < 0.6:
             moves.append(Move(action.id, state, tap=chance.choice(sorted(action.taps))))
