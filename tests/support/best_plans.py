@@ -14,7 +14,7 @@ from pathlib import Path
 from unittest.mock import patch
 
 import ralim
-from ralim.optimiser.search.enumeration import Enumeration
+from ralim.optimiser.topologies.enumeration import Enumeration
 from support.every_plan import best_value
 from support.ieee_cases import draw, write
 

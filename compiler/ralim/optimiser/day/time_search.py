@@ -29,15 +29,15 @@ from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.problem.objective import Score
 from ralim.optimiser.problem.perimeter import Perimeter, Perimeters
 from ralim.optimiser.runtime.scheduler import Task, in_parallel
-from ralim.optimiser.search.enumeration import Enumeration
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.network_choice import NetworkChoice
 from ralim.optimiser.search.planner import Strategy, find_plan
 from ralim.optimiser.search.pruning import AS_GOOD, pruned
-from ralim.optimiser.search.ranking import Choice as Topology
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree
+from ralim.optimiser.topologies.enumeration import Enumeration
+from ralim.optimiser.topologies.ranking import Choice as Topology
 from ralim.plan import NO_MOVES, Move, Plan
 
 

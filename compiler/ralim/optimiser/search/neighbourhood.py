@@ -18,10 +18,10 @@ from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.grid.batch_flows import padded_places
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
-from ralim.optimiser.search.boxes import ESTIMATE, Decisions
-from ralim.optimiser.search.legal_topologies import stacked
-from ralim.optimiser.search.propagation import distinct_lines, members
-from ralim.optimiser.search.rating import Rater
+from ralim.optimiser.topologies.boxes import ESTIMATE, Decisions
+from ralim.optimiser.topologies.legal_topologies import stacked
+from ralim.optimiser.topologies.propagation import distinct_lines, members
+from ralim.optimiser.topologies.rating import Rater
 from ralim.plan import Move, Plan
 
 # Sets are rated in so many of the tightest states, and this share of them then in all states.

@@ -16,12 +16,12 @@ from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import Task
-from ralim.optimiser.search.enumeration import Enumeration
-from ralim.optimiser.search.legal_topologies import Topologies
 from ralim.optimiser.search.neighbourhood import neighbours
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.shortlist import Shortlist
 from ralim.optimiser.search.switching_step import switching_step
+from ralim.optimiser.topologies.enumeration import Enumeration
+from ralim.optimiser.topologies.legal_topologies import Topologies
 from ralim.plan import Move, Plan
 
 

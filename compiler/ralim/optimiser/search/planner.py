@@ -24,7 +24,6 @@ from ralim.optimiser.problem.objective import LEAST_GAIN, Objective
 from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
 from ralim.optimiser.search.decomposition import Decomposition, boundable
-from ralim.optimiser.search.enumeration import Enumeration
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.neighbouring_taps import try_neighbouring_taps
 from ralim.optimiser.search.network_choice import NetworkChoice
@@ -32,6 +31,7 @@ from ralim.optimiser.search.pruning import AS_GOOD, prune_curative, prune_preven
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree
+from ralim.optimiser.topologies.enumeration import Enumeration
 from ralim.plan import Plan
 
 # A linearisation has to promise this much gain for load flows to be spent on its plan.

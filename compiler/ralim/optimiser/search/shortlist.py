@@ -19,9 +19,9 @@ from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.perimeter_model import Candidates
 from ralim.optimiser.problem.perimeter import Perimeter
-from ralim.optimiser.search.box_flows import BoxFlows
-from ralim.optimiser.search.boxes import Decisions
-from ralim.optimiser.search.legal_topologies import LegalTopologies
+from ralim.optimiser.topologies.box_flows import BoxFlows
+from ralim.optimiser.topologies.boxes import Decisions
+from ralim.optimiser.topologies.legal_topologies import LegalTopologies
 from ralim.plan import Plan
 
 _TIGHTEST_ROWS = 4

@@ -22,9 +22,9 @@ from ralim.optimiser.model.perimeter_model import PerimeterModel
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import FlowRequest, Task
-from ralim.optimiser.search.legal_topologies import LegalTopologies
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.shortlist import Shortlist
+from ralim.optimiser.topologies.legal_topologies import LegalTopologies
 from ralim.plan import Plan
 
 _MOST_ROWS = 2_000

@@ -20,11 +20,11 @@ import math
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import is_exactly_linear, upper_bound
-from ralim.optimiser.search.enumeration import Enumeration
 from ralim.optimiser.search.incumbent import Incumbent
-from ralim.optimiser.search.ranking import Choice
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
+from ralim.optimiser.topologies.enumeration import Enumeration
+from ralim.optimiser.topologies.ranking import Choice
 from ralim.plan import Plan
 
 

@@ -28,7 +28,7 @@ from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.plan_check import are_compatible
-from ralim.optimiser.search.propagation import Rows, distinct_lines, members
+from ralim.optimiser.topologies.propagation import Rows, distinct_lines, members
 from ralim.plan import Plan
 
 

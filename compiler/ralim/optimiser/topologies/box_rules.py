@@ -11,8 +11,8 @@ from ralim.formulation import symbols as sym
 from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
-from ralim.optimiser.search.boxes import CONTINUOUS_CELLS, Axis, Boxes, Decisions
-from ralim.optimiser.search.propagation import Rows, distinct_lines, members
+from ralim.optimiser.topologies.boxes import CONTINUOUS_CELLS, Axis, Boxes, Decisions
+from ralim.optimiser.topologies.propagation import Rows, distinct_lines, members
 from ralim.plan import Plan
 
 

@@ -9,10 +9,10 @@ from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import FlowRequest, Task
-from ralim.optimiser.search.boxes import Decisions
-from ralim.optimiser.search.legal_topologies import LegalTopologies, Topologies
-from ralim.optimiser.search.ranking import Candidates, Ranking
-from ralim.optimiser.search.rating import Rater
+from ralim.optimiser.topologies.boxes import Decisions
+from ralim.optimiser.topologies.legal_topologies import LegalTopologies, Topologies
+from ralim.optimiser.topologies.ranking import Candidates, Ranking
+from ralim.optimiser.topologies.rating import Rater
 from ralim.plan import Plan
 
 

@@ -15,8 +15,8 @@ from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.grid.thresholds import Thresholds
 from ralim.optimiser.model.context import Context
-from ralim.optimiser.search.boxes import Boxes, Decisions
-from ralim.optimiser.search.propagation import members
+from ralim.optimiser.topologies.boxes import Boxes, Decisions
+from ralim.optimiser.topologies.propagation import members
 from ralim.plan import Plan
 
 

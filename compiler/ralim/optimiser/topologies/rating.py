@@ -17,9 +17,9 @@ from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.problem.triggers import ZERO_MARGIN
-from ralim.optimiser.search.box_flows import BoxFlows, Reach
-from ralim.optimiser.search.box_rules import BoxRules
-from ralim.optimiser.search.boxes import BOUND, ESTIMATE, Boxes, Decisions, split, spreads
+from ralim.optimiser.topologies.box_flows import BoxFlows, Reach
+from ralim.optimiser.topologies.box_rules import BoxRules
+from ralim.optimiser.topologies.boxes import BOUND, ESTIMATE, Boxes, Decisions, split, spreads
 from ralim.plan import Move, Plan
 
 # About so many flows are worked out at a time.

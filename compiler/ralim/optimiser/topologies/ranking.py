@@ -19,8 +19,8 @@ import numpy as np
 
 from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.model.context import Context
-from ralim.optimiser.search.boxes import BOUND, ESTIMATE, Boxes
-from ralim.optimiser.search.rating import Rater
+from ralim.optimiser.topologies.boxes import BOUND, ESTIMATE, Boxes
+from ralim.optimiser.topologies.rating import Rater
 from ralim.plan import Plan
 
 # Of boxes that are worth the same, the one with fewer actions comes first, and then the smaller.

@@ -1,0 +1,1 @@
+"""Listing the legal topologies and ranking them, with no MILP."""
