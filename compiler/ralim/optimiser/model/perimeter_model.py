@@ -198,6 +198,10 @@ class PerimeterModel:
             self._lowered, values[: self.margin_column], on_taps=True
         )
 
+    def merit(self, values: Floats) -> float:
+        """Return what the linearised flows predict for a solution."""
+        return float(self._objective(penalised=True) @ values) + self.offset
+
     def columns(self, variable: Variable, pairs: Sequence[Pair]) -> Ints:
         """Return a variable's column for each pair, or -1 where it has none."""
         return self._lowered.columns(variable)[self._places(pairs)]

@@ -18,16 +18,16 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ralim.case import Pair
 from ralim.optimiser.model.context import Context
-from ralim.optimiser.problem.objective import LEAST_GAIN, Objective
+from ralim.optimiser.problem.objective import Objective
 from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
 from ralim.optimiser.search.decomposition import Decomposition, boundable
+from ralim.optimiser.search.finishing import finish
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.neighbouring_taps import try_neighbouring_taps
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.pruning import AS_GOOD, prune_curative, prune_preventive
+from ralim.optimiser.search.pruning import AS_GOOD
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree
@@ -211,38 +211,7 @@ class _Planner:
                 yield from incumbent.update(rival.plan, by=-AS_GOOD)
 
     def _finish(self) -> Task[None]:
-        context, incumbent = self._context, self.incumbent
+        context = self._context
         is_late = context.control.should_stop() and not context.effort.is_thorough
-        if self._strategy.value_only or self._is_done() or is_late:
-            return
-        yield from prune_preventive(context, incumbent)
-        if incumbent.plan is not None and not context.objective.has_spending:
-            yield from incumbent.update(
-                (yield from self._subproblems.finish(incumbent.plan)), -AS_GOOD
-            )
-        yield from prune_curative(context, incumbent, self._setpoints)
-        yield from prune_preventive(context, incumbent)
-        if context.objective.name == "actions":
-            yield from self._widen_margin()
-
-    def _widen_margin(self) -> Task[None]:
-        """Give the fewest actions the set-points that leave the most margin."""
-        if (plan := self.incumbent.plan) is None:
-            return
-        context = self._context.varied(Objective())
-        perimeter = context.perimeters.preventive_with(context.perimeters.later_states)
-        moved = {Pair(move.action, move.state) for move in plan}
-        groups = {(context.case.actions_by_id[id].group, state) for id, state in moved}
-        held = frozenset(
-            Pair(action.id, state)
-            for state in perimeter.optimised
-            for action in context.availability.range_actions(state)
-            if (action.id, state) not in moved
-            and not (action.group and (action.group, state) in groups)
-        )
-        optimiser = SetpointOptimiser(context)
-        widest = yield from optimiser.optimise(
-            replace(perimeter, held=held), plan, context.effort.one_perimeter
-        )
-        if widest is not None and widest.score.margin > self.incumbent.score.margin + LEAST_GAIN:
-            yield from self.incumbent.update(widest.plan, by=-AS_GOOD)
+        if not (self._strategy.value_only or self._is_done() or is_late):
+            yield from finish(context, self.incumbent, self._setpoints, self._subproblems)

@@ -11,6 +11,7 @@ import math
 from dataclasses import replace
 
 from ralim.backends.search import Found, Search
+from ralim.milp import Floats
 from ralim.optimiser.model.context import Context, Rated
 from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.model.perimeter_model import PerimeterModel
@@ -46,52 +47,9 @@ class SetpointOptimiser:
         if around is None:
             return None
         best = yield from context.rate(around, perimeter)
-        is_linear, radius, usage_from = context.is_linear(perimeter), None, None
         self.work += 1
-        for _ in range(MAX_LINEARISATIONS):
-            movable = context.availability.movable(around, perimeter.optimised) - perimeter.held
-            if not movable or context.control.should_stop():
-                break
-            yield FlowRequest(
-                context.grid, context.problem.situations(around, perimeter.monitored), True
-            )
-            self.work += 0 if is_linear else context.effort.load_flow_work
-            model = PerimeterModel(context, perimeter, around, movable)
-            model.add_conditions()
-            if not model.is_possible:
-                break
-            floor = self._worth_a_step(best, perimeter)
-            floor = max(floor, to_beat) if is_linear else floor
-            cutoff = floor - model.offset if math.isfinite(floor) else None
-            if effort.relax_taps_first and usage_from is None:
-                relaxed = model.search(real_taps=False, radius=radius)
-                usage_from = (yield from self.solve(relaxed, effort, cutoff)).values
-                if usage_from is None and cutoff is not None:
-                    break
-            milp = model.search(radius=radius, usage_from=usage_from)
-            found = yield from self.solve(milp, effort, cutoff)
-            if found.values is None:
-                break
-            if not is_linear and self._is_hopeless(perimeter, around, found, model, to_beat):
-                break
-            new = yield from context.settle_and_rate(model.plan(found.values), perimeter)
-            if new is None and is_linear and usage_from is None:
-                # A binary within its tolerance of 0 can let a little of a wide range through.
-                usage_from = found.values
-                continue
-            usage_from = None
-            if new is not None and new.beats(best):
-                has_settled = not new.beats(best, LEAST_GAIN * context.objective.weight)
-                around, best = new.plan, new
-                if is_linear or has_settled:
-                    break
-            elif (
-                is_linear
-                or (new is not None and set(new.plan) == set(around))
-                or (radius := model.distance(found.values) / 2) < 1e-4
-            ):
-                break
-        return best
+        method = self._in_one_milp if context.is_linear(perimeter) else self._by_linearisations
+        return (yield from method(perimeter, around, best, effort, to_beat))
 
     def solve(self, milp: Search, effort: MilpEffort, cutoff: float | None) -> Task[Found]:
         found = yield from solve(replace(effort.on(milp), cutoff=cutoff))
@@ -99,26 +57,101 @@ class SetpointOptimiser:
         self.cut_short += not found.complete
         return found
 
-    def _worth_a_step(self, best: Rated | None, perimeter: Perimeter) -> float:
-        """Return the merit that a step has to promise."""
-        context, effort, gain = self._context, self._context.effort, 0.0
-        if best is None or best.score.failed:
-            return -math.inf
-        if not (context.is_linear(perimeter) or context.objective.has_spending):
-            gain, spare = effort.worth_a_load_flow, best.score.margin - max(0.0, perimeter.target)
-            if 0 < spare < math.inf and best.score.mnec_cost <= LEAST_GAIN:
-                gain += spare * effort.share_worth_a_load_flow
-        return best.merit + max(gain, LEAST_GAIN / 10)
-
-    def _is_hopeless(
+    def _in_one_milp(
         self,
         perimeter: Perimeter,
         around: Plan,
-        found: Found,
-        model: PerimeterModel,
+        best: Rated | None,
+        effort: MilpEffort,
         to_beat: float,
+    ) -> Task[Rated | None]:
+        context = self._context
+        if (model := (yield from self._model(perimeter, around))) is None:
+            return best
+        floor, usage_from = max(to_beat, _better_than(best)), None
+        for _ in range(2):
+            if (found := (yield from self._solution(model, effort, floor, usage_from))) is None:
+                break
+            new = yield from context.settle_and_rate(model.plan(found), perimeter)
+            if new is not None:
+                return new if new.beats(best) else best
+            # A binary within its tolerance of 0 can let a little of a wide range through.
+            usage_from = found
+        return best
+
+    def _by_linearisations(
+        self,
+        perimeter: Perimeter,
+        around: Plan,
+        best: Rated | None,
+        effort: MilpEffort,
+        to_beat: float,
+    ) -> Task[Rated | None]:
+        context, radius = self._context, None
+        for _ in range(MAX_LINEARISATIONS):
+            if (model := (yield from self._model(perimeter, around))) is None:
+                break
+            self.work += context.effort.load_flow_work
+            floor = _better_than(best, self._gain_worth_load_flows(best, perimeter))
+            found = yield from self._solution(model, effort, floor, radius=radius)
+            if found is None or self._is_hopeless(perimeter, around, model.merit(found), to_beat):
+                break
+            new = yield from context.settle_and_rate(model.plan(found), perimeter)
+            if new is not None and new.beats(best):
+                has_settled = not new.beats(best, LEAST_GAIN * context.objective.weight)
+                around, best = new.plan, new
+            else:
+                radius = model.distance(found) / 2
+                has_settled = radius < 1e-4 or (new is not None and set(new.plan) == set(around))
+            if has_settled:
+                break
+        return best
+
+    def _model(self, perimeter: Perimeter, around: Plan) -> Task[PerimeterModel | None]:
+        """Return the MILP whose flows are exact at a plan, or None if it has nothing to choose."""
+        context = self._context
+        movable = context.availability.movable(around, perimeter.optimised) - perimeter.held
+        if not movable or context.control.should_stop():
+            return None
+        yield FlowRequest(
+            context.grid, context.problem.situations(around, perimeter.monitored), True
+        )
+        model = PerimeterModel(context, perimeter, around, movable)
+        model.add_conditions()
+        return model if model.is_possible else None
+
+    def _solution(
+        self,
+        model: PerimeterModel,
+        effort: MilpEffort,
+        floor: float,
+        usage_from: Floats | None = None,
+        radius: float | None = None,
+    ) -> Task[Floats | None]:
+        """Return the model's best solution on real taps, if its merit is above the floor."""
+        cutoff = floor - model.offset if math.isfinite(floor) else None
+        if effort.relax_taps_first and usage_from is None:
+            relaxed = model.search(real_taps=False, radius=radius)
+            usage_from = (yield from self.solve(relaxed, effort, cutoff)).values
+            if usage_from is None and cutoff is not None:
+                return None
+        milp = model.search(radius=radius, usage_from=usage_from)
+        return (yield from self.solve(milp, effort, cutoff)).values
+
+    def _gain_worth_load_flows(self, best: Rated | None, perimeter: Perimeter) -> float:
+        effort = self._context.effort
+        if best is None or self._context.objective.has_spending:
+            return 0.0
+        gain, spare = effort.worth_a_load_flow, best.score.margin - max(0.0, perimeter.target)
+        if 0 < spare < math.inf and best.score.mnec_cost <= LEAST_GAIN:
+            gain += spare * effort.share_worth_a_load_flow
+        return gain
+
+    def _is_hopeless(
+        self, perimeter: Perimeter, around: Plan, predicted: float, to_beat: float
     ) -> bool:
-        context, predicted = self._context, found.objective + model.offset
+        """Tell whether a predicted merit falls short by more than a linearisation can be off."""
+        context = self._context
         if predicted >= to_beat or context.moves_automatons(perimeter):
             return False
         score = context.problem.score(
@@ -126,3 +159,10 @@ class SetpointOptimiser:
         )
         error = _RELATIVE_ERROR * abs(predicted - score.value)
         return predicted + error + _ABSOLUTE_ERROR * context.objective.weight < to_beat
+
+
+def _better_than(best: Rated | None, gain: float = 0.0) -> float:
+    """Return the merit that a solution has to pass."""
+    if best is None or best.score.failed:
+        return -math.inf
+    return best.merit + max(gain, LEAST_GAIN / 10)

@@ -1,0 +1,52 @@
+"""Making the best plan one that an operator would want, at no cost in value.
+
+The search has cared only for what sets the value. Here the other contingencies get their own best
+moves, and actions that gain nothing are taken out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ralim.case import Pair
+from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.objective import LEAST_GAIN, Objective
+from ralim.optimiser.runtime.scheduler import Task
+from ralim.optimiser.search.incumbent import Incumbent
+from ralim.optimiser.search.pruning import AS_GOOD, prune_curative, prune_preventive
+from ralim.optimiser.search.setpoints import SetpointOptimiser
+from ralim.optimiser.search.subproblems import Subproblems
+
+
+def finish(
+    context: Context, incumbent: Incumbent, setpoints: SetpointOptimiser, subproblems: Subproblems
+) -> Task[None]:
+    yield from prune_preventive(context, incumbent)
+    if incumbent.plan is not None and not context.objective.has_spending:
+        finished = yield from subproblems.finish(incumbent.plan)
+        yield from incumbent.update(finished, by=-AS_GOOD)
+    yield from prune_curative(context, incumbent, setpoints)
+    yield from prune_preventive(context, incumbent)
+    if context.objective.name == "actions":
+        yield from _widen_margin(context.varied(Objective()), incumbent)
+
+
+def _widen_margin(context: Context, incumbent: Incumbent) -> Task[None]:
+    """Give the fewest actions the set-points that leave the most margin."""
+    if (plan := incumbent.plan) is None:
+        return
+    perimeter = context.perimeters.preventive_with(context.perimeters.later_states)
+    moved = {Pair(move.action, move.state) for move in plan}
+    groups = {(context.case.actions_by_id[id].group, state) for id, state in moved}
+    held = frozenset(
+        Pair(action.id, state)
+        for state in perimeter.optimised
+        for action in context.availability.range_actions(state)
+        if (action.id, state) not in moved
+        and not (action.group and (action.group, state) in groups)
+    )
+    widest = yield from SetpointOptimiser(context).optimise(
+        replace(perimeter, held=held), plan, context.effort.one_perimeter
+    )
+    if widest is not None and widest.score.margin > incumbent.score.margin + LEAST_GAIN:
+        yield from incumbent.update(widest.plan, by=-AS_GOOD)
