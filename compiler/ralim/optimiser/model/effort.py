@@ -16,6 +16,8 @@ _WIDENING = 4
 _MOST_DEPTH = 14
 # An enumeration of more pairs of a topology and a state would need gigabytes.
 _MOST_RATINGS = 40_000_000
+# With more, a node of a MILP over several states takes milliseconds.
+_MANY_RANGE_ELEMENTS = 50
 
 
 @dataclass(frozen=True)
@@ -27,14 +29,9 @@ class MilpEffort:
     relax_taps_first: bool = False
     #: Work on the bound, and not down towards plans.
     best_first: bool = False
-    #: A MILP with more columns has slower nodes, and gets so much less patience.
-    columns: int | None = None
 
     def on(self, milp: Search) -> Search:
-        patience, size = self.patience, milp.milp.shape[1]
-        if patience and self.columns and size > self.columns:
-            patience = max(patience // 3, patience * self.columns // size)
-        return replace(milp, nodes=self.nodes, patience=patience, best_first=self.best_first)
+        return replace(milp, nodes=self.nodes, patience=self.patience, best_first=self.best_first)
 
     def times(self, factor: int) -> MilpEffort:
         patience = self.patience and self.patience * factor
@@ -81,6 +78,9 @@ class Effort:
     #: The sets of each size that are rated around a plan, and the most actions that they change.
     neighbours: int = 20_000
     depth: int = 4
+    #: Whether a step whose MILP was cut short is tried with more switchings, and whether the
+    #: decomposition starts once more from no action.
+    tries_again: bool = True
 
     # Flows that are not linear.
     #: What a load flow costs, in small MILPs.
@@ -105,10 +105,11 @@ class Effort:
         effort = Effort() if grid.is_linear(None) else Effort(tree_work=1_500)
         if not grid.is_large:
             return effort
+        if len(grid.elements) > _MANY_RANGE_ELEMENTS:
+            brief = replace(effort.after_a_step, patience=100)
+            effort = replace(effort, after_a_step=brief, tries_again=False)
         return replace(
             effort,
-            step=replace(effort.step, columns=200),
-            after_a_step=replace(effort.after_a_step, columns=200),
             tries=16,
             patience=4,
             neighbours=2_000,
@@ -152,5 +153,6 @@ class Effort:
             neighbours=min(_WIDENING * self.neighbours, self.ratings // _WIDENING),
             repairs=2 * self.repairs,
             depth=self.depth + 1,
+            tries_again=True,
             is_thorough=True,
         )

@@ -5,7 +5,7 @@ moves are completed by the subproblems, and the contingencies that fall short of
 promised become active. A pass ends when none does, or its rounds are used up. The passes
 differ in how they solve the master problem, and run from the quickest to the most thorough:
 
-1. With steps of network actions: from the incumbent, and then from none.
+1. With steps of network actions: from the incumbent and then, as effort allows, from none.
 2. With the range actions chosen on continuous angles, and their taps afterwards.
 3. With one state at a time choosing its range actions anew.
 4. In full, which also gives the bound.
@@ -61,7 +61,7 @@ class Decomposition:
         if self._context.availability.has_network_actions:
             yield from self._pass(self._with_switching)
             # The first actions were chosen before it was known which contingencies bind.
-            if effort.is_thorough:
+            if effort.tries_again:
                 yield from self._pass(self._with_switching, self._context.problem.applied)
         yield from self._pass(partial(optimise, effort=effort.taps_last))
         if in_full:

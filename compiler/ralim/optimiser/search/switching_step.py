@@ -78,7 +78,7 @@ def switching_step(
             )
             if found.values is None:
                 # A wider step is a harder MILP than the one that was too hard.
-                if best is not None and not (found.complete or context.effort.is_thorough):
+                if best is not None and not (found.complete or context.effort.tries_again):
                     return None
                 break
             new = yield from setpoints.optimise(
