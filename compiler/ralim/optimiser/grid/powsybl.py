@@ -22,7 +22,7 @@ _STDERR = 2
 # A small nursery saves memory, and no time is lost. Java's own pool has one thread on two cores,
 # and a security analysis needs three to work on two: one of them only waits.
 _THREADS = max(3, (os.cpu_count() or 1) - 1)
-_options = ["-Xmn16m", f"-Djava.util.concurrent.ForkJoinPool.common.parallelism={_THREADS}"]
+_options = ["-Xmn64m", f"-Djava.util.concurrent.ForkJoinPool.common.parallelism={_THREADS}"]
 # The collector of pypowsybl's Linux wheels, G1, else lets the heap grow by each network that is
 # read. An option that the runtime lacks ends the process, so other releases do not get these.
 _FOR_MANY_NETWORKS = (
