@@ -42,7 +42,8 @@ def search_with_highs(problem: Search, should_stop: Callable[[], bool]) -> Found
     bound, solved, complete = np.inf, False, False
     while True:
         count = len(constraints)
-        for rows, watch in zip(problem.lazy, watches, strict=True):
+        for watch in watches:
+            rows = watch.rows
             if new := watch.take_worst(values, _ROWS_PER_ROUND):
                 left = rows.matrix[new] @ x[rows.columns] if len(rows.columns) else 0
                 constraints.append(left + rows.sign * x[rows.extra[new]] <= rows.upper[new])

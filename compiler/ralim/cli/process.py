@@ -16,22 +16,24 @@ def run_as_process(command: Callable[[], None]) -> None:
     # pandas imports pyarrow wherever that is installed, and no command gains from it.
     sys.modules.setdefault("pyarrow", None)  # type: ignore[arg-type]
     gc.set_threshold(200_000)  # a command makes many objects and little garbage
-    exit_codes: list[int] = []
-    atexit.register(_leave, exit_codes)  # it runs after all that the libraries register
+    exit_code: object = None
+
+    @atexit.register  # it runs after all that the libraries register
+    def leave() -> None:
+        if isinstance(exit_code, int):
+            _leave(exit_code)
+
     try:
         command()
     except SystemExit as end:
-        if isinstance(end.code, int):
-            exit_codes.append(end.code)
+        exit_code = end.code
         raise
 
 
-def _leave(exit_codes: list[int]) -> None:
+def _leave(exit_code: int) -> None:
     """End the process without taking its objects apart one by one."""
-    with suppress(
-        OSError, ValueError, AttributeError
-    ):  # Python's own exit deals with a lost stream
-        for code in exit_codes:
-            sys.stdout.flush()
-            sys.stderr.flush()
-            os._exit(code)
+    # Python's own exit deals with a lost stream.
+    with suppress(OSError, ValueError, AttributeError):
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(exit_code)

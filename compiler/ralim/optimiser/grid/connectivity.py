@@ -129,6 +129,10 @@ class Connectivity:
         self.topology = lru_cache(_REMEMBERED)(self._topology)
         self.initial = self.topology(frozenset(), None)
 
+    def forget(self) -> None:
+        for remembered in (self.open_edges, self._change, self.topology):
+            remembered.cache_clear()
+
     def knows(self, toggled: Toggled) -> bool:
         """Tell whether the graph has all of these gates, without which it cannot answer."""
         return toggled <= self._gates

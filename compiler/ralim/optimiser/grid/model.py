@@ -137,8 +137,7 @@ class Grid(BoundCrac):
         """Free the memory of the results that the DC model soon gives again."""
         self._linearisations, self._cached_size = {}, 0
         self._setpoints.cache_clear()
-        self.connectivity.topology.cache_clear()
-        self.connectivity.open_edges.cache_clear()
+        self.connectivity.forget()
 
     def frozen_at(self, situations: Sequence[Situation]) -> Grid:
         """Return a view of the grid in which flows are linear around these situations.

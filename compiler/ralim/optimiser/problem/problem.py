@@ -148,8 +148,8 @@ class Problem:
             thresholds = grid.thresholds[state]
             initial = np.full(len(thresholds.cnec), np.inf)
             if flows is not None:
-                cnecs, by_cnec = thresholds.by_cnec(thresholds.row_margins(flows))
-                initial = by_cnec[np.searchsorted(cnecs, thresholds.cnec)]
+                _, by_cnec = thresholds.by_cnec(thresholds.row_margins(flows))
+                initial = by_cnec[thresholds.cnecs[1]]
             allowed = np.minimum(0, initial - (mnec.acceptable_margin_decrease if mnec else 0))
             floors[state] = np.where(thresholds.monitored, allowed, -np.inf)
         return floors
