@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -37,6 +37,7 @@ from ralim.plan import Plan, holding
 LARGE_GRID = 500
 # The most that a set-point moves, in MW, on a grid whose injections add up to less.
 _LEAST_REACH = 10_000.0
+_TIMELINES = 32
 
 
 class BoundCrac:
@@ -115,13 +116,11 @@ class BoundCrac:
         self._movers = [actions[element] for element in self.elements]
         self._initial = np.array([action.initial for action in self._movers], dtype=float)
         self._setpoints = lru_cache(10_000)(self._setpoints_at)
-
-    def timeline(self, plan: Plan) -> Timeline:
-        return Timeline(self.case, self.effects, self.emulated_flow, plan)
-
-    def topologies(self, plan: Plan) -> Timeline:
-        """Return a timeline that runs no load flow, and so has no true HVDC set-points."""
-        return Timeline(self.case, self.effects, lambda situation, line: 0.0, plan)
+        # Each check of a plan, and each score, asks for its timeline again.
+        following = partial(Timeline, self.case, self.effects)
+        self.timeline = lru_cache(_TIMELINES)(partial(following, self.emulated_flow))
+        #: It gives a timeline that runs no load flow, and so has no true HVDC set-points.
+        self.topologies = lru_cache(_TIMELINES)(partial(following, lambda situation, line: 0.0))
 
     def with_held_flows(self, plan: Plan) -> Plan:
         """Return the plan with each end of AC emulation telling the flow that its line holds."""

@@ -136,7 +136,8 @@ class Grid(BoundCrac):
     def forget(self) -> None:
         """Free the memory of the results that the DC model soon gives again."""
         self._linearisations, self._cached_size = {}, 0
-        self._setpoints.cache_clear()
+        for remembered in (self._setpoints, self.timeline, self.topologies):
+            remembered.cache_clear()
         self.connectivity.forget()
 
     def frozen_at(self, situations: Sequence[Situation]) -> Grid:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache, partial
 
 from ralim.case import Action, State
 from ralim.diagnostics import Diagnostic, warning
@@ -14,8 +15,8 @@ from ralim.formulation.symbols import Host
 from ralim.lower.findings import stuck_actions
 from ralim.lower.layout import Layout
 from ralim.optimiser.grid.model import Grid
-from ralim.optimiser.grid.situation import Settings, Situation
-from ralim.optimiser.grid.switching import NoEffect
+from ralim.optimiser.grid.situation import Situation
+from ralim.optimiser.grid.switching import NoEffect, Toggled
 from ralim.optimiser.problem.automatons import is_in_range
 from ralim.optimiser.problem.availability import Availability
 from ralim.optimiser.problem.left_out import by_reason, listed
@@ -53,7 +54,7 @@ def _islanding(problem: Problem, availability: Availability, plan: Plan) -> dict
         return found
     given = Plan([move for move in plan if not problem.is_chosen(move)])
     used = {(move.action, move.state) for move in plan}
-    seen = set()
+    seen, switchings_from = set(), cache(partial(_switchings, availability))
     for timeline in map(grid.topologies, (given, plan)):
         for state in problem.cnec_states:
             offered = frozenset(
@@ -66,20 +67,21 @@ def _islanding(problem: Problem, availability: Availability, plan: Plan) -> dict
                 key = timeline.at(state).after.toggled, state.contingency
                 if offered and (*key, offered) not in seen:
                     seen.add((*key, offered))
-                    situation = Situation(contingency=key[1], after=Settings(key[0]))
-                    found |= _cut_off_by(problem, availability, sorted(offered), situation)
+                    found |= _cut_off_by(problem, switchings_from(key[0], offered), *key)
     return found
 
 
+def _switchings(
+    availability: Availability, baseline: Toggled, ids: frozenset[str]
+) -> dict[str, Toggled]:
+    ends = {id: availability.unusable.toggled_by(baseline, id) for id in sorted(ids)}
+    return {id: toggled for id, toggled in ends.items() if toggled is not None}
+
+
 def _cut_off_by(
-    problem: Problem, availability: Availability, ids: list[str], situation: Situation
+    problem: Problem, switchings: dict[str, Toggled], baseline: Toggled, contingency: str | None
 ) -> dict[str, str]:
-    connectivity, (_, contingency, (baseline, *_)) = problem.grid.connectivity, situation
-    switchings = {
-        id: toggled
-        for id in ids
-        if (toggled := availability.unusable.toggled_by(baseline, id)) is not None
-    }
+    connectivity = problem.grid.connectivity
     where = "" if contingency is None else f" after `{contingency}`"
     return {
         id: f"cuts off `{lost[0]}`{where}"

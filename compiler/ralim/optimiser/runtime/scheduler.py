@@ -30,7 +30,7 @@ from ralim.optimiser.runtime.workers import end_pool, start_pool
 
 _POLL_SECONDS = 0.05
 # A worker has MILPs in store for the time in which this process solves one.
-_QUEUED = 2
+_QUEUED = 3
 #: The answer to every MILP once the search has been stopped.
 _NOTHING = Found(None, -math.inf, math.inf, False)
 
@@ -89,7 +89,9 @@ class Scheduler:
         while True:
             self._collect(must_wait=not (self._ready or self._unsolved))
             self._hand_out()
-            if self._unsolved and (not self._ready or len(self._unsolved) > self._workers):
+            if self._unsolved and (
+                not self._ready or len(self._unsolved) > _QUEUED * self._workers
+            ):
                 running, milp = self._unsolved.popleft()
                 self._ready.appendleft((running, self._solve_here(milp)))
             elif not (self._ready or self._solving):

@@ -43,7 +43,7 @@ class LegalTopologies:
     def __init__(self, context: Context) -> None:
         self._context = context
         self._by_signature: dict[object, _Chain] = {}
-        self._chain = cache(self._chain_of)
+        self._chain, self._wanted = cache(self._chain_of), cache(self._wanted_by_any)
 
     def every(self, contingency: str | None, most: int) -> Topologies | None:
         """Return each set of network actions after a contingency, or before any for None.
@@ -69,10 +69,11 @@ class LegalTopologies:
 
         A rule of any contingency may count a preventive action.
         """
-        own = pair.state.contingency
+        return (pair.action, pair.state.instant) in self._wanted(pair.state.contingency)
+
+    def _wanted_by_any(self, own: str | None) -> set[tuple[str, str]]:
         contingencies = [None, *self._context.case.contingencies] if own is None else [own]
-        step = pair.action, pair.state.instant
-        return any(step in self._chain(contingency).wanted for contingency in contingencies)
+        return {step for contingency in contingencies for step in self._chain(contingency).wanted}
 
     def has_needless_action(self, plan: Plan, switchings: Plan) -> bool:
         """Tell whether one of the switchings changes nothing, and nothing else speaks for it.
