@@ -126,7 +126,9 @@ class _Planner:
         yield from incumbent.update(plan)
         # Load flows are far quicker for all contingencies at once than for the worst few first.
         at_once = not (is_quick or context.is_linear(perimeter))
-        completion = yield from self._subproblems.complete(plan, hints, all_setpoints=at_once)
+        completion = yield from self._subproblems.complete(
+            plan, hints, all_setpoints=at_once, known=1
+        )
         # At a tie this plan wins: each of its states is as good as it can be.
         yield from incumbent.update(completion.plan, by=-1e-6)
         yield from try_neighbouring_taps(context, incumbent)

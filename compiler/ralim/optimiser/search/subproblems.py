@@ -2,7 +2,7 @@
 
 They are independent, and only the worst sets the plan's margin. So each starts from the moves
 that it had in an earlier plan, and they are solved worst first, until the rest are known to be
-no worse than the two worst. `finish` then solves those that were passed over.
+no worse than the worst few. `finish` then solves those that were passed over.
 
 Spending adds up over all contingencies, so under such an objective each is solved: first for no
 overload and then, if one of them cannot reach that, for no more margin than that one has.
@@ -22,7 +22,7 @@ from ralim.optimiser.search.network_choice import NetworkChoice
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.plan import Move, Plan
 
-#: This many of the worst contingencies are known exactly.
+#: So many of the worst contingencies join the master problem in a round.
 WORST_KNOWN = 2
 
 
@@ -70,12 +70,13 @@ class Subproblems:
         active: Collection[str] = (),
         target: float = math.inf,
         all_setpoints: bool = False,
+        known: int = WORST_KNOWN,
     ) -> Task[Completion]:
         """Fix the plan's preventive moves and solve the contingencies.
 
-        Each starts from its best moves in the plan and the hints. Those in `active` do not
-        count among the worst, and none has to do better than `target`. With `all_setpoints`,
-        every contingency first gets its best set-points.
+        Each starts from its best moves in the plan and the hints. The `known` worst are solved
+        in full, apart from those in `active`. None has to do better than they, or than `target`.
+        With `all_setpoints`, each first gets its best set-points.
         """
         context = self._context
         preventive = yield from self._started(plan, hints)
@@ -95,9 +96,8 @@ class Subproblems:
             batch = [subproblem for subproblem in waiting[:size] if subproblem.margin_rank < target]
             yield from self._solve_each(preventive, batch, target)
             margins = [s.best.score.margin for s in batch if s.best and s.contingency not in active]
-            worst = sorted([*worst, *margins])[:WORST_KNOWN]
-            if len(worst) == WORST_KNOWN:
-                target = min(target, worst[-1])
+            worst = sorted([*worst, *margins])
+            target = min([target, *worst[known - 1 :]])
             waiting, size = waiting[len(batch) :], size + WORST_KNOWN
         return self._completion(preventive)
 
