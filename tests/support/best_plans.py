@@ -9,19 +9,37 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
 import ralim
+from ralim.backends import core, solvers
+from ralim.optimiser.model.effort import Effort
 from ralim.optimiser.topologies.enumeration import Enumeration
 from support.every_plan import best_value
 from support.ieee_cases import draw, write
+
+_ON_CORES = ("after_a_step", "after_all_steps")
 
 
 def local_search_only():
     """Within it, the search takes any perimeter's topologies to be too many to enumerate."""
     return patch.object(Enumeration, "of", lambda *_: None)
+
+
+@contextmanager
+def on_cores():
+    """Within it, any grid gets the cores and reductions of one with many range actions."""
+    usual = Effort()
+    milps = {name: replace(getattr(usual, name), spare=0) for name in _ON_CORES}
+    with (
+        patch.object(Effort, "on", lambda grid: replace(usual, **milps)),
+        patch.object(solvers, "_WORTH_REDUCING", 0),
+        patch.object(core, "narrowed", wraps=core.narrowed) as narrowed,
+    ):
+        yield narrowed
 
 
 def solved(case, folder, **options):

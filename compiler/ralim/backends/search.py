@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ralim.milp import Floats, Ints, Milp
+from ralim.milp import Flags, Floats, Ints, Milp
 
 Solver = Literal["scip", "highs"]
 
@@ -78,6 +78,19 @@ def merged(blocks: Iterable[LazyRows]) -> tuple[LazyRows, ...]:
     )
 
 
+class Core(NamedTuple):
+    """Choices of which a solution takes few: each a binary, and amounts that are 0 without it."""
+
+    binaries: Ints
+    #: A line of columns for each choice.
+    amounts: Ints
+    #: Those that a good solution is known to take.
+    is_known: Flags
+    #: Beside those, and the ones that the LP relaxation takes, each group keeps `spare` choices.
+    groups: Ints
+    spare: int
+
+
 @dataclass(frozen=True)
 class Search:
     """Maximise `objective @ x`."""
@@ -87,6 +100,8 @@ class Search:
     lazy: tuple[LazyRows, ...] = ()
     #: Columns that take one of a few values, such as the angles of real taps, in rising order.
     discrete: Mapping[int, Floats] = field(default_factory=dict)
+    #: Search among the most promising of these choices only. The bound holds for all of them.
+    core: Core | None = None
     #: Only solutions above this are of interest.
     cutoff: float | None = None
     #: A limit on nodes stops at the same point on every machine; one on time does not.

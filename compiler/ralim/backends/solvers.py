@@ -1,4 +1,4 @@
-"""A Search handed to its solver, which is imported only then."""
+"""A Search made smaller and handed to its solver, which is imported only then."""
 
 from __future__ import annotations
 
@@ -6,10 +6,39 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ralim.backends.reduction import reduced
 from ralim.backends.search import Found, Search
+
+# With fewer fixed columns, taking them out costs more time than it saves.
+_WORTH_REDUCING = 100
 
 
 def search(problem: Search, should_stop: Callable[[], bool] = lambda: False) -> Found:
+    if problem.core is None:
+        return _reduced_first(problem, should_stop)
+    from ralim.backends.core import narrowed
+
+    in_core, bound = narrowed(problem, problem.core)
+    if problem.cutoff is not None and bound <= problem.cutoff:
+        return Found(None, -np.inf, problem.cutoff, True)
+    found = _reduced_first(in_core, should_stop)
+    if in_core is problem:
+        return found
+    if found.values is None and problem.cutoff is None:  # the rules may need a choice outside
+        return _reduced_first(problem, should_stop)
+    return found._replace(bound=bound)
+
+
+def _reduced_first(problem: Search, should_stop: Callable[[], bool]) -> Found:
+    fixed = np.count_nonzero(problem.milp.lower == problem.milp.upper)
+    if fixed < _WORTH_REDUCING or not problem.lazy:
+        return _by_solver(problem, should_stop)
+    if (reduction := reduced(problem)) is None:
+        return Found(None, -np.inf, -np.inf if problem.cutoff is None else problem.cutoff, True)
+    return reduction.restored(_by_solver(reduction.search, should_stop))
+
+
+def _by_solver(problem: Search, should_stop: Callable[[], bool]) -> Found:
     if not problem.milp.shape[1]:
         return Found(np.zeros(0), 0.0, 0.0, True)
     if problem.solver == "highs":

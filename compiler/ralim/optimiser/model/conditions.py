@@ -15,21 +15,30 @@ import numpy as np
 
 from ralim.case import State
 from ralim.milp import Flags, Floats, Ints, Milp
+from ralim.optimiser.grid.thresholds import Thresholds
 from ralim.optimiser.problem.triggers import ZERO_MARGIN
 
 
 class Margins(NamedTuple):
-    """`room - matrix @ x[columns]`, for each row of a state's thresholds."""
+    """`room - lines(rows) @ x[columns]`, for some rows of a state's thresholds."""
 
+    thresholds: Thresholds
     columns: Ints
-    matrix: Floats
+    #: By point, how much a unit of each column adds to the flow.
+    sensitivities: Floats
     room: Floats
+
+    def lines(self, rows: Flags | int) -> Floats:
+        thresholds = self.thresholds
+        lines: Floats = self.sensitivities[thresholds.point[rows]]
+        return lines * np.expand_dims(thresholds.direction[rows], -1)
 
     def extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most that each margin can be within these bounds."""
-        low, high = lower[self.columns], upper[self.columns]
-        middle = self.room - self.matrix @ ((low + high) / 2)
-        swing = abs(self.matrix) @ ((high - low) / 2)
+        low, high, point = lower[self.columns], upper[self.columns], self.thresholds.point
+        flows = self.sensitivities @ ((low + high) / 2)
+        middle = self.room - self.thresholds.direction * flows[point]
+        swing = (abs(self.sensitivities) @ ((high - low) / 2))[point]
         return middle - swing, middle + swing
 
 
@@ -82,7 +91,7 @@ class ConditionRows:
         for home, row, margins, highest in possible:
             if (state, home, row) not in self._binaries:
                 binary = self._binaries[state, home, row] = milp.shape[1] + len(self._binaries)
-                terms = zip(margins.columns.tolist(), (-margins.matrix[row]).tolist(), strict=True)
+                terms = zip(margins.columns.tolist(), (-margins.lines(row)).tolist(), strict=True)
                 self._rows.append(
                     (dict(terms) | {binary: highest + depth}, highest - margins.room[row])
                 )

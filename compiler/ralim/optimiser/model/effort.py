@@ -16,8 +16,9 @@ _WIDENING = 4
 _MOST_DEPTH = 14
 # An enumeration of more pairs of a topology and a state would need gigabytes.
 _MOST_RATINGS = 40_000_000
-# With more, a node of a MILP over several states takes milliseconds.
+# With more, a node of a MILP over several states takes milliseconds, unless it has only a core.
 _MANY_RANGE_ELEMENTS = 50
+_SPARE_IN_A_CORE = 4
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,17 @@ class MilpEffort:
     relax_taps_first: bool = False
     #: Work on the bound, and not down towards plans.
     best_first: bool = False
+    #: Choose among a core of the range actions: those that the plan or the LP relaxation uses,
+    #: and so many more in each state.
+    spare: int | None = None
 
     def on(self, milp: Search) -> Search:
         return replace(milp, nodes=self.nodes, patience=self.patience, best_first=self.best_first)
 
     def times(self, factor: int) -> MilpEffort:
         patience = self.patience and self.patience * factor
-        return replace(self, nodes=self.nodes * factor, patience=patience)
+        spare = self.spare and self.spare * factor
+        return replace(self, nodes=self.nodes * factor, patience=patience, spare=spare)
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Effort:
     step: MilpEffort = MilpEffort(nodes=1_500, patience=300)
     after_a_step: MilpEffort = MilpEffort(nodes=1_500, patience=300, relax_taps_first=True)
     taps_last: MilpEffort = MilpEffort(nodes=6_000, patience=2_000, relax_taps_first=True)
+    #: It takes the place of `taps_last` where there are network actions.
+    after_all_steps: MilpEffort = taps_last
     one_state_free: MilpEffort = MilpEffort(nodes=3_000, best_first=True)
     in_full: MilpEffort = MilpEffort(nodes=12_000, best_first=True)
     #: The rounds in a pass of the decomposition, and the states that one round sets free in turn.
@@ -106,8 +113,12 @@ class Effort:
         if not grid.is_large:
             return effort
         if len(grid.elements) > _MANY_RANGE_ELEMENTS:
-            brief = replace(effort.after_a_step, patience=100)
-            effort = replace(effort, after_a_step=brief, tries_again=False)
+            effort = replace(
+                effort,
+                after_a_step=replace(effort.after_a_step, spare=_SPARE_IN_A_CORE),
+                after_all_steps=replace(effort.after_all_steps, spare=_SPARE_IN_A_CORE),
+                tries_again=False,
+            )
         return replace(
             effort,
             tries=16,

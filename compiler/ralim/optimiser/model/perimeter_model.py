@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ralim.backends.search import LAZY_TOLERANCE, LazyRows, Search, merged
+from ralim.backends.search import LAZY_TOLERANCE, Core, LazyRows, Search, merged
 from ralim.case import Pair, State
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Variable
@@ -29,6 +29,7 @@ from ralim.milp import Floats, Ints
 from ralim.optimiser.grid.model import Linearisation
 from ralim.optimiser.model.conditions import ConditionRows, Margins
 from ralim.optimiser.model.context import Context
+from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.model.spending_terms import SpendingTerms
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.problem.perimeter import Perimeter
@@ -69,6 +70,7 @@ class PerimeterModel:
         open_pairs = {*movable, *(candidates.pairs if candidates else ())}
         kept = context.without_range_moves(around, perimeter)
         self._fixed = Plan([move for move in kept if (move.action, move.state) not in open_pairs])
+        self._moved = [p for move in around if (p := Pair(move.action, move.state)) in movable]
         blocked = [
             pair
             for state in perimeter.monitored
@@ -192,6 +194,17 @@ class PerimeterModel:
         milp = replace(self._milp, lower=low, upper=high)
         return Search(milp, self._objective(penalised), lazy, discrete)
 
+    def core(self, effort: MilpEffort) -> Core | None:
+        """Return the range actions that a rule counts, if the effort goes to a core of them."""
+        if effort.spare is None:
+            return None
+        columns = np.column_stack([self._lowered.columns(v) for v in (sym.used, sym.up, sym.down)])
+        is_choice = (columns >= 0).all(axis=1)
+        is_moved = np.zeros(len(columns), dtype=bool)
+        is_moved[self._places(self._moved)] = True
+        columns, states = columns[is_choice], self._layout.state[is_choice]
+        return Core(columns[:, 0], columns[:, 1:], is_moved[is_choice], states, effort.spare)
+
     def plan(self, values: Floats) -> Plan:
         """Return the plan of a solution, with each PST on its nearest tap."""
         return self._fixed + decided_moves(
@@ -274,27 +287,20 @@ class PerimeterModel:
         is_free = columns >= 0
         standing = grid.setpoints(self._timeline.at(self._layout.states[positions_of]))
         constant = linearisation.flows(np.where(is_free, 0.0, standing))
-        matrix = (
-            thresholds.direction[:, None]
-            * linearisation.sensitivities[:, is_free][thresholds.point]
-        )
-        return Margins(columns[is_free], matrix, thresholds.row_margins(constant))
+        free = linearisation.sensitivities.compress(is_free, axis=1)
+        return Margins(thresholds, columns[is_free], free, thresholds.row_margins(constant))
 
     def _with_switchings(self, state: State, margins: Margins) -> Margins:
         if self._candidates is None:
             return margins
-        thresholds, is_taken = (
-            self._context.grid.thresholds[state],
-            np.array(self._candidates.is_taken),
-        )
-        losses = (
-            thresholds.direction[:, None] * self._candidates.flow_changes[state][thresholds.point]
-        )
-        matters = losses.any(axis=0)
+        thresholds, changes = margins.thresholds, self._candidates.flow_changes[state]
+        is_taken, matters = np.array(self._candidates.is_taken), changes.any(axis=0)
+        without_any = changes[:, is_taken].sum(axis=1)
         return Margins(
+            thresholds,
             np.append(margins.columns, self.switches[matters]),
-            np.hstack([margins.matrix, np.where(is_taken, -losses, losses)[:, matters]]),
-            margins.room - losses[:, is_taken].sum(axis=1),
+            np.hstack([margins.sensitivities, np.where(is_taken, -changes, changes)[:, matters]]),
+            margins.room - thresholds.direction * without_any[thresholds.point],
         )
 
     def _add_margin(self, margins: dict[State, Margins]) -> list[LazyRows]:
@@ -312,23 +318,25 @@ class PerimeterModel:
         blocks = []
         for state, rows in optimized.items():
             if (binding := rows & (extremes[state][0] <= highest + 1e-6)).any():
-                columns, matrix, room = margins[state]
-                worst = np.full(binding.sum(), self.margin_column)
-                blocks.append(LazyRows(columns, matrix[binding], worst, 1.0, room[binding]))
+                its, worst = margins[state], np.full(binding.sum(), self.margin_column)
+                blocks.append(
+                    LazyRows(its.columns, its.lines(binding), worst, 1.0, its.room[binding])
+                )
         return blocks
 
     def _add_mnecs(self, margins: dict[State, Margins]) -> list[LazyRows]:
         blocks = []
-        for state, (columns, matrix, room) in margins.items():
+        for state, its in margins.items():
             floors, milp = self._context.problem.mnec_floors.get(state), self._milp
             if floors is None:
                 continue
-            if (rows := margins[state].extremes(milp.lower, milp.upper)[0] < floors).any():
-                numbers = self._context.grid.thresholds[state].cnec[rows]
-                cnecs, which = np.unique(numbers, return_inverse=True)
+            if (rows := its.extremes(milp.lower, milp.upper)[0] < floors).any():
+                cnecs, which = np.unique(its.thresholds.cnec[rows], return_inverse=True)
                 shortfalls = milp.shape[1] + which
                 blocks.append(
-                    LazyRows(columns, matrix[rows], shortfalls, -1.0, (room - floors)[rows])
+                    LazyRows(
+                        its.columns, its.lines(rows), shortfalls, -1.0, (its.room - floors)[rows]
+                    )
                 )
                 self._milp = milp.with_columns(np.zeros(len(cnecs)), np.full(len(cnecs), np.inf))
         return blocks

@@ -30,7 +30,7 @@ from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.network_choice import NetworkChoice
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import WORST_KNOWN, Subproblems, falling_short
-from ralim.plan import Plan
+from ralim.plan import NO_MOVES, Plan
 
 _MasterSolver = Callable[[Perimeter, Plan], Task[Rated | None]]
 
@@ -48,6 +48,8 @@ class Decomposition:
         self._setpoints, self._choice = setpoints, choice
         #: The contingencies in the master problem.
         self.active: list[str] = []
+        # What served a contingency in a plan that was dropped mostly serves it in the next.
+        self._last_completed = NO_MOVES
 
     def activate(self, contingencies: Iterable[str]) -> None:
         self.active += [c for c in contingencies if c not in self.active]
@@ -63,7 +65,9 @@ class Decomposition:
             # The first actions were chosen before it was known which contingencies bind.
             if effort.tries_again:
                 yield from self._pass(self._with_switching, self._context.problem.applied)
-        yield from self._pass(partial(optimise, effort=effort.taps_last))
+            yield from self._pass(partial(optimise, effort=effort.after_all_steps))
+        else:
+            yield from self._pass(partial(optimise, effort=effort.taps_last))
         if in_full:
             yield from self._bound(effort.in_full, real_taps=False)
         yield from self._pass(self._state_by_state)
@@ -92,7 +96,9 @@ class Decomposition:
                 return
             if restart is not None and not master.score.beats(incumbent.score, LEAST_GAIN):
                 return
-            completion = yield from self._subproblems.complete(master.plan, [known], self.active)
+            hints = [known, self._last_completed]
+            completion = yield from self._subproblems.complete(master.plan, hints, self.active)
+            self._last_completed = completion.plan
             yield from incumbent.update(completion.plan)
             restart = None if restart is None else completion.plan
             if not (short := falling_short(context, completion, self.active, master.score.margin)):

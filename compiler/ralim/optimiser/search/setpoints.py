@@ -130,12 +130,13 @@ class SetpointOptimiser:
     ) -> Task[Floats | None]:
         """Return the model's best solution on real taps, if its merit is above the floor."""
         cutoff = floor - model.offset if math.isfinite(floor) else None
+        core = model.core(effort) if usage_from is None else None
         if effort.relax_taps_first and usage_from is None:
-            relaxed = model.search(real_taps=False, radius=radius)
+            relaxed, core = replace(model.search(real_taps=False, radius=radius), core=core), None
             usage_from = (yield from self.solve(relaxed, effort, cutoff)).values
             if usage_from is None and cutoff is not None:
                 return None
-        milp = model.search(radius=radius, usage_from=usage_from)
+        milp = replace(model.search(radius=radius, usage_from=usage_from), core=core)
         return (yield from self.solve(milp, effort, cutoff)).values
 
     def _gain_worth_load_flows(self, best: Rated | None, perimeter: Perimeter) -> float:

@@ -1,0 +1,73 @@
+"""The core of a Search: the few of its many choices that its LP relaxation finds worth having.
+
+A good solution mostly lies in the core, and a node there takes a small share of the time.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from ralim.backends.search import Core, Search, Watch
+from ralim.milp import Floats
+
+_ROWS_PER_ROUND = 6
+_USED = 1e-6
+
+
+def narrowed(problem: Search, core: Core) -> tuple[Search, float]:
+    """Return the search with the other choices ruled out, and a bound on the whole one."""
+    if (relaxation := _relaxation(problem)) is None:
+        return problem, np.inf
+    values, reduced_costs = relaxation
+    # What the objective loses if a choice is taken, with the better of its amounts at its most.
+    losses = -reduced_costs * np.where(reduced_costs, problem.milp.upper, 0.0)
+    loss = losses[core.binaries] + losses[core.amounts].min(axis=1)
+    is_kept = core.is_known | (values[core.binaries] > _USED)
+    for group in np.unique(core.groups):
+        others = np.flatnonzero((core.groups == group) & ~is_kept)
+        is_kept[others[np.argsort(loss[others].round(6), kind="stable")[: core.spare]]] = True
+    upper = problem.milp.upper.copy()
+    upper[core.binaries[~is_kept]] = upper[core.amounts[~is_kept]] = 0.0
+    bound = float(problem.objective @ values)
+    return replace(problem, milp=replace(problem.milp, upper=upper)), bound
+
+
+def _relaxation(problem: Search) -> tuple[Floats, Floats] | None:
+    """Return the values and reduced costs at the LP's optimum, or None if it has none."""
+    milp, solver = problem.milp, highspy.Highs()
+    solver.silent()
+    solver.setOptionValue("presolve", "off")
+    solver.passModel(
+        *milp.shape[::-1],
+        len(milp.data),
+        int(highspy.MatrixFormat.kRowwise),
+        int(highspy.ObjSense.kMaximize),
+        0.0,
+        problem.objective,
+        milp.lower,
+        milp.upper,
+        milp.row_lower,
+        milp.row_upper,
+        milp.indptr.astype(np.int32),
+        milp.indices.astype(np.int32),
+        milp.data,
+        np.zeros(milp.shape[1], dtype=np.int32),
+    )
+    watches = list(map(Watch, problem.lazy))
+    while True:
+        solver.run()
+        if solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
+        solution, count = solver.getSolution(), solver.getNumRow()
+        values = np.array(solution.col_value)
+        for watch in watches:
+            rows = watch.rows
+            for row in watch.take_worst(values, _ROWS_PER_ROUND):
+                columns = np.append(rows.columns, rows.extra[row]).astype(np.int32)
+                weights = np.append(rows.matrix[row], rows.sign)
+                solver.addRow(-np.inf, rows.upper[row], len(columns), columns, weights)
+        if solver.getNumRow() == count:
+            return values, np.array(solution.col_dual)
