@@ -27,6 +27,9 @@ from ralim.optimiser.topologies.enumeration import Enumeration
 from ralim.optimiser.topologies.ranking import Choice
 from ralim.plan import Plan
 
+# Where no bound prunes a node, its set-points are given up once they fall this far short.
+_NEAR_MISS = 1.0
+
 
 class TopologyTree:
     def __init__(
@@ -80,14 +83,15 @@ class TopologyTree:
     def _visit(self, plan: Plan, fixed: tuple[str, ...], choice: Choice) -> Task[None]:
         context, incumbent, effort = self._context, self._incumbent, self._context.effort
         perimeter, start = context.perimeters.preventive_with(fixed), plan + choice.switchings
-        cutoff = incumbent.cutoff
+        cutoff, cut_short = incumbent.cutoff, self._setpoints.cut_short
         own = yield from upper_bound(
             context, self._setpoints, perimeter, start, effort.in_full, cutoff
         )
         bound, master, short = min(own, choice.bound), None, []
         if bound > cutoff + 1e-9 or math.isinf(cutoff):
-            to_beat = cutoff - 1.0 if math.isinf(own) else -math.inf
+            to_beat = cutoff - _NEAR_MISS if math.isinf(own) else -math.inf
             master = yield from self._setpoints.optimise(perimeter, start, effort.in_full, to_beat)
+        is_solved = self._setpoints.cut_short == cut_short
         if master is not None and incumbent.is_beaten_by(master.score):
             hints = [choice.proposal, *filter(None, [incumbent.plan])]
             completion = yield from self._subproblems.complete(
@@ -100,7 +104,7 @@ class TopologyTree:
         if master and short and incumbent.is_beaten_by(master.score):
             yield from self._branch(master.plan, (*fixed, short[0]), short[0], bound)
         else:
-            self._close(bound)
+            (self._close if is_solved else self._leave)(bound)
 
     def _leave(self, bound: float) -> None:
         self._is_exhausted &= bound <= self._incumbent.cutoff
