@@ -23,8 +23,8 @@ def narrowed(problem: Search, core: Core) -> tuple[Search, float]:
         return problem, np.inf
     values, reduced_costs = relaxation
     # What the objective loses if a choice is taken, with the better of its amounts at its most.
-    losses = -reduced_costs * np.where(reduced_costs, problem.milp.upper, 0.0)
-    loss = losses[core.binaries] + losses[core.amounts].min(axis=1)
+    at_most = reduced_costs[core.amounts] * problem.milp.upper[core.amounts]
+    loss = -reduced_costs[core.binaries] - at_most.max(axis=1)
     is_kept = core.is_known | (values[core.binaries] > _USED)
     for group in np.unique(core.groups):
         others = np.flatnonzero((core.groups == group) & ~is_kept)

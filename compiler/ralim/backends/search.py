@@ -126,6 +126,6 @@ class Found(NamedTuple):
     objective: float
     #: No solution is better than this. It is -inf where there is none at all.
     bound: float
-    #: False if a limit stopped the search.
+    #: False if a limit stopped the search. With a core, it tells of that alone.
     complete: bool
     nodes: int = 0

@@ -2,11 +2,13 @@
 
 import json
 from dataclasses import replace
+from unittest.mock import patch
 
 import pytest
 
 import ralim
-from ralim.optimiser.model.effort import Effort
+from ralim.optimiser.model.effort import Effort, MilpEffort
+from ralim.optimiser.search.planner import _Planner
 from support.best_plans import faults, local_search_only, on_cores, solved, truth_of
 from support.grids import make_parameters, write_json
 from support.ieee_cases import draw, write
@@ -62,6 +64,25 @@ def test_a_search_on_cores_does_as_well_as_one_on_all_range_actions(seed, tmp_pa
     assert (solution.status, solution.bound) == ("feasible", None)
 
 
+@pytest.mark.parametrize("seed", [29, 172])
+def test_all_states_are_searched_from_a_plan_as_good_as_the_sequential_one(
+    seed, tmp_path, monkeypatch
+):
+    # In these, the sequential plan gains in its finishing, from having no preventive action.
+    write(case := replace(draw(seed), objective="margin"), tmp_path)
+    together, starts = _Planner._all_states_together, []
+
+    def noting(planner):
+        starts.append(planner.incumbent.score.margin)
+        return together(planner)
+
+    monkeypatch.setattr(_Planner, "_all_states_together", noting)
+    solved(case, tmp_path)
+    assert starts[0] == pytest.approx(
+        solved(case, tmp_path, sequential=True).worst_margin, abs=0.01
+    )
+
+
 def test_a_time_limit_buys_a_wider_search(tmp_path, monkeypatch):
     narrow = Effort(ratings=40, tries=1, neighbours=1, depth=1, shortlisted=1)
     monkeypatch.setattr(Effort, "on", lambda grid: narrow)
@@ -69,6 +90,15 @@ def test_a_time_limit_buys_a_wider_search(tmp_path, monkeypatch):
     best, _ = truth_of(case)
     assert solved(case, tmp_path).worst_margin < best - 1
     assert list(faults(case, solved(case, tmp_path, time_limit=3600), best, "margin")) == []
+
+
+def test_a_time_limit_is_used_when_a_milp_of_the_tree_is_cut_short(tmp_path, monkeypatch):
+    narrow = Effort(ranges_split=0, boxes=1, in_full=MilpEffort(nodes=1, best_first=True))
+    monkeypatch.setattr(Effort, "on", lambda grid: narrow)
+    write(case := replace(draw(134), objective="margin"), tmp_path)
+    with patch.object(Effort, "widened", autospec=True, side_effect=Effort.widened) as widened:
+        solved(case, tmp_path, time_limit=3600)
+    assert widened.called
 
 
 def test_the_plans_that_a_local_search_misses(cases):

@@ -1,4 +1,4 @@
-"""How much effort each stage of the search gets. This is the one place where that is decided.
+"""How much effort each stage of the search gets: all that varies with the grid or the time.
 
 Effort is counted in nodes, sets and steps, never in seconds, so that the same input gives the
 same plan on every machine. A time limit buys `widened` effort, again and again.
@@ -30,8 +30,8 @@ class MilpEffort:
     relax_taps_first: bool = False
     #: Work on the bound, and not down towards plans.
     best_first: bool = False
-    #: Choose among a core of the range actions: those that the plan or the LP relaxation uses,
-    #: and so many more in each state.
+    #: On continuous angles, choose among a core of the range actions: those that the plan or the
+    #: LP relaxation uses, and so many more in each state. That proves nothing.
     spare: int | None = None
 
     def on(self, milp: Search) -> Search:

@@ -27,7 +27,7 @@ from ralim.optimiser.search.finishing import finish
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.neighbouring_taps import try_neighbouring_taps
 from ralim.optimiser.search.network_choice import NetworkChoice
-from ralim.optimiser.search.pruning import AS_GOOD
+from ralim.optimiser.search.pruning import AS_GOOD, prune_preventive
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree
@@ -92,6 +92,7 @@ class _Planner:
             yield from self._in_sequence()
         is_complete = strategy.sequential or self._is_done()
         if not is_complete:
+            yield from self._as_if_finished()
             is_complete = yield from self._all_states_together()
             yield from try_neighbouring_taps(context, incumbent)
             if context.availability.has_network_actions and not strategy.value_only:
@@ -127,13 +128,27 @@ class _Planner:
         # Load flows are far quicker for all contingencies at once than for the worst few first.
         at_once = not (is_quick or context.is_linear(perimeter))
         completion = yield from self._subproblems.complete(
-            plan, hints, all_setpoints=at_once, known=1
+            plan, hints, all_setpoints=at_once, in_full=1
         )
         # At a tie this plan wins: each of its states is as good as it can be.
         yield from incumbent.update(completion.plan, by=-1e-6)
         yield from try_neighbouring_taps(context, incumbent)
         stuck = [contingency for contingency, score in completion.scores.items() if score is None]
         self._decomposition.activate(stuck or falling_short(context, completion, (), math.inf)[:1])
+
+    def _as_if_finished(self) -> Task[None]:
+        """Take what the sequential plan would gain in finishing, so that the result is no worse.
+
+        An action that helps the preventive perimeter may be in the way of a contingency.
+        """
+        plan, pruned = self.incumbent.plan, Incumbent(self._context, is_shown=False)
+        if plan is None or self._strategy.value_only:
+            return
+        pruned.plan, pruned.score = plan, self.incumbent.score
+        yield from prune_preventive(self._context, pruned)
+        if pruned.plan is not None and not self._subproblems.has_seen(pruned.plan):
+            completion = yield from self._subproblems.complete(pruned.plan, in_full=1)
+            yield from self.incumbent.update(completion.plan)
 
     def _all_states_together(self) -> Task[bool]:
         """Tell whether the search was complete, so that more effort would find nothing."""

@@ -130,13 +130,12 @@ class SetpointOptimiser:
     ) -> Task[Floats | None]:
         """Return the model's best solution on real taps, if its merit is above the floor."""
         cutoff = floor - model.offset if math.isfinite(floor) else None
-        core = model.core(effort) if usage_from is None else None
         if effort.relax_taps_first and usage_from is None:
-            relaxed, core = replace(model.search(real_taps=False, radius=radius), core=core), None
+            relaxed = replace(model.search(real_taps=False, radius=radius), core=model.core(effort))
             usage_from = (yield from self.solve(relaxed, effort, cutoff)).values
             if usage_from is None and cutoff is not None:
                 return None
-        milp = replace(model.search(radius=radius, usage_from=usage_from), core=core)
+        milp = model.search(radius=radius, usage_from=usage_from)
         return (yield from self.solve(milp, effort, cutoff)).values
 
     def _gain_worth_load_flows(self, best: Rated | None, perimeter: Perimeter) -> float:

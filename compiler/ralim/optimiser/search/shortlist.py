@@ -75,6 +75,8 @@ class Shortlist:
 
         Groups and redispatch stay whole, since their members move together.
         """
+        if not self._tightest or self._topologies.wants_range_actions:
+            return movable
         grid, actions = self._grid, self._context.case.actions_by_id
         moved = {move.action for move in self._plan}
         kept = {
@@ -82,8 +84,6 @@ class Shortlist:
             for p in movable
             if p.action in moved or actions[p.action].group or actions[p.action].imbalance
         }
-        if not self._tightest or self._topologies.wants_range_actions:
-            return movable
         linearisations = grid.linearise(self._timeline.at(state) for state, _ in self._tightest)
         sway = sum(
             abs(linearisation.sensitivities[grid.thresholds[state].point[row]])

@@ -70,12 +70,12 @@ class Subproblems:
         active: Collection[str] = (),
         target: float = math.inf,
         all_setpoints: bool = False,
-        known: int = WORST_KNOWN,
+        in_full: int = WORST_KNOWN,
     ) -> Task[Completion]:
         """Fix the plan's preventive moves and solve the contingencies.
 
-        Each starts from its best moves in the plan and the hints. The `known` worst are solved
-        in full, apart from those in `active`. None has to do better than they, or than `target`.
+        Each starts from its best moves in the plan and the hints. So many of the worst are solved
+        `in_full`, apart from those in `active`. None has to do better than they, or than `target`.
         With `all_setpoints`, each first gets its best set-points.
         """
         context = self._context
@@ -97,7 +97,8 @@ class Subproblems:
             yield from self._solve_each(preventive, batch, target)
             margins = [s.best.score.margin for s in batch if s.best and s.contingency not in active]
             worst = sorted([*worst, *margins])
-            target = min([target, *worst[known - 1 :]])
+            if len(worst) >= in_full:
+                target = min(target, worst[in_full - 1])
             waiting, size = waiting[len(batch) :], size + WORST_KNOWN
         return self._completion(preventive)
 
@@ -107,12 +108,16 @@ class Subproblems:
         yield from self._solve_each(preventive, list(preventive.subproblems.values()), 0.0)
         return self._completion(preventive).plan
 
+    def has_seen(self, plan: Plan) -> bool:
+        """Tell whether the plan's preventive moves have been completed before."""
+        return frozenset(self._early(plan)) in self._known
+
+    def _early(self, plan: Plan) -> Plan:
+        moves = Plan([move for move in plan if move.state.contingency is None])
+        return self._context.within(moves, self._context.perimeters.preventive_with())
+
     def _started(self, plan: Plan, hints: Sequence[Plan]) -> Task[_Preventive]:
-        context = self._context
-        early = context.within(
-            Plan([m for m in plan if m.state.contingency is None]),
-            context.perimeters.preventive_with(),
-        )
+        context, early = self._context, self._early(plan)
         preventive = self._known.setdefault(frozenset(early), _Preventive(early))
         hinted: dict[str | None, list[list[Move]]] = {}
         for hint in (plan, *hints):
