@@ -13,7 +13,8 @@ import numpy as np
 from ralim.backends.search import Found, LazyRows, Search
 from ralim.milp import Flags, Floats, Milp
 
-_TOLERANCE = 1e-9
+# A solver keeps its rows to within this.
+_TOLERANCE = 1e-6
 
 
 class Reduction(NamedTuple):
@@ -40,7 +41,7 @@ def reduced(problem: Search) -> Reduction | None:
     milp = problem.milp
     lower, upper = _propagated(problem)
     is_free = lower != upper
-    is_free[list(_off_their_values(problem, lower, upper))] = True
+    is_free[_off_their_values(problem, lower, upper)] = True
     for rows in problem.lazy:
         is_free[rows.extra] = True
     fixed, place = np.where(is_free, 0.0, lower), np.cumsum(is_free) - 1
@@ -48,7 +49,7 @@ def reduced(problem: Search) -> Reduction | None:
     matrix, constant = milp.matrix[:, is_free], milp.matrix @ fixed
     low, high = milp.row_lower - constant, milp.row_upper - constant
     is_live = np.diff(matrix.indptr) > 0
-    if (np.maximum(low, -high)[~is_live] > 1e3 * _TOLERANCE).any():
+    if (np.maximum(low, -high)[~is_live] > _TOLERANCE).any():
         return None
     matrix = matrix[is_live]
     smaller = Milp(
