@@ -22,25 +22,41 @@ _STDERR = 2
 # A small nursery saves memory, and no time is lost. Java's own pool has one thread on two cores,
 # and a security analysis needs three to work on two: one of them only waits.
 _THREADS = max(3, (os.cpu_count() or 1) - 1)
-_options = ["-Xmn64m", f"-Djava.util.concurrent.ForkJoinPool.common.parallelism={_THREADS}"]
-# The collector of pypowsybl's Linux wheels, G1, else lets the heap grow by each network that is
-# read. An option that the runtime lacks ends the process, so other releases do not get these.
-_FOR_MANY_NETWORKS = (
-    "-Xms128m -XX:GCTimeRatio=1 -XX:-G1UseAdaptiveIHOP -XX:InitiatingHeapOccupancyPercent=20"
-)
+_OPTIONS = f"-Xmn64m -Djava.util.concurrent.ForkJoinPool.common.parallelism={_THREADS}"
+# The Linux wheels of these releases collect with G1, which the options below are for. An option
+# that the runtime lacks ends the process.
 _RELEASES_WITH_G1 = ("1.16.", "1.17.")
+_FOR_MANY_NETWORKS = "-Xms128m -XX:-G1UseAdaptiveIHOP -XX:InitiatingHeapOccupancyPercent=20"
+_ROOMY_HEAP, _MOST_PERCENT = 3 * 2**30, 25.0
+_expects_many_networks = False
 
 T = TypeVar("T")
 
 
-@cache
 def expect_many_networks() -> None:
     """Have Java reclaim old networks early, at some cost in time. It acts before the import."""
-    from importlib.metadata import PackageNotFoundError, version
+    global _expects_many_networks
+    _expects_many_networks = True
+
+
+def _runtime_options() -> str:
+    from importlib.metadata import PackageNotFoundError, distribution
 
     with suppress(PackageNotFoundError):
-        if sys.platform == "linux" and version("pypowsybl").startswith(_RELEASES_WITH_G1):
-            _options.append(_FOR_MANY_NETWORKS)
+        wheel = distribution("pypowsybl")
+        is_for_linux = "manylinux" in (wheel.read_text("WHEEL") or "")
+        if is_for_linux and wheel.version.startswith(_RELEASES_WITH_G1):
+            return f"{_OPTIONS} -XX:GCTimeRatio=1 {_first_heap()}"
+    return _OPTIONS
+
+
+def _first_heap() -> str:
+    """Each time G1's heap grows, the nursery moves to fresh memory. So the heap starts with room,
+    of which only what is used takes memory. A percentage also keeps to a container's limit."""
+    if _expects_many_networks:
+        return _FOR_MANY_NETWORKS
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    return f"-XX:InitialRAMPercentage={min(100 * _ROOMY_HEAP / memory, _MOST_PERCENT):.3f}"
 
 
 @cache
@@ -51,7 +67,7 @@ def library() -> Any:
     logging.disable(logging.WARNING)
     # Its Java runtime reads this as it starts.
     is_tuned = _RUNTIME_OPTIONS in os.environ
-    os.environ.setdefault(_RUNTIME_OPTIONS, " ".join(_options))
+    os.environ.setdefault(_RUNTIME_OPTIONS, _runtime_options())
     try:
         with _networkx_on_demand():
             import pypowsybl
