@@ -124,6 +124,11 @@ class Milp:
         return f"<Milp: {self.shape[0]} rows, {self.shape[1]} columns>"
 
 
+def row_numbers(milp: Milp) -> Ints:
+    """Return the row of each of a Milp's coefficients."""
+    return np.repeat(np.arange(milp.shape[0]), np.diff(milp.indptr))
+
+
 def binary_columns(milp: Milp) -> Flags:
     binary: Flags = milp.integer & (milp.lower == 0) & (milp.upper == 1)
     return binary

@@ -13,7 +13,6 @@ import numpy as np
 from ralim.backends.search import Core, Search, Watch
 from ralim.milp import Floats
 
-_ROWS_PER_ROUND = 6
 _USED = 1e-6
 
 
@@ -65,9 +64,8 @@ def _relaxation(problem: Search) -> tuple[Floats, Floats] | None:
         values = np.array(solution.col_value)
         for watch in watches:
             rows = watch.rows
-            for row in watch.take_worst(values, _ROWS_PER_ROUND):
-                columns = np.append(rows.columns, rows.extra[row]).astype(np.int32)
-                weights = np.append(rows.matrix[row], rows.sign)
+            for row in watch.take_worst(values):
+                columns, weights = rows.terms(row)
                 solver.addRow(-np.inf, rows.upper[row], len(columns), columns, weights)
         if solver.getNumRow() == count:
             return values, np.array(solution.col_dual)

@@ -1,6 +1,7 @@
-"""A Search without the columns that its bounds and rows leave no choice in.
+"""A Search without its fixed columns and idle rows.
 
-A solver's own presolving is off where rows are lazy, and each column costs time at every node.
+A solver's own presolving finds the same. But it is off where rows are lazy, and handing it a
+whole day's rows takes longer than the solve.
 """
 
 from __future__ import annotations
@@ -10,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ralim.backends.search import Found, LazyRows, Search
-from ralim.milp import Flags, Floats, Milp
+from ralim.backends.search import ON_VALUE, Found, LazyRows, Search
+from ralim.milp import Flags, Floats, Milp, row_numbers
 
-# A solver keeps its rows to within this.
-_TOLERANCE = 1e-6
+_MOST_PASSES = 30
+_SAME, _BROKEN = 1e-9, 1e-6
 
 
 class Reduction(NamedTuple):
@@ -37,31 +38,16 @@ class Reduction(NamedTuple):
 
 
 def reduced(problem: Search) -> Reduction | None:
-    """Return the smaller search, or None if the fixed columns break a row."""
-    milp = problem.milp
-    lower, upper = _propagated(problem)
-    is_free = lower != upper
-    is_free[_off_their_values(problem, lower, upper)] = True
+    """Return the smaller search, or None if it is plain that there is no solution."""
+    must_stay = np.zeros(problem.milp.shape[1], dtype=bool)
     for rows in problem.lazy:
-        is_free[rows.extra] = True
-    fixed, place = np.where(is_free, 0.0, lower), np.cumsum(is_free) - 1
-
-    matrix, constant = milp.matrix[:, is_free], milp.matrix @ fixed
-    low, high = milp.row_lower - constant, milp.row_upper - constant
-    is_live = np.diff(matrix.indptr) > 0
-    if (np.maximum(low, -high)[~is_live] > _TOLERANCE).any():
+        must_stay[rows.extra] = True
+    if (propagated := _propagated(problem.milp, must_stay)) is None:
         return None
-    matrix = matrix[is_live]
-    smaller = Milp(
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-        low[is_live],
-        high[is_live],
-        lower[is_free],
-        upper[is_free],
-        milp.integer[is_free],
-    )
+    milp, is_free, fixed = propagated
+    if not all(is_free[c] or _is_among(fixed[c], its) for c, its in problem.discrete.items()):
+        return None
+    place, offset = np.cumsum(is_free) - 1, float(problem.objective @ fixed)
     lazy = [
         LazyRows(
             place[rows.columns[is_free[rows.columns]]],
@@ -72,10 +58,9 @@ def reduced(problem: Search) -> Reduction | None:
         )
         for rows in problem.lazy
     ]
-    offset = float(problem.objective @ fixed)
     search = replace(
         problem,
-        milp=smaller,
+        milp=milp,
         objective=problem.objective[is_free],
         lazy=tuple(lazy),
         discrete={int(place[c]): values for c, values in problem.discrete.items() if is_free[c]},
@@ -84,26 +69,57 @@ def reduced(problem: Search) -> Reduction | None:
     return Reduction(search, is_free, fixed, offset)
 
 
-def _propagated(problem: Search) -> tuple[Floats, Floats]:
-    """Return the bounds, with each continuous column fixed that an equation leaves one value."""
-    milp = problem.milp
+def _is_among(value: float, values: Floats) -> bool:
+    return bool(abs(values - value).min(initial=np.inf) <= ON_VALUE * max(1.0, abs(value)))
+
+
+def _propagated(milp: Milp, must_stay: Flags) -> tuple[Milp, Flags, Floats] | None:
+    """Return the smaller Milp, which columns it has, and the values of the others. Return None
+    if some row cannot hold."""
     lower, upper = milp.lower.copy(), milp.upper.copy()
-    row = np.repeat(np.arange(milp.shape[0]), np.diff(milp.indptr))
-    is_equation = milp.row_lower == milp.row_upper
-    while True:
-        is_free = lower != upper
-        is_open = is_free[milp.indices] & (milp.data != 0)
-        has_one_left = is_equation & (np.bincount(row[is_open], minlength=milp.shape[0]) == 1)
-        entries = np.flatnonzero(is_open & has_one_left[row])
-        rest = milp.row_upper - milp.matrix @ np.where(is_free, 0.0, lower)
-        columns, values = milp.indices[entries], rest[row[entries]] / milp.data[entries]
-        fits = ~milp.integer[columns] & (values >= lower[columns]) & (values <= upper[columns])
-        if not fits.any():
-            return lower, upper
-        lower[columns[fits]] = upper[columns[fits]] = values[fits]
+    low, high = milp.row_lower.copy(), milp.row_upper.copy()
+    matters, count = milp.data != 0, milp.shape[0]
+    row, column, data = row_numbers(milp)[matters], milp.indices[matters], milp.data[matters]
+    is_live, is_free = np.ones(count, dtype=bool), np.ones(len(lower), dtype=bool)
+    for number in range(_MOST_PASSES + 1):
+        lower = np.where(milp.integer, np.ceil(lower - _BROKEN), lower)
+        upper = np.where(milp.integer, np.floor(upper + _BROKEN), upper)
+        if (lower > upper + _BROKEN).any():
+            return None
+        is_free = (upper - lower > _SAME) | must_stay
+        stays = is_free[column]
+        constant = np.bincount(row[~stays], data[~stays] * lower[column[~stays]], count)
+        low, high = low - constant, high - constant
+        row, column, data = row[stays], column[stays], data[stays]
+        at_least = np.where(data > 0, lower[column], upper[column])
+        at_most = np.where(data > 0, upper[column], lower[column])
+        least, most = (np.bincount(row, data * ends, count) for ends in (at_least, at_most))
+        if (is_live & ((least > high + _BROKEN) | (most < low - _BROKEN))).any():
+            return None
+        is_live &= (least < low - _SAME) | (most > high + _SAME)
+        is_live &= (sizes := np.bincount(row, minlength=count)) > 0
 
+        # A row with one column is a bound on it. One that only just holds fixes all its columns.
+        ends = low[row] / data, high[row] / data
+        floor = np.where(sizes[row] == 1, np.minimum(*ends), -np.inf)
+        ceiling = np.where(sizes[row] == 1, np.maximum(*ends), np.inf)
+        for is_forced, end in ((least >= high, at_least), (most <= low, at_most)):
+            floor, ceiling = (np.where(is_forced[row], end, each) for each in (floor, ceiling))
+        binds = is_live[row] & ((floor > lower[column]) | (ceiling < upper[column]))
+        if number == _MOST_PASSES or not binds.any():
+            break
+        np.maximum.at(lower, column[binds], floor[binds])
+        np.minimum.at(upper, column[binds], ceiling[binds])
 
-def _off_their_values(problem: Search, lower: Floats, upper: Floats) -> list[int]:
-    """Return the discrete columns that are fixed between their values. The solver judges those."""
-    columns = [column for column in problem.discrete if lower[column] == upper[column]]
-    return [c for c in columns if lower[c] not in problem.discrete[c]]
+    stays = is_live[row]
+    smaller = Milp(
+        np.append(0, np.cumsum(sizes[is_live])),
+        (np.cumsum(is_free) - 1)[column[stays]],
+        data[stays],
+        low[is_live],
+        high[is_live],
+        lower[is_free],
+        upper[is_free],
+        milp.integer[is_free],
+    )
+    return smaller, is_free, np.where(is_free, 0.0, lower)

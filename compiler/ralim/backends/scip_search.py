@@ -19,14 +19,11 @@ from pyscipopt import (
 
 from ralim.backends.built import Built
 from ralim.backends.scip import add_rows, terms_of, weighted_sum
-from ralim.backends.search import Found, Search, Watch
+from ralim.backends.search import ON_VALUE, Found, Search, Watch
 from ralim.milp import Floats
 
-_ROWS_PER_ROUND = 6
 _GLANCE_NODES = 300
 _TIDYING_NODES = 50
-_ON_VALUE = 1e-5
-_NEGLIGIBLE = 1e-9
 # On a day's MILP, SCIP's usual restarts, cuts and strong branching take most of the time.
 _FOR_A_LONG_SEARCH = {
     "misc/catchctrlc": False,
@@ -223,10 +220,8 @@ class _LazyRows(_Handler):
         values, result = self.lp_values(), SCIP_RESULT.FEASIBLE
         for watch in self._watches:
             rows = watch.rows
-            for row in watch.take_worst(values, _ROWS_PER_ROUND):
-                matters = abs(rows.matrix[row]) > _NEGLIGIBLE
-                columns = np.append(rows.columns[matters], rows.extra[row])
-                weights = np.append(rows.matrix[row, matters], rows.sign)
+            for row in watch.take_worst(values):
+                columns, weights = rows.terms(row)
                 left = weighted_sum(self._terms[columns], weights)
                 self.model.addCons(ExprCons(left, None, rows.upper[row]))
                 result = SCIP_RESULT.CONSADDED
@@ -255,7 +250,7 @@ class _DiscreteValues(_Handler):
         above = (self._allowed < own[:, None]).sum(axis=1)
         low, high = self._allowed[self._rows, above - 1], self._allowed[self._rows, above]
         distance = np.minimum(own - low, high - own)
-        return low, high, np.where(distance > _ON_VALUE * np.maximum(1, abs(own)), distance, 0.0)
+        return low, high, np.where(distance > ON_VALUE * np.maximum(1, abs(own)), distance, 0.0)
 
     def is_kept(self, values: Floats) -> bool:
         return not self._neighbours(values)[2].any()
@@ -272,11 +267,11 @@ class _DiscreteValues(_Handler):
             model.getLocalEstimate(),
             SCIP_RESULT.CUTOFF,
         )
-        if low[chosen] >= variable.getLbLocal() - _ON_VALUE:
+        if low[chosen] >= variable.getLbLocal() - ON_VALUE:
             child = model.createChild(low[chosen] - value, estimate)
             model.chgVarUbNode(child, variable, max(low[chosen], variable.getLbLocal()))
             result = SCIP_RESULT.BRANCHED
-        if high[chosen] <= variable.getUbLocal() + _ON_VALUE:
+        if high[chosen] <= variable.getUbLocal() + ON_VALUE:
             child = model.createChild(value - high[chosen], estimate)
             model.chgVarLbNode(child, variable, min(high[chosen], variable.getUbLocal()))
             result = SCIP_RESULT.BRANCHED

@@ -14,6 +14,10 @@ Solver = Literal["scip", "highs"]
 
 #: A lazy row that is exceeded by less counts as kept.
 LAZY_TOLERANCE = 1e-4
+#: A discrete column is on a value that is this near, or this share of a value above 1.
+ON_VALUE = 1e-5
+_NEGLIGIBLE = 1e-9
+_ROWS_PER_ROUND = 6
 
 
 class LazyRows(NamedTuple):
@@ -27,6 +31,12 @@ class LazyRows(NamedTuple):
     extra: Ints
     sign: float
     upper: Floats
+
+    def terms(self, row: int) -> tuple[Ints, Floats]:
+        """Return the columns that matter in a row, and their coefficients."""
+        matters = abs(self.matrix[row]) > _NEGLIGIBLE
+        columns = np.append(self.columns[matters], self.extra[row])
+        return columns, np.append(self.matrix[row, matters], self.sign)
 
     def excess(self, values: Floats) -> Floats:
         return self.matrix @ values[self.columns] + self.sign * values[self.extra] - self.upper
@@ -43,7 +53,7 @@ class Watch:
     def exceeded(self, values: Floats) -> bool:
         return bool((self._excess(values) > 0).any())
 
-    def take_worst(self, values: Floats, count: int) -> list[int]:
+    def take_worst(self, values: Floats, count: int = _ROWS_PER_ROUND) -> list[int]:
         """Return the rows that these values exceed the most. They are watched no longer."""
         excess = self._excess(values)
         if not len(exceeded := (excess > 0).nonzero()[0]):

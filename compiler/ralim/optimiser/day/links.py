@@ -18,10 +18,10 @@ from ralim.ir.model import Amount, Bound, Limit, Options, Rule, Scope, Term
 from ralim.ir.selectors import EVERY_ACTION
 from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
-from ralim.milp import Flags, Ints, Milp
+from ralim.milp import Flags, Ints, Milp, row_numbers
 from ralim.openrao.couplings import Couplings
 from ralim.optimiser.day.coupling_rows import CouplingRows
-from ralim.optimiser.day.rows import Rows, Terms, row_numbers, times, total, without_rows
+from ralim.optimiser.day.rows import Rows, Terms, times, total, without_rows
 
 # `max_changes per action <= 0`. Each change breaks it once, so it serves to count them.
 _NO_CHANGE = Rule(

@@ -19,11 +19,11 @@ import numpy as np
 
 from ralim.case import Action
 from ralim.lower.readback import decided_day
-from ralim.milp import Floats, Milp
+from ralim.milp import Floats, Milp, row_numbers
 from ralim.optimiser.day.choices import Choice, Point, Region
 from ralim.optimiser.day.kernels import NO_MOVE, Kernel, Lever
 from ralim.optimiser.day.links import Links
-from ralim.optimiser.day.rows import Rows, Terms, nonzero, row_numbers, times, total
+from ralim.optimiser.day.rows import Rows, Terms, nonzero, times, total
 from ralim.optimiser.day.worth import Goal, Goals
 from ralim.plan import Move, Plan
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ralim.backends.reduction import reduced
 from ralim.backends.search import Found, Search
 from ralim.backends.solvers import search
 from ralim.milp import Floats, Milp
@@ -16,7 +17,6 @@ from ralim.optimiser.day.choices import Choice, Point
 from ralim.optimiser.day.effort import DayEffort
 from ralim.optimiser.day.kernels import Kernel, Lever, kernels
 from ralim.optimiser.day.model import DayModel, Offer
-from ralim.optimiser.day.reduction import reduced
 from ralim.optimiser.day.worth import TIE, Goal, Goals
 from ralim.optimiser.runtime.control import Control
 from ralim.plan import Plan
@@ -222,25 +222,22 @@ class Picker:
         is_linear = not milp.integer.any()
         if control.should_stop() and not is_linear:
             return _NOTHING
-        if (small := reduced(milp)) is None:
-            return Found(None, -math.inf, -math.inf, True)
         objective = np.pad(objective, (0, milp.shape[1] - width))
-        offset = float(objective @ small.fixed)
-        problem = Search(small.milp, objective[small.is_free], solver=control.solver)
-        if not is_linear:
-            problem = replace(
-                problem,
-                cutoff=None if cutoff is None else cutoff - offset,
-                nodes=1 + self._effort.work // (1 + small.milp.shape[0]),
-                seconds=control.seconds_left(),
-                gap=gap,
-                is_long=True,
+        whole = Search(milp, objective, cutoff=None if is_linear else cutoff, solver=control.solver)
+        if (reduction := reduced(whole)) is None:
+            return Found(None, -math.inf, -math.inf, True)
+        if is_linear:
+            found = search(reduction.search)
+        else:
+            nodes = 1 + self._effort.work // (1 + reduction.search.milp.shape[0])
+            limited = replace(
+                reduction.search, nodes=nodes, seconds=control.seconds_left(), gap=gap, is_long=True
             )
-        found = search(problem, (lambda: False) if is_linear else control.should_stop)
-        value, bound = found.objective + offset, found.bound + offset
-        if found.values is None or (cutoff is not None and value <= cutoff):
-            return Found(None, -math.inf, bound, found.complete)
-        return Found(small.whole(found.values)[:width], value, bound, found.complete)
+            found = search(limited, control.should_stop)
+        values, value, bound, is_complete, _ = reduction.restored(found)
+        if values is None or (cutoff is not None and value <= cutoff):
+            return Found(None, -math.inf, bound, is_complete)
+        return Found(values[:width], value, bound, is_complete)
 
 
 def _needs_work(offer: Offer, level: float) -> bool:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ralim.milp import Flags, Floats, Ints, Milp
+from ralim.milp import Flags, Floats, Ints, Milp, row_numbers
 
 #: A linear expression: the coefficient of each column.
 Terms = Mapping[int, float]
@@ -32,11 +32,6 @@ def nonzero(vector: Floats, first: int = 0) -> dict[int, float]:
     """Return a vector's terms, with its first entry in the column `first`."""
     columns = np.flatnonzero(vector)
     return dict(zip((columns + first).tolist(), vector[columns].tolist(), strict=True))
-
-
-def row_numbers(milp: Milp) -> Ints:
-    """Return the row of each of a Milp's coefficients."""
-    return np.repeat(np.arange(milp.shape[0]), np.diff(milp.indptr))
 
 
 def without_rows(milp: Milp, is_idle: Flags) -> Milp:

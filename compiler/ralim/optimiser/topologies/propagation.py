@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ralim.milp import Flags, Floats, Ints, Milp
+from ralim.milp import Flags, Floats, Ints, Milp, row_numbers
 
 _TOLERANCE, _HUGE = 1e-6, 1e12
 _MOST_PASSES = 20
@@ -22,7 +22,7 @@ class Rows:
     """A MILP's rows, each as `terms <= limit`."""
 
     def __init__(self, milp: Milp) -> None:
-        row = np.repeat(np.arange(milp.shape[0]), np.diff(milp.indptr))
+        row = row_numbers(milp)
         limits = np.append(milp.row_upper, -milp.row_lower)
         row, data = np.append(row, row + milp.shape[0]), np.append(milp.data, -milp.data)
         kept = np.isfinite(limits[row]) & (data != 0)
