@@ -49,6 +49,8 @@ class Effort:
 
     # The MILPs: of one perimeter, of a step of network actions, and of the decomposition's passes.
     one_perimeter: MilpEffort = MilpEffort(nodes=20_000, patience=1_500)
+    #: It takes the place of `one_perimeter` until the preventive network actions are chosen.
+    preventive_steps: MilpEffort = one_perimeter
     step: MilpEffort = MilpEffort(nodes=1_500, patience=300)
     after_a_step: MilpEffort = MilpEffort(nodes=1_500, patience=300, relax_taps_first=True)
     taps_last: MilpEffort = MilpEffort(nodes=6_000, patience=2_000, relax_taps_first=True)
@@ -113,9 +115,11 @@ class Effort:
         if not grid.is_large:
             return effort
         if len(grid.elements) > _MANY_RANGE_ELEMENTS:
+            in_a_core = replace(effort.after_a_step, spare=_SPARE_IN_A_CORE)
             effort = replace(
                 effort,
-                after_a_step=replace(effort.after_a_step, spare=_SPARE_IN_A_CORE),
+                preventive_steps=in_a_core,
+                after_a_step=in_a_core,
                 after_all_steps=replace(effort.after_all_steps, spare=_SPARE_IN_A_CORE),
                 tries_again=False,
             )

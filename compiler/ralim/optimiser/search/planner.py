@@ -18,8 +18,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from ralim.optimiser.model.context import Context
+from ralim.optimiser.model.context import Context, Rated
 from ralim.optimiser.problem.objective import Objective
+from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import Task
 from ralim.optimiser.search.bounds import upper_bound
 from ralim.optimiser.search.decomposition import Decomposition, boundable
@@ -121,8 +122,7 @@ class _Planner:
         hints = [incumbent.plan] if is_quick and incumbent.plan else []
         if hints:
             start = context.within(hints[0], perimeter)
-        best = yield from self._setpoints.optimise(perimeter, start, context.effort.one_perimeter)
-        best = yield from self._choice.improve(perimeter, start, best, context.effort.one_perimeter)
+        best = yield from self._best_preventive(perimeter, start)
         plan = start if best is None else best.plan
         yield from incumbent.update(plan)
         # Load flows are far quicker for all contingencies at once than for the worst few first.
@@ -135,6 +135,16 @@ class _Planner:
         yield from try_neighbouring_taps(context, incumbent)
         stuck = [contingency for contingency, score in completion.scores.items() if score is None]
         self._decomposition.activate(stuck or falling_short(context, completion, (), math.inf)[:1])
+
+    def _best_preventive(self, perimeter: Perimeter, start: Plan) -> Task[Rated | None]:
+        effort, optimise = self._context.effort, self._setpoints.optimise
+        may_switch = self._context.availability.has_network_actions
+        on_the_way = effort.preventive_steps if may_switch else effort.one_perimeter
+        best = yield from optimise(perimeter, start, on_the_way)
+        best = yield from self._choice.improve(perimeter, start, best, on_the_way)
+        if best is None or on_the_way == effort.one_perimeter:
+            return best
+        return (yield from optimise(perimeter, best.plan, effort.one_perimeter))
 
     def _as_if_finished(self) -> Task[None]:
         """Take what the sequential plan would gain in finishing, so that the result is no worse.
