@@ -75,12 +75,12 @@ class BatchFlows:
         #: The most by which a flow that `is_exact` can be off. It may be infinite.
         self.error = grid.model_error(situation) * float(scale.max(initial=1.0))
         # Each table has one more edge, which pads the sets and does nothing.
-        of_edges, of_points = grid.dc.responses(contingency, edges)
+        of_edges, of_points = grid.dc.responses(contingency, edges, causes)
         size = len(edges)
         self._coupling = _padded(of_edges[:, :size], columns=1)
-        self._edge_flows = _padded(of_edges[:, size:] @ causes)
+        self._edge_flows = _padded(of_edges[:, size:])
         self._spread = _padded(of_points[:, :size].T * scale)
-        self._point_flows = (of_points[:, size:] @ causes).T * scale
+        self._point_flows = of_points[:, size:].T * scale
 
     def after(self, sets: Ints) -> Batch:
         switchings = self._switchings
@@ -148,7 +148,7 @@ class _Islands:
         self._weights = np.array(
             [np.bincount(part, weights * (connectivity.area == a), count) for a in live_areas]
         ).T
-        self._sources = np.isin(np.arange(count), self._weights.argmax(axis=0))
+        self._sources = np.bincount(self._weights.argmax(axis=0), minlength=count) > 0
         self._was_live = np.bincount(part, topology.is_live, count) > 0
 
         homes = part[connectivity.injection_blocks]

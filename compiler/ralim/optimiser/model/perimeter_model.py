@@ -287,7 +287,8 @@ class PerimeterModel:
         is_free = columns >= 0
         standing = grid.setpoints(self._timeline.at(self._layout.states[positions_of]))
         constant = linearisation.flows(np.where(is_free, 0.0, standing))
-        free = linearisation.sensitivities.compress(is_free, axis=1)
+        free = linearisation.sensitivities
+        free = free if is_free.all() else free.compress(is_free, axis=1)
         return Margins(thresholds, columns[is_free], free, thresholds.row_margins(constant))
 
     def _with_switchings(self, state: State, margins: Margins) -> Margins:
