@@ -11,6 +11,7 @@ from ralim import Move, Plan
 from ralim.openrao.crac import open_crac
 from ralim.openrao.parameters import read_parameters
 from ralim.optimiser.grid.batch_flows import BatchFlows
+from ralim.optimiser.grid.batch_islands import BatchIslands
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.switching import NoEffect
@@ -32,7 +33,8 @@ def verdicts(seed, folder):
     for state in [state for state in grid.thresholds if state.instant != "outage"]:
         sets = chance.sample(every, min(8, len(every)))
         start = grid.timeline(Plan()).at(state)
-        flows = BatchFlows(grid, start, switchings, [], frozenset())
+        islands = BatchIslands(grid, start, switchings, frozenset())
+        flows = BatchFlows(grid, start, switchings, [], islands)
         batch = flows.after(np.array([[*its, *[NO_ACTION] * (4 - len(its))] for its in sets]))
         for number, its in enumerate(sets):
             try:

@@ -81,6 +81,8 @@ class Effort:
     #: The network actions, and the range actions of each state, in the MILP that picks a step.
     shortlisted: int = 25
     shortlisted_ranges: int = 12
+    #: The states whose flows it holds, beside those in which it acts.
+    shortlisted_states: int = 25
     #: The steps in a row that may fail, and those that may while no legal plan is known.
     failures: int = 4
     repairs: int = 30
@@ -164,6 +166,7 @@ class Effort:
             tree_work=_WIDENING * self.tree_work,
             shortlisted=2 * self.shortlisted,
             shortlisted_ranges=2 * self.shortlisted_ranges,
+            shortlisted_states=2 * self.shortlisted_states,
             failures=2 * self.failures,
             neighbours=min(_WIDENING * self.neighbours, self.ratings // _WIDENING),
             repairs=2 * self.repairs,

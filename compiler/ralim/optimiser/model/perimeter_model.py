@@ -46,7 +46,8 @@ class Candidates(NamedTuple):
 
     pairs: Sequence[Pair]
     is_taken: Sequence[bool]
-    #: By state, with a column for each pair: how the flows change if it alone is reversed.
+    #: For each state whose flows the MILP holds, with a column for each pair: how they change if
+    #: it alone is reversed.
     flow_changes: Mapping[State, Floats]
 
 
@@ -98,7 +99,8 @@ class PerimeterModel:
         if context.is_linear(perimeter):
             self.aim, self._depth = (_LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
 
-        states = [state for state in perimeter.monitored if state in grid.thresholds]
+        watched = candidates.flow_changes if candidates else grid.thresholds
+        states = [state for state in perimeter.monitored if state in watched]
         linearisations = grid.linearise(self._timeline.at(state) for state in states)
         margins = {
             state: self._with_switchings(

@@ -7,7 +7,7 @@ that a rule may ask for, are always kept. The range actions are thinned out in t
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from functools import cached_property, partial
 
 import numpy as np
@@ -19,6 +19,7 @@ from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.perimeter_model import Candidates
 from ralim.optimiser.problem.perimeter import Perimeter
+from ralim.optimiser.search.tight_rows import TightRows
 from ralim.optimiser.topologies.box_flows import BoxFlows
 from ralim.optimiser.topologies.boxes import Decisions
 from ralim.optimiser.topologies.legal_topologies import LegalTopologies
@@ -58,8 +59,7 @@ class Shortlist:
         kept = {p for p in self._offered if everything or p in self._taken or is_wanted(p)}
         kept.update(self._most_relieving())
         pairs = [pair for pair in self._offered if pair in kept]
-        states = [state for state in self._perimeter.monitored if state in self._grid.thresholds]
-        changes, cuts_off = self._reversals(pairs, states)
+        changes, cuts_off = self._reversals(pairs, self._rows.states, self._watched_states())
         # One that cuts something off alone may be sound beside one that a rule ties it to.
         usable = [
             n for n, p in enumerate(pairs) if not cuts_off[n] or p in self._taken or is_wanted(p)
@@ -143,38 +143,42 @@ class Shortlist:
             return now
 
     def _reversals(
-        self, pairs: list[Pair], states: Iterable[State]
+        self, pairs: list[Pair], states: Iterable[State], watched: Container[State]
     ) -> tuple[dict[State, Floats], Flags]:
-        """Return `BoxFlows.reversals` by state, and the new pairs that make a forbidden island."""
+        """Return `BoxFlows.reversals` for the watched states, and the new pairs that make a
+        forbidden island in any state."""
         context, decisions, opened = self._context, Decisions(pairs, []), set(pairs)
         fixed = Plan([move for move in self._plan if (move.action, move.state) not in opened])
         changes, cuts_off = {}, np.zeros(len(pairs), dtype=bool)
         for state in states:
-            changes[state], its = BoxFlows(context, decisions, state, fixed, self._plan).reversals()
+            flows = BoxFlows(context, decisions, state, fixed, self._plan)
+            if state in watched:
+                changes[state], its = flows.reversals()
+            else:
+                its = flows.reversals_that_cut_off()
             cuts_off |= its
         is_new = np.array([pair not in self._taken for pair in pairs], dtype=bool)
         return changes, cuts_off & is_new & (not context.problem.allows_islands)
 
+    def _watched_states(self) -> set[State]:
+        """Return the states whose flows the MILP holds. A step is judged in all afterwards."""
+        most = self._context.effort.shortlisted_states
+        if len(self._rows.states) <= most:
+            return set(self._rows.states)
+        return {*self._perimeter.optimised, *self._rows.hardest_states()[:most]}
+
+    @cached_property
+    def _rows(self) -> TightRows:
+        return TightRows(self._context.problem, self._timeline, self._perimeter.monitored)
+
     @cached_property
     def _tightest(self) -> list[tuple[State, int]]:
-        """The monitored rows below their allowance, and then those with the least margin."""
-        grid, floors = self._grid, self._context.problem.mnec_floors
-        states = [state for state in self._perimeter.monitored if state in grid.thresholds]
-        rows: list[tuple[float, int, int]] = []
-        for number, flows in enumerate(grid.flows(map(self._timeline.at, states))):
-            if flows is not None:
-                thresholds = grid.thresholds[states[number]]
-                margins = thresholds.row_margins(flows)
-                urgency = np.where(thresholds.optimized, margins, np.inf)
-                urgency[margins < floors.get(states[number], -np.inf) - _LEAST_RELIEF] = -np.inf
-                least = np.argsort(urgency, kind="stable")[:_TIGHT_ROWS].tolist()
-                rows += [(urgency[row], number, row) for row in least if urgency[row] < np.inf]
-        return [(states[number], row) for _, number, row in sorted(rows)[:_TIGHT_ROWS]]
+        return self._rows.tightest(_TIGHT_ROWS)
 
     def _most_relieving(self) -> list[Pair]:
         """Return the best action for each of the rows in turn, then the second best, and so on."""
         pairs, tightest = self._offered, self._tightest[:_TIGHTEST_ROWS]
-        changes, cuts_off = self._reversals(pairs, dict(tightest))
+        changes, cuts_off = self._reversals(pairs, dict(tightest), dict(tightest))
         is_new = ~cuts_off & np.array([pair not in self._taken for pair in pairs], dtype=bool)
         rankings, most = [], self._context.effort.shortlisted
         for state, row in tightest:

@@ -10,6 +10,7 @@ import numpy as np
 from ralim.case import State
 from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.grid.batch_flows import BatchFlows, padded_places
+from ralim.optimiser.grid.batch_islands import BatchIslands
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.grid.switchings import NO_ACTION
@@ -48,7 +49,7 @@ class BoxFlows:
         exact, it gives the change from the flows of the plan `around`."""
         self._grid, self._state, self._around = (grid := context.grid), state, around
         history, actions = set(context.case.history(state)), context.case.actions_by_id
-        situation = self._situation(fixed)
+        self._start = situation = self._situation(fixed)
         reaching = [n for n, pair in enumerate(decisions.switchings) if pair.state in history]
         self._pairs = [decisions.switchings[number] for number in reaching]
         self._actions = np.full(len(decisions.switchings) + 1, NO_ACTION)
@@ -67,8 +68,8 @@ class BoxFlows:
         except NoEffect:  # an automaton that only the chosen actions make possible
             baseline = frozenset()
         ids = tuple(pair.action for pair in self._pairs)
-        switchings = context.switchings(situation.after.toggled, ids)
-        self._batch = BatchFlows(grid, situation, switchings, self._elements, baseline)
+        self._switchings = context.switchings(situation.after.toggled, ids)
+        self._islands = BatchIslands(grid, situation, self._switchings, baseline)
 
     def of(self, boxes: Boxes) -> Reach:
         _, examples, like = np.unique(boxes.topology, return_index=True, return_inverse=True)
@@ -87,17 +88,32 @@ class BoxFlows:
     def reversals(self) -> tuple[Floats, Flags]:
         """Return how the flows change if one switching alone is added to the plan `around`, or
         taken out of it, and whether that cuts off a customer. Both have a line for each."""
-        count = len(self._pairs)
-        # The last set reverses nothing. `NO_ACTION` indexes it, for those that come too late.
-        is_reversed = np.eye(count + 1, count, dtype=bool)
-        batch = self._batch.after(padded_places(members(self._taken, count) ^ is_reversed))
-        lines = self._actions[:-1]
-        return batch.flows[lines] - batch.flows[-1], batch.cuts_off[lines] & ~batch.cuts_off[-1]
+        batch = self._batch.after(self._reversed)
+        changes = batch.flows[self._actions[:-1]] - batch.flows[-1]
+        return changes, self._newly(batch.cuts_off)
+
+    def reversals_that_cut_off(self) -> Flags:
+        """Return the second half of `reversals` alone, which takes far less time."""
+        return self._newly(self._islands.after(self._reversed).cuts_off)
 
     def sways(self) -> dict[int, float]:
         """Return, by axis, the most that a unit of set-point changes a flow."""
         sensitivities = self._batch.after(self._taken).sensitivities[0]
         return dict(zip(self._axes, abs(sensitivities).max(axis=1, initial=0), strict=True))
+
+    def _newly(self, cuts_off: Flags) -> Flags:
+        is_new: Flags = cuts_off[self._actions[:-1]] & ~cuts_off[-1]
+        return is_new
+
+    @cached_property
+    def _batch(self) -> BatchFlows:
+        return BatchFlows(self._grid, self._start, self._switchings, self._elements, self._islands)
+
+    @property
+    def _reversed(self) -> Ints:
+        """The last set reverses nothing. `NO_ACTION` indexes it, for those that come too late."""
+        count = len(self._pairs)
+        return padded_places(members(self._taken, count) ^ np.eye(count + 1, count, dtype=bool))
 
     @cached_property
     def _taken(self) -> Ints:

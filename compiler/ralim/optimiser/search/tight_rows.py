@@ -1,0 +1,54 @@
+"""Where a plan is tight: the rows of its states' thresholds, by how near each is to binding."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ralim.case import State
+from ralim.optimiser.grid.situation import Timeline
+from ralim.optimiser.problem.problem import Problem
+
+# A smaller shortfall, in MW or A, is rounding.
+_LEAST_SHORTFALL = 0.01
+
+
+class TightRows:
+    def __init__(self, problem: Problem, timeline: Timeline, states: Iterable[State]) -> None:
+        grid = problem.grid
+        self.states = [state for state in states if state in grid.thresholds]
+        tables = [np.zeros((5, 0))]
+        for number, flows in enumerate(grid.flows(map(timeline.at, self.states))):
+            if flows is not None:
+                state = self.states[number]
+                thresholds = grid.thresholds[state]
+                margins = thresholds.row_margins(flows)
+                points = grid.monitoring.rows(state.contingency)[thresholds.point]
+                columns = (
+                    np.full(len(margins), number),
+                    np.arange(len(margins)),
+                    (1 + points) * thresholds.direction,
+                    np.where(thresholds.optimized, margins, np.inf),
+                    margins - problem.mnec_floors.get(state, -np.inf),
+                )
+                tables.append(np.array(columns))
+        # A limit is one direction of one point, whatever the state. An MNEC has room to its floor.
+        self._state, self._row, self._limit, self._margin, self._room = np.hstack(tables)
+
+    def tightest(self, count: int) -> list[tuple[State, int]]:
+        """Return the MNECs' rows that are below their floor, then those with the least margin."""
+        urgency = np.where(self._room < -_LEAST_SHORTFALL, -np.inf, self._margin)
+        order = np.argsort(urgency, kind="stable")[:count]
+        order = order[urgency[order] < np.inf]
+        return [(self.states[int(self._state[n])], int(self._row[n])) for n in order]
+
+    def hardest_states(self) -> list[State]:
+        """Return the state that is the worst for the tightest limit, then for the next, and so on.
+
+        Most contingencies leave a tight line much as it is, and the worst of them stands for all.
+        """
+        above_the_worst = self._margin - self._margin.min(initial=1e9)
+        order = np.argsort(np.minimum(above_the_worst, self._room).round(6), kind="stable")
+        firsts = np.sort(np.unique(self._limit[order], return_index=True)[1])
+        return [self.states[int(n)] for n in dict.fromkeys(self._state[order[firsts]].tolist())]
