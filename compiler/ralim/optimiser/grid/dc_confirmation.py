@@ -9,8 +9,8 @@ number comes from ralim's own model.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ from ralim.optimiser.grid.switching import Toggled
 
 #: From this many voltage levels on, a twin of the network saves more time than reading it takes.
 WORTH_A_TWIN = 2_000
+# OpenLoadFlow takes as long to set an analysis up as for so many outages.
+_SET_UP = 35
 
 
 class _Case(NamedTuple):
@@ -79,8 +81,7 @@ class DcConfirmation:
         if situations and self._under_way:
             self._keep(*self._under_way)
             self._under_way = None
-        for batch in self._batches(situations):
-            self._run(batch)
+        self._run(self._batches(situations))
         return {s: self._flows[s] for s in situations if s in self._flows}
 
     def _batches(self, situations: Iterable[Situation]) -> list[_Batch]:
@@ -147,20 +148,32 @@ class DcConfirmation:
     def _twin(self) -> Network | None:
         return None if self._network.twin is None else self._network.twin.result()
 
-    def _run(self, batch: _Batch) -> None:
-        """Run a batch, and half of it on the network's twin if there is one."""
-        shares = {self._network: batch.questions}
-        if len(batch.questions) > 1 and (twin := self._twin()):
-            # Each PST of an analysis slows all its outages, so those with the same stay together.
-            ordered = sorted(batch.questions.items(), key=lambda item: list(item[1].variables))
-            half = len(ordered) // 2
-            shares = {self._network: dict(ordered[:half]), twin: dict(ordered[half:])}
-        with ExitStack() as stack:
-            started = []
-            for network, questions in shares.items():
-                stack.enter_context(self._staging.on(network).staged(batch.staged))
-                started.append(self._analysis.start_each(questions, network))
-            for answers in started:
+    def _run(self, batches: list[_Batch]) -> None:
+        """Run the batches. A twin takes all but the largest, and a share of that."""
+        if not batches or (twin := self._twin()) is None:
+            return self._run_in_turn(batches, self._network)
+        *others, largest = sorted(batches, key=lambda batch: len(batch.questions))
+        # Each PST of an analysis slows all its outages, so those with the same stay together.
+        ordered = sorted(largest.questions.items(), key=lambda item: list(item[1].variables))
+        cut = (1 + len(ordered) + sum(_SET_UP + len(batch.questions) for batch in others)) // 2
+        if shared := dict(ordered[cut:]):
+            others.append(largest._replace(questions=shared))
+        with self._running(largest._replace(questions=dict(ordered[:cut])), self._network):
+            return self._run_in_turn(others, twin)
+
+    def _run_in_turn(self, batches: list[_Batch], network: Network) -> None:
+        for batch in batches:
+            with self._running(batch, network):
+                pass
+
+    @contextmanager
+    def _running(self, batch: _Batch, network: Network) -> Iterator[None]:
+        """Have OpenLoadFlow work on a batch while the block runs, and then keep its flows."""
+        with self._staging.on(network).staged(batch.staged):
+            answers = self._analysis.start_each(batch.questions, network)
+            try:
+                yield
+            finally:
                 self._keep(batch, answers)
 
     def _keep(self, batch: _Batch, wait_for_answers: Answers) -> None:

@@ -54,20 +54,23 @@ def _islanding(problem: Problem, availability: Availability, plan: Plan) -> dict
         return found
     given = Plan([move for move in plan if not problem.is_chosen(move)])
     used = {(move.action, move.state) for move in plan}
-    seen, switchings_from = set(), cache(partial(_switchings, availability))
+
+    @cache
+    def unused(state: State) -> set[str]:
+        return {a.id for a in availability.network_actions(state) if (a.id, state) not in used}
+
+    offered: dict[tuple[Toggled, str | None], set[str]] = {}
     for timeline in map(grid.topologies, (given, plan)):
         for state in problem.cnec_states:
-            offered = frozenset(
-                action.id
-                for earlier in problem.case.history(state)
-                for action in availability.network_actions(earlier)
-                if (action.id, earlier) not in used and action.id not in found
-            )
             with suppress(NoEffect):  # an automaton that only the chosen actions make possible
-                key = timeline.at(state).after.toggled, state.contingency
-                if offered and (*key, offered) not in seen:
-                    seen.add((*key, offered))
-                    found |= _cut_off_by(problem, switchings_from(key[0], offered), *key)
+                ids = offered.setdefault(
+                    (timeline.at(state).after.toggled, state.contingency), set()
+                )
+                ids.update(*map(unused, problem.case.history(state)))
+    switchings_from = cache(partial(_switchings, availability))
+    for (toggled, contingency), ids in offered.items():
+        if switchings := switchings_from(toggled, frozenset(ids.difference(found))):
+            found |= _cut_off_by(problem, switchings, toggled, contingency)
     return found
 
 
