@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.sparse import csr_array
 
-from ralim.backends import solvers
+from ralim.backends import scip_search, solvers
 from ralim.backends.core import narrowed
 from ralim.backends.reduction import reduced
 from ralim.backends.search import Core, LazyRows, Search
@@ -141,3 +141,23 @@ def test_a_choice_outside_the_core_is_found_when_no_solution_is_inside():
     problem = with_core(problem, spare=0)
     assert narrowed(problem, problem.core)[0].milp.upper[USED[1:]].sum() == 0
     assert solvers.search(problem).values[POSITION[1:]].sum() == pytest.approx(1)
+
+
+def test_nothing_of_one_search_reaches_the_next_on_the_same_model():
+    limits = [{}, {"cutoff": 1e4}, {}, {"cutoff": -50.0}, {"nodes": 1}, {"patience": 50}]
+    tops = [1e3, -4.0, -4.0 + 1e-12, -900.0, 1e3]
+    problems = [
+        replace(bounded(shifters(seed), upper=[(MARGIN, tops[seed % 5])]), **limits[seed % 6])
+        for seed in range(30)
+    ]
+    assert len(set(map(scip_search._Reusable.key, problems))) == 1
+
+    def outcome(problem, afresh):
+        if afresh:
+            scip_search._free_idle()
+        values, *rest = scip_search.search_with_scip(problem, lambda: False)
+        return None if values is None else values.tolist(), *rest
+
+    alone = [outcome(problem, afresh=True) for problem in problems]
+    assert [outcome(problem, afresh=False) for problem in problems] == alone
+    assert scip_search._idle

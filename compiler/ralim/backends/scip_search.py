@@ -2,25 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import atexit
+from collections.abc import Callable, Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from pyscipopt import (
-    SCIP_EVENTTYPE,
-    SCIP_PARAMSETTING,
-    SCIP_RESULT,
-    Conshdlr,
-    Eventhdlr,
-    ExprCons,
-    Model,
-    Variable,
-)
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Model
 
 from ralim.backends.built import Built
 from ralim.backends.scip import add_rows, terms_of, weighted_sum
-from ralim.backends.search import ON_VALUE, Found, Search, Watch
-from ralim.milp import Floats
+from ralim.backends.scip_handlers import Handlers
+from ralim.backends.search import Found, Search
 
 _GLANCE_NODES = 300
 _TIDYING_NODES = 50
@@ -33,22 +26,20 @@ _FOR_A_LONG_SEARCH = {
     "separating/maxrounds": 0,
     "branching/relpscost/maxreliable": 1,
 }
+_NO_COUNT, _NO_AMOUNT = -1, 1e20
+# Up to this many nodes, building the model is a large share of a search.
+_FEW_NODES = 200
+_MOST_IDLE = 16
 
 
 def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
+    if problem.lazy or problem.discrete:
+        return _with_handlers(problem, should_stop)
     if problem.any_will_do and (found := _glance(problem)):
         return found
-    model, built, variables = _model_of(problem)
-    model.setParams({"limits/absgap": problem.gap, "limits/gap": problem.relative_gap})
-    if problem.nodes is not None:
-        model.setParam("limits/totalnodes", problem.nodes)
-    if problem.patience is not None:
-        model.setParam("limits/stallnodes", problem.patience)
-    if problem.cutoff is not None:
-        model.setObjlimit(problem.cutoff)
-    if problem.lazy or problem.discrete:
-        _add_handlers(model, problem, variables, should_stop)
-    elif problem.is_long:
+    model, built, _ = _model_of(problem)
+    _set_limits(model, problem)
+    if problem.is_long:
         model.setPresolve(SCIP_PARAMSETTING.FAST)
         model.setParams(_FOR_A_LONG_SEARCH)
         model.includeEventhdlr(_Stopper(should_stop), "stopper", "stopper")
@@ -60,7 +51,87 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
         )
     if not problem.any_will_do or model.getStatus() == "sollimit":
         model.optimize()
+    found = _found(model, built, problem, should_stop)
+    _free(model)
+    return found
 
+
+class _Reusable:
+    """A model with handlers. Like contingencies differ only in lazy rows and in some bounds, so
+    it serves one after another. Nothing of one search reaches the next."""
+
+    def __init__(self, problem: Search) -> None:
+        self.model, self._built, self._variables = _model_of(problem)
+        self._milp, self._handlers = problem.milp, Handlers(self.model, self._variables)
+        self.model.setParam("limits/maxorigsol", 0)
+        if problem.best_first:
+            self.model.setParam("nodeselection/bfs/stdpriority", 1_000_000)
+
+    @staticmethod
+    def key(problem: Search) -> Hashable:
+        """Return all that a model cannot change."""
+        milp = problem.milp
+        rows = milp.indptr, milp.indices, milp.data, milp.row_lower, milp.row_upper
+        integers = milp.integer, milp.lower[milp.integer], milp.upper[milp.integer]
+        arrays = (*rows, *integers, problem.objective)
+        return problem.best_first, *(array.tobytes() for array in arrays)
+
+    def search(self, problem: Search, should_stop: Callable[[], bool]) -> Found:
+        model, old, new = self.model, self._milp, problem.milp
+        for column in np.flatnonzero((old.lower != new.lower) | (old.upper != new.upper)):
+            variable = self._variables[column]
+            # SCIP ignores a change within its tolerance, so both bounds are lifted first.
+            model.chgVarLb(variable, None)
+            model.chgVarUb(variable, None)
+            model.chgVarUb(variable, new.upper[column])
+            model.chgVarLb(variable, new.lower[column])
+        self._milp = new
+        self._handlers.enforce(problem, should_stop)
+        _set_limits(model, problem)
+        model.optimize()
+        found = _found(model, self._built, problem, should_stop)
+        model.freeTransform()
+        return found
+
+
+# A model is taken out while it is in use, so no two threads share one.
+_idle: dict[Hashable, _Reusable] = {}
+
+
+def _with_handlers(problem: Search, should_stop: Callable[[], bool]) -> Found:
+    key = _Reusable.key(problem)
+    reusable = _idle.pop(key, None) or _Reusable(problem)
+    found = reusable.search(problem, should_stop)
+    if found.complete and found.nodes <= _FEW_NODES:
+        _idle[key] = reusable
+        _free_idle(keep=_MOST_IDLE)
+    else:
+        _free(reusable.model)
+    return found
+
+
+@atexit.register
+def _free_idle(keep: int = 0) -> None:
+    for key in list(_idle)[::-1][keep:]:
+        with suppress(KeyError):  # another thread has taken it
+            _free(_idle.pop(key).model)
+
+
+def _set_limits(model: Any, problem: Search) -> None:
+    seconds = _NO_AMOUNT if problem.seconds is None else max(problem.seconds, 0.01)
+    model.setParams(
+        {
+            "limits/absgap": problem.gap,
+            "limits/gap": problem.relative_gap,
+            "limits/totalnodes": _NO_COUNT if problem.nodes is None else problem.nodes,
+            "limits/stallnodes": _NO_COUNT if problem.patience is None else problem.patience,
+            "limits/time": seconds,
+        }
+    )
+    model.setObjlimit(-_NO_AMOUNT if problem.cutoff is None else problem.cutoff)
+
+
+def _found(model: Any, built: Built, problem: Search, should_stop: Callable[[], bool]) -> Found:
     status, values = model.getStatus(), built.values()
     floor = -np.inf if problem.cutoff is None else problem.cutoff
     objective = -np.inf if values is None else float(problem.objective @ values)
@@ -71,12 +142,11 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
         raise KeyboardInterrupt
     complete = status in ("optimal", "infeasible", "gaplimit")
     nodes = model.getNTotalNodes()
-    _free(model)
     return Found(values, objective, np.inf if bound >= 1e19 else bound, complete, nodes)
 
 
 def _model_of(problem: Search) -> tuple[Any, Built, list[Any]]:
-    """Return a model with the rows, the objective and the time limit, and its variables."""
+    """Return a model with the rows and the objective, and its variables."""
     model = Model()
     model.hideOutput()
     built = add_rows(model, problem.milp, named=False)
@@ -86,8 +156,6 @@ def _model_of(problem: Search) -> tuple[Any, Built, list[Any]]:
         terms_of(built.variables(weighted.tolist())), problem.objective[weighted]
     )
     model.setObjective(objective, "maximize")
-    if problem.seconds is not None:
-        model.setParam("limits/time", max(problem.seconds, 0.01))
     return model, built, variables
 
 
@@ -104,6 +172,7 @@ def _glance(problem: Search) -> Found | None:
     settles it at once.
     """
     model, built, _ = _model_of(problem)
+    _set_limits(model, Search(problem.milp, problem.objective, gap=0.0, seconds=problem.seconds))
     model.setSeparating(SCIP_PARAMSETTING.OFF)
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setPresolve(SCIP_PARAMSETTING.FAST)
@@ -120,40 +189,6 @@ def _glance(problem: Search) -> Found | None:
     return Found(None, -np.inf, -np.inf, True) if status == "infeasible" else None
 
 
-def _add_handlers(
-    model: Any, problem: Search, variables: list[Any], should_stop: Callable[[], bool]
-) -> None:
-    # These models are tiny, and SCIP's fixed effort would swamp them. Its reductions also
-    # assume that it has seen every row.
-    model.setPresolve(SCIP_PARAMSETTING.OFF)
-    model.setSeparating(SCIP_PARAMSETTING.OFF)
-    model.setHeuristics(SCIP_PARAMSETTING.OFF)
-    model.setParams(
-        {
-            "misc/allowstrongdualreds": False,
-            "misc/allowweakdualreds": False,
-            "misc/usesymmetry": 0,
-            "misc/catchctrlc": False,
-            "misc/usesmalltables": True,
-            "timing/statistictiming": False,
-            "lp/presolving": False,
-            "conflict/enable": False,
-            "constraints/linear/propfreq": -1,
-            "branching/relpscost/maxreliable": 1,
-        }
-    )
-    if problem.best_first:
-        model.setParam("nodeselection/bfs/stdpriority", 1_000_000)
-    # Rows are enforced before integrality, so that bounds are true early; taps come after it.
-    for name, handler, priority in (
-        ("lazy_rows", _LazyRows(problem, variables, should_stop), 1),
-        ("discrete_values", _DiscreteValues(problem, variables), -1),
-    ):
-        model.includeConshdlr(
-            handler, name, name, enfopriority=priority, chckpriority=-1, needscons=False
-        )
-
-
 class _Stopper(Eventhdlr):  # type: ignore[misc]
     def __init__(self, should_stop: Callable[[], bool]) -> None:
         self._should_stop = should_stop
@@ -164,115 +199,3 @@ class _Stopper(Eventhdlr):  # type: ignore[misc]
     def eventexec(self, event: Any) -> None:
         if self._should_stop():
             self.model.interruptSolve()
-
-
-class _Handler(Conshdlr):  # type: ignore[misc]
-    def __init__(self, variables: list[Any], columns: list[int]) -> None:
-        self._columns = np.array(columns, dtype=np.intp)
-        self._watched = [variables[column] for column in columns]
-        self._values = np.zeros(len(variables))
-
-    def values(self, solution: Any = None) -> Floats:
-        get = self.model.getSolVal
-        self._values[self._columns] = [get(solution, variable) for variable in self._watched]
-        return self._values
-
-    def lp_values(self) -> Floats:
-        self._values[self._columns] = list(map(Variable.getLPSol, self._watched))
-        return self._values
-
-    def is_kept(self, values: Floats) -> bool:
-        raise NotImplementedError
-
-    def conscheck(self, constraints: Any, solution: Any, *flags: bool) -> dict[str, Any]:
-        return {
-            "result": SCIP_RESULT.FEASIBLE
-            if self.is_kept(self.values(solution))
-            else SCIP_RESULT.INFEASIBLE
-        }
-
-    def consenfops(self, *arguments: Any) -> dict[str, Any]:
-        return {
-            "result": SCIP_RESULT.FEASIBLE if self.is_kept(self.values()) else SCIP_RESULT.SOLVELP
-        }
-
-    def conslock(self, *arguments: Any) -> None:
-        """No locks: the reductions that would need them are switched off."""
-
-
-class _LazyRows(_Handler):
-    def __init__(
-        self, problem: Search, variables: list[Any], should_stop: Callable[[], bool]
-    ) -> None:
-        columns = {
-            c for rows in problem.lazy for c in np.union1d(rows.columns, rows.extra).tolist()
-        }
-        super().__init__(variables, sorted(columns))
-        self._watches = list(map(Watch, problem.lazy))
-        self._terms, self._should_stop = terms_of(variables), should_stop
-
-    def is_kept(self, values: Floats) -> bool:
-        return not any(watch.exceeded(values) for watch in self._watches)
-
-    def consenfolp(self, *arguments: Any) -> dict[str, Any]:
-        if self._should_stop():
-            self.model.interruptSolve()
-        values, result = self.lp_values(), SCIP_RESULT.FEASIBLE
-        for watch in self._watches:
-            rows = watch.rows
-            for row in watch.take_worst(values):
-                columns, weights = rows.terms(row)
-                left = weighted_sum(self._terms[columns], weights)
-                self.model.addCons(ExprCons(left, None, rows.upper[row]))
-                result = SCIP_RESULT.CONSADDED
-        return {"result": result}
-
-
-class _DiscreteValues(_Handler):
-    """A column between two of its values is at most the lower, or at least the higher."""
-
-    def __init__(self, problem: Search, variables: list[Any]) -> None:
-        super().__init__(variables, list(problem.discrete))
-        width = max(map(len, problem.discrete.values()), default=0)
-        self._allowed = np.full((len(self._columns), width + 2), np.inf)
-        self._allowed[:, 0] = -np.inf
-        for row, values in zip(self._allowed, problem.discrete.values(), strict=True):
-            row[1 : len(values) + 1] = values
-        self._rows = np.arange(len(self._columns))
-        self._weights = np.full(len(self._columns), 1e-6)
-        for rows in problem.lazy:
-            sway = np.zeros(len(variables))
-            sway[rows.columns] = abs(rows.matrix).max(axis=0, initial=0)
-            self._weights = np.maximum(self._weights, sway[self._columns])
-
-    def _neighbours(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        own = values[self._columns]
-        above = (self._allowed < own[:, None]).sum(axis=1)
-        low, high = self._allowed[self._rows, above - 1], self._allowed[self._rows, above]
-        distance = np.minimum(own - low, high - own)
-        return low, high, np.where(distance > ON_VALUE * np.maximum(1, abs(own)), distance, 0.0)
-
-    def is_kept(self, values: Floats) -> bool:
-        return not self._neighbours(values)[2].any()
-
-    def consenfolp(self, *arguments: Any) -> dict[str, Any]:
-        model, values = self.model, self.lp_values()
-        low, high, distance = self._neighbours(values)
-        if not distance.any():
-            return {"result": SCIP_RESULT.FEASIBLE}
-        chosen = int(np.argmax(distance * self._weights))
-        variable = model.getTransformedVar(self._watched[chosen])
-        value, estimate, result = (
-            values[self._columns[chosen]],
-            model.getLocalEstimate(),
-            SCIP_RESULT.CUTOFF,
-        )
-        if low[chosen] >= variable.getLbLocal() - ON_VALUE:
-            child = model.createChild(low[chosen] - value, estimate)
-            model.chgVarUbNode(child, variable, max(low[chosen], variable.getLbLocal()))
-            result = SCIP_RESULT.BRANCHED
-        if high[chosen] <= variable.getUbLocal() + ON_VALUE:
-            child = model.createChild(value - high[chosen], estimate)
-            model.chgVarLbNode(child, variable, min(high[chosen], variable.getUbLocal()))
-            result = SCIP_RESULT.BRANCHED
-        return {"result": result}
