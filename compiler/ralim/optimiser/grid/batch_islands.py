@@ -42,9 +42,12 @@ class BatchIslands:
             connectivity.parts(topology.open_edges.union(edges)), return_inverse=True
         )
         count, ends = len(roots), connectivity.ends[:, list(edges)]
-        self._ends, areas = part[ends], connectivity.area[ends]
-        self._touches = np.zeros((len(edges), count), dtype=np.float32)
-        self._touches[np.arange(len(edges)), self._ends] = 1.0
+        areas = connectivity.area[ends]
+        # Most edges lie within one part, and carry supply to no other.
+        self._links = np.flatnonzero(part[ends[0]] != part[ends[1]])
+        self._ends = part[ends[:, self._links]]
+        self._touches = np.zeros((len(self._links), count), dtype=np.float32)
+        self._touches[np.arange(len(self._links)), self._ends] = 1.0
         are_live = topology.is_live[ends].all(axis=0)
         self._joins_areas = connectivity.initial.is_live[ends].all(axis=0)
         self._joins_areas &= areas[0] != areas[1]
@@ -75,8 +78,8 @@ class BatchIslands:
     def after(self, sets: Ints) -> Supply:
         are_open = self._switchings.are_open(sets, self._are_open) | self._are_tripped
         is_live = np.tile(self._sources, (len(are_open), 1))
-        first, second = self._ends
-        while (spreading := (is_live[:, first] != is_live[:, second]) & ~are_open).any():
+        (first, second), are_closed = self._ends, ~are_open[:, self._links]
+        while (spreading := (is_live[:, first] != is_live[:, second]) & are_closed).any():
             is_live |= spreading @ self._touches > 0
         is_main = (is_live @ self._weights > self._weights.sum(axis=0) / 2).all(axis=1)
         is_main &= are_open[:, self._joins_areas].all(axis=1)

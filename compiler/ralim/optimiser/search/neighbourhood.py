@@ -64,8 +64,9 @@ def _in_state(
     starts = [taken, np.zeros_like(taken)] if taken.any() else [taken]
     rated = [each for start in starts for each in _grown(context, quick, start, stations)]
     sets, values = stacked(sets for sets, _ in rated), np.concatenate([v for _, v in rated])
-    is_new = (members(sets, len(pairs)) != taken).any(axis=1) & (values > floor)
-    best = np.flatnonzero(is_new)[np.argsort(-values[is_new].round(5), kind="stable")]
+    above = np.flatnonzero(values > floor)
+    above = above[(members(sets[above], len(pairs)) != taken).any(axis=1)]
+    best = above[np.argsort(-values[above].round(5), kind="stable")]
     sets = sets[best[: int(_FINALISTS * effort.neighbours)]]
     sets = sets[np.sort(distinct_lines(sets)[0])]
 

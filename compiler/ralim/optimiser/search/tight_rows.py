@@ -39,8 +39,9 @@ class TightRows:
     def tightest(self, count: int) -> list[tuple[State, int]]:
         """Return the MNECs' rows that are below their floor, then those with the least margin."""
         urgency = np.where(self._room < -_LEAST_SHORTFALL, -np.inf, self._margin)
-        order = np.argsort(urgency, kind="stable")[:count]
-        order = order[urgency[order] < np.inf]
+        last = np.partition(urgency, count)[count] if count < len(urgency) else np.inf
+        near = np.flatnonzero((urgency <= last) & (urgency < np.inf))
+        order = near[np.argsort(urgency[near], kind="stable")[:count]]
         return [(self.states[int(self._state[n])], int(self._row[n])) for n in order]
 
     def hardest_states(self) -> list[State]:
