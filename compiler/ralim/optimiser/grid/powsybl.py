@@ -46,17 +46,19 @@ def _runtime_options() -> str:
         wheel = distribution("pypowsybl")
         is_for_linux = "manylinux" in (wheel.read_text("WHEEL") or "")
         if is_for_linux and wheel.version.startswith(_RELEASES_WITH_G1):
-            return f"{_OPTIONS} -XX:GCTimeRatio=1 {_first_heap()}"
+            return f"{_OPTIONS} -XX:GCTimeRatio=1 {_heap_options()}"
     return _OPTIONS
 
 
-def _first_heap() -> str:
-    """Each time G1's heap grows, the nursery moves to fresh memory. So the heap starts with room,
-    of which only what is used takes memory. A percentage also keeps to a container's limit."""
+def _heap_options() -> str:
     if _expects_many_networks:
         return _FOR_MANY_NETWORKS
+    # Each time the heap grows, the nursery moves to fresh memory. So the heap starts with room, of
+    # which only what is used takes memory. A percentage also keeps to a container's limit.
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return f"-XX:InitialRAMPercentage={min(100 * _ROOMY_HEAP / memory, _MOST_PERCENT):.3f}"
+    percent = min(100 * _ROOMY_HEAP / memory, _MOST_PERCENT)
+    # What outlives the nursery is mostly a grid, which is not worth copying twice.
+    return f"-XX:InitialRAMPercentage={percent:.3f} -XX:SurvivorRatio=64"
 
 
 @cache
