@@ -31,11 +31,13 @@ def local_search_only():
 
 @contextmanager
 def on_cores():
-    """Within it, any grid gets the cores and reductions of one with many range actions."""
+    """Within it, any grid gets the cores and reductions of one with many range actions, and the
+    steps of one with many states."""
     usual = Effort()
     milps = {name: replace(getattr(usual, name), spare=0) for name in _ON_CORES}
+    smaller = replace(usual, **milps, preventive_steps=milps["after_a_step"], shortlisted_states=2)
     with (
-        patch.object(Effort, "on", lambda grid: replace(usual, **milps)),
+        patch.object(Effort, "on", lambda grid: smaller),
         patch.object(solvers, "_WORTH_REDUCING", 0),
         patch.object(core, "narrowed", wraps=core.narrowed) as narrowed,
     ):

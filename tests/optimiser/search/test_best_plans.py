@@ -64,6 +64,12 @@ def test_a_search_on_cores_does_as_well_as_one_on_all_range_actions(seed, tmp_pa
     assert (solution.status, solution.bound) == ("feasible", None)
 
 
+def test_the_preventive_set_points_get_their_full_effort_after_the_steps(tmp_path, monkeypatch):
+    monkeypatch.setattr(Effort, "on", lambda grid: Effort(preventive_steps=MilpEffort(nodes=0)))
+    write(case := replace(draw(8), objective="margin"), tmp_path)
+    assert any(move.tap is not None for move in solved(case, tmp_path, sequential=True).plan)
+
+
 @pytest.mark.parametrize("seed", [29, 172])
 def test_all_states_are_searched_from_a_plan_as_good_as_the_sequential_one(
     seed, tmp_path, monkeypatch

@@ -5,6 +5,8 @@ from contextlib import nullcontext
 import pytest
 
 from ralim.optimiser.grid.powsybl import library
+from ralim.optimiser.model.effort import Effort
+from ralim.optimiser.search.shortlist import Shortlist
 from support.best_plans import local_search_only
 from support.grids import make_result
 from support.parallel_lines import (
@@ -74,6 +76,25 @@ def test_nor_does_one_let_a_later_contingency_cut_it_off(parallel, method):
     network.create_lines(id="SECOND FEED", **ends("B", "C"), r=0.1, x=5)
     case = {"network": network, "lost": ["FEED"], "cnecs": [cnec("outage", 220)]}
     assert used(parallel([opening("trap", "SECOND FEED")], **case)) == []
+
+
+def test_a_step_sees_islands_in_the_states_whose_flows_it_leaves_out(parallel, monkeypatch):
+    network, shortlists, candidates = make_network(), [], Shortlist.candidates
+    network.create_lines(id="SECOND FEED", **ends("B", "C"), r=0.1, x=5)
+
+    def noting(shortlist, everything):
+        shortlists.append(candidates(shortlist, everything))
+        return shortlists[-1]
+
+    monkeypatch.setattr(Shortlist, "candidates", noting)
+    monkeypatch.setattr(Effort, "on", lambda grid: Effort(shortlisted_states=1))
+    feeds = [cnec("preventive", 90, "SECOND FEED"), cnec("preventive", 300, "FEED")]
+    case = {"network": network, "lost": ["FEED"], "cnecs": [*feeds, cnec("outage", 5000)]}
+    with local_search_only():
+        assert used(parallel([opening("trap", "SECOND FEED")], **case)) == []
+    assert shortlists
+    for pairs, _, flow_changes in shortlists:
+        assert (pairs, [state.instant for state in flow_changes]) == ([], ["preventive"])
 
 
 def test_actions_that_conflict_are_not_taken_in_one_state(parallel, method):
