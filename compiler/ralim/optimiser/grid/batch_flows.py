@@ -73,12 +73,12 @@ class BatchFlows:
         #: The most by which a flow that `is_exact` can be off. It may be infinite.
         self.error = grid.model_error(situation) * float(scale.max(initial=1.0))
         # Each table has one more edge, which pads the sets and does nothing.
-        of_edges, of_points = grid.dc.responses(contingency, edges, causes)
+        of_edges, of_points = grid.dc.responses(contingency, edges)
         size = len(edges)
         self._coupling = _padded(of_edges[:, :size], columns=1)
-        self._edge_flows = _padded(of_edges[:, size:])
+        self._edge_flows = _padded(of_edges[:, size:] @ causes)
         self._spread = _padded(of_points[:, :size].T * scale)
-        self._point_flows = of_points[:, size:].T * scale
+        self._point_flows = (of_points[:, size:] @ causes).T * scale
 
     def after(self, sets: Ints) -> Batch:
         switchings = self._switchings

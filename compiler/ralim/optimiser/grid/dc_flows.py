@@ -67,18 +67,15 @@ class DcFlows:
         flows = table[:, 0] + table[:, 1:] @ self._offsets(situation.after)
         return flows, table[:, 1:] @ self.weights(situation.after)
 
-    def responses(
-        self, contingency: str | None, edges: Sequence[int], causes: Floats
-    ) -> tuple[Floats, Floats]:
-        """Return `DcModel.responses`, with a row for each of the contingency's points."""
+    def responses(self, contingency: str | None, edges: Sequence[int]) -> tuple[Floats, Floats]:
+        """Return the model's table: its rows for some switchable edges, and one for each point."""
         rows = self._monitoring.rows(contingency)
         known = self._model_row[rows] >= 0
-        of_edges, modelled = self._model.responses(edges, self._model_row[rows[known]], causes)
+        of_edges, modelled = self._model.responses(edges, self._model_row[rows[known]])
         points = np.zeros((len(rows), of_edges.shape[1]))
         points[known] = modelled * self._sign[rows[known], None]
         if not known.all():
-            table = self._table(Situation(contingency=contingency))
-            points[~known, len(edges) :] = table[~known] @ causes
+            points[~known, len(edges) :] = self._table(Situation(contingency=contingency))[~known]
         return of_edges, points
 
     def weights(self, settings: Settings) -> Floats:

@@ -73,17 +73,17 @@ class DcModel:
         result = table[self._size + rows, self._size :]
         if len(flipped):
             shifts = np.linalg.solve(table[np.ix_(flipped, flipped)], table[flipped, self._size :])
-            result = result - table[:, flipped][self._size + rows] @ shifts
+            result = result - table[np.ix_(self._size + rows, flipped)] @ shifts
         result[~self._connectivity.carries_flow(topology, self._monitored[rows])] = 0.0
         result[:, 1 + self._idle_controls(topology, ended)] = 0.0
         return result
 
-    def responses(self, edges: Sequence[int], rows: Ints, causes: Floats) -> tuple[Floats, Floats]:
-        """Return the table's rows for some switchable edges, and for these monitored ones. They
-        have a column for each of those edges, and one for each column of `causes`, which weighs
-        the initial flows and the controls."""
+    def responses(self, edges: Sequence[int], rows: Ints) -> tuple[Floats, Floats]:
+        """Return the table's rows for some switchable edges, and for these monitored ones. Of
+        the switchable edges, only those have a column."""
         places = np.array([self._place[edge] for edge in edges], dtype=np.intp)
-        table = np.hstack([self._table[:, places], self._table[:, self._size :] @ causes])
+        columns = np.append(places, np.arange(self._size, self._table.shape[1]))
+        table = self._table.take(columns, axis=1)
         return table[places], table[self._size + rows]
 
     def _flipped(self, topology: Topology, ended: Collection[str]) -> Ints:
@@ -157,7 +157,7 @@ class DcModel:
         rows, powers = np.append(switchable, self._monitored), self._powers(participation)
         edges, columns, angles = self._shifts(switchable, shift)
         width = self._size + powers.shape[1]
-        table = np.empty((len(rows), width), order="F")  # it is read a few columns at a time
+        table = np.empty((len(rows), width))
         for first in range(0, width, at_a_time or width):
             run = np.arange(first, min(width, first + (at_a_time or width)))
             right = np.zeros((size, len(run)))
