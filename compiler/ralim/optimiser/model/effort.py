@@ -1,7 +1,7 @@
 """How much effort each stage of the search gets: all that varies with the grid or the time.
 
-Effort is counted in nodes, sets and steps, never in seconds, so that the same input gives the
-same plan on every machine. A time limit buys `widened` effort, again and again.
+Effort is counted in nodes, sets and steps, never in seconds, so that no plan depends on a
+machine's speed. A time limit buys `widened` effort, again and again.
 """
 
 from __future__ import annotations
