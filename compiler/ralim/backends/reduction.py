@@ -77,10 +77,10 @@ def _propagated(milp: Milp, must_stay: Flags) -> tuple[Milp, Flags, Floats] | No
     """Return the smaller Milp, which columns it has, and the values of the others. Return None
     if some row cannot hold."""
     lower, upper = milp.lower.copy(), milp.upper.copy()
-    low, high = milp.row_lower.copy(), milp.row_upper.copy()
+    low, high = milp.row_lower, milp.row_upper
     matters, count = milp.data != 0, milp.shape[0]
     row, column, data = row_numbers(milp)[matters], milp.indices[matters], milp.data[matters]
-    is_live, is_free = np.ones(count, dtype=bool), np.ones(len(lower), dtype=bool)
+    is_live = np.ones(count, dtype=bool)
     for number in range(_MOST_PASSES + 1):
         lower = np.where(milp.integer, np.ceil(lower - _BROKEN), lower)
         upper = np.where(milp.integer, np.floor(upper + _BROKEN), upper)

@@ -118,17 +118,20 @@ def _free_idle(keep: int = 0) -> None:
 
 
 def _set_limits(model: Any, problem: Search) -> None:
-    seconds = _NO_AMOUNT if problem.seconds is None else max(problem.seconds, 0.01)
+    _limit_time(model, problem.seconds)
     model.setParams(
         {
             "limits/absgap": problem.gap,
             "limits/gap": problem.relative_gap,
             "limits/totalnodes": _NO_COUNT if problem.nodes is None else problem.nodes,
             "limits/stallnodes": _NO_COUNT if problem.patience is None else problem.patience,
-            "limits/time": seconds,
         }
     )
     model.setObjlimit(-_NO_AMOUNT if problem.cutoff is None else problem.cutoff)
+
+
+def _limit_time(model: Any, seconds: float | None) -> None:
+    model.setParam("limits/time", _NO_AMOUNT if seconds is None else max(seconds, 0.01))
 
 
 def _found(model: Any, built: Built, problem: Search, should_stop: Callable[[], bool]) -> Found:
@@ -172,7 +175,7 @@ def _glance(problem: Search) -> Found | None:
     settles it at once.
     """
     model, built, _ = _model_of(problem)
-    _set_limits(model, Search(problem.milp, problem.objective, gap=0.0, seconds=problem.seconds))
+    _limit_time(model, problem.seconds)
     model.setSeparating(SCIP_PARAMSETTING.OFF)
     model.setHeuristics(SCIP_PARAMSETTING.FAST)
     model.setPresolve(SCIP_PARAMSETTING.FAST)

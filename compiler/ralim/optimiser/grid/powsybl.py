@@ -26,6 +26,7 @@ _OPTIONS = f"-Xmn64m -Djava.util.concurrent.ForkJoinPool.common.parallelism={_TH
 # The Linux wheels of these releases collect with G1, which the options below are for. An option
 # that the runtime lacks ends the process.
 _RELEASES_WITH_G1 = ("1.16.", "1.17.")
+# Without these, G1 lets the heap grow by each network that is read.
 _FOR_MANY_NETWORKS = "-Xms128m -XX:-G1UseAdaptiveIHOP -XX:InitiatingHeapOccupancyPercent=20"
 _ROOMY_HEAP, _MOST_PERCENT = 3 * 2**30, 25.0
 _expects_many_networks = False
