@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, fields
+from datetime import datetime
 from functools import cached_property
 from itertools import product
 from typing import Any
@@ -216,10 +217,14 @@ class Layout:
         is_open[~(self.live & np.array(decided)[self.instant])] = False
         if not host.network_actions:
             is_open[:, ~table.is_range[: table.slots]] = False
+        slots: dict[tuple[State, datetime | None], list[int]] = {}
         for pair in blocked:
-            if (number := self.state_number.get(pair.state, -1)) >= 0:
-                times = self.clock.place[pair.time] if isinstance(pair, TimedPair) else slice(None)
-                is_open[self._numbers[times, number], table.number[pair.action]] = False
+            at = pair.time if isinstance(pair, TimedPair) else None
+            slots.setdefault((pair.state, at), []).append(table.number[pair.action])
+        for (state, at), its in slots.items():
+            if (number := self.state_number.get(state, -1)) >= 0:
+                times = slice(None) if at is None else [self.clock.place[at]]
+                is_open[np.ix_(self._numbers[times, number], its)] = False
         return is_open
 
 

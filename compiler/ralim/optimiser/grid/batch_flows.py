@@ -19,6 +19,8 @@ from ralim.optimiser.grid.switchings import Switchings
 
 # In MW per radian, no path between two nodes is as weak as this.
 _NO_PATH = 0.1
+# So many numbers stay in the processor's cache between two passes over them.
+_IN_CACHE = 50_000
 
 
 class Batch(NamedTuple):
@@ -42,11 +44,13 @@ class BatchFlows:
         switchings: Switchings,
         elements: Sequence[int],
         islands: BatchIslands,
+        points: Ints | slice = slice(None),
     ) -> None:
-        """`elements` are those of `Grid.elements` whose sensitivities are wanted."""
+        """`elements` are those of `Grid.elements` whose sensitivities are wanted, and `points`
+        those of the contingency's whose flows are."""
         connectivity, contingency = grid.connectivity, situation.contingency
         self._switchings, self._count = switchings, len(elements)
-        self._islands = islands
+        self._islands, self._points = islands, points
         topology = connectivity.topology(situation.after.toggled, contingency)
 
         # The model keeps each island on one edge. That can stay so unless an action reaches it.
@@ -68,12 +72,12 @@ class BatchFlows:
         causes[1:, 1 : 1 + len(elements)] = grid.dc.weights(situation.after)[:, list(elements)]
         causes[1:, 1 + len(elements) :] = np.eye(len(offsets))[:, switchings.controls]
 
-        rows, in_amperes = grid.monitoring.rows(contingency), grid.parameters.unit != "MW"
+        rows, in_amperes = grid.monitoring.rows(contingency)[points], grid.parameters.unit != "MW"
         scale = grid.monitoring.amperes_per_megawatt[rows] if in_amperes else np.ones(len(rows))
         #: The most by which a flow that `is_exact` can be off. It may be infinite.
         self.error = grid.model_error(situation) * float(scale.max(initial=1.0))
         # Each table has one more edge, which pads the sets and does nothing.
-        of_edges, of_points = grid.dc.responses(contingency, edges)
+        of_edges, of_points = grid.dc.responses(contingency, edges, points)
         size = len(edges)
         self._coupling = _padded(of_edges[:, :size], columns=1)
         self._edge_flows = _padded(of_edges[:, size:] @ causes)
@@ -85,11 +89,14 @@ class BatchFlows:
         are_open, is_live, keeps_injections, cuts_off = self._islands.after(sets)
         is_flipped = np.tile(self._flipped, (len(sets), 1))
         is_flipped[:, self._switched] = are_open ^ self._in_reference[self._switched]
-        flipped = padded_places(is_flipped)
-        shifts = self._shifts(flipped)
-        table = self._point_flows - shifts.transpose(2, 1, 0) @ self._spread[flipped]
+        flipped = _padded_places(is_flipped)
+        shifts = self._shifts(flipped).transpose(2, 1, 0)
+        table = np.empty((len(sets), *self._point_flows.shape))
+        size = 1 + _IN_CACHE // (1 + flipped.shape[1] * self._spread.shape[1])
+        for run in (slice(first, first + size) for first in range(0, len(sets), size)):
+            np.subtract(self._point_flows, shifts[run] @ self._spread[flipped[run]], out=table[run])
         if is_live is not None:
-            table *= is_live[:, None, :]
+            table *= is_live[:, None, self._points]
         flows, sensitivities = table[:, 0], table[:, 1 : 1 + self._count]
         if switchings.controls:
             changes = switchings.control_changes(sets, self._controls)
@@ -124,7 +131,7 @@ def _padded(table: Floats, columns: int = 0) -> Floats:
     return padded
 
 
-def padded_places(flags: Flags) -> Ints:
+def _padded_places(flags: Flags) -> Ints:
     """Return for each line the places that are True, in rising order, padded with -1."""
     lines, places = np.divmod(np.flatnonzero(flags), flags.shape[1] or 1)  # quicker than nonzero
     counts = np.bincount(lines, minlength=len(flags))

@@ -67,16 +67,22 @@ class DcFlows:
         flows = table[:, 0] + table[:, 1:] @ self._offsets(situation.after)
         return flows, table[:, 1:] @ self.weights(situation.after)
 
-    def responses(self, contingency: str | None, edges: Sequence[int]) -> tuple[Floats, Floats]:
-        """Return the model's table: its rows for some switchable edges, and one for each point."""
-        rows = self._monitoring.rows(contingency)
+    def responses(
+        self, contingency: str | None, edges: Sequence[int], points: Ints | slice
+    ) -> tuple[Floats, Floats]:
+        """Return the model's table: its rows for some switchable edges, and for some points."""
+        rows = self._monitoring.rows(contingency)[points]
         known = self._model_row[rows] >= 0
         of_edges, modelled = self._model.responses(edges, self._model_row[rows[known]])
-        points = np.zeros((len(rows), of_edges.shape[1]))
-        points[known] = modelled * self._sign[rows[known], None]
-        if not known.all():
-            points[~known, len(edges) :] = self._table(Situation(contingency=contingency))[~known]
-        return of_edges, points
+        modelled *= self._sign[rows[known], None]
+        if known.all():
+            return of_edges, modelled
+        table = np.zeros((len(rows), of_edges.shape[1]))
+        table[known] = modelled
+        table[~known, len(edges) :] = self._table(Situation(contingency=contingency))[points][
+            ~known
+        ]
+        return of_edges, table
 
     def weights(self, settings: Settings) -> Floats:
         """Return how much of each control a unit of each range element's set-point is."""

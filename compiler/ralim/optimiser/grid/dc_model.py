@@ -83,8 +83,8 @@ class DcModel:
         the switchable edges, only those have a column."""
         places = np.array([self._place[edge] for edge in edges], dtype=np.intp)
         columns = np.append(places, np.arange(self._size, self._table.shape[1]))
-        table = self._table.take(columns, axis=1)
-        return table[places], table[self._size + rows]
+        table = self._table[np.append(places, self._size + rows)].take(columns, axis=1)
+        return table[: len(places)], table[len(places) :]
 
     def _flipped(self, topology: Topology, ended: Collection[str]) -> Ints:
         """Return the places of the edges that are not as the table has them."""

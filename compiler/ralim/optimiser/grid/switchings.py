@@ -23,6 +23,16 @@ from ralim.optimiser.grid.switching import NoEffect, Toggled
 NO_ACTION = -1
 
 
+def toggled_sets(sets: Ints, actions: Ints) -> Ints:
+    """Return each set with those of the actions that it lacks, and without those that it has."""
+    last = np.iinfo(np.intp).max
+    both = np.hstack([sets, np.tile(actions, (len(sets), 1))])
+    is_shared = sets[:, :, None] == actions
+    both[np.hstack([is_shared.any(axis=2) | (sets == NO_ACTION), is_shared.any(axis=1)])] = last
+    both.sort(axis=1)
+    return np.where(both < last, both, NO_ACTION)[:, (both < last).any(axis=0)]
+
+
 class _Effect(NamedTuple):
     #: True for each edge that the action leaves open, False for each that it leaves closed.
     edges: dict[int, bool]

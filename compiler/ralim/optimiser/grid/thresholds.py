@@ -48,6 +48,14 @@ class Thresholds:
         """The distinct CNECs, and each row's place among them."""
         return np.unique(self.cnec, return_inverse=True)
 
+    @cached_property
+    def optimized_limits(self) -> Floats:
+        """For each direction, and each point up to the last, the lowest limit that is optimised."""
+        limits, rows = np.full((2, self.point.max() + 1), np.inf), self.optimized
+        is_backward = (self.direction[rows] < 0).astype(np.intp)
+        np.minimum.at(limits, (is_backward, self.point[rows]), self.limit[rows])
+        return limits
+
     def row_margins(self, flows: Floats) -> Floats:
         return self.limit - self.direction * flows[self.point]
 

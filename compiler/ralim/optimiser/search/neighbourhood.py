@@ -15,7 +15,7 @@ import numpy as np
 
 from ralim.case import Pair, State
 from ralim.milp import Flags, Floats, Ints
-from ralim.optimiser.grid.batch_flows import padded_places
+from ralim.optimiser.grid.switchings import toggled_sets
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.topologies.boxes import ESTIMATE, Decisions
@@ -96,7 +96,7 @@ def _grown(
         changes = np.sort(np.vstack([grown, local.reshape(-1, size)]), axis=1)
         changes = changes[(np.diff(changes, axis=1) > 0).all(axis=1)]
         changes = changes[distinct_lines(changes)[0]]
-        sets = padded_places(members(changes, count) ^ start)
+        sets = toggled_sets(changes, np.flatnonzero(start))
         rated.append((sets, values := _values(rater, sets)))
         changes = changes[np.argsort(-values.round(5), kind="stable")]
         if context.control.should_stop():

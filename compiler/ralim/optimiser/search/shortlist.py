@@ -7,13 +7,13 @@ that a rule may ask for, are always kept. The range actions are thinned out in t
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable
-from functools import cached_property, partial
+from collections.abc import Mapping
+from functools import cache, cached_property
 
 import numpy as np
 
 from ralim.case import Pair, State
-from ralim.milp import Flags, Floats
+from ralim.milp import Flags, Floats, Ints
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.model.context import Context
@@ -51,6 +51,7 @@ class Shortlist:
             for pair in topologies.offered(perimeter.optimised)
             if pair in self._taken or pair not in barred
         ]
+        self._idle = cache(self._idle_range_actions)
 
     def candidates(self, everything: bool = False) -> Candidates:
         """Return the actions that are taken, those that a rule may ask for, and those that most
@@ -59,7 +60,12 @@ class Shortlist:
         kept = {p for p in self._offered if everything or p in self._taken or is_wanted(p)}
         kept.update(self._most_relieving())
         pairs = [pair for pair in self._offered if pair in kept]
-        changes, cuts_off = self._reversals(pairs, self._rows.states, self._watched_states())
+        watched, rows = self._watched_states(), self._grid.monitoring.rows
+        # The other states are asked for no flow, and so only for islands.
+        points = {
+            s: np.arange(len(rows(s.contingency)) * (s in watched)) for s in self._rows.states
+        }
+        changes, cuts_off = self._reversals(pairs, points)
         # One that cuts something off alone may be sound beside one that a rule ties it to.
         usable = [
             n for n, p in enumerate(pairs) if not cuts_off[n] or p in self._taken or is_wanted(p)
@@ -67,7 +73,7 @@ class Shortlist:
         return Candidates(
             [pairs[number] for number in usable],
             [pairs[number] in self._taken for number in usable],
-            {state: lines[usable].T for state, lines in changes.items()},
+            {state: lines[usable].T for state, lines in changes.items() if state in watched},
         )
 
     def range_actions(self, movable: set[Pair]) -> set[Pair]:
@@ -128,12 +134,12 @@ class Shortlist:
         return bool(cut_off(then.after.toggled, now.after.toggled, now.contingency))
 
     def _frees_a_range_action(self, pair: Pair) -> bool:
+        idle = self._idle(pair.state, self._timeline.at(pair.state))
+        return bool(idle) and self._idle(pair.state, self._after(pair)) != idle
+
+    def _idle_range_actions(self, state: State, situation: Situation) -> dict[str, str]:
         availability = self._context.availability
-        idle_in = partial(
-            availability.unusable.in_situation, availability.range_actions(pair.state)
-        )
-        idle = idle_in(self._timeline.at(pair.state))
-        return bool(idle) and idle_in(self._after(pair)) != idle
+        return availability.unusable.in_situation(availability.range_actions(state), situation)
 
     def _after(self, pair: Pair) -> Situation:
         now = self._timeline.at(pair.state)
@@ -143,19 +149,16 @@ class Shortlist:
             return now
 
     def _reversals(
-        self, pairs: list[Pair], states: Iterable[State], watched: Container[State]
+        self, pairs: list[Pair], points: Mapping[State, Ints]
     ) -> tuple[dict[State, Floats], Flags]:
-        """Return `BoxFlows.reversals` for the watched states, and the new pairs that make a
-        forbidden island in any state."""
+        """Return `BoxFlows.reversals` at some points of some states, and the new pairs that
+        make a forbidden island in any of those."""
         context, decisions, opened = self._context, Decisions(pairs, []), set(pairs)
         fixed = Plan([move for move in self._plan if (move.action, move.state) not in opened])
         changes, cuts_off = {}, np.zeros(len(pairs), dtype=bool)
-        for state in states:
+        for state in points:
             flows = BoxFlows(context, decisions, state, fixed, self._plan)
-            if state in watched:
-                changes[state], its = flows.reversals()
-            else:
-                its = flows.reversals_that_cut_off()
+            changes[state], its = flows.reversals(points[state])
             cuts_off |= its
         is_new = np.array([pair not in self._taken for pair in pairs], dtype=bool)
         return changes, cuts_off & is_new & (not context.problem.allows_islands)
@@ -178,12 +181,15 @@ class Shortlist:
     def _most_relieving(self) -> list[Pair]:
         """Return the best action for each of the rows in turn, then the second best, and so on."""
         pairs, tightest = self._offered, self._tightest[:_TIGHTEST_ROWS]
-        changes, cuts_off = self._reversals(pairs, dict(tightest), dict(tightest))
+        thresholds = self._grid.thresholds
+        rows = {state: [row for s, row in tightest if s == state] for state, _ in tightest}
+        points = {state: thresholds[state].point[its] for state, its in rows.items()}
+        changes, cuts_off = self._reversals(pairs, points)
         is_new = ~cuts_off & np.array([pair not in self._taken for pair in pairs], dtype=bool)
         rankings, most = [], self._context.effort.shortlisted
         for state, row in tightest:
-            thresholds = self._grid.thresholds[state]
-            relief = -thresholds.direction[row] * changes[state][:, thresholds.point[row]] * is_new
+            change = changes[state][:, rows[state].index(row)]
+            relief = -thresholds[state].direction[row] * change * is_new
             order = np.argsort(-relief.round(6), kind="stable")[:most]
             rankings.append(order[relief[order] > _LEAST_RELIEF].tolist())
         ranked = sorted(

@@ -50,6 +50,11 @@ class TightRows:
         Most contingencies leave a tight line much as it is, and the worst of them stands for all.
         """
         above_the_worst = self._margin - self._margin.min(initial=1e9)
-        order = np.argsort(np.minimum(above_the_worst, self._room).round(6), kind="stable")
-        firsts = np.sort(np.unique(self._limit[order], return_index=True)[1])
+        room = np.minimum(above_the_worst, self._room).round(6)
+        limits = (self._limit - self._limit.min(initial=0)).astype(np.intp)
+        least = np.full(limits.max(initial=0) + 1, np.inf)
+        np.minimum.at(least, limits, room)
+        worst = np.flatnonzero(room == least[limits])
+        order = worst[np.argsort(room[worst], kind="stable")]
+        firsts = np.sort(np.unique(limits[order], return_index=True)[1])
         return [self.states[int(n)] for n in dict.fromkeys(self._state[order[firsts]].tolist())]

@@ -9,15 +9,14 @@ import numpy as np
 
 from ralim.case import State
 from ralim.milp import Flags, Floats, Ints
-from ralim.optimiser.grid.batch_flows import BatchFlows, padded_places
+from ralim.optimiser.grid.batch_flows import BatchFlows
 from ralim.optimiser.grid.batch_islands import BatchIslands
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import NoEffect
-from ralim.optimiser.grid.switchings import NO_ACTION
+from ralim.optimiser.grid.switchings import NO_ACTION, toggled_sets
 from ralim.optimiser.grid.thresholds import Thresholds
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.topologies.boxes import Boxes, Decisions
-from ralim.optimiser.topologies.propagation import members
 from ralim.plan import Plan
 
 
@@ -34,6 +33,16 @@ class Reach(NamedTuple):
         """Return the highest margin that each row can have, or with a `sign` of -1 the lowest."""
         margins: Floats = thresholds.limit - thresholds.direction * self.flows[:, thresholds.point]
         return margins if self.swing is None else margins + sign * self.swing[:, thresholds.point]
+
+    def worst_margin(self, thresholds: Thresholds) -> Floats:
+        """Return the least of the optimised rows' `margins`, with no table of them all."""
+        forward, backward = thresholds.optimized_limits
+        flows = self.flows[:, : len(forward)]
+        margins = forward - flows
+        np.minimum(margins, backward + flows, out=margins)
+        if self.swing is not None:
+            margins += self.swing[:, : len(forward)]
+        return np.asarray(margins.min(axis=1))
 
 
 class BoxFlows:
@@ -85,35 +94,31 @@ class BoxFlows:
         error = np.where(batch.is_exact[like], self._batch.error, np.inf)
         return Reach(flows, swing, error, batch.cuts_off[like])
 
-    def reversals(self) -> tuple[Floats, Flags]:
-        """Return how the flows change if one switching alone is added to the plan `around`, or
-        taken out of it, and whether that cuts off a customer. Both have a line for each."""
-        batch = self._batch.after(self._reversed)
-        changes = batch.flows[self._actions[:-1]] - batch.flows[-1]
-        return changes, self._newly(batch.cuts_off)
-
-    def reversals_that_cut_off(self) -> Flags:
-        """Return the second half of `reversals` alone, which takes far less time."""
-        return self._newly(self._islands.after(self._reversed).cuts_off)
+    def reversals(self, points: Ints) -> tuple[Floats, Flags]:
+        """Return how the flows at some points change if one switching alone is added to the plan
+        `around`, or taken out of it, and whether that cuts off a customer. Both have a line for
+        each switching."""
+        count, sets = len(self._pairs), self._actions[:-1]
+        # The last set reverses nothing. `NO_ACTION` indexes it, for those that come too late.
+        one_off = toggled_sets(np.append(np.arange(count), NO_ACTION)[:, None], self._taken[0])
+        if len(points):
+            flows, _, _, cuts_off = self._batch_at(points).after(one_off)
+        else:
+            flows, cuts_off = np.zeros((count + 1, 0)), self._islands.after(one_off).cuts_off
+        return flows[sets] - flows[-1], cuts_off[sets] & ~cuts_off[-1]
 
     def sways(self) -> dict[int, float]:
         """Return, by axis, the most that a unit of set-point changes a flow."""
         sensitivities = self._batch.after(self._taken).sensitivities[0]
         return dict(zip(self._axes, abs(sensitivities).max(axis=1, initial=0), strict=True))
 
-    def _newly(self, cuts_off: Flags) -> Flags:
-        is_new: Flags = cuts_off[self._actions[:-1]] & ~cuts_off[-1]
-        return is_new
-
     @cached_property
     def _batch(self) -> BatchFlows:
-        return BatchFlows(self._grid, self._start, self._switchings, self._elements, self._islands)
+        return self._batch_at(slice(None))
 
-    @property
-    def _reversed(self) -> Ints:
-        """The last set reverses nothing. `NO_ACTION` indexes it, for those that come too late."""
-        count = len(self._pairs)
-        return padded_places(members(self._taken, count) ^ np.eye(count + 1, count, dtype=bool))
+    def _batch_at(self, points: Ints | slice) -> BatchFlows:
+        parts = self._grid, self._start, self._switchings, self._elements, self._islands
+        return BatchFlows(*parts, points)
 
     @cached_property
     def _taken(self) -> Ints:

@@ -94,6 +94,9 @@ class Rows:
 
 def distinct_lines(table: Floats | Ints) -> tuple[Ints, Ints]:
     """Return one line of each kind, and each line's place among those."""
+    with np.errstate(invalid="ignore"):
+        short = table.astype(np.int16)
+    table = short if (short == table).all() else table  # those are sorted in linear time
     order = np.lexsort(table.T) if table.shape[1] else np.arange(len(table))
     is_new = np.ones(len(table), dtype=bool)
     is_new[1:] = (np.diff(table[order], axis=0) != 0).any(axis=1)

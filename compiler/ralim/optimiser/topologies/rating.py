@@ -135,14 +135,13 @@ class Rater:
         for state in states:
             if (thresholds := problem.grid.thresholds.get(state)) is None:
                 continue
-            margins = reach.margins(thresholds)
-            worst = margins.min(axis=1, where=thresholds.optimized, initial=np.inf)
+            worst = reach.worst_margin(thresholds)
             boxes.margin[:] = np.minimum(
                 boxes.margin, np.column_stack([worst, worst + reach.error])
             )
             if problem.parameters.mnec and (floors := problem.mnec_floors.get(state)) is not None:
                 firsts = np.flatnonzero(np.diff(thresholds.cnec, prepend=-1))
-                lack = -np.minimum.reduceat(margins - floors, firsts, axis=1)
+                lack = -np.minimum.reduceat(reach.margins(thresholds) - floors, firsts, axis=1)
                 for column, error in ((ESTIMATE, 0.0), (BOUND, reach.error[:, None])):
                     shortfall = np.maximum(0, lack - error).sum(axis=1)
                     boxes.loss[:, column] += problem.parameters.mnec.violation_cost * shortfall
