@@ -224,7 +224,7 @@ class Layout:
         for (state, at), its in slots.items():
             if (number := self.state_number.get(state, -1)) >= 0:
                 times = slice(None) if at is None else [self.clock.place[at]]
-                is_open[np.ix_(self._numbers[times, number], its)] = False
+                is_open[self._numbers[times, number, None], its] = False
         return is_open
 
 

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import astuple
 
 from ralim.case import State
 from ralim.diagnostics import InputError
@@ -65,70 +68,92 @@ class Thresholds:
         return self.cnec[firsts], np.minimum.reduceat(row_margins, firsts)
 
 
+class _Row(NamedTuple):
+    point: int
+    direction: float
+    #: It is infinite where the threshold leaves this direction free.
+    limit: float
+    side: int
+    amperes_per_megawatt: float
+
+
 def thresholds_of(
     crac: Crac, branches: Branches, parameters: Parameters
 ) -> tuple[dict[State, Thresholds], dict[str | None, list[Point]]]:
     """Return the rows of each state, in the objective's unit, and each contingency's points."""
-    point_of = cache(lambda element, side: branches.point(element, side, parameters.dc))
-    amperes_at, in_megawatts = cache(branches.amperes_per_megawatt), parameters.unit == "MW"
-    points: dict[str | None, dict[Point, int]] = {}
-    rows: dict[tuple[str, str | None], list[float]] = {}
-    cnecs = crac.content.flow_cnecs
+    cnecs, points = crac.content.flow_cnecs, dict[Point, int]()
+    # Most CNECs repeat one of another state, and so have its run of rows.
+    runs: dict[tuple[object, ...], int] = {}
+    distinct: list[list[_Row]] = []
+    run_of: list[int] = []
+    members: dict[str | None, list[int]] = {}
     for number, cnec in enumerate(cnecs):
-        element = cnec.network_element_id
-        state_points = points.setdefault(cnec.contingency_id, {})
-        state_rows = rows.setdefault((cnec.instant, cnec.contingency_id), [])
-        for threshold in cnec.thresholds:
-            side = _SIDES.get(threshold.side or threshold.rule) or _side_by_voltage(
-                threshold, element, branches
-            )
-            scale, reliability = 1.0, cnec.reliability_margin or cnec.frm
-            amperes = amperes_at(element, side)
-            if not (in_megawatts and threshold.unit == "megawatt"):
-                scale = _in_amperes(crac, number, threshold, side, amperes, branches)
-                if in_megawatts:
-                    scale /= amperes
-                else:
-                    reliability *= amperes
-            point = state_points.setdefault(point_of(element, side), len(state_points))
-            if threshold.max is not None and threshold.max < _NO_LIMIT:
-                state_rows += (
-                    point,
-                    number,
-                    1.0,
-                    threshold.max * scale - reliability,
-                    side,
-                    amperes,
-                )
-            if threshold.min is not None and threshold.min > -_NO_LIMIT:
-                state_rows += (
-                    point,
-                    number,
-                    -1.0,
-                    -threshold.min * scale - reliability,
-                    side,
-                    amperes,
-                )
+        reliability = cnec.reliability_margin or cnec.frm
+        key = cnec.network_element_id, reliability, *map(astuple, cnec.thresholds)
+        run_of.append(run := runs.setdefault(key, len(runs)))
+        if run == len(distinct):
+            distinct.append(list(_rows_of(crac, number, branches, parameters, points)))
+        members.setdefault(cnec.contingency_id, []).append(number)
 
+    table = np.array([row for rows in distinct for row in rows]).reshape(-1, len(_Row._fields)).T
+    lengths = np.array([len(rows) for rows in distinct], dtype=np.intp)
+    ends, lengths = np.cumsum(lengths)[run_of], lengths[run_of]
     optimized = np.array([cnec.optimized for cnec in cnecs], dtype=bool)
     monitored = np.array([cnec.monitored for cnec in cnecs], dtype=bool)
-    by_state = {}
-    for state, flat in rows.items():
-        if flat:
-            columns = np.array(flat).reshape(-1, 6).T.copy()
-            point_column, cnec_column, direction, limit, sides, per_megawatt = columns
-            which = cnec_column.astype(np.intp)
-            by_state[State(*state)] = Thresholds(
-                point_column.astype(np.intp),
-                which,
-                direction,
-                limit,
-                optimized[which],
-                monitored[which],
-                sides.astype(np.intp),
-                per_megawatt,
-            )
-    return by_state, {contingency: list(places) for contingency, places in points.items()}
+    instants = np.array([cnec.instant for cnec in cnecs], dtype=object)
+    every_point, by_state, by_contingency = list(points), {}, {}
+    for contingency, numbers in members.items():
+        which, counts = np.repeat(numbers, lengths[numbers]), lengths[numbers]
+        rows = np.repeat(ends[numbers] - np.cumsum(counts), counts) + np.arange(len(which))
+        point, direction, limit, side, amperes = table[:, rows]
+        own, place = _in_order_seen(point.astype(np.intp))
+        by_contingency[contingency] = [every_point[number] for number in own.tolist()]
+        for instant in dict.fromkeys(instants[numbers]):
+            if (kept := (instants[which] == instant) & (limit < np.inf)).any():
+                by_state[State(instant, contingency)] = Thresholds(
+                    place[kept],
+                    which[kept],
+                    direction[kept],
+                    limit[kept],
+                    optimized[which[kept]],
+                    monitored[which[kept]],
+                    side[kept].astype(np.intp),
+                    amperes[kept],
+                )
+    return by_state, by_contingency
+
+
+def _in_order_seen(values: Ints) -> tuple[Ints, Ints]:
+    """Return the distinct values as they first come, and each value's place among those."""
+    distinct, firsts, places = np.unique(values, return_index=True, return_inverse=True)
+    order = np.argsort(firsts)
+    return distinct[order], np.argsort(order)[places]
+
+
+def _rows_of(
+    crac: Crac, number: int, branches: Branches, parameters: Parameters, points: dict[Point, int]
+) -> Iterator[_Row]:
+    """Yield both directions of each of a CNEC's thresholds. A new point joins the `points`."""
+    cnec, in_megawatts = crac.content.flow_cnecs[number], parameters.unit == "MW"
+    element = cnec.network_element_id
+    for threshold in cnec.thresholds:
+        side = _SIDES.get(threshold.side or threshold.rule) or _side_by_voltage(
+            threshold, element, branches
+        )
+        scale, reliability = 1.0, cnec.reliability_margin or cnec.frm
+        amperes = branches.amperes_per_megawatt(element, side)
+        if not (in_megawatts and threshold.unit == "megawatt"):
+            scale = _in_amperes(crac, number, threshold, side, amperes, branches)
+            if in_megawatts:
+                scale /= amperes
+            else:
+                reliability *= amperes
+        point = points.setdefault(branches.point(element, side, parameters.dc), len(points))
+        for direction, bound in ((1.0, threshold.max), (-1.0, threshold.min)):
+            limit = np.inf
+            if bound is not None and direction * bound < _NO_LIMIT:
+                limit = direction * bound * scale - reliability
+            yield _Row(point, direction, limit, side, amperes)
 
 
 def _side_by_voltage(threshold: Threshold, element: str, branches: Branches) -> int:

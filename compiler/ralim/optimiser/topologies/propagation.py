@@ -96,10 +96,10 @@ def distinct_lines(table: Floats | Ints) -> tuple[Ints, Ints]:
     """Return one line of each kind, and each line's place among those."""
     with np.errstate(invalid="ignore"):
         short = table.astype(np.int16)
-    table = short if (short == table).all() else table  # those are sorted in linear time
-    order = np.lexsort(table.T) if table.shape[1] else np.arange(len(table))
+    keys = short if (short == table).all() else table  # short integers sort in linear time
+    order = np.lexsort(keys.T) if table.shape[1] else np.arange(len(table))
     is_new = np.ones(len(table), dtype=bool)
-    is_new[1:] = (np.diff(table[order], axis=0) != 0).any(axis=1)
+    is_new[1:] = (np.diff(keys[order], axis=0) != 0).any(axis=1)
     places = np.empty(len(table), dtype=np.intp)
     places[order] = np.cumsum(is_new) - 1
     return order[is_new], places
