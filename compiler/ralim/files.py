@@ -137,7 +137,7 @@ def zipped(files: Iterable[tuple[str, bytes]]) -> bytes:
     return content.getvalue()
 
 
-def write_whole(path: PathLike, content: str | bytes | Iterable[str]) -> None:
+def write_whole(path: PathLike, content: str | bytes | Iterable[str | bytes]) -> None:
     """Write the file whole or not at all. Text is written as UTF-8."""
     check_writable(path)
     pieces = [content] if isinstance(content, str | bytes) else content

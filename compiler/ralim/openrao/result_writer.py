@@ -44,8 +44,8 @@ def result_json(
     failed: Collection[State],
     unknown: Collection[str],
     existing: Collection[State],
-) -> bytes:
-    """Return the file's content. `costs` are keyed by `initial` and by the ids of instants.
+) -> Iterator[bytes]:
+    """Yield the file's content in pieces. `costs` are keyed by `initial` and by instants' ids.
 
     OpenRAO refuses a result that names an action or a state which it has not read from the CRAC.
     So moves of the `unknown` actions, and those outside the `existing` states, are an extension.
@@ -83,10 +83,12 @@ def result_json(
         **known,
         **({"extensions": {EXTENSION: extension}} if extension else {}),
     }
+    yield msgspec.json.format(msgspec.json.encode(head), indent=2)[:-2]
+    yield b',\n  "flowCnecResults": [\n    '
     # One line for each CNEC: indented, they would make the file three times as long.
-    lines = _BETWEEN_LINES.join(block for results in cnecs for block in _cnec_lines(results))
-    indented = msgspec.json.format(msgspec.json.encode(head), indent=2)
-    return b"".join((indented[:-2], b',\n  "flowCnecResults": [\n    ', lines, b"\n  ]\n}\n"))
+    for number, block in enumerate(block for results in cnecs for block in _cnec_lines(results)):
+        yield from (_BETWEEN_LINES, block) if number else (block,)
+    yield b"\n  ]\n}\n"
 
 
 def _action_results(

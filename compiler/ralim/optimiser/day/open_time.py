@@ -182,7 +182,7 @@ class OpenTime(Session):
 
     def result(self, plan: Plan, status: str) -> TimeResult:
         content = rao_result(self.problem, plan, self.objective, f"Solved by ralim: {status}")
-        return TimeResult(content, costs_by_moment(self.problem, plan, self.objective))
+        return TimeResult(b"".join(content), costs_by_moment(self.problem, plan, self.objective))
 
     def _search(self, question: Question) -> TimeSearch:
         return TimeSearch(self._context_for(question))

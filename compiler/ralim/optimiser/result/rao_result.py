@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from ralim.optimiser.problem.problem import Problem
 from ralim.plan import NO_MOVES, Plan
 
 
-def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str) -> bytes:
+def rao_result(problem: Problem, plan: Plan, objective: Objective, details: str) -> Iterator[bytes]:
     case, grid, states = problem.case, problem.grid, problem.cnec_states
     timeline, order = grid.timeline(plan), list(case.instant_kinds)
     costs = costs_by_moment(problem, plan, objective)
