@@ -81,6 +81,14 @@ class Crac:
             return None
 
     @cached_property
+    def monitored_elements(self) -> dict[str, int]:
+        """The elements that have a flow CNEC, each with the place of its first."""
+        firsts: dict[str, int] = {}
+        for number, cnec in enumerate(self.content.flow_cnecs):
+            firsts.setdefault(cnec.network_element_id, number)
+        return firsts
+
+    @cached_property
     def states(self) -> set[State]:
         """The states that exist for OpenRAO: those that a CNEC or a contingency rule names."""
         named = {

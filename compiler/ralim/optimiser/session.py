@@ -27,6 +27,7 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
 from ralim.optimiser.grid.dc_confirmation import WORTH_A_TWIN
+from ralim.optimiser.grid.linear_solver import import_sparse_solver
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.model.context import Context
@@ -99,6 +100,8 @@ def open_session(
         if len(crac.entries) * len(crac.contingencies) >= _WORTH_WORKERS:
             scheduler.start_workers()
         control.show("network")
+        if isinstance(network, Future) and not network.done():
+            import_sparse_solver()  # a network that takes this long is large, and will need it
         loaded = network.result() if isinstance(network, Future) else Network(network)
         if settings.dc and loaded.voltage_level_count >= WORTH_A_TWIN:
             loaded.start_twin()

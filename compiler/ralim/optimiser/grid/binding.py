@@ -23,7 +23,6 @@ from ralim.optimiser.grid.elements import (
     starts_of,
 )
 from ralim.optimiser.grid.flow_parameters import load_flow_parameters
-from ralim.optimiser.grid.linear_solver import MOST_DENSE, import_sparse_solver_early
 from ralim.optimiser.grid.load_flows import LoadFlows
 from ralim.optimiser.grid.monitoring import Monitoring
 from ralim.optimiser.grid.network import Droop, Network
@@ -47,7 +46,7 @@ class BoundCrac:
         """With `may_switch`, an HVDC line that needs one gets an action to end its AC emulation."""
         check_elements(crac, network)
         self.network, self.crac, self.parameters = network, crac, parameters
-        self.branches = Branches(network)
+        self.branches = Branches(network, crac.monitored_elements)
         self.thresholds, points = thresholds_of(crac, self.branches, parameters)
         self._settings = settings = load_flow_parameters(parameters, parameters.dc)
         #: The HVDC lines whose flow follows the angles and not a set-point.
@@ -74,9 +73,9 @@ class BoundCrac:
         gates = switchgear.reachable_gates(self.effects.changes.values())
         tripped = {id for elements in contingencies.values() for id in elements}
         dc_settings = load_flow_parameters(parameters, dc=True)
-        if network.voltage_level_count > MOST_DENSE:
-            import_sparse_solver_early()
-        self.circuit = circuit = read_circuit(network, gates, tripped, dc_settings)
+        self.circuit = circuit = read_circuit(
+            network, gates, tripped, self.branches.whole, dc_settings
+        )
         self.connectivity = Connectivity(
             network,
             circuit,

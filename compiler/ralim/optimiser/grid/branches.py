@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ralim.optimiser.grid.network import HALF_LINE_TYPES, Network
+from ralim.optimiser.grid.network import BRANCH_TYPES, HALF_LINE_TYPES, Network
 
 
 class Point(NamedTuple):
@@ -19,8 +19,9 @@ class Point(NamedTuple):
 
 
 class Branches:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, network: Network, elements: Iterable[str]) -> None:
+        """It knows these elements, and the tie lines of those that are halves."""
+        self._network, self._elements = network, elements
 
     def point(self, element: str, side: int, dc: bool) -> Point:
         id = self._network.real_id(element)
@@ -63,6 +64,13 @@ class Branches:
         }
 
     @cached_property
+    def whole(self) -> list[str]:
+        """The ids of those that have two ends."""
+        named = map(self._network.real_id, self._elements)
+        ids = (self._halves.get(id, (id,))[0] for id in named)
+        return [id for id in dict.fromkeys(ids) if self._network.types[id] in BRANCH_TYPES]
+
+    @cached_property
     def _halves(self) -> dict[str, tuple[str, int]]:
         ties = self._network.table("tie_lines", "boundary_line1_id", "boundary_line2_id")
         return {
@@ -73,7 +81,8 @@ class Branches:
 
     @cached_property
     def _levels(self) -> dict[str, tuple[str, str]]:
-        branches = self._network.table("branches", "voltage_level1_id", "voltage_level2_id")
+        columns = "voltage_level1_id", "voltage_level2_id"
+        branches = self._network.table("branches", *columns, ids=self.whole)
         halves = self._network.table("boundary_lines", "voltage_level_id")
         ends = map(tuple, branches.to_numpy().tolist())
         levels = dict(zip(branches.index.tolist(), ends, strict=True))

@@ -62,14 +62,18 @@ class Circuit:
     slack_nodes: list[int]
     #: The most that it left on one of them, in MW.
     slack_mismatch: float
-    #: Its flow at side 1 of each branch, by id.
+    #: Its flow at side 1 of each monitored branch, by id.
     initial_flows: Any
     edges: Edges
     injections: Injections
 
 
 def read_circuit(
-    network: Network, gates: Collection[Gate], tripped: Collection[str], parameters: Any
+    network: Network,
+    gates: Collection[Gate],
+    tripped: Collection[str],
+    monitored: list[str],
+    parameters: Any,
 ) -> Circuit:
     """Read the circuit, with an edge for each switch that a contingency or an action can move."""
     with network.scratch():
@@ -82,7 +86,7 @@ def read_circuit(
         reader = _Reader(network, buses.index, parameters)
         edges, (injections, busbars) = reader.edges(), reader.injections()
         areas = network.table("buses", "synchronous_component")["synchronous_component"]
-        initial_flows = network.table("branches", "p1")["p1"]
+        initial_flows = network.table("branches", "p1", ids=monitored)["p1"]
     names, bus_of, sizes = np.unique(
         buses["bus_id"].to_numpy(dtype=str), return_inverse=True, return_counts=True
     )

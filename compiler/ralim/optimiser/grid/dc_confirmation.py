@@ -9,13 +9,14 @@ number comes from ralim's own model.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
-from ralim.milp import Floats
+from ralim.milp import Floats, Ints
 from ralim.optimiser.grid.circuit import Edges
 from ralim.optimiser.grid.connectivity import Connectivity
 from ralim.optimiser.grid.load_flows import Flows
@@ -28,8 +29,11 @@ from ralim.optimiser.grid.switching import Toggled
 
 #: From this many voltage levels on, a twin of the network saves more time than reading it takes.
 WORTH_A_TWIN = 2_000
-# OpenLoadFlow takes as long to set an analysis up as for so many outages.
-_SET_UP = 35
+# What OpenLoadFlow spends on an analysis, on each of its outages, and on each variable that an
+# outage asks for. The unit is what any variable of the analysis adds to every outage.
+_SET_UP, _OUTAGE, _ASKED = 1_000, 4, 4
+
+_Questions = dict[Outage, Question]
 
 
 class _Case(NamedTuple):
@@ -43,7 +47,7 @@ class _Batch(NamedTuple):
 
     staged: Settings
     cases: dict[Situation, _Case]
-    questions: dict[Outage, Question]
+    questions: _Questions
 
 
 class DcConfirmation:
@@ -153,12 +157,10 @@ class DcConfirmation:
         if not batches or (twin := self._twin()) is None:
             return self._run_in_turn(batches, self._network)
         *others, largest = sorted(batches, key=lambda batch: len(batch.questions))
-        # Each PST of an analysis slows all its outages, so those with the same stay together.
-        ordered = sorted(largest.questions.items(), key=lambda item: list(item[1].variables))
-        cut = (1 + len(ordered) + sum(_SET_UP + len(batch.questions) for batch in others)) // 2
-        if shared := dict(ordered[cut:]):
+        own, shared = _halves(largest.questions, [batch.questions for batch in others])
+        if shared:
             others.append(largest._replace(questions=shared))
-        with self._running(largest._replace(questions=dict(ordered[:cut])), self._network):
+        with self._running(largest._replace(questions=own), self._network):
             return self._run_in_turn(others, twin)
 
     def _run_in_turn(self, batches: list[_Batch], network: Network) -> None:
@@ -169,7 +171,7 @@ class DcConfirmation:
     @contextmanager
     def _running(self, batch: _Batch, network: Network) -> Iterator[None]:
         """Have OpenLoadFlow work on a batch while the block runs, and then keep its flows."""
-        with self._staging.on(network).staged(batch.staged):
+        with self._staging.on(network).borrowed(batch.staged):
             answers = self._analysis.start_each(batch.questions, network)
             try:
                 yield
@@ -184,3 +186,30 @@ class DcConfirmation:
                 power = answer.flows + answer.by_variable @ [degrees.get(id, 0) for id in variables]
                 current = power * self._monitoring.amperes_per_megawatt[rows]
                 self._flows[situation] = Flows(power, current)
+
+
+def _halves(questions: _Questions, others: list[_Questions]) -> tuple[_Questions, _Questions]:
+    """Cut a batch in two, so that the first takes as long as the second with the other batches.
+
+    Each PST of an analysis slows all its outages, so those that have a rare one stay together.
+    """
+    uses = Counter(id for question in questions.values() for id in question.variables)
+    rank = {id: number for number, (id, _) in enumerate(uses.most_common())}
+    ordered = sorted(
+        questions.items(), key=lambda item: max(map(rank.__getitem__, item[1].variables))
+    )
+    first = _work([question for _, question in ordered])
+    second = _work([question for _, question in reversed(ordered)])[::-1]
+    second += sum(_work(batch.values())[-1] for batch in others)
+    cut = max(1, int(np.maximum(first, second).argmin()))
+    return dict(ordered[:cut]), dict(ordered[cut:])
+
+
+def _work(questions: Iterable[Question]) -> Ints:
+    """Estimate the work of an analysis of no question, of the first, of the first two and so on."""
+    work, asked, variables = [0], 0, set[str]()
+    for count, question in enumerate(questions, 1):
+        asked += len(question.variables)
+        variables.update(question.variables)
+        work.append(_SET_UP + count * (_OUTAGE + len(variables)) + _ASKED * asked)
+    return np.array(work)

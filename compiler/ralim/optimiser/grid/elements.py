@@ -61,13 +61,13 @@ def misfit_actions(crac: Crac, network: Network) -> dict[str, str]:
 def starts_of(crac: Crac, network: Network) -> dict[str, Start]:
     """Return where the network has each range action whose elements are all in it."""
     starts: dict[str, Start] = {}
-    misfits, taps = misfit_actions(crac, network), network.table("phase_tap_changers", "tap")["tap"]
+    misfits, taps = misfit_actions(crac, network), network.taps()
     for action, entry in crac.entries.items():
         if action in misfits:
             continue
         if isinstance(entry, schema.PstAction):
             id = network.real_id(entry.network_element_id)
-            starts[action] = Start(tap=int(taps[id]), taps=network.tap_tables[id])
+            starts[action] = Start(tap=taps[id], taps=network.tap_tables[id])
         elif isinstance(entry, schema.HvdcAction):
             starts[action] = Start(network.hvdc_setpoint(network.real_id(entry.network_element_id)))
         elif isinstance(entry, schema.InjectionAction):
@@ -166,11 +166,7 @@ def _faults(crac: Crac, network: Network) -> Iterator[Diagnostic]:
     for number, contingency in enumerate(crac.content.contingencies):
         for id in contingency.network_elements_ids:
             named.setdefault((id, _TRIPPED), ("contingencies", number, "networkElementsIds"))
-    first_cnecs = {
-        cnec.network_element_id: number
-        for number, cnec in reversed(list(enumerate(crac.content.flow_cnecs)))
-    }
-    for id, number in sorted(first_cnecs.items(), key=lambda item: item[1]):
+    for id, number in crac.monitored_elements.items():
         named[id, _BRANCH] = ("flowCnecs", number, "networkElementId")
     for (id, need), place in named.items():
         if reason := _why_not(id, need, network):

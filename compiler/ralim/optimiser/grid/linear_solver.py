@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Callable
 from importlib import import_module
 
@@ -15,9 +14,8 @@ MOST_DENSE = 1_600
 _COLUMNS_AT_A_TIME = 64
 
 
-def import_sparse_solver_early() -> None:
-    """Import it in the background, while PowSyBl is at work."""
-    threading.Thread(target=import_module, args=["scipy.sparse.linalg"]).start()
+def import_sparse_solver() -> None:
+    import_module("scipy.sparse.linalg")
 
 
 def solver_for(

@@ -91,6 +91,7 @@ class Network:
         def read() -> Network | None:
             try:
                 twin.handle = _load(self._path)
+                twin.table("buses", "synchronous_component")  # PowSyBl keeps them for an analysis
             except (InputError, library().PyPowsyblError):
                 return None
             return twin
@@ -195,6 +196,10 @@ class Network:
         ):
             tables.setdefault(id, {})[int(tap)] = float(angle)
         return tables
+
+    def taps(self) -> dict[str, int]:
+        """Return the tap that each phase shifter is on."""
+        return {id: int(tap) for id, tap in self.table("phase_tap_changers", "tap")["tap"].items()}
 
     def set_taps(self, taps: dict[str, int]) -> None:
         if taps:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,10 +79,9 @@ class SensitivityAnalysis:
         for number, (outage, name) in enumerate(names.items()):
             context = ("SPECIFIC", [name]) if name else ("NONE", [])
             self._add_factors(analysis, str(number), questions[outage], "ACTIVE_POWER", *context)
-        running = in_background(partial(self._result, analysis, network))
 
         def answers() -> dict[Outage, Sensitivities]:
-            if (result := running.result()) is None:
+            if (result := self._result(analysis, network)) is None:
                 return {}
             return {
                 outage: self._signed(questions[outage].rows, power)
@@ -91,7 +89,7 @@ class SensitivityAnalysis:
                 if (power := self._read(result, str(number), questions[outage], name))
             }
 
-        return answers
+        return in_background(answers).result
 
     def _with_outages(self, outages: Iterable[Outage]) -> tuple[Any, dict[Outage, str | None]]:
         """Return a new analysis, and each outage's name in it: None where nothing trips."""

@@ -43,6 +43,28 @@ class Staging:
                         network.end_ac_emulation(id)
             yield
 
+    @contextmanager
+    def borrowed(self, settings: Settings) -> Iterator[None]:
+        """The same for an analysis that changes nothing on the network.
+
+        On a copy, PowSyBl works out all buses anew. So switchings and taps are put on the network
+        itself, and then taken back.
+        """
+        if self.without_taps(settings) != Settings():
+            with self.staged(settings):
+                yield
+            return
+        network, taps = self._network, self.taps(settings)
+        gates, loaded = self._switchgear.positions(settings.toggled), network.taps()
+        try:
+            with explained("apply the actions", network.name):
+                network.set_gates(gates)
+                network.set_taps(taps)
+            yield
+        finally:
+            network.set_gates((gate, not is_closed) for gate, is_closed in gates)
+            network.set_taps({id: loaded[id] for id in taps})
+
     def taps(self, settings: Settings) -> dict[str, int]:
         """Return the tap of each PST that an action of either kind has set."""
         taps = {id: round(value or 0) for what, id, value in settings.values if what == "tap"}
