@@ -31,7 +31,9 @@ from ralim.optimiser.grid.switching import Toggled
 WORTH_A_TWIN = 2_000
 # What OpenLoadFlow spends on an analysis, on each of its outages, and on each variable that an
 # outage asks for. The unit is what any variable of the analysis adds to every outage.
-_SET_UP, _OUTAGE, _ASKED = 1_000, 4, 4
+_SET_UP, _OUTAGE, _ASKED = 1_000, 4, 7
+# The network has yet to work out its buses, which the twin did as it was read.
+_BUSES = 350
 
 _Questions = dict[Outage, Question]
 
@@ -198,7 +200,7 @@ def _halves(questions: _Questions, others: list[_Questions]) -> tuple[_Questions
     ordered = sorted(
         questions.items(), key=lambda item: max(map(rank.__getitem__, item[1].variables))
     )
-    first = _work([question for _, question in ordered])
+    first = _BUSES + _work([question for _, question in ordered])
     second = _work([question for _, question in reversed(ordered)])[::-1]
     second += sum(_work(batch.values())[-1] for batch in others)
     cut = max(1, int(np.maximum(first, second).argmin()))
