@@ -84,6 +84,8 @@ def merged(blocks: Iterable[LazyRows]) -> tuple[LazyRows, ...]:
             extra=np.concatenate([block.extra for block in each]),
             upper=np.concatenate([block.upper for block in each]),
         )
+        if len(each) > 1
+        else each[0]
         for each in alike.values()
     )
 

@@ -247,6 +247,13 @@ class TapTable:
             np.unique(row[:length]) for row, length in zip(self.angles, self.length, strict=True)
         ]
 
+    def nearest(self, action: Ints, angle: Floats) -> Floats:
+        """Return the angle of each action's nearest tap: the lower, at a tie."""
+        angles = np.sort(self.angles[action], axis=1)
+        gaps = np.nan_to_num(abs(angles - angle[:, None]), nan=np.inf)
+        nearest: Floats = angles[np.arange(len(action)), gaps.argmin(axis=1)]
+        return nearest
+
     def angle(self, action: Ints, tap: Floats) -> Floats:
         column = np.nan_to_num(tap).astype(np.intp) - self.first[action]
         last = np.maximum(0, self.length[action] - 1)

@@ -54,9 +54,8 @@ def _moves(lowered: Lowered, values: Floats, on_taps: bool) -> list[tuple[int, M
             start = setpoint[previous] if previous >= 0 else positions.before.low[pair]
             setpoint[pair] = np.nan_to_num(start) + variation[pair]
     if on_taps:
-        for pair in np.flatnonzero(layout.is_open & layout.table.has_taps[layout.action]):
-            allowed = layout.table.taps.allowed[layout.action[pair]]
-            setpoint[pair] = allowed[abs(allowed - setpoint[pair]).argmin()]
+        psts = layout.is_open & layout.table.has_taps[layout.action]
+        setpoint[psts] = layout.table.taps.nearest(layout.action[psts], setpoint[psts])
     start = np.where(positions.previous >= 0, setpoint[positions.previous], positions.before.low)
     if np.isnan(start[layout.is_open & layout.is_range]).any():
         raise _unknown_start(lowered, start)

@@ -13,7 +13,7 @@ def questions(count, variables, name="co"):
 def test_outages_with_rare_psts_go_together_and_are_fewer():
     common = questions(150, lambda n: ["common"])
     rare = questions(30, lambda n: ["common", f"rare {n}"], "other")
-    own, shared = _halves(rare | common, [])
+    own, shared = _halves(rare | common, 0)
     assert sorted([*own, *shared]) == sorted([*common, *rare])
     assert shared.keys() >= rare.keys()
     assert len(shared) < len(own) / 2
@@ -21,10 +21,10 @@ def test_outages_with_rare_psts_go_together_and_are_fewer():
 
 def test_a_twin_with_other_work_takes_less():
     batch = questions(400, lambda n: ["pst"])
-    shares = [len(_halves(batch, [questions(10, lambda n: ["pst"])] * n)[1]) for n in (0, 1, 9)]
+    shares = [len(_halves(batch, load)[1]) for load in (0, 1_500, 15_000)]
     assert shares[0] > shares[1] > shares[2] == 0
 
 
 def test_one_outage_stays_on_the_network():
-    own, shared = _halves(questions(1, lambda n: ["pst"]), [])
+    own, shared = _halves(questions(1, lambda n: ["pst"]), 0)
     assert (len(own), shared) == (1, {})

@@ -31,8 +31,8 @@ from ralim.optimiser.grid.switching import Toggled
 WORTH_A_TWIN = 2_000
 # What OpenLoadFlow spends on an analysis, on each of its outages, and on each variable that an
 # outage asks for. The unit is what any variable of the analysis adds to every outage.
-_SET_UP, _OUTAGE, _ASKED = 1_000, 4, 7
-# The network has yet to work out its buses, which the twin did as it was read.
+_SET_UP, _OUTAGE, _ASKED = 1_350, 4, 7
+# This much of the set-up is for the buses. The twin knows its own, until something is switched.
 _BUSES = 350
 
 _Questions = dict[Outage, Question]
@@ -159,7 +159,10 @@ class DcConfirmation:
         if not batches or (twin := self._twin()) is None:
             return self._run_in_turn(batches, self._network)
         *others, largest = sorted(batches, key=lambda batch: len(batch.questions))
-        own, shared = _halves(largest.questions, [batch.questions for batch in others])
+        twins_load = sum(_work(batch.questions.values())[-1] for batch in others)
+        if not any(batch.staged.toggled for batch in batches):
+            twins_load -= _BUSES
+        own, shared = _halves(largest.questions, twins_load)
         if shared:
             others.append(largest._replace(questions=shared))
         with self._running(largest._replace(questions=own), self._network):
@@ -190,8 +193,8 @@ class DcConfirmation:
                 self._flows[situation] = Flows(power, current)
 
 
-def _halves(questions: _Questions, others: list[_Questions]) -> tuple[_Questions, _Questions]:
-    """Cut a batch in two, so that the first takes as long as the second with the other batches.
+def _halves(questions: _Questions, twins_load: int) -> tuple[_Questions, _Questions]:
+    """Cut a batch in two, so that the first takes as long as the second with the twin's load.
 
     Each PST of an analysis slows all its outages, so those that have a rare one stay together.
     """
@@ -200,9 +203,8 @@ def _halves(questions: _Questions, others: list[_Questions]) -> tuple[_Questions
     ordered = sorted(
         questions.items(), key=lambda item: max(map(rank.__getitem__, item[1].variables))
     )
-    first = _BUSES + _work([question for _, question in ordered])
-    second = _work([question for _, question in reversed(ordered)])[::-1]
-    second += sum(_work(batch.values())[-1] for batch in others)
+    first = _work([question for _, question in ordered])
+    second = _work([question for _, question in reversed(ordered)])[::-1] + twins_load
     cut = max(1, int(np.maximum(first, second).argmin()))
     return dict(ordered[:cut]), dict(ordered[cut:])
 

@@ -73,7 +73,7 @@ class DcModel:
         result = table[self._size + rows, self._size :]
         if len(flipped):
             shifts = np.linalg.solve(table[np.ix_(flipped, flipped)], table[flipped, self._size :])
-            result = result - table[np.ix_(self._size + rows, flipped)] @ shifts
+            result -= table[np.ix_(self._size + rows, flipped)] @ shifts
         result[~self._connectivity.carries_flow(topology, self._monitored[rows])] = 0.0
         result[:, 1 + self._idle_controls(topology, ended)] = 0.0
         return result

@@ -30,8 +30,9 @@ class Margins(NamedTuple):
 
     def lines(self, rows: Flags | int) -> Floats:
         thresholds = self.thresholds
-        lines: Floats = self.sensitivities[thresholds.point[rows]]
-        return lines * np.expand_dims(thresholds.direction[rows], -1)
+        lines: Floats = self.sensitivities.take(thresholds.point[rows], axis=0)
+        lines *= np.expand_dims(thresholds.direction[rows], -1)
+        return lines
 
     def extremes(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
         """Return the least and the most that each margin can be within these bounds."""
