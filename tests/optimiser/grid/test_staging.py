@@ -48,8 +48,14 @@ def test_a_borrowed_network_has_the_settings_and_is_given_back_as_it_was(tmp_pat
 
 
 def test_a_borrowed_network_is_given_back_after_ctrl_c(tmp_path):
-    for grid, settings in drawn_settings(0, tmp_path):
-        loaded = grid.network.handle.save_to_string()
-        with pytest.raises(KeyboardInterrupt), grid._staging.borrowed(settings):
-            raise KeyboardInterrupt
-        assert grid.network.handle.save_to_string() == loaded
+    on_itself = set()
+    for seed in range(12):
+        for grid, settings in drawn_settings(seed, tmp_path / str(seed)):
+            handle = grid.network.handle
+            loaded, variant = handle.save_to_string(), handle.get_working_variant_id()
+            with pytest.raises(KeyboardInterrupt), grid._staging.borrowed(settings):
+                if handle.save_to_string() != loaded:
+                    on_itself.add(handle.get_working_variant_id() == variant)
+                raise KeyboardInterrupt
+            assert handle.save_to_string() == loaded
+    assert on_itself == {True, False}
