@@ -78,15 +78,16 @@ def merged(blocks: Iterable[LazyRows]) -> tuple[LazyRows, ...]:
     alike: dict[tuple[bytes, float], list[LazyRows]] = {}
     for block in blocks:
         alike.setdefault((block.columns.tobytes(), block.sign), []).append(block)
-    return tuple(
-        each[0]._replace(
-            matrix=np.vstack([block.matrix for block in each]),
-            extra=np.concatenate([block.extra for block in each]),
-            upper=np.concatenate([block.upper for block in each]),
-        )
-        if len(each) > 1
-        else each[0]
-        for each in alike.values()
+    return tuple(map(_stacked, alike.values()))
+
+
+def _stacked(blocks: list[LazyRows]) -> LazyRows:
+    if len(blocks) == 1:
+        return blocks[0]  # stacking would copy its matrix
+    return blocks[0]._replace(
+        matrix=np.vstack([block.matrix for block in blocks]),
+        extra=np.concatenate([block.extra for block in blocks]),
+        upper=np.concatenate([block.upper for block in blocks]),
     )
 
 

@@ -228,7 +228,8 @@ class TapTable:
         self.rising = ~(steps < 0).any(axis=1)
         self.falling = ~(steps > 0).any(axis=1)
         self.largest_step = np.fmax.reduce(abs(steps), axis=1, initial=0.0)
-        gaps = np.diff(np.sort(self.angles, axis=1), axis=1)
+        self._sorted_angles = np.sort(self.angles, axis=1)
+        gaps = np.diff(self._sorted_angles, axis=1)
         self.smallest_step = np.where(gaps > 0, gaps, np.inf).min(axis=1)
         span = np.fmax.reduce(self.angles, axis=1) - np.fmin.reduce(self.angles, axis=1)
         self.average_step: Floats = np.nan_to_num(span / np.maximum(1, self.length - 1))
@@ -249,7 +250,7 @@ class TapTable:
 
     def nearest(self, action: Ints, angle: Floats) -> Floats:
         """Return the angle of each action's nearest tap: the lower, at a tie."""
-        angles = np.sort(self.angles[action], axis=1)
+        angles = self._sorted_angles[action]
         gaps = np.nan_to_num(abs(angles - angle[:, None]), nan=np.inf)
         nearest: Floats = angles[np.arange(len(action)), gaps.argmin(axis=1)]
         return nearest
