@@ -1,6 +1,7 @@
 """Settings that are put on the network itself, against the same on a copy."""
 
 import random
+from contextlib import nullcontext
 
 import pytest
 
@@ -31,7 +32,8 @@ def drawn_settings(seed, folder):
             continue
 
 
-def test_a_borrowed_network_has_the_settings_and_is_given_back_as_it_was(tmp_path):
+@pytest.mark.parametrize("ctrl_c", [False, True])
+def test_a_borrowed_network_has_the_settings_and_is_given_back_as_it_was(tmp_path, ctrl_c):
     on_itself = set()
     for seed in range(12):
         for grid, settings in drawn_settings(seed, tmp_path / str(seed)):
@@ -39,23 +41,12 @@ def test_a_borrowed_network_has_the_settings_and_is_given_back_as_it_was(tmp_pat
             loaded, variant = handle.save_to_string(), handle.get_working_variant_id()
             with grid._staging.staged(settings):
                 expected = handle.save_to_string()
-            with grid._staging.borrowed(settings):
+            ending = pytest.raises(KeyboardInterrupt) if ctrl_c else nullcontext()
+            with ending, grid._staging.borrowed(settings):
                 assert handle.save_to_string() == expected
                 if expected != loaded:
                     on_itself.add(handle.get_working_variant_id() == variant)
-            assert handle.save_to_string() == loaded
-    assert on_itself == {True, False}
-
-
-def test_a_borrowed_network_is_given_back_after_ctrl_c(tmp_path):
-    on_itself = set()
-    for seed in range(12):
-        for grid, settings in drawn_settings(seed, tmp_path / str(seed)):
-            handle = grid.network.handle
-            loaded, variant = handle.save_to_string(), handle.get_working_variant_id()
-            with pytest.raises(KeyboardInterrupt), grid._staging.borrowed(settings):
-                if handle.save_to_string() != loaded:
-                    on_itself.add(handle.get_working_variant_id() == variant)
-                raise KeyboardInterrupt
+                if ctrl_c:
+                    raise KeyboardInterrupt
             assert handle.save_to_string() == loaded
     assert on_itself == {True, False}
