@@ -1,10 +1,8 @@
 from __future__ import annotations
 
-import csv
-import io
 import sys
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Container
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,6 +12,7 @@ from ralim.base.diagnostics import Diagnostic, InputError, error, warning
 from ralim.base.files import check_suffix, write_whole
 from ralim.cli import common
 from ralim.data.workbook import is_workbook, read_worksheet, write_workbook
+from ralim.ir.table_file import as_csv
 
 if TYPE_CHECKING:
     from ralim.openrao.crac import Crac
@@ -48,7 +47,7 @@ def run(
     if output and is_workbook(output):
         write_workbook(output, "Actions", headings, (_typed(headings, r) for r in rows.values()))
     elif output:
-        write_whole(output, _as_csv(headings, rows.values()))
+        write_whole(output, as_csv(headings, rows.values()))
     if output or format is common.Format.JSON:
         common.report(
             format,
@@ -60,7 +59,7 @@ def run(
     elif sys.stdout.isatty():
         common.say_table(headings, rows.values())
     else:
-        sys.stdout.buffer.write(_as_csv(headings, rows.values()))
+        sys.stdout.buffer.write(as_csv(headings, rows.values()))
 
 
 def _rows(
@@ -90,16 +89,6 @@ def _of_day(folder: DayFolder) -> tuple[dict[str, list[str]], list[Diagnostic]]:
         rows |= added
         warnings += found
     return rows, [*folder.warnings, *said_once(warnings)]
-
-
-def _as_csv(headings: list[str], rows: Iterable[list[str]]) -> bytes:
-    from ralim.ir.data_file import as_text_cell
-
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows([headings, *([as_text_cell(c) for c in row] for row in rows)])
-    text = buffer.getvalue()
-    # Without the mark, Excel reads UTF-8 in the system's code page.
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig", "backslashreplace")
 
 
 def _typed(headings: list[str], row: list[str]) -> list[str | float]:
