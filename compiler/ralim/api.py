@@ -58,7 +58,7 @@ def parse(text: str, params: Params | None = None) -> Rules:
 
 def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
     """The case in a JSON CRAC. From version 2.7, tap tables are in the network only."""
-    case, _, found = open_case(path, network)
+    case, _, found, _ = open_case(path, network)
     for each in found:
         warn(each)
     return case
@@ -66,7 +66,7 @@ def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
 
 def read_day(path: PathLike) -> Day:
     """The day in a folder that has, for each time, a folder with `crac.json` and `network.*`."""
-    day, _, found, _ = open_day(path)
+    day, _, found, *_ = open_day(path)
     for each in found:
         warn(each)
     return day
@@ -150,7 +150,7 @@ def audit(
     result: Plan | DayPlan | PathLike,
     network: PathLike | None = None,
 ) -> Audit:
-    """Hold a plan or a RaoResult against the rules or, for None, the CRAC's own limits.
+    """Hold a plan, a result or a plan table against the rules or, for None, the CRAC's own limits.
 
     A day from a folder is also held against that folder's constraints across times.
     """

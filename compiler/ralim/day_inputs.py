@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, tzinfo
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from ralim.base.files import PathLike
 from ralim.data.case import Case, with_absent
 from ralim.data.day import Day, DayPlan, plans_of
 from ralim.data.plan import Plan
-from ralim.inputs import RulesLike, open_case
+from ralim.inputs import Opened, RulesLike, open_case
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params, load
 from ralim.openrao.coupling_check import broken_couplings
@@ -27,6 +28,8 @@ from ralim.openrao.day_folder import DayFolder, TimeFiles, at_time, open_day_fol
 from ralim.openrao.day_limits import day_limits, replaced_limits
 from ralim.openrao.day_results import DayResults
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
+from ralim.plans.given import GivenPlan, read_plan
+from ralim.plans.written import GivenUse
 from ralim.verify.audit import Audit, audit_plan
 
 
@@ -36,30 +39,33 @@ class OpenedDay(NamedTuple):
     warnings: list[Diagnostic]
     #: One for each time.
     facts: list[TimeFacts]
+    uses: list[Sequence[GivenUse]]
 
 
 def open_day(
     path: DayFolder | PathLike,
-    result: PathLike | None = None,
-    whole: bool = False,
+    applied: PathLike | None = None,
+    given: GivenPlan | None = None,
     networks: bool = True,
     zone: tzinfo | None = None,
 ) -> OpenedDay:
-    """The day, and from its results their whole plan or only the applied part.
+    """The day, and either the `applied` part of its results or the whole of a `given` plan.
 
     Each network is read for its starting points and tap tables, and let go before the next.
     """
     folder = path if isinstance(path, DayFolder) else open_day_folder(path)
-    results = None if result is None else DayResults(result, [each.time for each in folder.times])
+    results = None if applied is None else DayResults(applied, [each.time for each in folder.times])
     cases: dict[datetime, Case] = {}
     plans: dict[datetime, Plan] = {}
     found: list[Diagnostic] = []
     facts: list[TimeFacts] = []
+    uses: list[Sequence[GivenUse]] = []
     for files in folder.times:
         with at_time(files.time):
-            case, plan, own, its_facts = _open_time(files, results, whole, networks)
-        cases[files.time], plans[files.time] = case, plan
-        found += own
+            opened, its_facts = _open_time(files, results, given, networks)
+        cases[files.time], plans[files.time] = opened.case, opened.plan
+        found += opened.warnings
+        uses.append(opened.uses)
         facts.append(its_facts)
     day = Day(cases, str(folder.path))
     if networks and (absent := absent_actions(day, facts)):
@@ -75,7 +81,7 @@ def open_day(
     keep_constraints(day, folder.constraints, facts)
     about_results = results.warnings if results else ()
     warnings = [*folder.warnings, *day.warnings, *about_results, *said_once(found)]
-    return OpenedDay(day, DayPlan(plans), warnings, facts)
+    return OpenedDay(day, DayPlan(plans), warnings, facts, uses)
 
 
 def rules_for_day(
@@ -98,25 +104,30 @@ def audit_day(
     own, about_rules = rules_for_day(rules, folder, params)
     given = read_time_constraints(folder.constraints) if folder.constraints else TimeConstraints()
     if isinstance(result, Plan | DayPlan):
-        day, _, warnings, facts = open_day(folder, zone=own.zone)
+        day, _, warnings, facts, _ = open_day(folder, zone=own.zone)
+        uses = None
         plan = DayPlan(zip(day, plans_of(day, result), strict=True))
     else:
-        day, plan, warnings, facts = open_day(folder, result, whole=True, zone=own.zone)
+        written = read_plan(result, [each.time for each in folder.times], own.zone)
+        about_times = written.check_covers_day()
+        day, plan, warnings, facts, uses = open_day(folder, given=written, zone=own.zone)
+        warnings += about_times
     couplings = couplings_of(day, given, facts)
-    audit = audit_plan(own, day, plan, [*about_rules, *warnings, *couplings.warnings])
+    audit = audit_plan(own, day, plan, [*about_rules, *warnings, *couplings.warnings], uses)
     violations = (*audit.violations, *broken_couplings(couplings, day, plan))
     return replace(audit, violations=violations, couplings=len(couplings))
 
 
 def _open_time(
-    files: TimeFiles, results: DayResults | None, whole: bool, with_network: bool
-) -> tuple[Case, Plan, list[Diagnostic], TimeFacts]:
+    files: TimeFiles, results: DayResults | None, given: GivenPlan | None, with_network: bool
+) -> tuple[Opened, TimeFacts]:
     crac = open_crac(files.crac)
     result = results.file(files.time) if results else None
+    written = given.at(files.time) if given else None
     if not with_network:
-        return *open_case(crac, None, result, whole), time_facts(crac, {})
+        return open_case(crac, None, result, written), time_facts(crac, {})
     from ralim.optimiser.grid.generators import generators_of
     from ralim.optimiser.grid.network import Network
 
     network = Network(files.network)
-    return *open_case(crac, network, result, whole), time_facts(crac, generators_of(crac, network))
+    return open_case(crac, network, result, written), time_facts(crac, generators_of(crac, network))

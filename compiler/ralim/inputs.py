@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from ralim.base.diagnostics import Diagnostic, warning
 from ralim.base.files import PathLike
 from ralim.data.case import Case
-from ralim.data.plan import NO_MOVES, Plan
+from ralim.data.plan import Plan
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params, load
 from ralim.openrao.crac import Crac, open_crac
 from ralim.openrao.json_file import JsonFile
 from ralim.openrao.limits import crac_rules
 from ralim.openrao.result import open_result
+from ralim.plans.given import read_one_time
+from ralim.plans.written import GivenTime, GivenUse, WrittenPlan, plan_of
 from ralim.verify.audit import Audit, audit_plan
 
 if TYPE_CHECKING:
@@ -29,6 +32,8 @@ class Opened(NamedTuple):
     case: Case
     plan: Plan
     warnings: list[Diagnostic]
+    #: Of a given plan: its uses as they are written, the rejected ones too.
+    uses: Sequence[GivenUse] = ()
 
 
 def rules_for(rules: RulesLike, crac: Crac, params: Params | None = None) -> RuleSet:
@@ -49,22 +54,23 @@ def replacement_note(rules: RulesLike, crac: Crac) -> list[Diagnostic]:
 def open_case(
     crac: Crac | PathLike,
     network: Network | PathLike | None = None,
-    result: JsonFile | PathLike | None = None,
-    whole: bool = False,
+    applied: JsonFile | PathLike | None = None,
+    given: GivenTime | None = None,
 ) -> Opened:
-    """The case, and from a result its whole plan or only the applied part.
+    """The case, and either the `applied` part of a RaoResult or the whole of a `given` plan.
 
-    Starting points come from the network, else from a result that is read whole, else the CRAC.
+    Starting points come from the network, else from the given plan, else from the CRAC.
     """
     crac = crac if isinstance(crac, Crac) else open_crac(crac)
-    opened = None if result is None else open_result(result, crac)
-    starts = opened.starts if opened and whole else {}
+    result = None if applied is None else open_result(applied, crac)
+    written = WrittenPlan() if given is None else given.read(crac)
     known, misfits = ({}, []) if network is None else _read_network(crac, network)
-    case = crac.case(starts | known)
-    if opened is None:
-        return Opened(case, NO_MOVES, [*crac.warnings, *misfits])
-    plan = opened.plan(case) if whole else opened.applied(case)
-    return Opened(case, plan, [*crac.warnings, *misfits, *opened.file.warnings])
+    case = crac.case({**written.starts, **known})
+    warnings = [*crac.warnings, *misfits, *written.warnings]
+    if result is not None:
+        return Opened(case, result.applied(case), [*warnings, *result.file.warnings])
+    uses = written.fitted(case)
+    return Opened(case, plan_of(uses), warnings, uses)
 
 
 def audit_result(
@@ -76,8 +82,10 @@ def audit_result(
 ) -> Audit:
     crac = open_crac(crac_file)
     own = rules_for(rules, crac, params)
-    case, plan, warnings = open_case(crac, network, result, whole=True)
-    return audit_plan(own, case, plan, [*replacement_note(rules, crac), *warnings])
+    given, about_plan = read_one_time(result, crac.time, own.zone)
+    case, plan, warnings, uses = open_case(crac, network, given=given)
+    earlier = [*replacement_note(rules, crac), *about_plan, *warnings]
+    return audit_plan(own, case, plan, earlier, [uses])
 
 
 def _read_network(

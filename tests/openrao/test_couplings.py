@@ -161,7 +161,7 @@ def test_what_is_not_held_is_named():
 def test_marmots_plans_keep_them_and_no_longer_with_one_time_moved(name, cases):
     folder = cases / "days/marmot"
     setpoints = json.loads((folder / "index.json").read_text())[name]["set_points"]
-    day, _, _, facts = open_day(folder / name)
+    day, _, _, facts, _ = open_day(folder / name)
     couplings = couplings_of(day, read_time_constraints(folder / name / "constraints.json"), facts)
 
     def violations(setpoints):

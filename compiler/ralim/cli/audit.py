@@ -1,17 +1,12 @@
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
 from ralim.cli import common
 
 
 def run(
-    result: Annotated[
-        Path, typer.Option("--result", help="A RaoResult or, for a day, a folder or a zip of them.")
-    ],
+    result: common.GivenPlanFile,
     rules: common.OptionalRules = None,
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
@@ -19,7 +14,7 @@ def run(
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
-    """Tell whether a RaoResult keeps the rules."""
+    """Tell whether a plan keeps the rules."""
     from ralim.day_inputs import audit_day
     from ralim.inputs import audit_result
 

@@ -55,6 +55,14 @@ AppliedFile = Annotated[
         help="A RaoResult, or a day's results, whose network actions and automatons are fixed.",
     ),
 ]
+GivenPlanFile = Annotated[
+    Path,
+    typer.Option(
+        "--result",
+        help="The plan: a RaoResult, a day's folder or zip of them, the JSON of `solve`, or a "
+        "table as .csv or .xlsx.",
+    ),
+]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Override a param.")
 ]
@@ -111,7 +119,7 @@ def optional_case(
         return None, []
     from ralim.inputs import open_case
 
-    case, _, warnings = open_case(crac, network)
+    case, _, warnings, _ = open_case(crac, network)
     return case, warnings
 
 

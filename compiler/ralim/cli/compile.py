@@ -63,7 +63,7 @@ def _of_crac(
     from ralim.openrao.crac import open_crac
 
     opened = open_crac(crac)
-    case, fixed, warnings = open_case(opened, network, applied)
+    case, fixed, warnings, _ = open_case(opened, network, applied)
     return case, fixed, [*replacement_note(rules, opened), *warnings]
 
 
@@ -74,7 +74,7 @@ def _of_day(
     from ralim.openrao.couplings import STEP_RANGE
     from ralim.openrao.day_limits import replaced_limits
 
-    day, fixed, warnings, facts = open_day(folder, applied, zone=rules.zone)
+    day, fixed, warnings, facts, _ = open_day(folder, applied, zone=rules.zone)
     left_out = [f"`{folder.constraints.name}`"] if folder.constraints else []
     left_out += [f"the ranges `{STEP_RANGE}`"] * any(each.step_ranges for each in facts)
     if left_out and not constraints:

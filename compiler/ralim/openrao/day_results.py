@@ -44,12 +44,25 @@ class _Summary(msgspec.Struct, rename="camel"):
 class DayResults:
     """Finds the result of each of these times. A result is read only when it is asked for."""
 
-    def __init__(self, path: PathLike, times: Sequence[datetime]) -> None:
+    def __init__(self, path: PathLike, times: Sequence[datetime], may_lack: bool = False) -> None:
         self._path, self._times = Path(path), times
         self._is_zip = not self._path.is_dir()
         self._members = self._list_zip() if self._is_zip else self._list_folder()
         self.warnings: list[Diagnostic] = []
         self._names = self._assign()
+        #: Those that have a result. One that is not the day's is as its file's name has it.
+        self.times = [time for time, name in self._names.items() if name in self._members]
+        if not may_lack and (lack := self.lack(times)):
+            raise InputError(lack)
+
+    def lack(self, times: Sequence[datetime]) -> Diagnostic | None:
+        """Return the error for those of the day's times that have no result."""
+        if not (missing := [time for time in times if time not in self.times]):
+            return None
+        more = f", nor for {len(missing) - 1} more" if len(missing) > 1 else ""
+        expected = self._names.get(missing[0]) or _names_for(self._times)[missing[0]][1]
+        message = f"there is no result for the time {time_text(missing[0])}{more}"
+        return error("unreadable-file", message, str(self._path), f"its file would be `{expected}`")
 
     def file(self, time: datetime) -> JsonFile:
         return self._open(self._names[time])
@@ -75,15 +88,11 @@ class DayResults:
         for key, name in chain(listed.items(), unlisted.items()):
             if (time := self._time_of(key, name)) is None:
                 strays.append(name)
+                if written := time_in_name(key):
+                    names.setdefault(written, name)
             elif names.setdefault(time, name) != name:
                 message = f"`{names[time]}` and `{name}` are both for the time {time_text(time)}"
                 raise self._fault("duplicate-id", message, "remove one of them")
-        missing = [time for time in self._times if names.get(time) not in self._members]
-        if missing:
-            more = f", nor for {len(missing) - 1} more" if len(missing) > 1 else ""
-            expected = names.get(missing[0]) or _names_for(self._times)[missing[0]][1]
-            message = f"there is no result for the time {time_text(missing[0])}{more}"
-            raise self._fault("unreadable-file", message, f"its file would be `{expected}`")
         if strays:
             message = (
                 f"results for no time of the day are left out: {len(strays)}, as `{strays[0]}`"

@@ -16,7 +16,14 @@ from ralim.data.plan import Move, Plan, holding
 from ralim.evaluate import plan_faults
 from ralim.openrao.actions import Start
 from ralim.openrao.crac import MAX_FAULTS, Crac
-from ralim.openrao.crac_schema import HvdcAction, NetworkAction, PstAction, Setpoint, Tap
+from ralim.openrao.crac_schema import (
+    HvdcAction,
+    NetworkAction,
+    PstAction,
+    RemedialAction,
+    Setpoint,
+    Tap,
+)
 from ralim.openrao.json_file import JsonFile, Place
 
 NEWEST_RESULT = (1, 8)
@@ -133,7 +140,8 @@ class RaoResult:
         return Plan(list(dict.fromkeys(plan)))
 
 
-def open_result(path: PathLike | JsonFile, crac: Crac) -> RaoResult:
+def open_result(path: PathLike | JsonFile, crac: Crac | None) -> RaoResult:
+    """Without its CRAC, as for a time that is past, no action is checked."""
     file = path if isinstance(path, JsonFile) else JsonFile(path)
     taps_count = file.expect("a RaoResult", NEWEST_RESULT) >= (1, 8)
     content = file.read(_ResultFile)
@@ -151,44 +159,50 @@ def open_result(path: PathLike | JsonFile, crac: Crac) -> RaoResult:
     for key in ("networkActionResults", "rangeActionResults"):
         listed = enumerate(getattr(added, _LISTS[key]))
         entries += [(("extensions", EXTENSION, key, number), entry) for number, entry in listed]
-    crac.provide_emulation_ends(crac.lines_released_by({entry.id or "" for _, entry in entries}))
+    if crac is not None:
+        crac.provide_emulation_ends(crac.lines_released_by({e.id or "" for _, e in entries}))
     starts: dict[str, Start] = {}
     moves: list[tuple[Place, Move]] = []
     for place, entry in entries:
-        if entry.id not in crac.entries:
-            help = did_you_mean(entry.id or "", crac.entries) or "is this the result of that CRAC?"
-            raise InputError(
-                file.fault(place, f"the CRAC has no action `{entry.id}`", "bad-plan", help)
-            )
-        known = crac.entries[entry.id]
-        if isinstance(known, NetworkAction) != ("networkActionResults" in place):
-            message = f"`{entry.id}` is listed with the wrong kind of actions"
-            raise InputError(file.fault(place, message, "bad-plan"))
-        # Up to 1.7 the angle is what counts, where there is a table to turn it into a tap.
-        by_tap = isinstance(known, PstAction) and (
-            taps_count or not known.tap_to_angle_conversion_map
-        )
+        id = entry.id or ""
+        by_tap = crac is None or _goes_by_tap(_known(file, place, id, crac), taps_count)
         start = entry.initial_setpoint
         start = start if start is not None and abs(start) <= 1e9 else None  # OpenRAO may write NaN
         tap = entry.initial_tap if by_tap or start is None else None
-        starts.setdefault(entry.id, Start(start, tap))
+        starts.setdefault(id, Start(start, tap))
         for number, each in enumerate(entry.activated_states):
             tap = each.tap if by_tap or each.setpoint is None else None
-            move = Move(entry.id, State(each.instant, each.contingency), each.setpoint, tap)
+            move = Move(id, State(each.instant, each.contingency), each.setpoint, tap)
             moves.append(((*place, "activatedStates", number), move))
     return RaoResult(file, starts, list(_with_held_flows(moves, added.held_flows, crac)))
 
 
+def _known(file: JsonFile, place: Place, id: str, crac: Crac) -> RemedialAction:
+    if id not in crac.entries:
+        help = did_you_mean(id, crac.entries) or "is this the result of that CRAC?"
+        raise InputError(file.fault(place, f"the CRAC has no action `{id}`", "bad-plan", help))
+    if isinstance(crac.entries[id], NetworkAction) != ("networkActionResults" in place):
+        message = f"`{id}` is listed with the wrong kind of actions"
+        raise InputError(file.fault(place, message, "bad-plan"))
+    return crac.entries[id]
+
+
+def _goes_by_tap(action: RemedialAction, taps_count: bool) -> bool:
+    """Up to 1.7 the angle is what counts, where there is a table to turn it into a tap."""
+    return isinstance(action, PstAction) and (taps_count or not action.tap_to_angle_conversion_map)
+
+
 def _with_held_flows(
-    moves: list[tuple[Place, Move]], held: list[_HeldFlows], crac: Crac
+    moves: list[tuple[Place, Move]], held: list[_HeldFlows], crac: Crac | None
 ) -> Iterator[tuple[Place, Move]]:
     """A set-point that only tells what a line holds as its AC emulation ends is no move."""
     by_move = {(h.network_action_id, State(h.instant, h.contingency)): h.megawatts for h in held}
     kept = {(state, *flow) for (_, state), flows in by_move.items() for flow in flows.items()}
     for place, move in moves:
-        entry = crac.entries[move.action]
-        line = entry.network_element_id if isinstance(entry, HvdcAction) else None
+        entry = crac.entries[move.action] if crac else None
+        own = [entry.network_element_id] if isinstance(entry, HvdcAction) else []
+        lines = own if crac else [line for _, line, _ in kept]
         if flows := by_move.get((move.action, move.state)):
             yield place, holding(move, flows)
-        elif (move.state, line, move.setpoint) not in kept:
+        elif not any((move.state, line, move.setpoint) in kept for line in lines):
             yield place, move

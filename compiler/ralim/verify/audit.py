@@ -1,4 +1,4 @@
-"""A plan or a RaoResult held against the rules."""
+"""A plan held against the rules."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ from ralim.data.plan import Plan
 from ralim.evaluate import Violation, evaluate, planned_times, unavailable_moves
 from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
+from ralim.plans.ranges import outside_ranges
+from ralim.plans.written import GivenUse
 
 
 @dataclass(frozen=True)
@@ -30,9 +32,18 @@ class Audit:
 
 
 def audit_plan(
-    rules: RuleSet, case: Case | Day, plan: Plan | DayPlan, earlier: Sequence[Diagnostic] = ()
+    rules: RuleSet,
+    case: Case | Day,
+    plan: Plan | DayPlan,
+    earlier: Sequence[Diagnostic] = (),
+    written: Sequence[Sequence[GivenUse]] | None = None,
 ) -> Audit:
+    """`written` has each time's uses with their places, if the plan is from a file."""
     rules, day = read_for(rules, case), as_day(case).in_zone(rules.zone)
     warnings = (*earlier, *bind(rules, day), *unavailable_moves(day, plan))
-    count = sum(len(used) for time in planned_times(day, plan) for used in time.used.values())
+    times = planned_times(day, plan)
+    for number, time in enumerate(times):
+        uses = written[number] if written else list(map(GivenUse, time.plan))
+        warnings += tuple(outside_ranges(time, uses))
+    count = sum(len(used) for time in times for used in time.used.values())
     return Audit(tuple(evaluate(rules.rules, day, plan)), rules, count, warnings)
