@@ -13,8 +13,6 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import ralim
 from ralim.data.day import plan_from, timed_moves
 from ralim.evaluate import evaluate
-from ralim.evaluate.usage import positions_in
-from ralim.formulation import symbols as sym
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.lower.tiling import lower_case
@@ -29,6 +27,7 @@ from support.random_days import (
     draw_day,
     draw_plan,
     draw_rule,
+    hosted_values,
 )
 
 SETTINGS = (
@@ -44,27 +43,10 @@ def rows_accept(rules, day, plan, applied):
     """Whether the rows have a solution in which the host's columns are those of the plan."""
     host = Host(network_actions=True)
     lowered = lower_case(formulate(rules.rules, rules.options, host), day, applied)[0]
-    rows, layout = lowered.milp, lowered.layout
+    rows = lowered.milp
     if len(lowered.impossible) or not rows.shape[0]:
         return not len(lowered.impossible)
-    values = []
-    for variable, pairs in lowered.hosted.items():
-        for time, id, state in layout.timed_pairs(pairs):
-            action, slots = day[time].actions_by_id[id], layout.table.number
-            if variable is sym.applied:
-                is_no_use = action._is_in_place and state == day.preventive
-                values.append(ralim.Move(id, state) in plan.at(time).moves and not is_no_use)
-            else:  # the actions on one element take their turns in the order of the slots
-                so_far = [
-                    m
-                    for m in plan.at(time)
-                    if not (
-                        m.state == state
-                        and slots[m.action] > slots[id]
-                        and day[time].actions_by_id[m.action].is_range
-                    )
-                ]
-                values.append(positions_in(day[time], ralim.Plan(so_far), state)(action).setpoint)
+    values = hosted_values(lowered, day, plan)
     lower, upper, hosted = rows.lower.copy(), rows.upper.copy(), slice(len(values))
     assert (lower[hosted] <= values).all() and (values <= upper[hosted]).all()
     lower[hosted] = upper[hosted] = values

@@ -14,6 +14,8 @@ from ralim import Action, Case, Plan
 from ralim.data.case import varied, with_absent
 from ralim.data.day import Day, DayPlan
 from ralim.evaluate import readings
+from ralim.evaluate.usage import positions_in
+from ralim.formulation import symbols as sym
 from support.random_rules import (
     MEGAWATTS,
     ONE_INSTANT,
@@ -141,6 +143,30 @@ def draw_plan(chance, day):
     return DayPlan(plans)
 
 
+def hosted_values(lowered, day, plan):
+    """The values that a host's own columns have on a plan."""
+    layout = lowered.layout
+    values = []
+    for variable, pairs in lowered.hosted.items():
+        for time, id, state in layout.timed_pairs(pairs):
+            action, slots = day[time].actions_by_id[id], layout.table.number
+            if variable is sym.applied:
+                is_no_use = action._is_in_place and state == day.preventive
+                values.append(ralim.Move(id, state) in plan.at(time).moves and not is_no_use)
+            else:  # the actions on one element take their turns in the order of the slots
+                so_far = [
+                    m
+                    for m in plan.at(time)
+                    if not (
+                        m.state == state
+                        and slots[m.action] > slots[id]
+                        and day[time].actions_by_id[m.action].is_range
+                    )
+                ]
+                values.append(positions_in(day[time], ralim.Plan(so_far), state)(action).setpoint)
+    return values
+
+
 def all_day_plans(day):
     each = (list(all_plans(case)) for case in day.cases)
     return (DayPlan(zip(day.times, plans, strict=True)) for plans in product(*each))
@@ -205,6 +231,11 @@ def draw_rule(chance, form, day, plan):
         else:
             limits.append(_bounded(chance, measure, tail, day, plan))
     return "when " * (form == "when") + " then ".join(limits) + tail
+
+
+def draw_goal_measure(chance):
+    tail = chance.choice(["", "", f" during {chance.choice(_DURING)}", " except BE"])
+    return _measure(chance, is_summed=True) + tail
 
 
 def _measure(chance, is_summed):

@@ -4,6 +4,7 @@ This is the check on everything else, so it shares no code with the formulation.
 """
 
 from ralim.evaluate.counting import Violation, evaluate, place_of, readings
+from ralim.evaluate.goals import GoalValue, Preferences, Tallies, preferences
 from ralim.evaluate.reading import Reading
 from ralim.evaluate.usage import (
     Use,
@@ -15,7 +16,10 @@ from ralim.evaluate.usage import (
 )
 
 __all__ = [
+    "GoalValue",
+    "Preferences",
     "Reading",
+    "Tallies",
     "Use",
     "Violation",
     "check_plan",
@@ -23,6 +27,7 @@ __all__ = [
     "place_of",
     "plan_faults",
     "planned_times",
+    "preferences",
     "readings",
     "unavailable_moves",
     "uses",

@@ -187,37 +187,43 @@ class Timeline:
     def _durations(
         self, rule: model.Rule, body: bodies.Duration, covered: list[int]
     ) -> Iterator[Reading]:
-        """One reading for each run of use, or each rest, of each action."""
+        """One reading for each run of use, or each rest, of each action.
+
+        A soft `max_on` has one for each time of the run, so that each time too many counts.
+        """
         is_covered, sense = set(covered), body.threshold.sense
         for id in dict.fromkeys(id for used in self._used for id in used):
-            by_run: dict[int, Reading] = {}
-            since: int | None = None
+            by_place: dict[int, Reading] = {}
+            #: When the runs or rests began that have not yet been judged.
+            since: list[int] = []
             for moment in covered:
                 now = id in self._used[moment]
                 if body.kind == "max_on":
                     goes_on = moment - 1 in is_covered and id in self._used[moment - 1]
-                    since, is_due, end = since if goes_on else moment, now, moment + 1
+                    since, is_due, end = since if goes_on else [moment], now, moment + 1
                 elif body.kind == "min_on":
-                    since = moment if self._starts(id, moment) else since
+                    since += [moment] * self._starts(id, moment)
                     is_due, end = id not in self._in_force[moment], moment
                 elif body.kind == "min_off":
-                    since = moment if self._stops(id, moment) else since
+                    since += [moment] * self._stops(id, moment)
                     is_due, end = now, moment
                 else:
                     assert_never(body.kind)
                 action = self._day.filled[moment].actions_by_id[id]
-                if since is None or not is_due or (hours := _hours(rule, body, action)) is None:
+                if not is_due or (hours := _hours(rule, body, action)) is None:
                     continue
-                value, bound = (
-                    (self._begins[end] - self._begins[since]) / HOUR,
-                    _length(hours) / HOUR,
-                )
-                reading = Reading(rule, self._state, id, value, sense, bound, (id,))
-                reading = reading._replace(time=self._day.labels[moment])
-                known_one = by_run.setdefault(since, reading)
-                if reading.slack < known_one.slack:
-                    by_run[since] = reading
-            yield from by_run.values()
+                for first in since:
+                    value = (self._begins[end] - self._begins[first]) / HOUR
+                    reading = Reading(
+                        rule, self._state, id, value, sense, _length(hours) / HOUR, (id,)
+                    )
+                    reading = reading._replace(time=self._day.labels[moment])
+                    place = moment if sense == "<=" and rule.role == "soft" else first
+                    if reading.slack < by_place.setdefault(place, reading).slack:
+                        by_place[place] = reading
+                if sense == ">=":
+                    since = []
+            yield from by_place.values()
 
 
 def _hours(rule: model.Rule, body: bodies.Duration, action: Action) -> Fraction | None:

@@ -8,7 +8,7 @@ from fractions import Fraction
 from typing import Literal, assert_never
 
 from ralim.ir.fields import Column, Field
-from ralim.ir.model import Amount, Bound, Calendar, Interval, Scope, Term
+from ralim.ir.model import Amount, Bound, Calendar, Interval, Rule, Scope, Term
 from ralim.ir.selectors import Names, Selector
 from ralim.syntax.tree import Sense
 
@@ -149,6 +149,13 @@ class Switch(Variable):
 
     relations: tuple[Relation, ...]
     caption: str = ""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Excess(Variable):
+    """How far its relations are broken. Lowering finds its upper bound from theirs."""
+
+    relations: tuple[Relation, ...]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -337,6 +344,9 @@ class Family:
     rule: str | None = None
     #: The relation holds where this binary is 1. Lowering finds the least M from the bounds.
     only_if: Ref | None = None
+    #: For a family that constrains nothing: the soft rule or the measure whose tally is the sum of
+    #: its left sides. Its right side is 0, and its sense is `<=` if less is better.
+    tally: Rule | None = None
 
     @property
     def defines(self) -> tuple[Variable, ...]:

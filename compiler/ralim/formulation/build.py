@@ -11,6 +11,7 @@ from itertools import product
 from ralim.data.milp_names import Namer
 from ralim.formulation.algebra import (
     ONE,
+    ZERO,
     AnyUsed,
     Expr,
     Family,
@@ -24,11 +25,12 @@ from ralim.formulation.algebra import (
     total,
     variables_of,
 )
-from ralim.formulation.clauses import RESOLUTION, clauses_of
+from ralim.formulation.clauses import RESOLUTION, clauses_of, summands_of
 from ralim.formulation.crac_rows import crac_rows
 from ralim.formulation.links import links
 from ralim.formulation.measures import Numbering
 from ralim.formulation.normal_form import Atom, Clause
+from ralim.formulation.soft import broken_places, kept_flag, passed_limit
 from ralim.formulation.symbols import Host
 from ralim.formulation.time_links import time_links
 from ralim.ir.model import Options, Rule
@@ -53,12 +55,15 @@ def formulate(
     resolution: Fraction = RESOLUTION,
     couplings: Iterable[Family] = (),
 ) -> Formulation:
-    """The plans that keep `rules` and `couplings` and, if any are given, break one of `broken`."""
+    """The plans that keep `rules` and `couplings` and, if any are given, break one of `broken`.
+
+    A soft rule or a measure among `rules` forbids nothing, and gets the families of its tally.
+    """
     rules = tuple(rules)
     shared = _with_crac_rows(options, host) if host.crac_rows else tuple(links(options, host))
     builder = _Builder(reserved=[family.label for family in shared], resolution=resolution)
     for rule in rules:
-        builder.keep(rule, look_ahead=host.crac_rows)
+        builder.add(rule, look_ahead=host.crac_rows)
     if broken:
         builder.break_one(broken)
     rule_families = len(builder.families)
@@ -98,25 +103,46 @@ class _Builder:
                 if family.only_if and isinstance(family.only_if.symbol, Variable):
                     self._polarity.setdefault(family.only_if.symbol, False)
 
-    def keep(self, rule: Rule, look_ahead: bool) -> None:
+    def add(self, rule: Rule, look_ahead: bool) -> None:
         label = self._namer.label(rule.name)
-        for clause in clauses_of(rule, self._numbering, self._resolution, look_ahead):
-            self._keep_clause(clause, label + clause.suffix, rule.name)
+        if rule.role == "measure":
+            summand, over = summands_of(rule, self._numbering)
+            relation = Relation(summand, rule.limits[0].sense, ZERO)
+            self._add_with_members(label, rule.name, [Family(label, relation, over, tally=rule)])
+            return
+        is_hard = rule.role == "hard"
+        clauses = clauses_of(rule, self._numbering, self._resolution, look_ahead and is_hard)
+        if not is_hard:
+            self._add_with_members(label, rule.name, self._softened(rule, clauses, label))
+        for clause in clauses if is_hard else ():
+            own = label + clause.suffix
+            self._add_with_members(own, rule.name, self._keeping(clause, own))
 
-    def _keep_clause(self, clause: Clause, label: str, rule: str) -> None:
+    def _keeping(self, clause: Clause, label: str) -> list[Family]:
         if len(clause.alternatives) == 1:
             (atoms,) = clause.alternatives
-            families = [
+            return [
                 Family(_numbered(label, n, len(atoms)), atom.closed(), clause.over, atom.caption)
                 for n, atom in enumerate(atoms, 1)
             ]
-        else:
-            switches = [self._switch(clause, atoms) for atoms in clause.alternatives]
-            either = Relation(total(*(switch() for switch in switches)), ">=", ONE)
-            families = [Family(label, either, clause.over, "At least one of these cases is chosen")]
-            for number, switch in enumerate(switches, 1):
-                families += _implications(f"{label}.case{number}", switch)
-        self._add_with_members(label, rule, families)
+        switches = [self._switch(clause, atoms) for atoms in clause.alternatives]
+        either = Relation(total(*(switch() for switch in switches)), ">=", ONE)
+        families = [Family(label, either, clause.over, "At least one of these cases is chosen")]
+        for number, switch in enumerate(switches, 1):
+            families += _implications(f"{label}.case{number}", switch)
+        return families
+
+    def _softened(self, rule: Rule, clauses: Sequence[Clause], label: str) -> list[Family]:
+        if rule.as_limit:
+            return list(passed_limit(rule, clauses[0], label, self._numbering))
+        families: list[Family] = []
+        # A duration's clauses are on different actions, and so on different places.
+        for alike in [[clause] for clause in clauses] if rule.duration else [clauses]:
+            own = [f for clause in alike for f in self._keeping(clause, label + clause.suffix)]
+            kept = kept_flag(alike[0].place, own, self._numbering)
+            families += (replace(f, only_if=f.only_if or kept(*alike[0].place)) for f in own)
+            families.append(broken_places(rule, label + alike[0].suffix, kept))
+        return families
 
     def break_one(self, rules: Sequence[Rule]) -> None:
         label = self._namer.label("broken")

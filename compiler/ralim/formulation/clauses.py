@@ -64,6 +64,12 @@ def clauses_of(
     return _Writer(rule, numbering, resolution).clauses(look_ahead)
 
 
+def summands_of(measure: model.Rule, numbering: Numbering) -> tuple[Expr, tuple[Over, ...]]:
+    """A measure's value in one state, and the states over which that is added up."""
+    writer = _Writer(measure, numbering, RESOLUTION)
+    return writer.measure(measure.limits[0]), writer.places(look_ahead=False)
+
+
 class _Writer:
     def __init__(self, rule: model.Rule, numbering: Numbering, resolution: Fraction) -> None:
         self._rule = rule
@@ -73,7 +79,8 @@ class _Writer:
         self._measures = Measures(rule, numbering)
         self._window, self._state = self._measures.window, self._measures.state
 
-    def clauses(self, look_ahead: bool) -> list[Clause]:
+    def places(self, look_ahead: bool) -> tuple[Over, ...]:
+        """The states that the rule covers, and its groups."""
         rule = self._rule
         period = None if isinstance(rule.scope.period, model.Amount) else rule.scope.period
         covered = replace(rule.scope, excepted=Names(), cumulative=None, period=period)
@@ -82,7 +89,20 @@ class _Writer:
         states = States(
             covered, _rising_terms(rule) if looks_ahead else (), positioned, rule.standing
         )
-        over = (Over((sym.s,), states), *self._groups())
+        return Over((sym.s,), states), *self._groups()
+
+    def measure(self, limit: model.Limit) -> Expr:
+        groups = (sym.group_index(limit.per),) if limit.per else ()
+        terms = (term for term in limit.terms if term.factor)
+        return total(*(scaled(t.factor, self._measures.quantity(t, groups)) for t in terms))
+
+    def clauses(self, look_ahead: bool) -> list[Clause]:
+        over = self.places(look_ahead)
+        place = tuple(index for each in over for index in each.indices)
+        return [replace(clause, place=clause.place or place) for clause in self._clauses(over)]
+
+    def _clauses(self, over: tuple[Over, ...]) -> list[Clause]:
+        rule = self._rule
         match body := rule.body:
             case bodies.Limit():
                 return [Clause(over, ((self._limit(body),),))]
@@ -99,7 +119,7 @@ class _Writer:
             case bodies.NoReversal(selector):
                 return list(self._no_reversal(selector, over))
             case bodies.Duration():
-                return list(duration_clauses(body, rule.scope, over, self._numbering.next("most")))
+                return list(duration_clauses(rule, body, over, self._numbering.next("most")))
             case _:
                 assert_never(body)
 
@@ -146,13 +166,7 @@ class _Writer:
 
     def _limit(self, limit: model.Limit, caption: str = "", case: str = "") -> Atom:
         groups = (sym.group_index(limit.per),) if limit.per else ()
-        measure = total(
-            *(
-                scaled(term.factor, self._measures.quantity(term, groups))
-                for term in limit.terms
-                if term.factor
-            )
-        )
+        measure = self.measure(limit)
         is_table = len(limit.bound.keys) > 0 or limit.bound.others is None or limit.bound.column
         bound = self._bound(limit.bound, groups if is_table else (), limit.unit)
         factors = [term.factor * (term.spacing or 1) for term in limit.terms]

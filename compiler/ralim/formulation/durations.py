@@ -16,14 +16,15 @@ from ralim.formulation import time_symbols as across
 from ralim.formulation.algebra import Actions, Expr, Over, Parameter, Period, Relation, Sum
 from ralim.formulation.normal_form import Atom, Clause
 from ralim.formulation.symbols import earlier, r, s
-from ralim.ir.model import Scope
+from ralim.ir.model import Rule
 from ralim.ir.model.bodies import Duration
 from ralim.ir.selectors import possible_kinds
 
 
 def duration_clauses(
-    body: Duration, scope: Scope, states: tuple[Over, ...], name: str
+    rule: Rule, body: Duration, states: tuple[Over, ...], name: str
 ) -> Iterator[Clause]:
+    scope = rule.scope
     period = Period(body.hours, scope.during, overlong=body.threshold.sense == "<=")
     times = Over((earlier,), period, (r, s))
     most = Parameter(
@@ -52,11 +53,12 @@ def duration_clauses(
             caption = "is out of use at one time, at least, of each run that is too long"
         else:
             assert_never(body.kind)
-        if scope.during and not period.overlong:
-            # Between two covered stretches an action is free to stop and to start again.
+        if (scope.during or rule.role == "soft") and not period.overlong:
+            # An action may stop and start again between two covered stretches, or at a price.
             over += (times,)
         else:
             left = Sum((times,), left)
         caption = f"A {'network' if network else 'range'} action {caption}"
         atom = Atom(Relation(left, "<=", right, Fraction(1)), caption=caption)
-        yield Clause(over, ((atom,),), ".network" if network else "")
+        place = (r, s if period.overlong else earlier)
+        yield Clause(over, ((atom,),), ".network" if network else "", place)

@@ -55,6 +55,8 @@ class Clause:
     alternatives: tuple[tuple[Atom, ...], ...]
     #: Tells the rows apart, where a rule has several clauses.
     suffix: str = ""
+    #: For a soft rule that is no limit: the indices of a place, at which it is broken once at most.
+    place: tuple[Index, ...] = ()
 
     @property
     def indices(self) -> tuple[Index, ...]:

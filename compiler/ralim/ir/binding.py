@@ -68,8 +68,7 @@ def read_for(rules: R, case: Case | Day) -> R:
     idle = {replace(f, severity="warning") for _, fs in rules.by_day_attribute.values() for f in fs}
     hidden = [hidden_day(rule.span) for rule in readings.values() if not day.is_one_case]
     return replace(
-        rules,
-        rules=tuple(readings.get(rule.name, rule) for rule in rules.rules),
+        rules.with_rules(lambda rule: readings.get(rule.name, rule)),
         warnings=(
             *(each for each in rules.warnings if each not in idle),
             *rules.silences.kept(hidden),
@@ -101,16 +100,16 @@ def findings(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> lis
 
 def _on_one_case(rules: RuleSet, case: Case) -> dict[Diagnostic, None]:
     binder, kept = _Binder(case), rules.silences.kept
-    about_rules = (each for rule in rules.rules for each in kept(binder.check(rule), rule.span))
+    about_rules = [each for rule in rules.counted for each in kept(binder.check(rule), rule.span)]
     about_table = table_warnings(rules.table, case)
-    return dict.fromkeys([*about_rules, *unseen_reversals(rules.rules, case), *about_table])
+    return dict.fromkeys([*about_rules, *unseen_reversals(rules.counted, case), *about_table])
 
 
 def findings_without_case(rules: RuleSet) -> list[Diagnostic]:
     """Return the warnings about names that a table alone shows to match nothing."""
     found = (
         each
-        for rule in rules.rules
+        for rule in rules.counted
         for each in rules.silences.kept(_against_table(rule, rules.table), rule.span)
     )
     return list(dict.fromkeys(found))
@@ -228,6 +227,8 @@ class _Binder:
             # A price may be for each MW of one action, and for each degree of another.
             if (terms := [t for t in limit.terms if t.traits.unit == "setpoint" and not t.column])
         ]
+        if rule.role == "measure":  # its factors may turn degrees and MW into one unit
+            sums = [([selector], None) for selectors, _ in sums for selector in selectors]
         if (move := rule.move) and move.unit != "taps":
             sums.append(([move.selector], move.unit))
         for selectors, unit in sums:

@@ -144,11 +144,16 @@ class Expressions:
                 return Measure(tuple(terms), measure.unit)
             case tree.Aggregate():
                 return self._aggregate(expression)
-            case tree.Arithmetic(operands, span):
-                values = [(operator, self._value(each, by_action)) for operator, each in operands]
+            case tree.Arithmetic(_, span):
+                values = self._operands(expression, by_action)
                 return _sum(values, span) if values[0][0] in "+-" else _product(values, span)
             case _:
                 assert_never(expression)
+
+    def _operands(
+        self, sum_or_product: tree.Arithmetic, by_action: bool
+    ) -> list[tuple[str, Value]]:
+        return [(sign, self._value(each, by_action)) for sign, each in sum_or_product.operands]
 
     def _named(self, name: tree.Word, by_action: bool) -> Value:
         columns, key = self.definitions.columns, folded(name.text)
@@ -179,6 +184,11 @@ class Expressions:
             raise Fault(
                 error("unknown-name", f"there is no measure `{name.text}`", name.span, help)
             )
+        if defined is None and key in ("cost", "margin", "overload"):
+            message = f"`{name.text}` is a measure only in a goal"
+            help = f"write `{'maximize' if key == 'margin' else 'minimize'} {key}`"
+            help += "; to limit the spending, write `sum(cost of actions)`" * (key == "cost")
+            raise Fault(error("unknown-name", message, name.span, help))
         headings = [cells.heading for cells in columns.table.columns.values()] * by_action
         spaced = [each for each in headings if folded(each).split()[:1] == [key]]
         if defined is None and spaced:

@@ -23,7 +23,7 @@ from ralim.base.diagnostics import (
     warning,
 )
 from ralim.base.files import PathLike, unify_line_ends
-from ralim.ir import model, times
+from ralim.ir import goals, model, times
 from ralim.ir.data_checks import near_duplicates
 from ralim.ir.definitions import Definitions, Fault, prelude, repeated, too_deep
 from ralim.ir.expressions import Constant, Expressions, number_of
@@ -124,6 +124,8 @@ class _Resolver:
         self._definitions = Definitions(program, self._found, attributes)
         self._expressions = Expressions(self._definitions, overrides)
         self._rules: list[model.Rule] = []
+        self._goals: list[model.Goal] = []
+        self._priced: list[model.Weighted] = []
         self._examples: list[model.Example] = []
         self._params: dict[str, tuple[Fraction, str | None]] = {}
         self._settings: dict[str, list[tuple[Any, tree.Word]]] = {}
@@ -136,7 +138,8 @@ class _Resolver:
 
     def run(self) -> tuple[model.RuleSet, list[Diagnostic]]:
         for statement in self._program.statements:
-            if isinstance(statement.content, tree.Rule) and (label := statement.content.label):
+            content = statement.content
+            if isinstance(content, tree.Rule | tree.Goal) and (label := content.label):
                 first = self._labels.setdefault(folded(label.text), label)
                 if first is not label:
                     self._found.append(repeated(f"the name `{label.text}`", label.span, first.span))
@@ -160,7 +163,7 @@ class _Resolver:
             ),
         )
         rules = model.RuleSet(
-            tuple(map(settled, self._rules)),
+            tuple(self._rules),
             options,
             title,
             self._introduction,
@@ -179,8 +182,10 @@ class _Resolver:
             self._silences,
             {name: (settled(r), faults) for name, (r, faults) in self._by_day_attribute.items()},
             zone,
+            tuple(goals.with_payments(goal, self._priced) for goal in self._goals),
+            tuple(self._priced),
         )
-        return rules, [each for each in found if each.severity == "error"]
+        return rules.with_rules(settled), [each for each in found if each.severity == "error"]
 
     def _add(self, statement: tree.Statement) -> None:
         match content := statement.content:
@@ -199,6 +204,8 @@ class _Resolver:
                 self._define(content)
             case tree.Rule():
                 self._add_rule(content, statement.span)
+            case tree.Goal():
+                self._add_goal(content, statement.span)
             case tree.Test(allow, title):
                 keyword = "allow" if allow else "refuse"
                 name_of_test = title.text if title else f"{keyword} {len(self._examples) + 1}"
@@ -208,6 +215,8 @@ class _Resolver:
     def _add_rule(self, written: tree.Rule, span: Span) -> None:
         prose, columns = self._take_prose(), self._definitions.columns
         blank = model.Rule("", model.Limit((), "<=", model.Bound(None)), model.Scope(), prose, span)
+        if goals.is_soft(written):
+            blank = replace(blank, role="soft")
         undated, days = times.without_day(written, self._definitions)
         by_attribute = None
         if any(days) and columns.are_attributes:
@@ -226,9 +235,23 @@ class _Resolver:
         rule = replace(rule, name=self._rule_name(written))
         found += [*near_duplicates(rule), *misreadings(rule), *idle_without_period(rule)]
         self._found += self._silences.kept(found, span)
-        self._rules.append(rule)
+        if written.is_preferred:
+            self._goals.append(goals.preference_of(written, rule, self._expressions))
+        elif rule.role == "soft":
+            self._priced.append(model.Weighted(goals.price_of(written, self._expressions), rule))
+        else:
+            self._rules.append(rule)
         if by_attribute:
             self._by_day_attribute[rule.name] = replace(by_attribute, name=rule.name), faults
+
+    def _add_goal(self, written: tree.Goal, span: Span) -> None:
+        blank = model.Goal(
+            self._rule_name(written), "minimize", prose=self._take_prose(), span=span
+        )
+        goal = goals.goal_of(written, blank, self._expressions)
+        found = (each for _, rule in goal.tallies for each in near_duplicates(rule))
+        self._found += self._silences.kept(found, span)
+        self._goals.append(goal)
 
     def _attempt(
         self, written: tree.Rule, days: list[tree.Word | None], blank: model.Rule
@@ -276,11 +299,13 @@ class _Resolver:
                 self._found.append(repeated(f"`{name}`", word.span, first.span))
         return value
 
-    def _rule_name(self, rule: tree.Rule) -> str:
+    def _rule_name(self, rule: tree.Rule | tree.Goal) -> str:
         """The label, or else a name after what the rule says, which formatting does not change."""
         if rule.label:
             return rule.label.text
-        stem = _stem(rule.body)
+        stem = (
+            _stem(rule.body) if isinstance(rule, tree.Rule) else _measure_stem(rule.measure, "goal")
+        )
         while True:
             self._name_uses[stem] += 1
             name = stem if self._name_uses[stem] == 1 else f"{stem}_{self._name_uses[stem]}"
@@ -290,16 +315,17 @@ class _Resolver:
 
 
 def _stem(body: tree.Body) -> str:
-    match body:
-        case tree.Comparison(tree.Reference(name) | tree.Narrowed(name), per):
-            stem = folded(name.text)
-        case tree.Comparison(tree.Aggregate(quantity), per):
-            stem = folded(quantity.text)
-        case tree.Comparison(_, per):
-            stem = "limit"
-        case _:
-            return tree.keyword_of(body)
+    if not isinstance(body, tree.Comparison):
+        return tree.keyword_of(body)
+    stem, per = _measure_stem(body.measure, "limit"), body.per
     return f"{stem}_per_{'_'.join(folded(word.text) for word in per)}" if per else stem
+
+
+def _measure_stem(measure: tree.Expression, of_a_sum: str) -> str:
+    match measure:
+        case tree.Reference(word) | tree.Narrowed(word) | tree.Aggregate(word):
+            return folded(word.text)
+    return of_a_sum
 
 
 def _option(name: tree.Word, value: tree.Word) -> tuple[str, str | float]:

@@ -40,11 +40,12 @@ def idle_without_period(rule: Rule) -> Iterator[Diagnostic]:
 
 
 def time_findings(rules: RuleSet, day: Day) -> Iterator[Diagnostic]:
-    for rule in rules.rules:
+    for rule in rules.counted:
         yield from _on_one_crac(rule, day.clocks[0]) if day.is_one_case else _on_day(rule, day)
         if any(clock.zone is None for clock in rule.scope.clocks):
             yield from _doubtful_clock(rule, day)
-        if rule.scope.period and any(term.is_cost_of_use for term in rule.terms):
+        is_summed = rule.scope.period or rule.role == "measure"
+        if is_summed and any(term.is_cost_of_use for term in rule.terms):
             yield from costs_per_time(rules, day, rule.span)
 
 
@@ -125,7 +126,7 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
     yield from _unsteady(rule, day)
     if rule.reads_lengths and covered[-1] == day.times[-1]:
         yield from guessed_end(day, f"`{rule.name}`", rule.span)
-    if any(length != HOUR for length in day.lengths):
+    if rule.role != "measure" and any(length != HOUR for length in day.lengths):
         yield from rates_as_changes(rule, is_hourly=False)
     for name in rule.standing:
         lacking = [t for t in covered if not any(map(name.matches, day[t].actions_by_id))]

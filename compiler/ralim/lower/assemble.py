@@ -8,7 +8,8 @@ variables are numbered, and the matrix is written.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -19,12 +20,14 @@ from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Family, Variable, variables_of
 from ralim.formulation.build import Formulation
 from ralim.formulation.time_symbols import AT_START, setpoint_change
+from ralim.ir.model import Goal, Rule
 from ralim.lower.columns import axes
 from ralim.lower.coupling_data import CouplingData
 from ralim.lower.data import Data
 from ralim.lower.frames import Frame
 from ralim.lower.layout import Layout, check_size
 from ralim.lower.rows import Instantiator, Rows, Terms
+from ralim.lower.tallies import Linear, expression_of, split_tallies
 
 if TYPE_CHECKING:
     from ralim.openrao.couplings import Couplings
@@ -47,6 +50,16 @@ class Lowered:
     layout: Layout
     #: The rows that cannot hold, whatever is decided. They are not in the Milp.
     impossible: Labels
+    #: By soft rule or measure. One is exact where a solver has made it as good as the plan allows.
+    tallies: Mapping[Rule, Linear] = field(default_factory=dict)
+
+    def expression(self, goal: Goal) -> Linear:
+        """Return the part of a goal that needs no flows."""
+        return expression_of(goal, self.tallies, self.milp.shape[1])
+
+    def with_tallies_apart(self, formulation: Formulation) -> Lowered:
+        milp, tallies = split_tallies(self.milp, formulation.families[: formulation.rule_families])
+        return replace(self, milp=milp, tallies=tallies)
 
     @cached_property
     def hosted(self) -> dict[Variable, Ints]:
@@ -85,6 +98,11 @@ class _Kept:
 
 def lower(formulation: Formulation, layout: Layout, couplings: Couplings | None = None) -> Lowered:
     """`couplings` has the numbers for the formulation's constraints across times."""
+    return assemble(formulation, layout, couplings).with_tallies_apart(formulation)
+
+
+def assemble(formulation: Formulation, layout: Layout, couplings: Couplings | None) -> Lowered:
+    """Lower every family. The rows of tallies are still among the others."""
     # A rule on degrees needs each tap's exact angle, and not a line fitted to the taps.
     exact_angles = layout.host.real_taps and any(
         variable in _IN_DEGREES
@@ -117,7 +135,11 @@ class _Assembler:
                 return
         rows = instantiator.rows(family.relation, frame)
         keep = ~rows.always_hold
-        if family.only_if:
+        if family.tally:
+            keep = (rows.least != rows.most) | (
+                np.where(np.isinf(rows.upper), rows.lower, rows.upper) != 0
+            )
+        elif family.only_if:
             keep &= self._relax(rows, family, frame)
         elif (never := rows.never_hold).any():
             self._impossible.append(self._block(family, frame, never))

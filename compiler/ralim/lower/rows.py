@@ -13,6 +13,7 @@ from ralim.data.milp import Flags, Floats, Ints
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     AnyUsed,
+    Excess,
     Expr,
     Index,
     Needed,
@@ -74,6 +75,11 @@ class Rows:
         return (self.least >= self.lower - self.tolerance) & (
             self.most <= self.upper + self.tolerance
         )
+
+    @property
+    def most_excess(self) -> Floats:
+        beyond = np.maximum(self.most - self.upper, self.lower - self.least)
+        return np.where(self.always_hold, 0.0, beyond)
 
     @property
     def never_hold(self) -> Flags:
@@ -206,7 +212,10 @@ class Instantiator:
                 terms = terms.only(~is_alone)
         else:
             terms = Terms(instances, row, instances.keys(frame, ref.indices), scale)
-        if isinstance(variable, AnyUsed | Switch) and not instances.decided[terms.key].all():
+        if (
+            isinstance(variable, AnyUsed | Switch | Excess)
+            and not instances.decided[terms.key].all()
+        ):
             key = terms.key
             if ref.indices != variable.indices:  # it is defined at a state, and summed over several
                 key = np.flatnonzero(np.bincount(key))
@@ -243,17 +252,20 @@ class Instantiator:
         return key, constant
 
     def _decide(
-        self, variable: AnyUsed | Switch, instances: Instances, key: Ints, frame: Frame
+        self, variable: AnyUsed | Switch | Excess, instances: Instances, key: Ints, frame: Frame
     ) -> None:
         """Fix the instances whose value the data already tell."""
         if isinstance(variable, AnyUsed):
             members = self._sum(variable.members, frame)
-            certain, possible = members.upper < 0, members.most > members.upper
+            instances.lower[key] = members.upper < 0
+            instances.upper[key] = members.most > members.upper
+        elif isinstance(variable, Switch):
+            each = [self.rows(relation, frame) for relation in variable.relations]
+            instances.lower[key] = np.logical_and.reduce([rows.always_hold for rows in each])
+            instances.upper[key] = ~np.logical_or.reduce([rows.never_hold for rows in each])
         else:
             each = [self.rows(relation, frame) for relation in variable.relations]
-            certain = np.logical_and.reduce([rows.always_hold for rows in each])
-            possible = ~np.logical_or.reduce([rows.never_hold for rows in each])
-        instances.lower[key], instances.upper[key] = certain, possible
+            instances.upper[key] = np.maximum.reduce([rows.most_excess for rows in each])
         instances.decided[key] = True
 
     def _number(self, expr: Expr, frame: Frame) -> Floats | float:

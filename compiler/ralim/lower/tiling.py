@@ -22,7 +22,7 @@ from ralim.formulation.algebra import States
 from ralim.formulation.build import Formulation
 from ralim.ir.model import Scope
 from ralim.lower.action_table import table_of
-from ralim.lower.assemble import Lowered, lower
+from ralim.lower.assemble import Lowered, assemble, lower
 from ralim.lower.layout import Layout, check_size
 
 if TYPE_CHECKING:
@@ -78,15 +78,14 @@ def lower_case(
     classes = equivalent_contingencies(case, scopes, applied)
     whole = Layout(case, formulation.host, applied)
     if len(case.instants) > 1 and 2 * len(classes) <= len(case.contingencies):
-        sample = lower(
+        sample = assemble(
             formulation,
             Layout(case, formulation.host, applied, representative_states(case, classes)),
             couplings,
         )
         if not len(sample.impossible):
-            return Lowered(
-                _Tiler(sample.milp, whole, classes).milp(), whole, sample.impossible
-            ), sample.layout
+            tiled = Lowered(_Tiler(sample.milp, whole, classes).milp(), whole, sample.impossible)
+            return tiled.with_tallies_apart(formulation), sample.layout
     return lower(formulation, whole, couplings), whole
 
 

@@ -80,8 +80,22 @@ class Builder:
 
     def _rule(self, parts: list[Any], span: Span) -> tree.Rule:
         body, *clauses = _built(parts)
-        label = self._word(parts[0]) if isinstance(parts[0], Token) else None
-        return tree.Rule(label, body, tuple(clauses))
+        return tree.Rule(self._label(parts), body, tuple(clauses), bool(_tokens(parts, "PREFER")))
+
+    def _goal(self, parts: list[Any], span: Span) -> tree.Goal:
+        measure, *rest = _built(parts)
+        clauses = tuple(each for each in rest if isinstance(each, tree.Clause))
+        keyword = self._word(parts[2 if (label := self._label(parts)) else 0])
+        return tree.Goal(label, keyword, measure, rest[0] if rest[len(clauses) :] else (), clauses)
+
+    def _label(self, parts: list[Any]) -> tree.Word | None:
+        return next(map(self._word, _tokens(parts, "LABEL")), None)
+
+    def _tolerance(self, parts: list[Any], span: Span) -> tree.Clause:
+        (amount,), in_percent = _built(parts), bool(_tokens(parts, "PERCENT"))
+        return tree.Clause(self._word(parts[0]), (), amount=amount, in_percent=in_percent)
+
+    _target = _price = _tolerance
 
     def _comparison(self, parts: list[Any], span: Span) -> tree.Comparison:
         return tree.Comparison(parts[0], parts[1] if len(parts) == 4 else (), *parts[-2:])

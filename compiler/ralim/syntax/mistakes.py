@@ -121,7 +121,7 @@ _GUESSES = (
     (r"\brequires\s+not\s+", "", "to keep two actions apart, write `exclusive a, b`"),
     (r"\brequires\s[^(]*", r"\(", "leave the brackets out: commas bind less tightly than `or`"),
     (r"\bper\s+\w+\s+", r"(and|per)\b.*[<>=≤≥]", "put commas between them: `per tso, kind`"),
-    (r"\bthen\b.*\s", r"else\b", "write a second rule with the opposite condition"),
+    (r"\bthen\b.*\selse\s+", "", "write a second rule with the opposite condition"),
     (r"\b(where|and|or|not)\s+\w+\s+", r"between\b", "write `minutes >= 1 and minutes <= 5`"),
     (r"\s", r"between\b", "a limit has one bound: write a rule with `>=`, and one with `<=`"),
     (r"\A\s*(allow|refuse)\b.*:.*\s", r"(to|at)\b", "a test gives the move, as in `by 3 taps`"),

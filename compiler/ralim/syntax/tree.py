@@ -153,11 +153,26 @@ class Clause(NamedTuple):
     #: What follows `over`, and `during`.
     length: Expression | None = None
     intervals: tuple[Interval, ...] = ()
+    #: What follows `within`, `up to` and `else pay`.
+    amount: Expression | None = None
+    in_percent: bool = False
 
 
 class Rule(NamedTuple):
     label: Word | None
     body: Body
+    clauses: tuple[Clause, ...]
+    #: It begins with `prefer`.
+    is_preferred: bool = False
+
+
+class Goal(NamedTuple):
+    """A `minimize` or a `maximize`."""
+
+    label: Word | None
+    keyword: Word
+    measure: Expression
+    per: tuple[Word, ...]
     clauses: tuple[Clause, ...]
 
 
@@ -220,7 +235,9 @@ class Option(NamedTuple):
 Expression = Number | Reference | Narrowed | Arithmetic | Aggregate
 Condition = Membership | Like | Equals | Compared | Negation | Junction
 Body = Comparison | When | Listing | Requires | Forbid | ForActions
-Content = Title | Include | Data | Timezone | Definition | SetDefinition | Option | Rule | Test
+Content = (
+    Title | Include | Data | Timezone | Definition | SetDefinition | Option | Rule | Goal | Test
+)
 
 
 def keyword_of(body: Body) -> str:

@@ -19,15 +19,15 @@ _ACROSS = (
     "counts the preventive actions with those of each",
 )
 _SOFT = (
-    "a soft limit",
-    "every rule is hard; `ralim explain` tells the margin that loosening a rule would gain",
+    "this way to write a soft limit",
+    "write `prefer max_tso <= 2`, or give the excess a price: `max_tso <= 2 else pay 500`",
 )
 _PERIODS = ("minute", "hour", "shift", "day", "night", "week", "month", "year")
 _BY_WORD = {
     **dict.fromkeys(("daily", "hourly", "weekly", "within"), _PERIOD),
     **dict.fromkeys(("at", "between", "night", "overnight"), _TIME_OF_DAY),
     **dict.fromkeys(("across", "overall"), _ACROSS),
-    **dict.fromkeys(("soft", "softly", "penalty", "prefer", "preferably", "ideally"), _SOFT),
+    **dict.fromkeys(("soft", "softly", "penalty", "preferably", "ideally"), _SOFT),
 }
 _BY_PHRASE = {
     **{("per", period): _PERIOD for period in _PERIODS if period != "day"},

@@ -5,6 +5,7 @@ The kinds of rule are in `bodies`, which the few modules that tell kinds apart i
 
 from ralim.ir.model.amounts import UNLIMITED, Amount, Bound, common_divisor, plain
 from ralim.ir.model.bodies import TRAITS, Body, Limit, Threshold, Traits
+from ralim.ir.model.goals import FlowTerm, Goal, GoalSense, Weighted
 from ralim.ir.model.rule import Rule, at_time
 from ralim.ir.model.rule_set import (
     Costs,
@@ -48,6 +49,9 @@ __all__ = [
     "Costs",
     "Example",
     "ExampleStep",
+    "FlowTerm",
+    "Goal",
+    "GoalSense",
     "Interval",
     "Limit",
     "Link",
@@ -61,6 +65,7 @@ __all__ = [
     "Threshold",
     "Traits",
     "Use",
+    "Weighted",
     "at_time",
     "common_divisor",
     "plain",

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from fractions import Fraction
 from functools import cached_property
+from typing import Literal
 
 from ralim.base.diagnostics import Span
 from ralim.data.day import HOUR
@@ -26,6 +27,10 @@ class Rule:
     #: Paragraphs.
     prose: tuple[str, ...] = ()
     span: Span | None = field(default=None, compare=False, repr=False)
+    #: A plan has to keep a hard rule. The other two are *tallies*, numbers that goals are made of:
+    #: a soft rule's excess, and a measure. A measure is the left side of its limit, added up over
+    #: all that the rule covers. Its sense is `<=` if less is better, and `>=` if more is.
+    role: Literal["hard", "soft", "measure"] = "hard"
 
     @property
     def traits(self) -> Traits:

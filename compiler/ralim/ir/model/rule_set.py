@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, Self
 
 from ralim.base.diagnostics import Diagnostic, Span
 from ralim.data.case import Kind
 from ralim.ir.fields import DataTable
+from ralim.ir.model.goals import Goal, Weighted
 from ralim.ir.model.rule import Rule
 from ralim.ir.model.scope import Scope
 from ralim.ir.selectors import Name
@@ -65,6 +66,7 @@ class Options:
 class RuleSet:
     """The rules of a file and of the files that it includes."""
 
+    #: Those that a plan has to keep.
     rules: tuple[Rule, ...] = ()
     options: Options = Options()
     title: str | None = None
@@ -88,6 +90,39 @@ class RuleSet:
     )
     #: The file's `timezone`, in which times are shown. A rule that reads a clock carries it too.
     zone: tzinfo | None = None
+    #: In the order in which they are written.
+    goals: tuple[Goal, ...] = ()
+    #: The rules with `else pay`, each with its price.
+    priced: tuple[Weighted, ...] = ()
+
+    @property
+    def payments(self) -> Goal:
+        return Goal("payments", "minimize", self.priced)
+
+    @property
+    def tallies(self) -> tuple[Rule, ...]:
+        """The soft rules and the measures of which the goals and the payments are made."""
+        weighted = (each for goal in (*self.goals, self.payments) for each in goal.tallies)
+        return tuple(dict.fromkeys(rule for _, rule in weighted))
+
+    @property
+    def counted(self) -> tuple[Rule, ...]:
+        """All that is counted on a plan: the rules, and the tallies."""
+        return *self.rules, *self.tallies
+
+    @property
+    def has_preferences(self) -> bool:
+        return bool(self.goals or self.priced)
+
+    def with_rules(self, change: Callable[[Rule], Rule]) -> Self:
+        """Return it with each rule and each tally changed."""
+        return replace(
+            self,
+            rules=tuple(map(change, self.rules)),
+            goals=tuple(goal.with_rules(change) for goal in self.goals),
+            priced=self.payments.with_rules(change).tallies,
+        )
 
     def __repr__(self) -> str:
-        return f"<RuleSet of {self.source}: {', '.join(rule.name for rule in self.rules)}>"
+        named: tuple[Rule | Goal, ...] = (*self.rules, *(r for _, r in self.priced), *self.goals)
+        return f"<RuleSet of {self.source}: {', '.join(each.name for each in named)}>"
