@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from ralim.api import (
         Rules,
+        assess,
         audit,
         compile,
         diff,
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "verify.audit": "Audit",
     "verify.diff": "Difference",
-    "api": "Rules audit compile diff load parse read_crac read_day render solve",
+    "api": "Rules assess audit compile diff load parse read_crac read_day render solve",
     "data.case": "Action Case Instant Pair State",
     "data.day": "Day DayPlan TimedPair",
     "base.diagnostics": "ConflictError Diagnostic InputError RalimError RuleError",
@@ -69,6 +70,7 @@ __all__ = [
     "State",
     "TimedPair",
     "Violation",
+    "assess",
     "audit",
     "compile",
     "diff",

@@ -28,6 +28,7 @@ from ralim.optimiser.result.day_solution import DaySolution
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.result.views import view_of
 from ralim.optimiser.session import open_day_session, open_session
+from ralim.plans.given import PlanLike, day_to_judge, one_time_to_judge
 from ralim.revisions import revisions
 from ralim.solvers.search import Solver
 from ralim.spec import render as rendering
@@ -243,6 +244,69 @@ def solve(
         result = session.solve(own)
     warn_of_idle_rules(result.diagnostics)
     return view_of(replace(result, diagnostics=(*notes, *result.diagnostics)))
+
+
+@overload
+def assess(
+    rules: RulesLike,
+    crac: Case | PathLike,
+    result: Solution | Plan | PathLike,
+    network: PathLike,
+    *,
+    parameters: PathLike | None = None,
+    jobs: int = 1,
+    objective: ObjectiveName | None = None,
+    allow_islands: bool = False,
+) -> Solution: ...
+
+
+@overload
+def assess(
+    rules: RulesLike,
+    crac: Day | PathLike,
+    result: DaySolution | DayPlan | PathLike,
+    network: None = None,
+    *,
+    parameters: PathLike | None = None,
+    jobs: int = 1,
+    objective: ObjectiveName | None = None,
+    allow_islands: bool = False,
+) -> DaySolution: ...
+
+
+def assess(
+    rules: RulesLike,
+    crac: Case | Day | PathLike,
+    result: Solution | DaySolution | PlanLike,
+    network: PathLike | None = None,
+    *,
+    parameters: PathLike | None = None,
+    jobs: int = 1,
+    objective: ObjectiveName | None = None,
+    allow_islands: bool = False,
+) -> Solution | DaySolution:
+    """Run the load flows of a given plan, and hold it against the rules and the CRAC.
+
+    It returns what `solve` does, with the plan's `violations`. Automatons are simulated.
+    """
+    options = Options(objective=objective, allow_islands=allow_islands)
+    given = result.plan if isinstance(result, Solution | DaySolution) else result
+    if isinstance(crac, Day) or _is_folder(crac):
+        folder = open_day_folder(_folder_of(crac, network))
+        own, notes = rules_for_day(rules, folder)
+        plan = day_to_judge(given, [each.time for each in folder.times], own.zone)
+        opening = open_day_session(folder, parameters, None, options, jobs)
+    elif network is None:
+        raise InputError(error("bad-call", "a CRAC needs its `network`"))
+    else:
+        opened = open_crac(_file_of(crac))
+        own, notes = rules_for(rules, opened), replacement_note(rules, opened)
+        plan = one_time_to_judge(given, opened.time, own.zone)
+        opening = open_session(opened, network, parameters, None, options)
+    with opening as session:
+        assessed = session.assess(own, plan)
+    warn_of_idle_rules(assessed.diagnostics)
+    return view_of(replace(assessed, diagnostics=(*notes, *assessed.diagnostics)))
 
 
 def _params(params: Params | None) -> Params | None:

@@ -24,14 +24,14 @@ def day(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     "call",
     [
-        f"solve {TIME} -o plan.xlsx",
-        f"solve {TIME} -o PLAN.CSV",
+        f"solve {TIME} -o plan.xml",
+        f"solve {TIME} -o PLAN.HTML",
         f"solve {TIME} -o plan.zip",
         f"solve {TIME} -o plan.json.gz",
         f"solve {TIME} -o plan.json --report plan.pdf",
         f"explain {TIME} --report plan.md",
-        "solve --day day -o plan.xlsx",
-        "solve --day day -o plan.csv",
+        "solve --day day -o plan.xml",
+        "solve --day day --networks grids.zip",
         "solve --day day -o plan.tar.gz",
         "study a.rules --cases day -o study.xlsx",
         "study a.rules --days day -o study.json",
@@ -55,9 +55,9 @@ def test_python_refuses_the_same_names_and_takes_the_others():
     of_a_time = ralim.solve("a.rules", "day/8/crac.json", "day/8/network.xiidm")
     of_a_day = ralim.solve("a.rules", "day")
     for solution in (of_a_time, of_a_day):
-        with pytest.raises(ralim.InputError, match=r"promises a `\.xlsx`"):
-            solution.write("plan.xlsx")
-    assert not Path("plan.xlsx").exists()
+        with pytest.raises(ralim.InputError, match=r"promises a `\.xml`"):
+            solution.write("plan.xml")
+    assert not Path("plan.xml").exists()
     for name in ("plan", "plan.JSON", "plan.2026-01-14", "plan.out"):
         of_a_time.write(name)
         assert "RAO_RESULT" in Path(name).read_text("utf-8")

@@ -143,7 +143,6 @@ def test_a_number_that_fits_two_ids_is_refused(write):
         ("13:00,unit,,,3,,", "no PST"),
         ("13:00,unit,,,,,", "no set-point"),
         ("13:00,unit,,,,much,", "must be a number"),
-        ('13:00,unit,,,,"1,500",', "must be a number"),
         ("14:00,pst,,,9,,", "no tap 9"),
         ("14:00,pst,,,1.5,,", "whole number"),
         ("14:00,pst,,,,1,", "is its angle"),

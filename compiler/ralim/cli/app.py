@@ -22,6 +22,7 @@ COMMANDS = {
     "docs": "docs",
     "compile": "compile",
     "solve": "solve",
+    "assess": "assess",
     "audit": "audit",
     "explain": "explain",
     "diff": "diff",

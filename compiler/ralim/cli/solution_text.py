@@ -6,10 +6,16 @@ from collections.abc import Sequence
 
 from ralim.cli.common import say, say_table
 from ralim.optimiser.explain.money import overload_text, penalty_of
-from ralim.optimiser.explain.time_words import spans, time_labels
-from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
-from ralim.optimiser.report.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
+from ralim.optimiser.report.plan_table import (
+    PLAN_HEADINGS,
+    REDISPATCH_HEADINGS,
+    plan_rows,
+    redispatch_rows,
+)
 from ralim.optimiser.result.result import Result
+from ralim.optimiser.result.time_words import spans, time_labels
+from ralim.optimiser.result.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
+from ralim.optimiser.result.verdict import findings_text
 
 _MOST_LATER_ROWS = 12
 
@@ -28,11 +34,16 @@ def say_plan(result: Result) -> None:
         if rest := later[_MOST_LATER_ROWS:]:
             say(f"and {len(rest)} more after a contingency, which `--report` lists")
         say()
+    if redispatch := redispatch_rows(result):
+        say_table(REDISPATCH_HEADINGS, redispatch)
+        say()
     if result.has_plan and not (changes or later):
         say("No action is used.")
 
 
 def say_outcome(result: Result) -> None:
+    for violation in result.violations or ():
+        say(str(violation))
     _say_margins(result)
     if result.objective.is_money and result.objective_value is not None:
         line = f"Cost: {result.cost:.2f}"
@@ -41,11 +52,14 @@ def say_outcome(result: Result) -> None:
             line += f", and a penalty of {penalty:.2f} for {overload} of overload"
         say(line)
     elif result.objective.counts_uses and result.worst_margin is not None:
-        if result.objective_value is None:
-            say("No plan without an overload was found, so this one has the highest margin.")
-        else:
+        if result.objective_value is not None:
             say(f"Actions: {result.objective_value:g}")
-    say(f"Status: {'; '.join(_status_notes(result))}")
+        elif result.violations is None:
+            say("No plan without an overload was found, so this one has the highest margin.")
+    if result.violations is None:
+        say(f"Status: {'; '.join(_status_notes(result))}")
+    else:
+        say(f"Verdict: {'secure' if result.is_secure else 'fails'}; {findings_text(result)}")
 
 
 def _say_margins(result: Result) -> None:

@@ -1,11 +1,6 @@
 from __future__ import annotations
 
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
-from ralim.cli import common, solving
+from ralim.cli import common, handover, solving
 
 
 def run(
@@ -23,43 +18,21 @@ def run(
     time_limit: solving.TimeLimit = None,
     jobs: solving.Jobs = None,
     scheduler: solving.SchedulerAddress = None,
-    output: Annotated[
-        Path | None,
-        typer.Option("-o", "--output", help="Write a RaoResult, or a day's folder or zip."),
-    ] = None,
+    output: handover.PlanFile = None,
+    networks: handover.NetworksFolder = None,
     report: solving.ReportFile = None,
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Find the best plan that keeps the rules."""
     inputs = solving.Inputs(rules, crac, network, day, parameters, applied)
-    # These are imported while the network is read.
-    from ralim.cli.solution_text import say_outcome, say_plan
-    from ralim.openrao.day_results import check_results_writable
-    from ralim.openrao.result_writer import check_result_name
-    from ralim.optimiser.result.views import view_of
-
-    common.check_outputs([None if day else output, report], inputs.files)
-    if output:
-        (check_results_writable if day else check_result_name)(output)
-    if report:
-        from ralim.optimiser.explain.explanation import Explanation
-        from ralim.optimiser.report.page import check_report_name, write_report
-
-        check_report_name(report)
+    outputs = handover.Outputs(output, networks, report)
+    outputs.check(inputs)  # its imports run while the network is read
     own, notes = inputs.rules(common.params(settings))
     common.show(notes)
     how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
     with inputs.session(how, jobs, scheduler) as session:
         result = session.solve(own)
-        if output and result.has_plan:
-            view_of(result).write(output)
-    common.show(result.diagnostics)
-    if report:
-        write_report(report, Explanation(result))
-    if format is common.Format.JSON:
-        common.say_json(view_of(result).as_json())
-    else:
-        say_plan(result)
-        say_outcome(result)
+        outputs.write_from_grid(result)
+    outputs.show(result, format)
     raise solving.exit_for(result)

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ralim.optimiser.result.result import Result
     from ralim.optimiser.runtime.control import Progress
     from ralim.optimiser.session import Session
+    from ralim.plans.given import PlanToJudge
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -167,6 +168,13 @@ class Inputs:
         if self.day:
             return rules_for_day(self._rules, self.day, params)
         return rules_for(self._rules, self._crac, params), replacement_note(self._rules, self._crac)
+
+    def plan_to_judge(self, path: Path, rules: RuleSet) -> PlanToJudge:
+        from ralim.plans.given import day_to_judge, one_time_to_judge
+
+        if self.day:
+            return day_to_judge(path, [each.time for each in self.day.times], rules.zone)
+        return one_time_to_judge(path, self._crac.time, rules.zone)
 
     @contextmanager
     def session(self, how: Options, jobs: int | None, scheduler: str | None) -> Iterator[Session]:

@@ -1,4 +1,4 @@
-"""One sheet of an `.xlsx` workbook, read as its author sees it, or written as plain cells."""
+"""An `.xlsx` workbook: a sheet read as its author sees it, or sheets written as plain cells."""
 
 from __future__ import annotations
 
@@ -24,6 +24,7 @@ MAX_CELLS = 2_000_000
 
 _SUFFIXES = (".xlsx", ".xlsm")
 _OTHER_SPREADSHEETS = (".xls", ".xlsb", ".ods", ".numbers")
+_ID_HEADINGS = ("id", "action", "contingency")
 _MOST_PARTS = 10_000
 _LAST_ROW, _LAST_COLUMN = 1_048_576, 16_384
 _RANGE_FORMULAS = ("array", "dataTable")
@@ -88,6 +89,14 @@ class Worksheet(NamedTuple):
         )
 
 
+class Page(NamedTuple):
+    """A sheet that is to be written."""
+
+    name: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str | float]]
+
+
 def is_workbook(path: PathLike) -> bool:
     """Whether the name is a spreadsheet's. Of those, only `.xlsx` and `.xlsm` can be read."""
     return Path(path).suffix.lower() in _SUFFIXES + _OTHER_SPREADSHEETS
@@ -114,35 +123,45 @@ def read_worksheet(path: PathLike, sheet: str | None = None) -> Worksheet:
 def write_workbook(
     path: PathLike, sheet: str, headings: Sequence[str], rows: Iterable[Sequence[str | float]]
 ) -> None:
-    """Write one sheet. A text stays a text, also if it looks like a number or a formula."""
+    write_pages(path, [Page(sheet, headings, list(rows))])
+
+
+def write_pages(path: PathLike, pages: Sequence[Page]) -> None:
+    """Write a sheet for each. A text stays a text, also if it looks like a number or a formula."""
     from openpyxl import Workbook
-    from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
     from openpyxl.writer.excel import ExcelWriter
 
     if Path(path).suffix.lower() != ".xlsx":
         message = "of the spreadsheets' formats, ralim writes only `.xlsx`"
         raise InputError(error("bad-call", message, os.fspath(path), "end it in `.xlsx` or `.csv`"))
     book = Workbook()
-    page = book.worksheets[0]
-    page.title, page.freeze_panes = sheet, "B2"
-    table = [headings, *rows]
-    for column, values in enumerate(zip(*table, strict=True), 1):
-        for row, value in enumerate(values, 1):
-            if not isinstance(value, str):
-                page.cell(row, column, value)
-            elif value:
-                cell = page.cell(row, column, _spelled(value, os.fspath(path)))
-                cell.data_type, cell.number_format = "s", "@"
-        page.cell(1, column).font = Font(bold=True)
-        width = min(60, max(len(str(value)) for value in values) + 3)
-        page.column_dimensions[get_column_letter(column)].width = width
-    page.column_dimensions["A"].number_format = "@"  # for the ids that are typed in later
+    book.remove(book.worksheets[0])
+    for page in pages:
+        _fill(book.create_sheet(page.name), page, os.fspath(path))
     # `save` would put the time of day into the file, and Git would see a change at each run.
     book.properties.created = book.properties.modified = datetime(1980, 1, 1)
     ExcelWriter(book, zipfile.ZipFile(content := io.BytesIO(), "w")).save()
     with zipfile.ZipFile(content) as archive:
         write_whole(path, zipped((name, archive.read(name)) for name in archive.namelist()))
+
+
+def _fill(sheet: Any, page: Page, file: str) -> None:
+    from openpyxl.styles import Font
+    from openpyxl.utils import get_column_letter
+
+    sheet.freeze_panes = "B2"
+    for column, values in enumerate(zip(page.headings, *page.rows, strict=True), 1):
+        for row, value in enumerate(values, 1):
+            if not isinstance(value, str):
+                sheet.cell(row, column, value)
+            elif value:
+                cell = sheet.cell(row, column, _spelled(value, file))
+                cell.data_type, cell.number_format = "s", "@"
+        sheet.cell(1, column).font = Font(bold=True)
+        dimension = sheet.column_dimensions[get_column_letter(column)]
+        dimension.width = min(60, max(len(str(value)) for value in values) + 3)
+        if values[0] in _ID_HEADINGS:
+            dimension.number_format = "@"  # for the ids that are typed in later
 
 
 def _spelled(text: str, file: str) -> str:

@@ -210,19 +210,28 @@ def write_day_results(
         write_folder(path, files)
 
 
-def _names_for(times: Sequence[datetime]) -> dict[datetime, tuple[str, str]]:
-    """Return each time's key in the summary, and its file's name.
+def digits_for(times: Sequence[datetime]) -> dict[datetime, str]:
+    """Return each time as a file's name has it."""
+    return {
+        time: shown.strftime("%Y%m%d%H%M%S%z" if shown.second else "%Y%m%d%H%M%z")
+        for time, shown in _as_named(times).items()
+    }
 
-    When the clocks go back, OpenRAO would give two times one name. These two get their offsets.
-    """
-    clocks = Counter(time.replace(tzinfo=None) for time in times)
-    names = {}
-    for time in times:
-        clock = time.replace(tzinfo=None)
-        shown = time if clocks[clock] > 1 else clock
-        digits = shown.strftime("%Y%m%d%H%M%S%z" if shown.second else "%Y%m%d%H%M%z")
-        names[time] = time_text(shown), f"raoResult_{digits}.json"
-    return names
+
+def _names_for(times: Sequence[datetime]) -> dict[datetime, tuple[str, str]]:
+    """Return each time's key in the summary, and its file's name."""
+    digits = digits_for(times)
+    return {
+        time: (time_text(shown), f"raoResult_{digits[time]}.json")
+        for time, shown in _as_named(times).items()
+    }
+
+
+def _as_named(times: Sequence[datetime]) -> dict[datetime, datetime]:
+    """When the clocks go back, OpenRAO would give two times one name. These keep their offsets."""
+    clocks = {time: time.replace(tzinfo=None) for time in times}
+    count = Counter(clocks.values())
+    return {time: time if count[clock] > 1 else clock for time, clock in clocks.items()}
 
 
 def _is_zip_name(path: Path) -> bool:

@@ -31,7 +31,9 @@ from ralim.optimiser.options import Options
 from ralim.optimiser.result import conclusion
 from ralim.optimiser.result.conclusion import Confirmed, Conflict
 from ralim.optimiser.result.result import Result
+from ralim.optimiser.result.verdict import judged
 from ralim.optimiser.runtime.control import Control, Progress
+from ralim.plans.given import PlanToJudge
 
 
 class Session:
@@ -41,6 +43,17 @@ class Session:
     def solve(self, rules: RuleSet) -> Result:
         """Return the best plan under the rules."""
         return self._solve_together([rules], (), value_only=False)[0]
+
+    def assess(self, rules: RuleSet, plan: PlanToJudge) -> Result:
+        """Return a given plan's margins and violations: steps 1, 4 and 5, with no search."""
+        engine, day = self.engine, self.engine.day
+        rules = read_for(rules, day.unwrapped)
+        warnings = [*bind(rules, day.in_zone(rules.zone).unwrapped), *plan.warnings]
+        assessed = engine.assess(rules, plan.times)
+        warnings += engine.warnings(rules)
+        return judged(
+            conclusion.blank(rules, day, engine.objective, engine.baseline, warnings), assessed
+        )
 
     def solve_each(
         self, rule_sets: Sequence[RuleSet], known: Sequence[DayPlan], value_only: bool

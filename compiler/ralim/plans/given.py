@@ -10,6 +10,7 @@ from datetime import datetime, tzinfo
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 from ralim.base.diagnostics import Diagnostic, InputError, error, warning
 from ralim.base.files import PathLike, decode, read_bytes
@@ -122,6 +123,24 @@ def read_one_time(
     return given.at(time), found
 
 
+class PlanToJudge(NamedTuple):
+    """What a plan says of each time of a day, or of a case alone."""
+
+    times: Sequence[GivenTime]
+    warnings: Sequence[Diagnostic]
+
+
+def day_to_judge(plan: PlanLike, times: Sequence[datetime], zone: tzinfo | None) -> PlanToJudge:
+    given = read_plan(plan, times, zone)
+    warnings = given.check_covers_day()
+    return PlanToJudge(list(map(given.at, times)), warnings)
+
+
+def one_time_to_judge(plan: PlanLike, time: datetime | None, zone: tzinfo | None) -> PlanToJudge:
+    given, warnings = read_one_time(plan, time, zone)
+    return PlanToJudge([given], warnings)
+
+
 def _read(plan: PlanLike, clock: DayClock, is_of_a_day: bool) -> GivenPlan:
     if isinstance(plan, Plan | DayPlan):
         return _of_objects(plan, clock)
@@ -152,7 +171,7 @@ def _is_table(path: PathLike) -> bool:
         return (
             not decode(read_bytes(path, MAX_JSON_SIZE), os.fspath(path))[0].lstrip().startswith("{")
         )
-    return is_table_name(path) and not os.path.isdir(path)  # noqa: PTH112
+    return is_table_name(path)
 
 
 def _is_folder_or_zip(path: PathLike) -> bool:

@@ -55,7 +55,9 @@ _HELD_FLOWS = dict[str, Annotated[float, msgspec.Meta(ge=-1e9, le=1e9)]]
 
 
 def is_table_name(path: PathLike) -> bool:
-    return is_workbook(path) or Path(path).suffix.lower() in (".csv", ".tsv")
+    """A folder that exists is none, whatever its name."""
+    is_named_so = is_workbook(path) or Path(path).suffix.lower() in (".csv", ".tsv")
+    return is_named_so and not os.path.isdir(path)  # noqa: PTH112 - it never raises
 
 
 class PlanTable:

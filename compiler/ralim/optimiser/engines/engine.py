@@ -10,6 +10,8 @@ from ralim.data.day import Day, DayPlan
 from ralim.ir.model import RuleSet
 from ralim.optimiser.problem.objective import Objective
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted
+from ralim.optimiser.result.verdict import Assessed
+from ralim.plans.written import GivenTime
 from ralim.verify.plan_space import PlanSpace
 
 #: A rule set, and the plans that its search starts from. Illegal ones are passed over.
@@ -58,6 +60,9 @@ class Engine(Protocol):
 
     def confirm(self, rules: RuleSet, best: Predicted) -> Confirmed | Disproved | NoPlan:
         """Run load flows on the plan, and check it against the rules and the CRACs once more."""
+
+    def assess(self, rules: RuleSet, given: Sequence[GivenTime]) -> Assessed:
+        """Run load flows on a given plan, and hold it against the CRACs."""
 
     def require_load_flows(self, time: int, contingencies: frozenset[str | None]) -> None:
         """From now on, predict no flow after these contingencies of a time."""

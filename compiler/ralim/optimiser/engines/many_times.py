@@ -46,7 +46,9 @@ from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted, Values
 from ralim.optimiser.result.confirmation import ConfirmedTime
 from ralim.optimiser.result.result import cost_factors
+from ralim.optimiser.result.verdict import Assessed, plan_in
 from ralim.optimiser.runtime.control import Control
+from ralim.plans.written import GivenTime
 from ralim.verify.plan_space import PlanSpace
 
 T = TypeVar("T")
@@ -147,6 +149,16 @@ class ManyTimes:
         if fault := self._fault_of(rules.rules, plan):
             return NoPlan(fault)
         return Confirmed(times, self._values([each.outcome for each in times]), best)
+
+    def assess(self, rules: RuleSet, given: Sequence[GivenTime]) -> Assessed:
+        day, questions = self.day.in_zone(rules.zone), self._questions(rules, self.objective)
+        calls = {
+            number: partial(OpenTime.assess, question=questions[number], time=time, given=its)
+            for number, (time, its) in enumerate(zip(day.times, given, strict=True))
+        }
+        times = list(self._times.ask("load flows of the times", calls).values())
+        values = self._values([each.confirmed.outcome for each in times])
+        return Assessed(times, values, broken_couplings(self._couplings, day, plan_in(times)))
 
     def require_load_flows(self, time: int, contingencies: frozenset[str | None]) -> None:
         self._times.require_load_flows(time, contingencies)

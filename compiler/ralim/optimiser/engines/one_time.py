@@ -27,10 +27,12 @@ from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted, Values
 from ralim.optimiser.result.confirmation import confirmed_time, disproved_contingencies
 from ralim.optimiser.result.untouched import reason_to_leave_untouched
+from ralim.optimiser.result.verdict import Assessed
 from ralim.optimiser.runtime.control import Control
 from ralim.optimiser.runtime.scheduler import Scheduler, in_parallel
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.planner import Strategy, find_plan
+from ralim.plans.written import GivenTime
 from ralim.verify.plan_space import PlanSpace
 
 T = TypeVar("T")
@@ -122,6 +124,12 @@ class OneTime:
             time = time._replace(diagnostics=(untouched, *time.diagnostics))
             best = best._replace(values=values)
         return Confirmed([time], values, best)
+
+    def assess(self, rules: RuleSet, given: Sequence[GivenTime]) -> Assessed:
+        self.time.control.show("load flows")
+        time = self.time.assess(Question(rules.rules, self.objective), self.day.times[0], *given)
+        score = self._problem.confirmed_score(time.confirmed.solution.plan, self.objective)
+        return Assessed([time], _values(score.value))
 
     def require_load_flows(self, time: int, contingencies: frozenset[str | None]) -> None:
         self.time.require_load_flows(contingencies)

@@ -7,8 +7,8 @@ from datetime import datetime
 from ralim.data.case import State
 from ralim.data.day import timed_moves
 from ralim.data.plan import Move
-from ralim.optimiser.explain.time_words import spans
 from ralim.optimiser.result.result import Result
+from ralim.optimiser.result.time_words import spans
 
 _Place = tuple[datetime | None, str, State]
 

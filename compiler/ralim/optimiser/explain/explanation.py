@@ -12,8 +12,8 @@ from ralim.evaluate import Reading
 from ralim.ir.model import Calendar, Rule, plain
 from ralim.optimiser.explain.differences import differences
 from ralim.optimiser.explain.money import LEAST_SHOWN, spending_of, spending_words
-from ralim.optimiser.explain.time_words import spans
 from ralim.optimiser.result.result import Result
+from ralim.optimiser.result.time_words import spans
 from ralim.optimiser.result.views import view_of
 
 NOT_PRICED = "not priced"

@@ -26,6 +26,7 @@ from ralim.optimiser.grid.flow_parameters import load_flow_parameters
 from ralim.optimiser.grid.load_flows import LoadFlows
 from ralim.optimiser.grid.monitoring import Monitoring
 from ralim.optimiser.grid.network import Droop, Network
+from ralim.optimiser.grid.powsybl import explained
 from ralim.optimiser.grid.situation import Effects, Settings, Situation, Timeline
 from ralim.optimiser.grid.staging import Staging
 from ralim.optimiser.grid.standing import starts_of
@@ -143,6 +144,11 @@ class BoundCrac:
                 move = holding(move, held)
             moves.append(move)
         return Plan(moves)
+
+    def as_xiidm(self, settings: Settings) -> bytes:
+        """Return the network's file with these settings."""
+        with self._staging.staged(settings), explained("write this network", self.network.name):
+            return str(self.network.handle.save_to_string("XIIDM")).encode()
 
     def emulated_flow(self, situation: Situation, line: str) -> float:
         return self.load_flows.emulated_flow(situation, line, self.droops[line])

@@ -36,12 +36,14 @@ from ralim.optimiser.problem.objective import Objective, objective_for
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.problem.triggers import Triggers
 from ralim.optimiser.problem.unusable import Unusable
+from ralim.optimiser.result.assessment import AssessedTime, assessed_time, settled
 from ralim.optimiser.result.confirmation import (
     ConfirmedTime,
     confirmed_time,
     disproved_contingencies,
 )
 from ralim.optimiser.runtime.scheduler import Scheduler, Task
+from ralim.plans.written import GivenTime
 
 T = TypeVar("T")
 
@@ -157,6 +159,22 @@ class OpenTime:
         """Return the confirmed plan, or the mispredicted contingencies, or what the plan breaks."""
         context = self.context(question)
         return disproved_contingencies(context, plan) or confirmed_time(context, time, plan)
+
+    def assess(self, question: Question, time: datetime, given: GivenTime) -> AssessedTime:
+        """Confirm a given plan, legal or not. Its automatons rest on no disproved prediction."""
+        case = self.problem.case
+        written = given.read(self.problem.crac)
+        uses = written.fitted(case)
+        while True:
+            # A broken rule is no sign of mispredicted flows here.
+            context = self.context(question._replace(rules=()))
+            acting = self.run(settled(context, uses))
+            doubted = frozenset([None, *case.contingencies])
+            if not any(context.checker.switching_faults(acting.plan, case.states)):
+                doubted = disproved_contingencies(context, acting.plan)
+            if doubted <= self._on_load_flows:
+                return assessed_time(self.context(question), time, written, uses, acting)
+            self.require_load_flows(doubted)
 
     def rest(self) -> None:
         """Free the Java network and, on a large grid, the caches. All are soon made again."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from itertools import chain
 
 from ralim.base.diagnostics import InputError
@@ -15,20 +16,25 @@ from ralim.optimiser.grid.switching import NoEffect
 def checked_applied(grid: Grid, result: RaoResult) -> Plan:
     """Return a result's network actions and automatons, or raise if one cannot be applied."""
     plan, places = result.applied(grid.case), {move: place for place, move in result.moves}
-    by_state: dict[State, list[Move]] = {state: [] for state in grid.case.states}
-    for move in plan:
-        by_state[move.state].append(move)
-    steps = (grid.effects.in_steps(grid.case, moves) for moves in by_state.values() if moves)
     so_far = []
-    for move in chain.from_iterable(chain.from_iterable(steps)):
+    for move in in_acting_order(grid, plan):
         so_far.append(move)
-        if reason := _why_not(grid, Plan(so_far), move):
+        if reason := why_not_applied(grid, Plan(so_far), move):
             message = f"`{move.action}` cannot be applied in {move.state}: {reason}"
             raise InputError(result.file.fault(places[move], message, "bad-plan"))
     return grid.with_held_flows(plan)
 
 
-def _why_not(grid: Grid, plan: Plan, move: Move) -> str | None:
+def in_acting_order(grid: Grid, moves: Iterable[Move]) -> Iterator[Move]:
+    by_state: dict[State, list[Move]] = {state: [] for state in grid.case.states}
+    for move in moves:
+        by_state[move.state].append(move)
+    steps = (grid.effects.in_steps(grid.case, its) for its in by_state.values() if its)
+    return chain.from_iterable(chain.from_iterable(steps))
+
+
+def why_not_applied(grid: Grid, plan: Plan, move: Move) -> str | None:
+    """Return why a plan's last move has no effect, if it has none."""
     action = grid.case.actions_by_id[move.action]
     if action.id in grid.misfits:
         return grid.misfits[action.id]

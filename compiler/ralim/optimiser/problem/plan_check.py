@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import combinations
 
@@ -12,12 +13,14 @@ from ralim.ir.model import Rule
 from ralim.optimiser.grid.situation import Effects, Timeline
 from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.problem.availability import Availability
+from ralim.optimiser.problem.breach import Breach
 from ralim.optimiser.problem.problem import Problem, Shift
 from ralim.optimiser.problem.triggers import FlowSource
 
 # In degrees or MW. Solvers keep their rows to about a millionth of the numbers in them.
 _SETPOINT_TOLERANCE = 1e-4
 _BALANCE_TOLERANCE = 1e-3
+_SENSES = {"<=": "at most", ">=": "at least"}
 
 
 def are_compatible(effects: Effects, first: str, second: str) -> bool:
@@ -57,9 +60,15 @@ class PlanChecker:
     def faults(self, plan: Plan, states: Sequence[State], flows_of: FlowSource) -> Iterator[str]:
         """Yield what is wrong with the plan in these states. Flow rules go by `flows_of`."""
         if fault := next(self.switching_faults(plan, states), None):
-            yield fault
+            yield str(fault)
             return
         yield from map(str, evaluate(self._rules, self._case, plan, states))
+        yield from map(str, self.move_faults(plan, states, flows_of))
+
+    def move_faults(
+        self, plan: Plan, states: Sequence[State], flows_of: FlowSource
+    ) -> Iterator[Breach]:
+        """Yield what the chosen moves do against the CRAC. Each switching must be possible."""
         timeline, asked = self._grid.timeline(plan), set(states)
         chosen = Plan([m for m in plan if m.state in asked and self._problem.is_chosen(m)])
         by_state: dict[State, list[Shift]] = {}
@@ -67,7 +76,10 @@ class PlanChecker:
             by_state.setdefault(shift.move.state, []).append(shift)
         for move in chosen:
             if not self._is_available(Pair(move.action, move.state), timeline, flows_of):
-                yield f"`{move.action}` is not available in {move.state}"
+                words = f"`{move.action}` is not available in {move.state}"
+                if reason := self._availability.unusable.everywhere.get(move.action):
+                    words += f": {reason}"
+                yield Breach("usage rule", move.state, self._actions([move]), words)
         for state, shifts in by_state.items():
             if moved := [shift for shift in shifts if shift.action.is_range]:
                 yield from self._idle_faults(plan, state, moved, timeline)
@@ -75,7 +87,7 @@ class PlanChecker:
                 yield from self._group_faults(state, moved, timeline, flows_of)
                 yield from _state_faults(state, moved)
 
-    def switching_faults(self, plan: Plan, states: Collection[State]) -> Iterator[str]:
+    def switching_faults(self, plan: Plan, states: Collection[State]) -> Iterator[Breach]:
         """Yield what is wrong with the chosen network actions, whatever the set-points."""
         problem, connectivity = self._problem, self._grid.connectivity
         if not (switchings := [move for move in plan if problem.is_switching(move)]):
@@ -86,7 +98,8 @@ class PlanChecker:
         for state, moves in by_state.items():
             for first, second in combinations(moves, 2):
                 if not are_compatible(self._grid.effects, first.action, second.action):
-                    yield f"`{first.action}` and `{second.action}` conflict in {state}"
+                    words = f"`{first.action}` and `{second.action}` conflict in {state}"
+                    yield Breach("conflict", state, self._actions([first, second]), words)
         network_actions = [m for m in plan if not self._case.actions_by_id[m.action].is_range]
         timeline = self._grid.topologies(Plan(network_actions))
         baseline = self._grid.topologies(
@@ -97,7 +110,8 @@ class PlanChecker:
             try:
                 toggled = timeline.at(state).after.toggled
             except NoEffect as reason:
-                yield f"a network action cannot be taken by {state}: {reason}"
+                words = f"a network action cannot be taken by {state}: {reason}"
+                yield Breach("effect", state, self._actions(switchings, state), words)
                 return
             try:
                 without = baseline.at(state).after.toggled
@@ -113,9 +127,19 @@ class PlanChecker:
                 continue
             seen.add(key)
             if not connectivity.knows(toggled):
-                yield f"the switchings by {state} move a switch whose effect is not known"
+                words = f"the switchings by {state} move a switch whose effect is not known"
+                yield Breach("effect", state, self._actions(switchings, state), words)
             elif not problem.allows_islands and (lost := connectivity.cut_off(*key)):
-                yield f"`{lost[0]}` is cut off in {state}"
+                words = f"`{lost[0]}` is cut off in {state}"
+                actions = self._actions(switchings, state)
+                yield Breach("island", state, actions, words, (len(lost), "<=", 0))
+
+    def _actions(self, moves: Sequence[Move], until: State | None = None) -> list[Action]:
+        """Return the actions of the moves, or of those that lead to a state."""
+        states = None if until is None else self._case.history(until)
+        return [
+            self._case.actions_by_id[m.action] for m in moves if not states or m.state in states
+        ]
 
     def _is_available(self, pair: Pair, timeline: Timeline, flows_of: FlowSource) -> bool:
         availability, action = self._availability, self._case.actions_by_id[pair.action]
@@ -128,18 +152,21 @@ class PlanChecker:
 
     def _idle_faults(
         self, plan: Plan, state: State, moved: list[Shift], timeline: Timeline
-    ) -> Iterator[str]:
+    ) -> Iterator[Breach]:
         availability, actions = self._availability, [shift.action for shift in moved]
-        for id, reason in availability.unusable.in_situation(actions, timeline.at(state)).items():
-            yield f"`{id}` is moved in {state}, but {reason}"
-        for id in availability.set_by_network_action(plan, state).intersection(
-            a.id for a in actions
-        ):
-            yield f"`{id}` is moved in {state}, where a network action sets its tap"
+        idle = availability.unusable.in_situation(actions, timeline.at(state))
+        already_set = availability.set_by_network_action(plan, state)
+        for action in actions:
+            if action.id in idle:
+                words = f"`{action.id}` is moved in {state}, but {idle[action.id]}"
+                yield Breach("effect", state, [action], words)
+            if action.id in already_set:
+                words = f"`{action.id}` is moved in {state}, where a network action sets its tap"
+                yield Breach("conflict", state, [action], words)
 
     def _group_faults(
         self, state: State, moved: list[Shift], timeline: Timeline, flows_of: FlowSource
-    ) -> Iterator[str]:
+    ) -> Iterator[Breach]:
         _, start, end = timeline.step_of(moved[0].move)
         for group in {shift.action.group for shift in moved if shift.action.group}:
             members = [
@@ -155,25 +182,41 @@ class PlanChecker:
                 self._problem.position(a, end) - self._problem.position(a, start) for a in members
             ]
             if not (_are_level(before) and (_are_level(after) or _are_level(steps))):
-                yield f"the group `{group}` is not aligned in {state}"
+                words = f"the group `{group}` is not aligned in {state}"
+                yield Breach("group", state, members, words, group=group)
 
 
 def _are_level(values: Sequence[float]) -> bool:
     return not values or max(values) - min(values) <= _SETPOINT_TOLERANCE
 
 
-def _range_faults(shift: Shift) -> Iterator[str]:
+def _range_faults(shift: Shift) -> Iterator[Breach]:
     move, action, start, end, _ = shift
-    low, high = _ends(action)
+    id, state = action.id, move.state
+    unit = "tap {:g}" if action.taps else "{:g} MW"
     if action.taps and move.tap not in action.taps:
-        yield f"`{action.id}` is on no tap in {move.state}"
-    if not all(
-        low - _SETPOINT_TOLERANCE <= at <= high + _SETPOINT_TOLERANCE for at in (start, end)
-    ):
-        yield f"`{action.id}` moves from or to outside its range in {move.state}"
-    fall, rise = action.min_change - _SETPOINT_TOLERANCE, action.max_change + _SETPOINT_TOLERANCE
-    if not fall <= end - start <= rise:
-        yield f"`{action.id}` moves too far from the previous instant in {move.state}"
+        yield Breach("range", state, [action], f"`{id}` is on no tap in {state}")
+    for way, position in (("to", end), ("from", start)):
+        if excess := _excess(position, *_ends(action)):
+            words = (
+                f"`{id}` moves {way} outside its range in {state}: {unit.format(position)} where "
+                f"it must be {_SENSES[excess[1]]} {unit.format(excess[2])}"
+            )
+            yield Breach("range", state, [action], words, excess)
+            break
+    if excess := _excess(end - start, action.min_change, action.max_change):
+        words = (
+            f"`{id}` moves too far from the previous instant in {state}: by {end - start:+g} where "
+            f"it must be {_SENSES[excess[1]]} {excess[2]:+g}"
+        )
+        yield Breach("range", state, [action], words, excess)
+
+
+def _excess(value: float, low: float, high: float) -> tuple[float, str, float] | None:
+    """Return the value with the bound that it breaks, if it breaks one."""
+    if low - _SETPOINT_TOLERANCE <= value <= high + _SETPOINT_TOLERANCE:
+        return None
+    return (value, ">=", low) if value < low else (value, "<=", high)
 
 
 def _ends(action: Action) -> tuple[float, float]:
@@ -183,9 +226,12 @@ def _ends(action: Action) -> tuple[float, float]:
     return -float("inf") if low is None else low, float("inf") if high is None else high
 
 
-def _state_faults(state: State, moved: list[Shift]) -> Iterator[str]:
-    if len({shift.action.element for shift in moved}) < len(moved):
-        yield f"two actions move one element in {state}"
+def _state_faults(state: State, moved: list[Shift]) -> Iterator[Breach]:
+    elements = Counter(shift.action.element for shift in moved)
+    if rivals := [shift.action for shift in moved if elements[shift.action.element] > 1]:
+        yield Breach("conflict", state, rivals, f"two actions move one element in {state}")
     surplus = sum(shift.action.imbalance * (shift.end - shift.start) for shift in moved)
     if abs(surplus) > _BALANCE_TOLERANCE:
-        yield f"redispatch is out of balance by {surplus:g} MW in {state}"
+        units = [shift.action for shift in moved if shift.action.imbalance]
+        words = f"redispatch is out of balance by {surplus:g} MW in {state}"
+        yield Breach("balance", state, units, words, (surplus, "=", 0))

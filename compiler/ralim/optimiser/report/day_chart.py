@@ -11,9 +11,11 @@ from datetime import datetime
 from itertools import accumulate, groupby
 from typing import NamedTuple
 
-from ralim.optimiser.explain.time_words import span, time_labels
-from ralim.optimiser.report.timeline import position_text, preventive_shifts
+from ralim.optimiser.problem.problem import Shift
+from ralim.optimiser.result.move_words import labelled, position_text, redispatch_text
 from ralim.optimiser.result.result import Result, TimeSolution
+from ralim.optimiser.result.time_words import span, time_labels
+from ralim.optimiser.result.timeline import names_of, preventive_shifts
 
 _MOST_TICKS = 6
 # The share of the chart's height that stays free above and below the margins.
@@ -26,6 +28,14 @@ class Block(NamedTuple):
     text: str
     title: str
     is_preventive: bool = True
+
+    @property
+    def figure(self) -> str:
+        """The text as a bare number, which fits a narrow block. Redispatch gets a sign."""
+        *words, last = self.text.split() or [""]
+        if last in ("up", "down"):
+            return f"{'+' if last == 'up' else '-'}{float(words[0]):.0f}"
+        return words[0] if last == "MW" else last
 
 
 class Band(NamedTuple):
@@ -91,14 +101,20 @@ class DayChart:
         """The actions that are used before a contingency come first."""
         uses = [_uses(time) for time in self._result.times]
         ids = sorted({id for each in uses for id in each})
-        bands = [Band(id, list(self._blocks([each.get(id) for each in uses]))) for id in ids]
+        names = names_of(self._result)
+        bands = [
+            Band(labelled(id, names.get(id)), list(self._blocks([each.get(id) for each in uses])))
+            for id in ids
+        ]
         return sorted(bands, key=lambda band: not any(each.is_preventive for each in band.blocks))
 
     def _blocks(self, uses: Sequence[tuple[str, bool] | None]) -> Iterator[Block]:
         for use, run in groupby(zip(uses, self._result.day, strict=True), lambda pair: pair[0]):
             if use is not None:
                 text, is_preventive = use
-                what = (text or "applied") if is_preventive else "after a contingency"
+                what = (
+                    (text or "applied") if is_preventive else f"{text} after a contingency".strip()
+                )
                 block = self._block([time for _, time in run], text, what)
                 yield block._replace(is_preventive=is_preventive)
 
@@ -108,9 +124,16 @@ class DayChart:
 
 
 def _uses(time: TimeSolution) -> dict[str, tuple[str, bool]]:
-    """Return each action in use: its preventive position if any, and whether it is preventive."""
-    later = dict.fromkeys((move.action for move in time.plan), ("", False))
-    return later | {
-        id: (position_text(shift.action, shift.end) if shift.action.is_range else "", True)
-        for id, shift in preventive_shifts(time).items()
+    """Return each action in use: its position if it has just one, and whether it is preventive."""
+    later: dict[str, set[str]] = {}
+    for shift in time.shifts:
+        later.setdefault(shift.action.id, set()).add(_position(shift))
+    return {id: ("" if len(its) > 1 else min(its), False) for id, its in later.items()} | {
+        id: (_position(shift), True) for id, shift in preventive_shifts(time).items()
     }
+
+
+def _position(shift: Shift) -> str:
+    if shift.action.kind == "injection":
+        return redispatch_text(shift.action, shift.end)
+    return position_text(shift.action, shift.end) if shift.action.is_range else ""

@@ -15,13 +15,14 @@ from ralim.evaluate import Reading, place_of, readings
 from ralim.ir.model import Rule, plain
 from ralim.optimiser.explain.explanation import NOT_PRICED, Explanation, label_of, text_of
 from ralim.optimiser.explain.money import penalty_of
-from ralim.optimiser.explain.time_words import time_labels
 from ralim.optimiser.report.charts import sweep_chart
 from ralim.optimiser.report.day_chart import DayChart
-from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows
-from ralim.optimiser.report.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
+from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows, redispatch_rows
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.solution import Solution
+from ralim.optimiser.result.time_words import time_labels
+from ralim.optimiser.result.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
+from ralim.optimiser.result.verdict import findings_text
 from ralim.optimiser.result.views import solution_of
 from ralim.spec.escape import visible
 from ralim.spec.render import html_fragment, stylesheet
@@ -81,6 +82,8 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
         measure=measure,
         penalty=penalty_of(result),
         bound=_bound_claim(result),
+        findings=findings_text(result),
+        redispatch=redispatch_rows(result),
         not_priced=NOT_PRICED,
         specification=html_fragment(result.rules, result.day.unwrapped, level=3),
         stylesheet=stylesheet(),

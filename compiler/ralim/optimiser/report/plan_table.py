@@ -1,44 +1,33 @@
-"""One time's plan as the rows of a table, for the terminal and the report alike."""
+"""One time's plan and a plan's redispatch as tables, for the terminal and the report alike."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
-from ralim.data.case import Action
-from ralim.openrao.actions import Change
-from ralim.optimiser.result.result import TimeSolution
+from ralim.optimiser.result.move_words import change_text, labelled
+from ralim.optimiser.result.result import Result, TimeSolution
+from ralim.optimiser.result.totals import totals_by_action, totals_by_tso
 
 PLAN_HEADINGS = ("instant", "contingency", "action", "TSO", "move")
-
-_MOST_CHANGES = 2
-_WORDINGS = {
-    "open": "open {element}",
-    "close": "close {element}",
-    "tap": "{element} to tap {value:g}",
-    "power": "{element} to {value:g} MW",
-    "sections": "{element} to {value:g} sections",
-    "no_ac_emulation": "end AC emulation of {element}",
-}
+REDISPATCH_HEADINGS = ("redispatch", "TSO", "MWh up", "MWh down", "cost")
 
 
 def plan_rows(time: TimeSolution) -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = []
-    for move, action, start, end, _ in time.shifts:
-        if action.is_range:
-            change = move_text(action, start, end)
-        else:
-            change = described(time.changes[action.id])
-        instant, contingency = move.state
-        rows.append((instant, contingency or "", action.id, action.tso or "", change))
+    for shift in time.shifts:
+        action, (instant, contingency) = shift.action, shift.move.state
+        label = labelled(action.id, time.names.get(action.id))
+        rows.append((instant, contingency or "", label, action.tso or "", change_text(time, shift)))
     return rows
 
 
-def move_text(action: Action, start: float, end: float) -> str:
-    return f"tap {round(start)} to {round(end)}" if action.taps else f"{start:.1f} to {end:.1f} MW"
-
-
-def described(changes: Sequence[Change]) -> str:
-    parts = [_WORDINGS[change.what].format(**change._asdict()) for change in changes]
-    if len(parts) > _MOST_CHANGES:
-        parts[_MOST_CHANGES:] = [f"{len(parts) - _MOST_CHANGES} more"]
-    return ", ".join(parts) or "applied"
+def redispatch_rows(result: Result) -> list[tuple[str, ...]]:
+    """Return a row for each unit, and then one for each TSO."""
+    return [
+        (
+            labelled(total.action, total.name) if total.action else "all units",
+            total.tso or "",
+            f"{total.up:.1f}",
+            f"{total.down:.1f}",
+            f"{total.cost:.2f}",
+        )
+        for total in (*totals_by_action(result, "injection"), *totals_by_tso(result, "injection"))
+    ]

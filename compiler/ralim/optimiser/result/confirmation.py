@@ -52,16 +52,23 @@ def disproved_contingencies(context: Context, plan: Plan) -> frozenset[str | Non
 
 def confirmed_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTime | str:
     """Return the plan with its confirmed margins, or else the rule or the limit that it breaks."""
-    problem, case, objective = context.problem, context.case, context.objective
-    plan = context.grid.with_held_flows(plan)
-    if fault := next(context.checker.faults(plan, case.states, context.grid.real_flows), None):
+    grid = context.grid
+    plan = grid.with_held_flows(plan)
+    if fault := next(context.checker.faults(plan, context.case.states, grid.real_flows), None):
         return f"in the first plan tried, {fault}"
+    measured = measured_time(context, time, plan)
+    unused = kept_out(context.problem, context.availability, plan)
+    return measured._replace(diagnostics=(*measured.diagnostics, *unused))
+
+
+def measured_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTime:
+    """Return the margins and the cost of a settled plan, legal or not."""
+    problem, case, objective = context.problem, context.case, context.objective
     score = problem.confirmed_score(plan, objective)
     cost = sum(shift.price(crac_prices(shift.action)) for shift in problem.shifts(plan))
     diagnostics = (
         *remarks(problem, plan, score),
         *below_least_power(problem, plan),
-        *kept_out(problem, context.availability, plan),
     )
     order = {state: number for number, state in enumerate(case.states)}
     plan = Plan(sorted(plan, key=lambda move: (order[move.state], move.action)))
@@ -78,8 +85,15 @@ def confirmed_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTim
         failed_states=score.failed,
         shifts=_shifts_in_order(problem, plan),
         changes={action: context.grid.effects.changes[action] for action in switched},
+        names=_names(problem),
     )
     return ConfirmedTime(solution, problem.outcome(plan, score, objective), diagnostics)
+
+
+def _names(problem: Problem) -> dict[str, str]:
+    """OpenRAO gives an action with no name its id as one."""
+    names = {id: entry.name for id, entry in problem.crac.entries.items()}
+    return {id: n for id, n in names.items() if isinstance(n, str) and n.strip() and n != id}
 
 
 def _shifts_in_order(problem: Problem, plan: Plan) -> tuple[Shift, ...]:

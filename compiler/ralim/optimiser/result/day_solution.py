@@ -1,4 +1,4 @@
-"""What `solve` returns for a day. No grid hangs on it."""
+"""What `solve` and `assess` return for a day. No grid hangs on it."""
 
 from __future__ import annotations
 
@@ -13,13 +13,16 @@ from ralim.base.files import PathLike
 from ralim.data.case import State
 from ralim.data.day import Day, DayPlan
 from ralim.data.plan import Plan
+from ralim.evaluate import Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.day_results import check_results_writable, write_day_results
 from ralim.openrao.result_writer import Costs
 from ralim.optimiser.problem.objective import Objective, ObjectiveName
 from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.result.plan_sheets import write_plan_table
 from ralim.optimiser.result.rao_result import costs_by_moment, rao_result
 from ralim.optimiser.result.result import Result, Status, TimeSolution, cost_factors
+from ralim.plans.table import is_table_name
 
 
 class TimeResult(NamedTuple):
@@ -76,7 +79,17 @@ class DaySolution:
     @property
     def has_plan(self) -> bool:
         """True also where a state failed: the plan then serves the other states."""
-        return self.status in ("optimal", "feasible") or bool(self.failed_states)
+        return self._result.has_plan
+
+    @property
+    def violations(self) -> tuple[Violation, ...]:
+        """What a plan that was given to `assess` breaks. One that `solve` found breaks nothing."""
+        return self._result.violations or ()
+
+    @property
+    def is_secure(self) -> bool:
+        """Whether the plan is legal, every load flow converges, and nothing is overloaded."""
+        return self._result.is_secure
 
     def beats(self, other: DaySolution, by: float = 0.0) -> bool:
         """Tell whether this plan is better by the objective, and by more than `by`."""
@@ -110,6 +123,7 @@ class DaySolution:
             "objective_value": self.objective_value,
             "objective_bound": self.objective_bound,
             "margin_of_other_states": self.margin_of_other_states,
+            **self._result.verdict_json(),
         }
 
     def rao_results(self) -> Iterator[bytes]:
@@ -117,7 +131,13 @@ class DaySolution:
         return (result.content for result in self._time_results())
 
     def write(self, path: PathLike) -> None:
-        """Write the RaoResults and their summary: as a zip if the name says so, else a folder."""
+        """Write the RaoResults and their summary: as a zip if the name says so, else a folder.
+
+        Under the name of a `.csv` or `.xlsx` file, write the plan as a table.
+        """
+        if is_table_name(path):
+            write_plan_table(path, self._result)
+            return
         check_results_writable(path)
         results = self._time_results()
         costs = {
@@ -138,13 +158,14 @@ class DaySolution:
 
     def _time_results(self) -> list[TimeResult]:
         objective, factors = self._result.objective, cost_factors(self.rules, self.day)
+        origin = self._result.origin
         calls = [
-            partial(_time_result, time.plan, objective.for_time(len(self.day), factor), self.status)
+            partial(_time_result, time.plan, objective.for_time(len(self.day), factor), origin)
             for time, factor in zip(self.times, factors, strict=True)
         ]
         return self._result.on_problems(calls)
 
 
-def _time_result(plan: Plan, objective: Objective, status: Status, problem: Problem) -> TimeResult:
-    content = rao_result(problem, plan, objective, f"Solved by ralim: {status}")
+def _time_result(plan: Plan, objective: Objective, origin: str, problem: Problem) -> TimeResult:
+    content = rao_result(problem, plan, objective, origin)
     return TimeResult(b"".join(content), costs_by_moment(problem, plan, objective))

@@ -12,17 +12,24 @@ from datetime import datetime
 from typing import Any, Literal, Protocol, TypeVar
 
 from ralim.base.diagnostics import Diagnostic
-from ralim.data.case import Case, State
+from ralim.data.case import Case, Pair, State
 from ralim.data.day import HOUR, Day, DayPlan
 from ralim.data.plan import NO_MOVES, Plan
+from ralim.evaluate import Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.actions import Change
 from ralim.optimiser.problem.objective import LEAST_GAIN, NO_PLAN, Objective, is_better
 from ralim.optimiser.problem.problem import Problem, Shift
+from ralim.plans.written import UseStatus
 
 T = TypeVar("T")
 
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+
+#: In MW or A. A margin that is less below 0 is a rounding error.
+LEAST_OVERLOAD = 1e-3
+#: A lower MNEC cost is one too.
+LEAST_MNEC_COST = 0.01
 
 
 class OnProblems(Protocol):
@@ -49,6 +56,10 @@ class TimeSolution:
     shifts: tuple[Shift, ...] = field(default=(), repr=False)
     #: What each of the plan's network actions does.
     changes: Mapping[str, list[Change]] = field(default_factory=dict, repr=False)
+    #: The CRAC's `name` of each action that has one.
+    names: Mapping[str, str] = field(default_factory=dict, repr=False)
+    #: The uses that a given plan has ordered or rejected.
+    statuses: Mapping[Pair, UseStatus] = field(default_factory=dict, repr=False)
 
     @property
     def overload(self) -> float | None:
@@ -99,6 +110,9 @@ class Result:
     conflicting_times: tuple[datetime, ...] = ()
     conflicting_actions: DayPlan = field(default_factory=DayPlan)
 
+    #: What a given plan breaks. None for a plan that was searched.
+    violations: tuple[Violation, ...] | None = None
+
     @property
     def unwrapped(self) -> tuple[Case | Day, Plan | DayPlan]:
         """The case and its plan, or the day and its plan."""
@@ -107,7 +121,30 @@ class Result:
     @property
     def has_plan(self) -> bool:
         """True also where a state failed: the plan then serves the other states."""
-        return self.status in ("optimal", "feasible") or bool(self.failed_states)
+        is_given = self.violations is not None
+        return is_given or self.status in ("optimal", "feasible") or bool(self.failed_states)
+
+    @property
+    def is_overloaded(self) -> bool:
+        """Whether a CNEC is known to be overloaded, or an MNEC to be below its allowance."""
+        margins = (self.worst_margin, self.margin_of_other_states)
+        return self.mnec_cost > LEAST_MNEC_COST or any((m or 0) < -LEAST_OVERLOAD for m in margins)
+
+    @property
+    def is_secure(self) -> bool:
+        """Whether the plan is legal, every load flow converges, and nothing is overloaded."""
+        return self.status in ("optimal", "feasible") and not self.is_overloaded
+
+    @property
+    def origin(self) -> str:
+        """For a RaoResult's `executionDetails`."""
+        return f"{'Solved' if self.violations is None else 'Assessed'} by ralim: {self.status}"
+
+    def verdict_json(self) -> dict[str, Any]:
+        """Return the keys that only a given plan has."""
+        if self.violations is None:
+            return {}
+        return {"violations": [v.as_json() for v in self.violations], "secure": self.is_secure}
 
     def beats(self, other: Result, by: float = LEAST_GAIN) -> bool:
         """Tell whether this plan is better by the objective, and by more than `by`."""

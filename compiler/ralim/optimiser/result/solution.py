@@ -1,4 +1,4 @@
-"""What `solve` returns for a case."""
+"""What `solve` and `assess` return for a case."""
 
 from __future__ import annotations
 
@@ -9,12 +9,15 @@ from ralim.base.diagnostics import Diagnostic
 from ralim.base.files import PathLike, write_whole
 from ralim.data.case import Case, State
 from ralim.data.plan import NO_MOVES, Plan
+from ralim.evaluate import Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.result_writer import check_result_name
 from ralim.optimiser.problem.objective import ObjectiveName, objective_for
 from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.result.plan_sheets import write_plan_table
 from ralim.optimiser.result.rao_result import rao_result
-from ralim.optimiser.result.result import Status
+from ralim.optimiser.result.result import Result, Status
+from ralim.plans.table import is_table_name
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Solution:
     unit: str
     rules: RuleSet = field(repr=False)
     _problem: Problem = field(repr=False, compare=False)
+    _result: Result = field(repr=False, compare=False)
     #: None if there is no plan, no optimised CNEC, or a state whose load flow fails.
     worst_margin: float | None = None
     #: An upper bound on the worst margin of the legal plans that have no higher MNEC cost.
@@ -58,7 +62,17 @@ class Solution:
     @property
     def has_plan(self) -> bool:
         """True also where a state failed: the plan then serves the other states."""
-        return self.status in ("optimal", "feasible") or bool(self.failed_states)
+        return self._result.has_plan
+
+    @property
+    def violations(self) -> tuple[Violation, ...]:
+        """What a plan that was given to `assess` breaks. One that `solve` found breaks nothing."""
+        return self._result.violations or ()
+
+    @property
+    def is_secure(self) -> bool:
+        """Whether the plan is legal, every load flow converges, and nothing is overloaded."""
+        return self._result.is_secure
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -80,6 +94,7 @@ class Solution:
             "objective_value": self.objective_value,
             "objective_bound": self.objective_bound,
             "margin_of_other_states": self.margin_of_other_states,
+            **self._result.verdict_json(),
         }
 
     def margins(self, after: str | None, optimized_only: bool = False) -> dict[str, float]:
@@ -102,8 +117,11 @@ class Solution:
         return by_id
 
     def write(self, path: PathLike) -> None:
-        """Write the plan, its flows and its margins as a RaoResult."""
+        """Write the plan, its flows and its margins as a RaoResult, or the plan as a table."""
+        if is_table_name(path):
+            write_plan_table(path, self._result)
+            return
         check_result_name(path)
         objective = objective_for(self.objective, self._problem.parameters)
-        details = f"Solved by ralim: {self.status}"
+        details = self._result.origin
         write_whole(path, rao_result(self._problem, self.plan, objective, details))

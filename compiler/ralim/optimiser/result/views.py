@@ -29,6 +29,7 @@ def solution_of(result: Result) -> Solution:
         failed_states=time.failed_states,
         conflicting_actions=result.conflicting_actions.at(time.time),
         _problem=problem,
+        _result=result,
     )
 
 

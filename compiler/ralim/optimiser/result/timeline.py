@@ -6,45 +6,59 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from ralim.data.case import SAME_SETPOINT, Action, State
-from ralim.optimiser.explain.time_words import spans, time_labels
 from ralim.optimiser.problem.problem import Shift
-from ralim.optimiser.report.plan_table import described, move_text
+from ralim.optimiser.result.move_words import (
+    described,
+    labelled,
+    move_text,
+    off_schedule,
+    position_text,
+)
 from ralim.optimiser.result.result import Result, TimeSolution
+from ralim.optimiser.result.time_words import spans, time_labels
 
 CHANGE_HEADINGS = ("time", "action", "TSO", "change")
-LATER_HEADINGS = ("times", "action", "TSO", "state")
+LATER_HEADINGS = ("times", "action", "TSO", "state", "move")
 
 
-def change_rows(result: Result) -> list[tuple[str, ...]]:
-    """Return a row for each preventive change. Only a time's first row shows the time."""
-    labels, rows = time_labels(result.day), list[tuple[str, ...]]()
+def change_rows(result: Result, repeats_time: bool = False) -> list[tuple[str, ...]]:
+    """Return a row for each preventive change. By default only a time's first shows the time."""
+    labels, names, rows = time_labels(result.day), names_of(result), list[tuple[str, ...]]()
     for earlier, time in zip((None, *result.times), result.times, strict=False):
         for number, (action, change) in enumerate(_changes(earlier, time)):
-            rows.append(("" if number else labels[time.time], action.id, action.tso or "", change))
+            when = labels[time.time] if repeats_time or not number else ""
+            rows.append((when, labelled(action.id, names.get(action.id)), action.tso or "", change))
     return rows
 
 
 def later_rows(result: Result) -> list[tuple[str, ...]]:
-    """Return a row for each action after a contingency, with the times that plan it."""
-    times: dict[tuple[State, str, str], list[datetime]] = {}
+    """Return a row for each move after a contingency, with the times that plan it."""
+    times: dict[tuple[State, str, str, str], list[datetime]] = {}
     for time in result.times:
-        for move, action, *_ in time.shifts:
-            if move.state.contingency is not None:
-                times.setdefault((move.state, action.id, action.tso or ""), []).append(time.time)
+        for move, action, _, end, _ in time.shifts:
+            if move.state.contingency is None:
+                continue
+            if action.is_range:
+                words = f"to {position_text(action, end)}{off_schedule(action, None, end)}"
+            else:
+                words = described(time.changes[action.id])
+            label = labelled(action.id, time.names.get(action.id))
+            times.setdefault((move.state, label, action.tso or "", words), []).append(time.time)
     instants = [instant.id for instant in result.day.instants]
     order = sorted(times, key=lambda key: (key[0].contingency, instants.index(key[0].instant)))
     return [
-        (spans(result.day, times[state, id, tso]), id, tso, str(state)) for state, id, tso in order
+        (spans(result.day, times[state, label, tso, words]), label, tso, str(state), words)
+        for state, label, tso, words in order
     ]
+
+
+def names_of(result: Result) -> dict[str, str]:
+    return {id: name for time in result.times for id, name in time.names.items()}
 
 
 def preventive_shifts(time: TimeSolution | None) -> dict[str, Shift]:
     shifts = time.shifts if time else ()
     return {shift.action.id: shift for shift in shifts if shift.move.state.contingency is None}
-
-
-def position_text(action: Action, position: float) -> str:
-    return f"tap {round(position)}" if action.taps else f"{position:.1f} MW"
 
 
 def _changes(earlier: TimeSolution | None, time: TimeSolution) -> Iterator[tuple[Action, str]]:
@@ -54,7 +68,13 @@ def _changes(earlier: TimeSolution | None, time: TimeSolution) -> Iterator[tuple
         if shift.action.is_range:
             start = before[id].end if id in before else _own_position(earlier, id, shift.start)
             end = now[id].end if id in now else _own_position(time, id, shift.start)
-            if change := _move(shift.action, start, end, id not in before, id not in now):
+            # A unit that holds its power is redispatched anew where its schedule moves.
+            is_new = id not in before or (
+                shift.action.kind == "injection"
+                and id in now
+                and abs(before[id].start - shift.start) > SAME_SETPOINT
+            )
+            if change := _move(shift.action, start, end, is_new, id not in now):
                 yield shift.action, change
         elif id not in before:
             yield shift.action, described(time.changes[id])
@@ -65,9 +85,10 @@ def _changes(earlier: TimeSolution | None, time: TimeSolution) -> Iterator[tuple
 def _move(action: Action, start: float, end: float, begins: bool, ends: bool) -> str | None:
     if abs(end - start) <= SAME_SETPOINT:
         # The network's own position has moved away, and the action does not follow it.
-        return f"hold at {position_text(action, end)}" if begins else None
+        held = f"hold at {position_text(action, end)}{off_schedule(action, None, end)}"
+        return held if begins else None
     move = move_text(action, start, end)
-    return f"{move}, as the network has it" if ends else move
+    return f"{move}, as the network has it" if ends else move + off_schedule(action, start, end)
 
 
 def _own_position(time: TimeSolution | None, id: str, otherwise: float) -> float:
