@@ -11,16 +11,17 @@ import ralim
 from ralim.cli.app import build
 from support.grids import make_result
 
+IMPORTS = "crac_parameters timestamp network_options"
 NAMES = {
     "load": "path params",
     "parse": "text params",
-    "read_crac": "path network",
-    "compile": "rules case applied variations network_actions constraints",
-    "render": "rules format crac",
-    "diff": "old new crac",
-    "audit": "rules crac result network",
-    "assess": "rules crac result network parameters jobs objective allow_islands",
-    "solve": "rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands",
+    "read_crac": f"path network {IMPORTS}",
+    "compile": f"rules case applied variations network_actions constraints network {IMPORTS}",
+    "render": f"rules format crac network {IMPORTS}",
+    "diff": f"old new crac network {IMPORTS}",
+    "audit": f"rules crac result network {IMPORTS}",
+    "assess": f"rules crac result network parameters jobs objective allow_islands {IMPORTS}",
+    "solve": f"rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands {IMPORTS}",
     "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets attributes activation_cost up_cost down_cost effects",
     "Case": "actions contingencies instants source",
     "Instant": "id kind",
@@ -28,7 +29,7 @@ NAMES = {
     "Pair": "action state",
     "Move": "action state setpoint tap",
     "Plan": "moves",
-    "read_day": "path",
+    "read_day": "path crac_parameters network_options",
     "Day": "cases source end",
     "DayPlan": "plans",
     "TimedPair": "time action state",
@@ -51,22 +52,24 @@ METHODS = {
 }
 ERRORS = ("RalimError", "InputError", "RuleError", "ConflictError")
 SEARCH = "--parameters --applied --sequential --solver --time-limit --jobs --set --format --objective --range-only --allow-islands"
+IMPORT = "--network --crac-parameters --timestamp --network-option"
 FLAGS = {
     "demo": "",
-    "check": "--crac --day --network --strict --deep --set --format --changed",
-    "docs": "-o --output --crac --day --check --set --format",
-    "compile": "--crac --day -o --output --network --applied --network-actions --constraints --set --format",
-    "solve": f"--crac --day --scheduler --network -o --output --networks --report {SEARCH}",
-    "assess": "--crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands",
-    "audit": "--crac --day --result --network --set --format",
-    "explain": f"--crac --day --scheduler --network --sweep --report {SEARCH}",
-    "diff": "--crac --day --network --set --format",
-    "study": f"--cases --days -o --output --crac-limits --scheduler {SEARCH}",
-    "actions": "--crac --day --network -o --output --format",
-    "import": "-o --output --format",
-    "export": "--crac --day -o --output --partial --set --format",
+    "check": f"--crac --day --network --strict --deep --set --format --changed {IMPORT}",
+    "docs": f"-o --output --crac --day --check --set --format {IMPORT}",
+    "compile": f"--crac --day -o --output --network --applied --network-actions --constraints --set --format {IMPORT}",
+    "solve": f"--crac --day --scheduler --network -o --output --networks --report {SEARCH} {IMPORT}",
+    "assess": f"--crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands {IMPORT}",
+    "audit": f"--crac --day --result --network --set --format {IMPORT}",
+    "explain": f"--crac --day --scheduler --network --sweep --report {SEARCH} {IMPORT}",
+    "diff": f"--crac --day --network --set --format {IMPORT}",
+    "study": f"--cases --days -o --output --crac-limits --crac-parameters --network-option --scheduler {SEARCH}",
+    "actions": f"--crac --day --network -o --output --format {IMPORT}",
+    "import": f"-o --output --format {IMPORT}",
+    "export": f"--crac --day -o --output --partial --set --format {IMPORT}",
+    "convert": f"-o --output --format {IMPORT}",
     "fmt": "--check --set --format",
-    "lsp": "--crac --day --stdio",
+    "lsp": f"--crac --day --stdio {IMPORT}",
 }
 
 

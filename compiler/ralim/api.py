@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, overload
+from datetime import datetime
+from typing import Any, TypedDict, Unpack, overload
 
 from ralim.base import cells
 from ralim.base.diagnostics import InputError, error
@@ -20,8 +21,9 @@ from ralim.inputs import RulesLike, audit_result, open_case, replacement_note, r
 from ralim.ir import resolve
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params
-from ralim.openrao.crac import open_crac
 from ralim.openrao.day_folder import open_day_folder
+from ralim.openrao.import_options import CracLike, ImportOptions, Input, NetworkLike, import_options
+from ralim.optimiser.grid.crac_import import load_crac
 from ralim.optimiser.options import Options
 from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.result.day_solution import DaySolution
@@ -34,6 +36,17 @@ from ralim.solvers.search import Solver
 from ralim.spec import render as rendering
 from ralim.verify import diff as comparing
 from ralim.verify.audit import Audit, audit_plan
+
+# A case or a day that was read here remembers how, so that `solve` can open it in the same way.
+_READ_FROM = "_read_from"
+
+
+class _ImportKeywords(TypedDict, total=False):
+    """They are spelt out in each function, and stand as one in its overloads."""
+
+    crac_parameters: PathLike | None
+    timestamp: datetime | str | None
+    network_options: Mapping[str, object] | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,20 +70,30 @@ def parse(text: str, params: Params | None = None) -> Rules:
     return Rules(**vars(resolve.parse(text, _params(params), attributes=True)))
 
 
-def read_crac(path: PathLike, network: PathLike | None = None) -> Case:
-    """The case in a JSON CRAC. From version 2.7, tap tables are in the network only."""
-    case, _, found, _ = open_case(path, network)
-    for each in found:
-        warn(each)
-    return case
+def read_crac(
+    path: CracLike,
+    network: NetworkLike | None = None,
+    *,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
+) -> Case:
+    """The case in a CRAC of any format. A native CRAC needs its network.
+
+    So do the tap tables of a JSON CRAC, from version 2.7.
+    """
+    imports = import_options(network, crac_parameters, timestamp, network_options)
+    return _read_case(Input(path, imports))
 
 
-def read_day(path: PathLike) -> Day:
-    """The day in a folder that has, for each time, a folder with `crac.json` and `network.*`."""
-    day, _, found, *_ = open_day(path)
-    for each in found:
-        warn(each)
-    return day
+def read_day(
+    path: PathLike,
+    *,
+    crac_parameters: PathLike | None = None,
+    network_options: Mapping[str, object] | None = None,
+) -> Day:
+    """The day in a folder that has a folder for each time, with its CRAC and its network."""
+    return _read_day(Input(path, import_options(None, crac_parameters, None, network_options)))
 
 
 @overload
@@ -88,22 +111,28 @@ def compile(
 @overload
 def compile(
     rules: RuleSet | PathLike,
-    case: Case | PathLike,
+    case: Case | CracLike,
     applied: Plan = ...,
     *,
     variations: bool = False,
     network_actions: bool = False,
+    network: NetworkLike | None = None,
+    **imports: Unpack[_ImportKeywords],
 ) -> limits.Limits[Pair, Plan]: ...
 
 
 def compile(
     rules: RuleSet | PathLike,
-    case: Case | Day | PathLike,
+    case: Case | Day | CracLike,
     applied: Plan | DayPlan = NO_MOVES,
     *,
     variations: bool = False,
     network_actions: bool = False,
     constraints: bool = False,
+    network: NetworkLike | None = None,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
 ) -> limits.Limits[Any, Any]:
     """The rows of the rules for a case or a day. `applied` counts against them as constants.
 
@@ -111,8 +140,9 @@ def compile(
     for its network actions. A host that hands in something else has its rows made again.
     With `constraints`, a day from `read_day` also gets its folder's constraints across times.
     """
+    imports = import_options(network, crac_parameters, timestamp, network_options)
     compiled = limits.compile(
-        _rules(rules), _case(case), applied, variations, network_actions, constraints
+        _rules(rules), _case(case, imports), applied, variations, network_actions, constraints
     )
     warn_of_idle_rules(compiled.warnings)
     for each in limits.constraint_warnings(compiled):
@@ -121,25 +151,41 @@ def compile(
 
 
 def render(
-    rules: RuleSet | PathLike, format: str = "tex", crac: Case | Day | PathLike | None = None
+    rules: RuleSet | PathLike,
+    format: str = "tex",
+    crac: Case | Day | CracLike | None = None,
+    *,
+    network: NetworkLike | None = None,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
 ) -> str:
     """The specification as `tex`, `md` or `html`."""
-    return rendering.render(_rules(rules), format, None if crac is None else _case(crac))
+    imports = import_options(network, crac_parameters, timestamp, network_options)
+    return rendering.render(_rules(rules), format, _optional_case(crac, imports))
 
 
 def diff(
-    old: RuleSet | PathLike, new: RuleSet | PathLike, crac: Case | Day | PathLike | None = None
+    old: RuleSet | PathLike,
+    new: RuleSet | PathLike,
+    crac: Case | Day | CracLike | None = None,
+    *,
+    network: NetworkLike | None = None,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
 ) -> comparing.Difference:
     """Whether the new rules are equivalent, tighter, looser or incomparable.
 
     In place of a path, `REV:file` names a file in a Git revision.
     """
+    imports = import_options(network, crac_parameters, timestamp, network_options)
     with revisions() as copies:
         before, after = (
             _rules(copies.path_of(each) if isinstance(each, str | os.PathLike) else each)
             for each in (old, new)
         )
-        difference = comparing.diff(before, after, None if crac is None else _case(crac))
+        difference = comparing.diff(before, after, _optional_case(crac, imports))
     found = (*copies.warnings, *map(copies.renamed, difference.warnings))
     warn_of_idle_rules(found)
     return replace(difference, warnings=found)
@@ -147,29 +193,38 @@ def diff(
 
 def audit(
     rules: RulesLike,
-    crac: Case | Day | PathLike,
+    crac: Case | Day | CracLike,
     result: Plan | DayPlan | PathLike,
-    network: PathLike | None = None,
+    network: NetworkLike | None = None,
+    *,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
 ) -> Audit:
     """Hold a plan, a result or a plan table against the rules or, for None, the CRAC's own limits.
 
     A day from a folder is also held against that folder's constraints across times.
     """
+    imports = import_options(network, crac_parameters, timestamp, network_options)
     if (
         isinstance(crac, Day)
         and not crac.source
         and rules is not None
         and isinstance(result, Plan | DayPlan)
     ):
-        audited = audit_plan(_rules(rules), _case(crac), result)
+        audited = audit_plan(_rules(rules), _case(crac, replace(imports, network=None)), result)
     elif isinstance(crac, Day) or _is_folder(crac):
-        audited = audit_day(rules, open_day_folder(_folder_of(crac, network)), result)
+        audited = audit_day(rules, open_day_folder(_folder_of(crac, imports)), result)
     elif isinstance(result, Plan | DayPlan):
-        own = rules_for(None, open_crac(_file_of(crac))) if rules is None else _rules(rules)
-        case = crac if isinstance(crac, Case) else read_crac(crac, network)
-        audited = audit_plan(own, case, result)
+        own = (
+            rules_for(None, load_crac(_input_of(crac, imports))) if rules is None else _rules(rules)
+        )
+        # A case has what it needs of its network already.
+        unread = replace(imports, network=None) if isinstance(crac, Case) else imports
+        audited = audit_plan(own, _case(crac, unread), result)
     else:
-        audited = audit_result(rules, _file_of(crac), result, network)
+        source = _input_of(crac, imports)
+        audited = audit_result(rules, source, result, source.network)
     warn_of_idle_rules(audited.warnings)
     return audited
 
@@ -177,8 +232,8 @@ def audit(
 @overload
 def solve(
     rules: RulesLike,
-    crac: Case | PathLike,
-    network: PathLike,
+    crac: Case | CracLike,
+    network: NetworkLike,
     *,
     parameters: PathLike | None = None,
     applied: PathLike | None = None,
@@ -189,6 +244,7 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
+    **imports: Unpack[_ImportKeywords],
 ) -> Solution: ...
 
 
@@ -207,13 +263,14 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
+    **imports: Unpack[_ImportKeywords],
 ) -> DaySolution: ...
 
 
 def solve(
     rules: RulesLike,
-    crac: Case | Day | PathLike,
-    network: PathLike | None = None,
+    crac: Case | Day | CracLike,
+    network: NetworkLike | None = None,
     *,
     parameters: PathLike | None = None,
     applied: PathLike | None = None,
@@ -224,22 +281,28 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
 ) -> Solution | DaySolution:
     """The best plan under the rules or, for None, the CRAC's own limits.
 
     A day, or its folder, has its own networks.
     """
     options = Options(sequential, solver, time_limit, objective, range_only, allow_islands)
+    imports = import_options(network, crac_parameters, timestamp, network_options)
     if isinstance(crac, Day) or _is_folder(crac):
-        folder = open_day_folder(_folder_of(crac, network))
+        folder = open_day_folder(_folder_of(crac, imports))
         own, notes = rules_for_day(rules, folder)
         opening = open_day_session(folder, parameters, applied, options, jobs)
     elif network is None:
         raise InputError(error("bad-call", "a CRAC needs its `network`"))
     else:
-        opened = open_crac(_file_of(crac))
+        opened = load_crac(source := _input_of(crac, imports))
         own, notes = rules_for(rules, opened), replacement_note(rules, opened)
-        opening = open_session(opened, network, parameters, applied, options, jobs)
+        opening = open_session(
+            opened, Input(network, source.options), parameters, applied, options, jobs
+        )
     with opening as session:
         result = session.solve(own)
     warn_of_idle_rules(result.diagnostics)
@@ -249,14 +312,15 @@ def solve(
 @overload
 def assess(
     rules: RulesLike,
-    crac: Case | PathLike,
+    crac: Case | CracLike,
     result: Solution | Plan | PathLike,
-    network: PathLike,
+    network: NetworkLike,
     *,
     parameters: PathLike | None = None,
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
+    **imports: Unpack[_ImportKeywords],
 ) -> Solution: ...
 
 
@@ -271,19 +335,23 @@ def assess(
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
+    **imports: Unpack[_ImportKeywords],
 ) -> DaySolution: ...
 
 
 def assess(
     rules: RulesLike,
-    crac: Case | Day | PathLike,
+    crac: Case | Day | CracLike,
     result: Solution | DaySolution | PlanLike,
-    network: PathLike | None = None,
+    network: NetworkLike | None = None,
     *,
     parameters: PathLike | None = None,
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
+    crac_parameters: PathLike | None = None,
+    timestamp: datetime | str | None = None,
+    network_options: Mapping[str, object] | None = None,
 ) -> Solution | DaySolution:
     """Run the load flows of a given plan, and hold it against the rules and the CRAC.
 
@@ -291,18 +359,19 @@ def assess(
     """
     options = Options(objective=objective, allow_islands=allow_islands)
     given = result.plan if isinstance(result, Solution | DaySolution) else result
+    imports = import_options(network, crac_parameters, timestamp, network_options)
     if isinstance(crac, Day) or _is_folder(crac):
-        folder = open_day_folder(_folder_of(crac, network))
+        folder = open_day_folder(_folder_of(crac, imports))
         own, notes = rules_for_day(rules, folder)
         plan = day_to_judge(given, [each.time for each in folder.times], own.zone)
         opening = open_day_session(folder, parameters, None, options, jobs)
     elif network is None:
         raise InputError(error("bad-call", "a CRAC needs its `network`"))
     else:
-        opened = open_crac(_file_of(crac))
+        opened = load_crac(source := _input_of(crac, imports))
         own, notes = rules_for(rules, opened), replacement_note(rules, opened)
         plan = one_time_to_judge(given, opened.time, own.zone)
-        opening = open_session(opened, network, parameters, None, options)
+        opening = open_session(opened, Input(network, source.options), parameters, None, options)
     with opening as session:
         assessed = session.assess(own, plan)
     warn_of_idle_rules(assessed.diagnostics)
@@ -320,11 +389,28 @@ def _rules(rules: RuleSet | PathLike) -> RuleSet:
     return rules if isinstance(rules, RuleSet) else load(rules)
 
 
-def _case(crac: Case | Day | PathLike) -> Case | Day:
+def _read_case(source: Input) -> Case:
+    case, _, found, _ = open_case(source, source.network)
+    for each in found:
+        warn(each)
+    vars(case)[_READ_FROM] = source
+    return case
+
+
+def _read_day(source: Input) -> Day:
+    day, _, found, *_ = open_day(source)
+    for each in found:
+        warn(each)
+    vars(day)[_READ_FROM] = source
+    return day
+
+
+def _case(crac: Case | Day | CracLike, imports: ImportOptions) -> Case | Day:
     if isinstance(crac, Day) and not crac.source:  # `read_day` has warned of the others
         for each in crac.warnings:
             warn(each)
     if isinstance(crac, Case | Day):
+        _refuse_any(imports, "a case or a day is read already")
         return crac
     if cells.is_table(crac):
         message, help = "a DataFrame is no case yet", "use `Case.from_frame`"
@@ -332,28 +418,41 @@ def _case(crac: Case | Day | PathLike) -> Case | Day:
     if isinstance(crac, Mapping):
         message, help = "a mapping is no day yet", "use `Day({time: case})`"
         raise InputError(error("bad-call", message, help=help))
-    return read_day(crac) if _is_folder(crac) else read_crac(crac)
+    if _is_folder(crac):
+        return _read_day(_folder_of(crac, imports))
+    return _read_case(Input(crac, imports))
+
+
+def _optional_case(crac: Case | Day | CracLike | None, imports: ImportOptions) -> Case | Day | None:
+    if crac is None:
+        _refuse_any(imports, "no CRAC is given")
+    return None if crac is None else _case(crac, imports)
+
+
+def _refuse_any(imports: ImportOptions, reason: str) -> None:
+    if keyword := next(iter(imports.given), None):
+        raise InputError(error("bad-call", f"{reason}, so leave `{keyword}` out"))
 
 
 def _is_folder(given: object) -> bool:
     return isinstance(given, str | os.PathLike) and os.path.isdir(given)  # noqa: PTH112 - it never raises
 
 
-def _folder_of(day: Case | Day | PathLike, network: PathLike | None) -> PathLike:
-    if network is not None:
+def _folder_of(day: Case | Day | CracLike, imports: ImportOptions) -> Input:
+    if imports.network is not None:
         raise InputError(error("bad-call", "a day has its own networks, so leave `network` out"))
-    folder = day.source if isinstance(day, Case | Day) else day
-    if folder is None:
+    return _input_of(day, imports)
+
+
+def _input_of(given: Case | Day | CracLike, imports: ImportOptions) -> Input:
+    """Return the input to open. That of a case or a day has the options that it was read with."""
+    if not isinstance(given, Case | Day):
+        return Input(given, imports)
+    if isinstance(given, Day) and given.source is None:
         message = "this needs a day's folder, and the day was not read from one"
         raise InputError(error("bad-call", message, help="use `read_day`"))
-    return folder
-
-
-def _file_of(crac: Case | PathLike) -> PathLike:
-    if not isinstance(crac, Case):
-        return crac
-    if crac.source is None:
-        raise InputError(
-            error("bad-call", "this needs a CRAC file, and the case was not read from one")
-        )
-    return crac.source
+    if given.source is None:
+        message = "this needs a CRAC file, and the case was not read from one"
+        raise InputError(error("bad-call", message))
+    source: Input = vars(given).get(_READ_FROM) or Input(given.source)
+    return source.with_options(**imports.given)

@@ -23,11 +23,11 @@ from ralim.openrao.couplings import (
     keep_constraints,
     time_facts,
 )
-from ralim.openrao.crac import open_crac
 from ralim.openrao.day_folder import DayFolder, TimeFiles, at_time, open_day_folder, said_once
 from ralim.openrao.day_limits import day_limits, replaced_limits
 from ralim.openrao.day_results import DayResults
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
+from ralim.optimiser.grid.crac_import import load_crac, network_for
 from ralim.plans.given import GivenPlan, read_plan
 from ralim.plans.written import GivenUse
 from ralim.verify.audit import Audit, audit_plan
@@ -69,12 +69,11 @@ def open_day(
         facts.append(its_facts)
     day = Day(cases, str(folder.path))
     if networks and (absent := absent_actions(day, facts)):
-        from ralim.optimiser.grid.network import Network
         from ralim.optimiser.grid.standing import Standing
 
         for number, actions in absent.items():
             files = folder.times[number]
-            placed = Standing(Network(files.network)).placed(actions)
+            placed = Standing(network_for(load_crac(files.crac), files.network)).placed(actions)
             cases[files.time] = with_absent(cases[files.time], list(placed))
         day = Day(cases, str(folder.path))
     day = day.in_zone(zone)
@@ -89,7 +88,7 @@ def rules_for_day(
 ) -> tuple[RuleSet, list[Diagnostic]]:
     """The rules in force, and a warning if they replace the CRACs' own limits."""
     if rules is None:
-        return day_limits(folder, params), []
+        return day_limits(folder, load_crac, params), []
     own = rules if isinstance(rules, RuleSet) else load(rules, params)
     return own, replaced_limits(own, folder)
 
@@ -121,13 +120,12 @@ def audit_day(
 def _open_time(
     files: TimeFiles, results: DayResults | None, given: GivenPlan | None, with_network: bool
 ) -> tuple[Opened, TimeFacts]:
-    crac = open_crac(files.crac)
+    crac = load_crac(files.crac)
     result = results.file(files.time) if results else None
     written = given.at(files.time) if given else None
     if not with_network:
         return open_case(crac, None, result, written), time_facts(crac, {})
     from ralim.optimiser.grid.generators import generators_of
-    from ralim.optimiser.grid.network import Network
 
-    network = Network(files.network)
+    network = network_for(crac, files.network)
     return open_case(crac, network, result, written), time_facts(crac, generators_of(crac, network))

@@ -12,17 +12,19 @@ from ralim.data.case import Case
 from ralim.data.plan import Plan
 from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params, load
-from ralim.openrao.crac import Crac, open_crac
+from ralim.openrao.crac import Crac
+from ralim.openrao.import_options import CracLike, NetworkLike
 from ralim.openrao.json_file import JsonFile
 from ralim.openrao.limits import crac_rules
 from ralim.openrao.result import open_result
+from ralim.optimiser.grid.crac_import import ImportedCrac, load_crac, network_for
+from ralim.optimiser.grid.network import Network
 from ralim.plans.given import read_one_time
 from ralim.plans.written import GivenTime, GivenUse, WrittenPlan, plan_of
 from ralim.verify.audit import Audit, audit_plan
 
 if TYPE_CHECKING:
     from ralim.openrao.actions import Start
-    from ralim.optimiser.grid.network import Network
 
 #: Rules as they are, a rule file, or None for the CRAC's own limits.
 RulesLike = RuleSet | PathLike | None
@@ -46,14 +48,14 @@ def replacement_note(rules: RulesLike, crac: Crac) -> list[Diagnostic]:
     if rules is None or not crac.content.limits:
         return []
     name = rules.source if isinstance(rules, RuleSet) else os.fspath(rules)
-    return [
-        warning("limits-replaced", f"the rules of {name} replace this CRAC's own limits", crac.name)
-    ]
+    message = f"the rules of {name} replace this CRAC's own limits"
+    holder = crac.parameters if isinstance(crac, ImportedCrac) else crac.file
+    return [warning("limits-replaced", message, holder.name)]
 
 
 def open_case(
-    crac: Crac | PathLike,
-    network: Network | PathLike | None = None,
+    crac: Crac | CracLike,
+    network: Network | NetworkLike | None = None,
     applied: JsonFile | PathLike | None = None,
     given: GivenTime | None = None,
 ) -> Opened:
@@ -61,7 +63,8 @@ def open_case(
 
     Starting points come from the network, else from the given plan, else from the CRAC.
     """
-    crac = crac if isinstance(crac, Crac) else open_crac(crac)
+    crac = crac if isinstance(crac, Crac) else load_crac(crac)
+    network = crac.network if isinstance(crac, ImportedCrac) else network
     result = None if applied is None else open_result(applied, crac)
     written = WrittenPlan() if given is None else given.read(crac)
     known, misfits = ({}, []) if network is None else _read_network(crac, network)
@@ -75,12 +78,12 @@ def open_case(
 
 def audit_result(
     rules: RulesLike,
-    crac_file: PathLike,
+    crac_file: CracLike,
     result: PathLike,
-    network: PathLike | None,
+    network: NetworkLike | None,
     params: Params | None = None,
 ) -> Audit:
-    crac = open_crac(crac_file)
+    crac = load_crac(crac_file)
     own = rules_for(rules, crac, params)
     given, about_plan = read_one_time(result, crac.time, own.zone)
     case, plan, warnings, uses = open_case(crac, network, given=given)
@@ -89,14 +92,13 @@ def audit_result(
 
 
 def _read_network(
-    crac: Crac, given: Network | PathLike
+    crac: Crac, given: Network | NetworkLike
 ) -> tuple[dict[str, Start], list[Diagnostic]]:
     """Return where the actions start, and a warning for each that names what the network lacks."""
     from ralim.optimiser.grid.elements import check_elements, misfit_actions
-    from ralim.optimiser.grid.network import Network
     from ralim.optimiser.grid.standing import starts_of
 
-    network = given if isinstance(given, Network) else Network(given)
+    network = given if isinstance(given, Network) else network_for(crac, given)
     check_elements(crac, network)
     misfits = [
         warning("unknown-element", f"`{id}` cannot act: {reason}", crac.name)

@@ -24,6 +24,9 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     group = parser.getgroup("ralim")
     group.addoption("--ralim", action="store_true", help="collect .rules files")
     group.addoption("--ralim-crac", metavar="FILE", help="check the rules against this CRAC")
+    group.addoption("--ralim-network", metavar="FILE", help="the network of that CRAC")
+    group.addoption("--ralim-crac-parameters", metavar="FILE", help="for a native CRAC")
+    group.addoption("--ralim-timestamp", metavar="T", help="the hour to read the CRAC at")
     group.addoption("--ralim-day", metavar="FOLDER", help="check the rules against this day")
     group.addoption("--ralim-strict", action="store_true", help="fail on warnings too")
     parser.addini("ralim", "collect .rules files", type="bool", default=False)
@@ -61,13 +64,16 @@ class RuleFile(pytest.File):
 def _case(config: pytest.Config) -> Case | Day | None:
     from ralim.day_inputs import open_day
     from ralim.inputs import open_case
+    from ralim.openrao.import_options import Input, import_options
 
     crac, day = config.getoption("ralim_crac"), config.getoption("ralim_day")
     if crac and day:
         raise RuleFile.CollectError("`--ralim-day` stands in place of `--ralim-crac`")
+    names = "network", "crac_parameters", "timestamp"
+    options = import_options(*(config.getoption(f"ralim_{name}") for name in names))
     if day:
-        return open_day(day, networks=False).day
-    return open_case(crac).case if crac else None
+        return open_day(Input(day, options), networks=False).day
+    return open_case(source := Input(crac, options), source.network).case if crac else None
 
 
 def _fragments(config: pytest.Config) -> set[Path]:

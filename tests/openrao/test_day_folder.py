@@ -2,6 +2,7 @@
 
 import gc
 from datetime import UTC, datetime, timedelta, timezone
+from pathlib import Path
 
 import pytest
 
@@ -28,7 +29,7 @@ def test_a_time_is_its_cracs_timestamp_and_else_its_folders_name(tmp_path):
     (tmp_path / "parameters.json").write_text("{}")
     folder = open_day_folder(tmp_path)
     assert times(tmp_path) == [f"2026-01-14T0{hour}:00+01:00" for hour in range(3)]
-    assert [each.network.parent.name for each in folder.times] == [
+    assert [Path(each.network).parent.name for each in folder.times] == [
         "20300101T0000",
         "20260114T0100",
         "a",
@@ -195,4 +196,4 @@ def test_the_reference_days_have_the_times_of_their_folders(cases):
     assert len(days) >= 25
     for day in days:
         for time, crac, _ in open_day_folder(day).times:
-            assert f"{time:%Y%m%dT%H%M}" == crac.parent.name
+            assert f"{time:%Y%m%dT%H%M}" == Path(crac).parent.name

@@ -1,8 +1,14 @@
 import gzip
 import io
+import re
 import zipfile
 
 import pytest
+
+import ralim
+from ralim.openrao.crac import open_crac
+from ralim.openrao.result import open_result
+from support.grids import make_crac
 
 PROLOG = '<?xml version="1.0" encoding="UTF-8"?>\n<!-- <network> of the day -->\n'
 CSE = PROLOG + '<CRACDocument DtdVersion="4" DtdRelease="23"><CRACSeries/></CRACDocument>'
@@ -35,12 +41,10 @@ CRACS = {
 
 
 @pytest.mark.parametrize("named", CRACS)
-def test_a_native_crac_is_named_whatever_its_file_is_called(named, cli, write):
-    crac = write("crac.json", CRACS[named])
-    for run in (cli("import", crac), cli("check", write("a.rules", "max_ra <= 1"), "--crac", crac)):
-        assert run.code == 2
-        assert f"error[wrong-file]: this is {named}, not a JSON file" in run.err
-        assert "OpenRAO can save it as JSON" in run.err
+def test_a_native_crac_in_place_of_a_result_is_named(named, write):
+    crac, result = write("crac.json", make_crac()), write("result.json", CRACS[named])
+    with pytest.raises(ralim.InputError, match=re.escape(f"this is {named}, not a JSON file")):
+        open_result(result, open_crac(crac))
 
 
 @pytest.mark.parametrize(

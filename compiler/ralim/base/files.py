@@ -42,11 +42,15 @@ _GARBLED = re.compile(
 )
 
 
-def read_bytes(path: PathLike, limit: int) -> bytes:
-    """The file's bytes, refusing more than `limit` without reading them."""
+def check_path(path: object) -> None:
     if not isinstance(path, str | os.PathLike):
         message = f"a path is needed, and this is of the type {type(path).__name__}"
         raise InputError(error("bad-call", message, help="check the order of the arguments"))
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """The file's bytes, refusing more than `limit` without reading them."""
+    check_path(path)
     name = os.fspath(path)
     try:
         with Path(path).open("rb") as file:

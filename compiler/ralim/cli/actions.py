@@ -17,6 +17,7 @@ from ralim.ir.table_file import as_csv
 if TYPE_CHECKING:
     from ralim.openrao.crac import Crac
     from ralim.openrao.day_folder import DayFolder
+    from ralim.openrao.import_options import Input
 
 _FROM_CRAC = ("id", "kind", "tso", "group")
 _FROM_NETWORK = ("substation", "country", "voltage")
@@ -63,12 +64,12 @@ def run(
 
 
 def _rows(
-    crac: Path, network: Path | None, known: Container[str] = ()
+    crac: Input, network: Input | None, known: Container[str] = ()
 ) -> tuple[dict[str, list[str]], list[Diagnostic]]:
     """The row of each action that is not known yet. With none, the network is not read."""
-    from ralim.openrao.crac import open_crac
+    from ralim.optimiser.grid.crac_import import load_crac
 
-    opened = open_crac(crac)
+    opened = load_crac(crac)
     actions = (action for action in opened.case().actions if action.id not in known)
     rows = {a.id: [a.id, a.kind, a.tso or "", a.group or ""] for a in actions}
     if network is None or (known and not rows):
@@ -97,17 +98,17 @@ def _typed(headings: list[str], row: list[str]) -> list[str | float]:
 
 
 def _locate(
-    crac: Crac, path: Path, known: Container[str]
+    crac: Crac, path: Input, known: Container[str]
 ) -> tuple[dict[str, list[str]], list[Diagnostic]]:
     """Each action's cells from the network, and warnings where one cell cannot tell it all."""
     from ralim.ir.data_checks import some_of
     from ralim.ir.spelling import number_text
+    from ralim.optimiser.grid.crac_import import network_for
     from ralim.optimiser.grid.locations import locations_of
-    from ralim.optimiser.grid.network import Network
 
     cells: dict[str, list[str]] = {}
     nowhere, spread = [], []
-    for id, ends in locations_of(crac, Network(path)).items():
+    for id, ends in locations_of(crac, network_for(crac, path)).items():
         if id in known:
             continue
         if not ends:

@@ -14,6 +14,7 @@ import typer
 from ralim.base.diagnostics import InputError, RalimError, error
 from ralim.base.libraries import needing_libraries
 from ralim.cli.common import exit_code, say_json, show
+from ralim.cli.import_flags import with_import_flags
 
 # Each command is the function `run` of a module here, imported only when it is called.
 COMMANDS = {
@@ -30,6 +31,7 @@ COMMANDS = {
     "actions": "actions",
     "import": "import_",
     "export": "export",
+    "convert": "convert",
     "fmt": "fmt",
     "lsp": "lsp",
 }
@@ -63,7 +65,7 @@ def build(only: str | None = None) -> typer.Typer:
     )
     app.callback()(_root)
     for name in [only] if only in COMMANDS else COMMANDS:
-        app.command(name)(import_module(f"ralim.cli.{COMMANDS[name]}").run)
+        app.command(name)(with_import_flags(import_module(f"ralim.cli.{COMMANDS[name]}").run))
     return app
 
 

@@ -57,8 +57,8 @@ def run(
     paths = paths or []
     data = crac or day
     if changed:
-        of_day = (path for path in paths if day and _is_under(path, day))
-        shared = [*filter(None, (crac, network)), *of_day]
+        of_day = (path for path in paths if day and _is_under(path, Path(day)))
+        shared = [*(data.files if data else ()), *of_day]
         with suppress(InputError):  # it is reported below
             shared += common.files_of(common.open_folder(day))  # links may lead out of the folder
         paths = affected_files(paths, shared)
@@ -77,7 +77,7 @@ def run(
     elif format is CheckFormat.JUNIT:
         suites = [(result.file, result.items()) for result in results]
         if data and about_crac:
-            whole = ci_formats.Item("file", data.name, None, tuple(about_crac))
+            whole = ci_formats.Item("file", Path(data).name, None, tuple(about_crac))
             suites.append((str(data), [whole]))
         print(ci_formats.junit(suites, strict))
     elif format is CheckFormat.GITHUB:

@@ -8,13 +8,14 @@ import sys
 from collections.abc import Iterable, Sequence
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, TextIO, TypeVar
 
 import typer
 
 from ralim.base.diagnostics import Diagnostic, InputError, RalimError, error, printable
-from ralim.base.files import check_writable
+from ralim.base.files import PathLike, check_writable
 from ralim.data.case import Case
+from ralim.openrao.import_options import Input, as_input
 
 if TYPE_CHECKING:
     from ralim.data.day import Day
@@ -23,12 +24,23 @@ if TYPE_CHECKING:
 FINDING = 1
 WRONG_CALL = 2
 
+T = TypeVar("T")
+
 _COLOURS = {"error": "\x1b[1;31m", "warning": "\x1b[1;33m"}
 
 
 class Format(StrEnum):
     TEXT = "text"
     JSON = "json"
+
+
+def input_at(text: str) -> Input:
+    """Parse the path of a CRAC, a network or a day. `import_flags` adds its options."""
+    return Input(Path(text))
+
+
+def _input_option(flag: str, help: str) -> Any:
+    return typer.Option(flag, metavar="PATH", parser=input_at, help=help)
 
 
 Paths = Annotated[
@@ -39,14 +51,14 @@ OptionalRules = Annotated[
     Path | None,
     typer.Argument(metavar="[RULES]", help="A rule file. Without one, the CRAC's limits apply."),
 ]
-_CRAC = typer.Option("--crac", help="A JSON CRAC.")
-_NETWORK = typer.Option("--network", help="The grid, in any format that pypowsybl reads.")
-CracFile = Annotated[Path, _CRAC]
-OptionalCracFile = Annotated[Path | None, _CRAC]
-OptionalNetworkFile = Annotated[Path | None, _NETWORK]
+OptionalCracFile = Annotated[
+    Input | None, _input_option("--crac", "A CRAC: JSON, CSE, CIM, flow-based or NC.")
+]
+OptionalNetworkFile = Annotated[
+    Input | None, _input_option("--network", "The grid, in any format that pypowsybl reads.")
+]
 DayPath = Annotated[
-    Path | None,
-    typer.Option("--day", help="A folder with a CRAC and a network for each time."),
+    Input | None, _input_option("--day", "A folder with a CRAC and a network for each time.")
 ]
 AppliedFile = Annotated[
     Path | None,
@@ -71,17 +83,22 @@ OutputFormat = Annotated[Format, typer.Option("--format", help="The form of stan
 
 def params(settings: list[str] | None) -> dict[str, str]:
     """The `--set` options as a mapping."""
-    overrides = {}
+    return pairs(settings, "--set", "NAME=VALUE", "budget=4")
+
+
+def pairs(settings: list[str] | None, flag: str, form: str, example: str) -> dict[str, str]:
+    """The values of a flag that may be repeated, each with an equals sign, as a mapping."""
+    values = {}
     for setting in settings or ():
         name, equals, value = setting.partition("=")
         if not (equals and name.strip() and value.strip()):
-            message = f"`--set {setting}` is not NAME=VALUE"
-            raise InputError(error("bad-setting", message, help="write `--set budget=4`"))
-        overrides[name.strip()] = value.strip()
-    return overrides
+            message = f"`{flag} {setting}` is not {form}"
+            raise InputError(error("bad-setting", message, help=f"write `{flag} {example}`"))
+        values[name.strip()] = value.strip()
+    return values
 
 
-def open_folder(day: Path | None, **one_time: Path | None) -> DayFolder | None:
+def open_folder(day: Input | None, **one_time: object) -> DayFolder | None:
     """The folder of `--day`. `one_time` has the options that it stands in for, by their names."""
     if day is None:
         return None
@@ -91,13 +108,13 @@ def open_folder(day: Path | None, **one_time: Path | None) -> DayFolder | None:
     return open_day_folder(day)
 
 
-def check_alone(day: Path | None, **one_time: Path | None) -> None:
+def check_alone(day: Input | None, **one_time: object) -> None:
     if day and (both := [name for name, path in one_time.items() if path]):
         message = f"`--day` stands in place of `--{both[0]}`"
         raise InputError(error("bad-call", message, help="give one of the two"))
 
 
-def needed(path: Path | None, option: str) -> Path:
+def needed(path: T | None, option: str) -> T:
     """The file of an option that only `--day` makes needless."""
     if path is None:
         raise InputError(error("bad-call", f"this needs `--{option}`, or `--day` for a whole day"))
@@ -105,7 +122,10 @@ def needed(path: Path | None, option: str) -> Path:
 
 
 def optional_case(
-    crac: Path | None, network: Path | None, folder: DayFolder | None = None, networks: bool = True
+    crac: Input | None,
+    network: Input | None,
+    folder: DayFolder | None = None,
+    networks: bool = True,
 ) -> tuple[Case | Day | None, list[Diagnostic]]:
     """The case of `--crac` and `--network`, or the day, and the warnings about the files."""
     if folder is not None:
@@ -114,8 +134,6 @@ def optional_case(
         opened = open_day(folder, networks=networks)
         return opened.day, opened.warnings
     if crac is None:
-        if network is not None:
-            raise InputError(error("bad-call", "`--network` goes with `--crac`"))
         return None, []
     from ralim.inputs import open_case
 
@@ -127,9 +145,9 @@ def files_of(folder: DayFolder | None) -> list[Path]:
     return folder.files if folder else []
 
 
-def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None]) -> None:
+def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[PathLike | None]) -> None:
     """Before the work starts: each output has a place to go, and that is no input's place."""
-    taken = {os.path.realpath(path) for path in inputs if path}
+    taken = {os.path.realpath(path) for each in inputs if each for path in as_input(each).files}
     for path in filter(None, outputs):
         check_writable(path)
         if os.path.realpath(path) in taken:

@@ -7,6 +7,7 @@ import typer
 
 from ralim.base.diagnostics import Diagnostic, InputError, error, warning
 from ralim.cli import common
+from ralim.openrao.import_options import Input
 
 if TYPE_CHECKING:
     from ralim.data.case import Case
@@ -44,7 +45,7 @@ def run(
     own = load(rules, common.params(settings))
     case, fixed, warnings = (
         _of_crac(own, source, network, applied)
-        if isinstance(source, Path)
+        if isinstance(source, Input)
         else _of_day(own, source, applied, constraints)
     )
     limits = compile(own, case, fixed, network_actions=network_actions, constraints=constraints)
@@ -57,12 +58,12 @@ def run(
 
 
 def _of_crac(
-    rules: RuleSet, crac: Path, network: Path | None, applied: Path | None
+    rules: RuleSet, crac: Input, network: Input | None, applied: Path | None
 ) -> tuple[Case, Plan, list[Diagnostic]]:
     from ralim.inputs import open_case, replacement_note
-    from ralim.openrao.crac import open_crac
+    from ralim.optimiser.grid.crac_import import load_crac
 
-    opened = open_crac(crac)
+    opened = load_crac(crac)
     case, fixed, warnings, _ = open_case(opened, network, applied)
     return case, fixed, [*replacement_note(rules, opened), *warnings]
 

@@ -16,6 +16,7 @@ def run(
         Path, typer.Option("-o", "--output", help="A .tex, .pdf, .md or .html file.")
     ],
     crac: common.OptionalCracFile = None,
+    network: common.OptionalNetworkFile = None,
     day: common.DayPath = None,
     check: Annotated[
         bool, typer.Option("--check", help="Write nothing; fail if the output is stale.")
@@ -32,7 +33,7 @@ def run(
     folder = common.open_folder(day, crac=crac)
     common.check_outputs([] if check else [output], [rules, crac, *common.files_of(folder)])
     own = load(rules, common.params(settings))
-    case, about_crac = common.optional_case(crac, None, folder, networks=False)
+    case, about_crac = common.optional_case(crac, network, folder, networks=False)
     about_rules = [*still_relevant(about_crac, own), *(bind(own, case) if case else own.warnings)]
     common.show(about_rules)
     content, about_output = specification(own, output, case)

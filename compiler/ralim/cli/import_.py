@@ -8,11 +8,17 @@ import typer
 
 from ralim.base.files import check_suffix, write_whole
 from ralim.cli import common
+from ralim.openrao.import_options import Input
 
 
 def run(
-    file: Annotated[
-        Path, typer.Argument(metavar="FILE", help="A CRAC, or a parameter file that holds limits.")
+    crac: Annotated[
+        Input,
+        typer.Argument(
+            metavar="FILE",
+            parser=common.input_at,
+            help="A CRAC, or a parameter file that holds limits.",
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -22,11 +28,12 @@ def run(
 ) -> None:
     """Turn OpenRAO's usage limits into rules."""
     from ralim.openrao.limits import import_limits
+    from ralim.optimiser.grid.crac_import import file_with_limits
 
-    common.check_outputs([output], [file])
+    common.check_outputs([output], [crac])
     if output:
         check_suffix(output, "a rule file", ".rules", ".txt")
-    imported = import_limits(file)
+    imported = import_limits(file_with_limits(crac))
     common.show(imported.warnings)
     if output:
         write_whole(output, imported.text)

@@ -20,6 +20,7 @@ from ralim.cli.common import FINDING, is_fancy, needed
 if TYPE_CHECKING:
     from ralim.ir.model import RuleSet
     from ralim.openrao.crac import Crac
+    from ralim.openrao.import_options import Input
     from ralim.optimiser.options import Options
     from ralim.optimiser.result.result import Result
     from ralim.optimiser.runtime.control import Progress
@@ -139,16 +140,17 @@ class Inputs:
     def __init__(
         self,
         rules: Path | None,
-        crac: Path | None,
-        network: Path | None,
-        day: Path | None,
+        crac: Input | None,
+        network: Input | None,
+        day: Input | None,
         parameters: Path | None,
         applied: Path | None,
     ) -> None:
         self._rules, self._parameters, self._applied = rules, parameters, applied
         self.day = common.open_folder(day, crac=crac, network=network)
         self._one_time = [] if self.day else [needed(crac, "crac"), needed(network, "network")]
-        self.files = [rules, parameters, applied, *(self.day.files if self.day else self._one_time)]
+        of_case = self.day.files if self.day else self._one_time[0].files
+        self.files = [rules, parameters, applied, *of_case]
         if not self.day:
             from ralim.optimiser.grid.network import start_reading
 
@@ -156,9 +158,9 @@ class Inputs:
 
     @cached_property
     def _crac(self) -> Crac:
-        from ralim.openrao.crac import open_crac
+        from ralim.optimiser.grid.crac_import import load_crac
 
-        return open_crac(self._one_time[0])
+        return load_crac(self._one_time[0], self._network)
 
     def rules(self, params: dict[str, str]) -> tuple[RuleSet, list[Diagnostic]]:
         """Return the rules in force, and a warning if they replace a CRAC's own limits."""

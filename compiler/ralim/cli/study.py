@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ralim.base.diagnostics import InputError, error
-from ralim.cli import common, solving
+from ralim.cli import common, import_flags, solving
+from ralim.openrao.import_options import import_options
 
 if TYPE_CHECKING:
     from ralim.optimiser.problem.objective import Objective
@@ -36,6 +37,8 @@ def run(
         bool, typer.Option("--crac-limits", help="Take each CRAC's own limits as the baseline.")
     ] = False,
     parameters: solving.ParametersFile = None,
+    crac_parameters: import_flags.CracParametersFile = None,
+    network_option: import_flags.NetworkOptions = None,
     applied: Annotated[
         str | None,
         typer.Option(
@@ -62,12 +65,15 @@ def run(
         raise InputError(error("bad-call", "this needs either `--cases` or `--days`"))
     variants = variants_of(rules, crac_limits, common.params(settings))
     how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
+    imports = import_options(
+        None, crac_parameters, None, import_flags.network_options(network_option)
+    )
     with solving.progress_bar() as progress:
         result = study(
             variants,
             root,
             output,
-            Settings(how, parameters, applied, as_days=days is not None),
+            Settings(how, parameters, applied, days is not None, imports),
             solving.job_count(jobs),
             scheduler,
             progress,

@@ -19,6 +19,7 @@ from ralim.day_inputs import open_day
 from ralim.inputs import open_case
 from ralim.lsp.completion import suggestions
 from ralim.lsp.hover import hover
+from ralim.openrao.import_options import ImportOptions, Input
 from ralim.syntax.formatter import format_source
 from ralim.verify.check import check_source
 
@@ -29,7 +30,7 @@ _ITEM_KINDS = {
 }
 
 
-def serve(crac: Path | None) -> None:
+def serve(crac: Input | None) -> None:
     logging.getLogger("pygls").setLevel(logging.ERROR)
     # Whole documents, because pygls splits lines at more characters than the protocol does.
     server = LanguageServer("ralim", version("ralim"), types.TextDocumentSyncKind.Full)
@@ -57,8 +58,9 @@ def serve(crac: Path | None) -> None:
 
 
 class _Editor:
-    def __init__(self, server: LanguageServer, crac: Path | None) -> None:
-        self._server, self._crac = server, crac
+    def __init__(self, server: LanguageServer, crac: Input | None) -> None:
+        self._server, self._crac = server, Path(crac) if crac else None
+        self._options = crac.options if crac else ImportOptions()
         self._loaded: tuple[object, Case | Day | None] = (None, None)
 
     def configure(self, settings: Any) -> None:
@@ -126,12 +128,15 @@ class _Editor:
         if self._crac is None:
             return None
         path = Path(self._server.workspace.root_path or "", self._crac)
-        files = [path, *path.glob("*/crac.json")]
+        source = Input(path, self._options)
+        files = [*source.files, *path.glob("crac*"), *path.glob("*/crac*")]
         stamp = {file: file.stat().st_mtime_ns if file.exists() else None for file in files}
         if stamp != self._loaded[0]:
             try:
-                case = open_day(path, networks=False)[0] if path.is_dir() else open_case(path)[0]
-                self._loaded = stamp, case
+                if path.is_dir():
+                    self._loaded = stamp, open_day(source, networks=False).day
+                else:
+                    self._loaded = stamp, open_case(source, source.network).case
             except RalimError as failure:
                 self._loaded = stamp, None
                 self._server.window_show_message(

@@ -34,8 +34,9 @@ MAX_FAULTS = 5
 
 
 class Crac:
-    def __init__(self, file: JsonFile) -> None:
-        self.file = file
+    def __init__(self, file: JsonFile, time: datetime | None = None) -> None:
+        """`time` stands in for the CRAC's own timestamp."""
+        self.file, self._given_time = file, time
         self.version = file.expect("a CRAC", NEWEST_CRAC)
         self.content = content = file.read(schema.CracFile)
         self.instants = [Instant(kind, kind) for kind in INSTANT_KINDS]
@@ -74,9 +75,9 @@ class Crac:
 
     @cached_property
     def time(self) -> datetime | None:
-        """The CRAC's `timestamp`, if it has one that can be read."""
+        """The time that it is read at, or else its `timestamp` if that can be read."""
         try:
-            return cells.moment(self.content.timestamp)
+            return self._given_time or cells.moment(self.content.timestamp)
         except cells.Unreadable:
             return None
 
@@ -198,4 +199,5 @@ class Crac:
 
 
 def open_crac(path: PathLike) -> Crac:
+    """Read JSON alone. `load_crac` of the optimiser's grid reads every format."""
     return Crac(JsonFile(path))

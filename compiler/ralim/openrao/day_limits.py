@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime, timedelta
 from typing import Any
@@ -13,8 +14,9 @@ from ralim.base.diagnostics import Diagnostic, warning
 from ralim.data.day import time_text
 from ralim.ir.model import Interval, Rule, RuleSet
 from ralim.ir.resolve import Params
-from ralim.openrao.crac import open_crac
+from ralim.openrao.crac import Crac
 from ralim.openrao.day_folder import DayFolder, at_time, said_once
+from ralim.openrao.import_options import Input
 from ralim.openrao.json_file import JsonFile
 from ralim.openrao.limits import KEY, crac_rules
 
@@ -23,13 +25,15 @@ class _Limits(Struct):
     limits: Any = field(default=None, name=KEY)
 
 
-def day_limits(folder: DayFolder, params: Params | None = None) -> RuleSet:
-    """Each CRAC's own limits, at its own time."""
+def day_limits(
+    folder: DayFolder, load: Callable[[Input], Crac], params: Params | None = None
+) -> RuleSet:
+    """Return each CRAC's own limits, at its own time. `load` reads a CRAC."""
     of_times = []
     times_of: dict[Rule, list[datetime]] = {}
     for time, crac, _ in folder.times:
         with at_time(time):
-            of_times.append(crac_rules(open_crac(crac), params))
+            of_times.append(crac_rules(load(crac), params))
         for rule in of_times[-1].rules:
             times_of.setdefault(rule, []).append(time)
     names = Counter(rule.name for rule in times_of)
@@ -51,10 +55,10 @@ def day_limits(folder: DayFolder, params: Params | None = None) -> RuleSet:
 def replaced_limits(rules: RuleSet, folder: DayFolder) -> list[Diagnostic]:
     """Return a warning if these rules take the place of any CRAC's own limits."""
     message = f"the rules of {rules.source} replace the own limits of this day's CRACs"
-    for time, crac, _ in folder.times:
-        with at_time(time):
-            if JsonFile(crac).read(_Limits).limits:
-                return [warning("limits-replaced", message, str(crac))]
+    for files in folder.times:
+        with at_time(files.time):
+            if files.limits_file and JsonFile(files.limits_file).read(_Limits).limits:
+                return [warning("limits-replaced", message, str(files.limits_file))]
     return []
 
 

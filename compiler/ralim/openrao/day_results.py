@@ -25,7 +25,7 @@ from ralim.base.files import (
 )
 from ralim.base.folders import check_folder_writable, write_folder
 from ralim.data.day import time_text
-from ralim.openrao.day_folder import time_in_name
+from ralim.openrao.case_folder import time_in_name
 from ralim.openrao.json_file import MAX_JSON_SIZE, JsonFile
 from ralim.openrao.result_writer import Costs
 

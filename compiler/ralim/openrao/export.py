@@ -1,11 +1,12 @@
-"""Rules as a CRAC's usage limits. Nothing else in the CRAC's text changes."""
+"""Rules as the usage limits of a CRAC or of creation parameters. No other text there changes."""
 
 from __future__ import annotations
 
 import json
 import math
 import re
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from ralim.base.diagnostics import Diagnostic, InputError, RuleError, error, warning
@@ -25,8 +26,9 @@ from ralim.ir.selectors import (
     selects,
 )
 from ralim.openrao.crac import Crac
+from ralim.openrao.json_file import JsonFile
 from ralim.openrao.limits import FIELDS, KEY, crac_text
-from ralim.openrao.native_formats import SAVE_AS_JSON
+from ralim.openrao.native.stand_in import ANY_OTHER
 
 _FIRST_WITH_LIMITS = (2, 1)
 _PER_TSO_FIELDS = {
@@ -36,6 +38,8 @@ _PER_TSO_FIELDS = {
     ("steps", frozenset(KINDS)): "max-elementary-actions-per-tso",
 }
 _CAPPED = ("max-pst-per-tso", "max-topo-per-tso")
+
+_Key = tuple[str, str, str | None]
 
 
 class _Demand(NamedTuple):
@@ -54,13 +58,16 @@ class _Refusal(Exception):
     """Why OpenRAO cannot enforce a rule."""
 
 
-@dataclass(frozen=True)
-class Exported:
-    text: str
-    warnings: tuple[Diagnostic, ...]
+class Bounds(NamedTuple):
+    """The limits that some rules come to for one CRAC."""
+
+    #: By instant, field and TSO.
+    values: dict[_Key, int]
+    instants: list[str]
+    warnings: list[Diagnostic]
 
 
-def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Exported:
+def bounds_for(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Bounds:
     """A rule that OpenRAO cannot enforce is an error or, with `partial`, a warning."""
     case = crac.case()
     # A rule on time is refused below, whether the CRAC has a timestamp or not.
@@ -90,7 +97,7 @@ def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Ex
             refused.append(error("not-exportable", message, rule.span, help))
     if refused:
         raise RuleError(*refused)
-    bounds: dict[tuple[str, str, str | None], int] = {}
+    bounds: dict[_Key, int] = {}
     for rule_name, instant, field, tso, bound, _ in demands:
         if rule_name not in reasons:
             bounds[instant, field, tso] = min(bound, bounds.get((instant, field, tso), bound))
@@ -101,12 +108,21 @@ def export_limits(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Ex
                 bounds.setdefault((instant, "max-ra-per-tso", tso), model.UNLIMITED)
     if bounds and crac.version < _FIRST_WITH_LIMITS:
         message = "OpenRAO refuses usage limits in a CRAC older than version 2.1"
-        help = f"to get a newer version: {SAVE_AS_JSON}"
+        help = 'OpenRAO saves a newer version, in Java, with `crac.write("JSON", stream)`'
         raise RuleError(error("not-exportable", message, crac.file.span(("version",)), help))
     if any(field == _PER_TSO_FIELDS["steps", frozenset(KINDS)] for _, field, _ in bounds):
         message = "OpenRAO needs the `pst-model` APPROXIMATED_INTEGERS to limit elementary actions"
         warnings.append(warning("needs-parameter", message, crac.name))
-    return Exported(_spliced(crac, _entries(bounds, case)), tuple(warnings))
+    return Bounds(bounds, list(case.instant_kinds), warnings)
+
+
+def with_limits(file: JsonFile, for_each_crac: Sequence[Bounds]) -> str:
+    """Return the file's text with these limits. Several times of a day may share one file."""
+    values: dict[_Key, int] = {}
+    for key, bound in (item for each in for_each_crac for item in each.values.items()):
+        values[key] = min(bound, values.get(key, bound))
+    instants = list(dict.fromkeys(id for each in for_each_crac for id in each.instants))
+    return _spliced(file, _entries(values, instants))
 
 
 def _demands(rule: model.Rule, case: Case) -> list[_Demand]:
@@ -225,6 +241,8 @@ def _fields(rule: model.Rule, case: Case) -> list[tuple[str, str | None, int]]:
     bounds = {group: limit.bound.of(group) for group in groups}
     if any(bound is not None and bound < 0 for bound in bounds.values()):
         raise _Refusal("it takes no negative limit")
+    if bounds.get(ANY_OTHER) is not None:
+        raise _Refusal("it needs each TSO by name, so give `--crac`, or name them in the rule")
     whole = {group: math.floor(b / term.factor) for group, b in bounds.items() if b is not None}
     return [(field, group, bound) for group, bound in whole.items() if bound < model.UNLIMITED]
 
@@ -239,9 +257,9 @@ def _split(selector: Selector) -> tuple[frozenset[str], Names | None]:
     return frozenset(possible_kinds(rest)), by_tso[0].names if by_tso else None
 
 
-def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list[dict[str, Any]]:
+def _entries(bounds: dict[_Key, int], instants: list[str]) -> list[dict[str, Any]]:
     entries: dict[str, dict[str, Any]] = {}
-    instants, fields = list(case.instant_kinds), list(FIELDS)
+    fields = list(FIELDS)
     in_order = sorted(bounds, key=lambda k: (instants.index(k[0]), fields.index(k[1]), k[2] or ""))
     for instant, field, tso in in_order:
         entry, bound = (
@@ -258,9 +276,9 @@ def _entries(bounds: dict[tuple[str, str, str | None], int], case: Case) -> list
     return list(entries.values())
 
 
-def _spliced(crac: Crac, entries: list[dict[str, Any]]) -> str:
-    text = crac.file.text
-    members = list(crac.file.members(text.index("{")))
+def _spliced(file: JsonFile, entries: list[dict[str, Any]]) -> str:
+    text = file.text
+    members = list(file.members(text.index("{")))
     margin = re.search(r"\s*\Z", text[: members[0].start])[0]  # type: ignore[index]
     indent = margin.rpartition("\n")[2] if "\n" in margin else None
     value = json.dumps(entries, indent=indent).replace("\n", margin)
@@ -271,4 +289,4 @@ def _spliced(crac: Crac, entries: list[dict[str, Any]]) -> str:
         # OpenRAO reads in order, and has to know the instants first.
         before = next((member for member in members if member.key == "instants"), members[-1])
         text = f'{text[: before.end]},{margin}"{KEY}": {value}{text[before.end :]}'
-    return text.replace("\n", "\r\n") if crac.file.has_crlf else text
+    return text.replace("\n", "\r\n") if file.has_crlf else text

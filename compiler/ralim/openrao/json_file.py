@@ -114,6 +114,10 @@ class JsonFile:
     ) -> Diagnostic:
         return error(code, f"{message} (at {_written(place)})", self.span(place), help)
 
+    def at(self, place: Place) -> Span | str:
+        """Where a diagnostic about this place points."""
+        return self.span(place)
+
     def span(self, place: Place) -> Span:
         """The text of the value at this place, or of the nearest value around it."""
         start, end = _after_space(self.text, 0), len(self.text)
@@ -181,6 +185,18 @@ class JsonFile:
         elif set(around) & set("“”„"):
             help = "JSON takes straight quotes, not curly ones"
         return error("bad-json", f"this is not valid JSON: {fault.msg.lower()}", at, help)
+
+
+class GeneratedJson(JsonFile):
+    """JSON that ralim has made of another file. The user has no such text to find a place in."""
+
+    def fault(
+        self, place: Place, message: str, code: str = "bad-value", help: str | None = None
+    ) -> Diagnostic:
+        return error(code, message, self.name, help)
+
+    def at(self, place: Place) -> Span | str:
+        return self.name
 
 
 class _Head(msgspec.Struct):

@@ -53,9 +53,9 @@ class Imported:
     warnings: tuple[Diagnostic, ...]
 
 
-def import_limits(path: PathLike) -> Imported:
+def import_limits(source: JsonFile | PathLike) -> Imported:
     """From a CRAC, a CRAC creation parameter file or an old RAO parameter file."""
-    file = JsonFile(path)
+    file = source if isinstance(source, JsonFile) else JsonFile(source)
     if file.what == "a CRAC":
         return _Importer(file).of_crac(Crac(file))
     if file.what != "a parameter file":
@@ -147,7 +147,7 @@ class _Importer:
             lines = list(_lines(limits, clauses))
             if instant.kind in ("auto", "outage") and lines:
                 message = f"OpenRAO never reads the limits on `{id}`, so they are left out"
-                self._warnings.append(warning("left-out", message, self._file.span(place)))
+                self._warnings.append(warning("left-out", message, self._file.at(place)))
                 lines = [f"# OpenRAO never reads limits on an {instant.kind} instant:"] + [
                     f"# {part}" for line in lines for part in line.split("\n")
                 ]

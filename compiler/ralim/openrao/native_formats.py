@@ -1,4 +1,4 @@
-"""Tells what a file is that was given in place of JSON, above all a CRAC in a native format."""
+"""Tells what a file is that was given in place of JSON, such as a native CRAC or a network."""
 
 from __future__ import annotations
 
@@ -6,12 +6,12 @@ import io
 import re
 import zlib
 
+from ralim.base.archives import GZIP_MARK, ZIP_MARK
 from ralim.base.diagnostics import Diagnostic, error
 
 _HEAD_SIZE = 16_384
 _MAX_MEMBERS = 200
 
-_ZIP_MARK, _GZIP_MARK = b"PK\x03\x04", b"\x1f\x8b"
 _COMMENT = re.compile(r"<!--.*?(?:-->|\Z)", re.DOTALL)
 _ROOT = re.compile(r"<(?:[\w.-]+:)?([A-Za-z_][\w.-]*)")
 # The network code profiles are RDF, as a CGMES network is, but have a namespace of their own.
@@ -28,17 +28,21 @@ _NETWORK_BY_ROOT = {"network": "an IIDM network", "RDF": "a CGMES network"}
 _CNE = "a CNE document"
 _JSON = "a JSON file"
 
-SAVE_AS_JSON = (
-    "OpenRAO can save it as JSON in Java, though not through pypowsybl: read it with its network, "
-    'then call `crac.write("JSON", stream)`'
-)
+_NC_KEYWORD = re.compile(r"<(?:[\w.-]+:)?keyword(?:\s[^>]*)?>\s*([A-Z]{2,3})\s*<")
+_NETWORK_KEYWORDS = ("EQ", "SSH", "TP", "SV", "DL", "DY", "GL", "OP", "SC", "BD")
+
+
+def nc_keyword(data: bytes) -> str | None:
+    """Return the kind of an NC profile, such as `RA`. A file of a CGMES network has none."""
+    found = _NC_KEYWORD.search(_COMMENT.sub("", _ascii_of(data[: 4 * _HEAD_SIZE])))
+    return found[1] if found and found[1] not in _NETWORK_KEYWORDS else None
 
 
 def not_json(data: bytes, name: str) -> Diagnostic | None:
     """The error for an XML file or an archive, which names its format. None for other files."""
-    if data.startswith(_ZIP_MARK):
+    if data.startswith(ZIP_MARK):
         wrapping, contents = "a zip archive", _zipped_heads(data)
-    elif data.startswith(_GZIP_MARK):
+    elif data.startswith(GZIP_MARK):
         wrapping, contents = "a gzip archive", _gzipped_head(data)
     elif _ascii_of(data[:_HEAD_SIZE]).startswith("<"):
         wrapping, contents = "XML", [data[:_HEAD_SIZE]]
@@ -49,7 +53,7 @@ def not_json(data: bytes, name: str) -> Diagnostic | None:
     in_order = (*_CRACS, _JSON, _CNE, *_NETWORK_BY_ROOT.values())
     what = next((each for each in in_order if each in formats), None)
     if what in _CRACS:
-        help = SAVE_AS_JSON
+        help = "it goes after `--crac`; in a day's folder, name it `crac.xml` or `crac.zip`"
     elif what == _JSON:
         return error("wrong-file", f"this is {wrapping} that holds JSON", name, "unpack it first")
     elif what == _CNE:
@@ -57,7 +61,7 @@ def not_json(data: bytes, name: str) -> Diagnostic | None:
     elif what:
         help = "a network goes after `--network`"
     else:
-        help = f"if it is a native CRAC, {SAVE_AS_JSON}"
+        help = "the native CRACs that ralim reads are CSE, CIM, flow-based and NC ones"
     described = f"{what} in {wrapping}" if what else wrapping
     return error("wrong-file", f"this is {described}, not a JSON file", name, help)
 

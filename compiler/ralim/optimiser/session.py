@@ -24,6 +24,7 @@ from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.openrao.crac import Crac
 from ralim.openrao.day_folder import DayFolder
+from ralim.openrao.import_options import NetworkLike
 from ralim.optimiser.engines.engine import Disproved, Engine, NoPlan
 from ralim.optimiser.engines.one_time import open_one_time
 from ralim.optimiser.grid.network import Network
@@ -120,7 +121,7 @@ class Session:
 @contextmanager
 def open_session(
     crac: Crac,
-    network: PathLike | Future[Network],
+    network: NetworkLike | Future[Network],
     parameters: PathLike | None = None,
     applied: PathLike | None = None,
     options: Options | None = None,

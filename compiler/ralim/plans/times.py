@@ -10,7 +10,7 @@ from datetime import date, datetime, time, timedelta, tzinfo
 from ralim.base import cells
 from ralim.base.diagnostics import error
 from ralim.data.day import on_clock, time_text
-from ralim.openrao.day_folder import time_in_name
+from ralim.openrao.case_folder import time_in_name
 
 _WRITTEN = re.compile(
     r"""(?P<date>.*?) [T\s,_]* (?<![0-9])

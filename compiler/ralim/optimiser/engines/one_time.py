@@ -14,9 +14,11 @@ from ralim.data.day import DayPlan, as_day
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.ir.model import RuleSet
 from ralim.openrao.crac import Crac
+from ralim.openrao.import_options import NetworkLike
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
 from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
+from ralim.optimiser.grid.crac_import import network_for
 from ralim.optimiser.grid.dc_confirmation import WORTH_A_TWIN
 from ralim.optimiser.grid.linear_solver import import_sparse_solver
 from ralim.optimiser.grid.network import Network
@@ -44,7 +46,7 @@ _WORTH_WORKERS = 300
 @contextmanager
 def open_one_time(
     crac: Crac,
-    network: PathLike | Future[Network],
+    network: NetworkLike | Future[Network],
     parameters: PathLike | None,
     applied: PathLike | None,
     options: Options,
@@ -59,7 +61,7 @@ def open_one_time(
         control.show("network")
         if isinstance(network, Future) and not network.done():
             import_sparse_solver()  # a network that takes this long is large, and will need it
-        loaded = network.result() if isinstance(network, Future) else Network(network)
+        loaded = network_for(crac, network)
         if settings.dc and loaded.voltage_level_count >= WORTH_A_TWIN:
             loaded.start_twin()
         yield OneTime(OpenTime(crac, loaded, settings, result, options, scheduler), options)

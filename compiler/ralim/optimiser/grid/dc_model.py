@@ -54,7 +54,7 @@ class DcModel:
         self._circuit, self._connectivity = circuit, connectivity
         self._monitored, self._hvdc_lines = monitored, hvdc_lines
         self._controls = controls
-        self._emulated = {id: line for id, line in hvdc_lines.items() if line.droop}
+        self._emulated = self._lines_that_can_emulate()
         # An HVDC line in AC emulation is one more edge, which opens when the emulation ends.
         self._droop_edges = {id: len(circuit.edges.ids) + n for n, id in enumerate(self._emulated)}
         switchable = [*connectivity.switchable, *self._droop_edges.values()]
@@ -85,6 +85,20 @@ class DcModel:
         columns = np.append(places, np.arange(self._size, self._table.shape[1]))
         table = self._table[np.append(places, self._size + rows)].take(columns, axis=1)
         return table[: len(places)], table[len(places) :]
+
+    def _lines_that_can_emulate(self) -> dict[str, HvdcLine]:
+        """A line with a converter that no switching can connect would be an island's only edge."""
+        if not (lines := {id: line for id, line in self._hvdc_lines.items() if line.droop}):
+            return lines
+        edges, nodes = self._circuit.edges, self._circuit.injections.node
+        may_close = edges.is_closed.copy()
+        may_close[list(self._connectivity.switchable)] = True
+        parts = components(len(self._circuit.weight), edges.start[may_close], edges.end[may_close])
+        return {
+            id: line
+            for id, line in lines.items()
+            if len(set(parts[nodes[list(line.converters)]])) == 1
+        }
 
     def _flipped(self, topology: Topology, ended: Collection[str]) -> Ints:
         """Return the indices of the edges whose open or closed state differs from the table's."""

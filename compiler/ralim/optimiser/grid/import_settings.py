@@ -51,11 +51,13 @@ def configured_import_settings(network: Network) -> list[str]:
     # An IIDM file keeps the name of the format that it was converted from.
     if "iidm" not in Path(network.name).suffix.lower():
         formats |= {network.handle.source_format}.intersection(networks.get_import_formats())
+    given = network.import_settings
     return [
         f"{name}: {value}"
         for each in sorted(formats)
         for name, value in networks.get_import_parameters(each)["default"].items()
         if (default := own_default(name)) is not None
+        and name not in given
         and not fnmatchcase(value.strip("[]"), default)
     ]
 

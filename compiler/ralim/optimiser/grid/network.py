@@ -2,28 +2,25 @@
 
 from __future__ import annotations
 
-import codecs
-import os
-import re
-import tempfile
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ralim.base.diagnostics import InputError, error
-from ralim.base.files import MEBIBYTE, PathLike, decode, read_bytes
+from ralim.openrao.import_options import NetworkLike, as_input
+from ralim.optimiser.grid.network_files import full_settings, load_network
 from ralim.optimiser.grid.powsybl import explained, in_background, library
-
-MAX_NETWORK_SIZE = 2048 * MEBIBYTE
 
 BRANCH_TYPES = ("LINE", "TWO_WINDINGS_TRANSFORMER", "TIE_LINE")
 HALF_LINE_TYPES = ("BOUNDARY_LINE", "DANGLING_LINE")
 
 _SCRATCH = "ralim"
+_ID_SOURCE = "iidm.import.cgmes.source-for-iidm-id"
 _POWER = {
     "GENERATOR": ("generators", "target_p"),
     "LOAD": ("loads", "p0"),
@@ -67,19 +64,43 @@ class Droop(NamedTuple):
 class Network:
     """Between calls, the working variant is the network as it was loaded."""
 
-    def __init__(self, path: PathLike) -> None:
-        self.name, self._path = os.fspath(path), Path(path)
+    def __init__(self, given: NetworkLike) -> None:
+        self._source = source = as_input(given)
+        self.name = str(source)
         self._ends: dict[str, Any] = {}
         self._base = self.handle.get_working_variant_id()
-        self._path = self._path.absolute()
+        if source.is_file:
+            self._source = replace(source, given=Path(source).absolute(), name=self.name)
         #: A second copy, on which PowSyBl can compute at the same time. Reading it may fail.
         self.twin: Future[Network | None] | None = None
 
     @cached_property
     def handle(self) -> Any:
         """pypowsybl's own object."""
-        with explained("read this network", str(self._path)):
-            return _load(self._path)
+        with explained("read this network", self.name):
+            return load_network(self._source)
+
+    @property
+    def import_settings(self) -> dict[str, str]:
+        """Those that the user has given, by their full names."""
+        return full_settings(self._source.options.network_options)
+
+    def with_ids_like(self, ids: Iterable[str]) -> Network:
+        """Return the network under the CGMES files' own `rdf:ID`s, if these ids are such.
+
+        By default PowSyBl drops the underscore that starts an `rdf:ID`.
+        """
+        distinct = set(ids)
+        marked = [id for id in distinct if id.startswith("_")]
+        if not (marked and self._source.is_file and self.handle.source_format == "CGMES"):
+            return self
+        fit_if_read_again = sum(self.find(id[1:]) is not None for id in marked)
+        fit_now = sum(self.find(id) is not None for id in distinct)
+        if fit_if_read_again <= fit_now or _ID_SOURCE in self.import_settings:
+            return self
+        self.release()
+        options = {**self._source.options.network_options, _ID_SOURCE: "rdfID"}
+        return Network(self._source.with_options(network_options=options))
 
     def release(self) -> None:
         """Free pypowsybl's memory. The file is read again when the network is next needed."""
@@ -90,7 +111,7 @@ class Network:
 
         def read() -> Network | None:
             try:
-                twin.handle = _load(self._path)
+                twin.handle = load_network(self._source)
                 twin.table("buses", "synchronous_component")  # PowSyBl keeps them for an analysis
             except (InputError, library().PyPowsyblError):
                 return None
@@ -162,6 +183,15 @@ class Network:
             self.table("hvdc_lines", "converter_station1_id", "converter_station2_id"),
         )
         return {id: (first, second) for table in tables for id, first, second in table.itertuples()}
+
+    def half_of(self, id: str) -> int | None:
+        """Return 1 or 2 for that half of a tie line, 0 for another element, and None for none."""
+        return None if (found := self.find(id)) is None else self._halves.get(found, 0)
+
+    @cached_property
+    def _halves(self) -> dict[str, int]:
+        ties = (parts for id, parts in self.parts.items() if self.types[id] == "TIE_LINE")
+        return {half: side for halves in ties for side, half in enumerate(halves, 1)}
 
     @cached_property
     def lcc_lines(self) -> list[str]:
@@ -260,32 +290,9 @@ class Network:
         }
 
 
-def start_reading(path: PathLike) -> Future[Network]:
+def start_reading(path: NetworkLike) -> Future[Network]:
     """Have PowSyBl read a command's one network while Python does other work. Any error waits in
     the future."""
     with suppress(InputError):
         library(for_one_network=True)
     return in_background(partial(Network, path))
-
-
-def _load(path: Path) -> Any:
-    networks = library().network
-    # PowSyBl reads a relative path from the folder it started in, not the current one.
-    absolute = path.absolute()
-    if path.is_dir():
-        return networks.load(absolute)
-    data = read_bytes(path, MAX_NETWORK_SIZE)
-    if not data.strip():
-        raise InputError(error("bad-network", "the file is empty", str(path)))
-    # PowSyBl may not find a path that is not ASCII, nor read a marked or upper-case file.
-    suffix = "".join(each for each in path.suffixes[-2:] if each.isascii())
-    is_marked = data.startswith((codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    if str(absolute).isascii() and path.suffix == path.suffix.lower() and not is_marked:
-        return networks.load(absolute)
-    if is_marked:
-        text = decode(data, str(path))[0]
-        data = re.sub(r"""^(<\?xml[^>]*encoding=)["'][^"']*["']""", r'\1"UTF-8"', text).encode()
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder, f"network{suffix.lower()}")
-        plain.write_bytes(data)
-        return networks.load(plain)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from threading import Lock
+from threading import Lock, get_ident
 from typing import Any, TypeVar
 
 from ralim.base.diagnostics import InputError, error
@@ -21,7 +21,7 @@ PROVIDER = "OpenLoadFlow"
 
 _LOGGER = logging.getLogger("powsybl")
 # What is saved and later restored must not be saved again meanwhile, by another thread.
-_starting, _recording = Lock(), Lock()
+_starting, _recording, _withholding = Lock(), Lock(), Lock()
 _pypowsybl: Any = None
 
 T = TypeVar("T")
@@ -92,10 +92,10 @@ def in_background(call: Callable[[], T]) -> Future[T]:
 
 
 class _Recorder(logging.Handler):
-    """Keeps PowSyBl's errors while it is entered. Java logs none unless the logger has a level."""
+    """Keeps PowSyBl's log while it is entered. Java logs nothing unless the logger has a level."""
 
-    def __init__(self) -> None:
-        super().__init__(logging.ERROR)
+    def __init__(self, level: int = logging.ERROR) -> None:
+        super().__init__(level)
         self.messages: list[str] = []
         self._hosts_level = logging.NOTSET
 
@@ -107,7 +107,7 @@ class _Recorder(logging.Handler):
             others = self._at_work()
             self._hosts_level = others[0]._hosts_level if others else _LOGGER.level
             _LOGGER.addHandler(self)
-            _LOGGER.setLevel(min(_LOGGER.getEffectiveLevel(), logging.ERROR))
+            _LOGGER.setLevel(min(_LOGGER.getEffectiveLevel(), self.level))
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -119,6 +119,19 @@ class _Recorder(logging.Handler):
     @staticmethod
     def _at_work() -> list[_Recorder]:
         return [handler for handler in _LOGGER.handlers if isinstance(handler, _Recorder)]
+
+
+@contextmanager
+def recorded_log(level: int) -> Iterator[list[str]]:
+    """Yield what PowSyBl logs in this thread from a level up, and keep it from the host."""
+    recorder, thread = _Recorder(level), get_ident()
+    recorder.addFilter(lambda record: record.thread == thread)
+    with _withholding, recorder:
+        propagates, _LOGGER.propagate = _LOGGER.propagate, False
+        try:
+            yield recorder.messages
+        finally:
+            _LOGGER.propagate = propagates
 
 
 @contextmanager

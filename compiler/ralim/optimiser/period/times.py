@@ -7,7 +7,6 @@ dies, this process opens that worker's times again and takes over their calls.
 
 from __future__ import annotations
 
-import os
 import shutil
 import tempfile
 import threading
@@ -25,10 +24,13 @@ from typing import Any, NamedTuple, TypeVar
 from ralim.base.files import read_bytes
 from ralim.openrao.crac import Crac
 from ralim.openrao.day_folder import at_time
-from ralim.openrao.json_file import MAX_JSON_SIZE, JsonFile
+from ralim.openrao.import_options import Input
+from ralim.openrao.json_file import JsonFile
 from ralim.openrao.parameters import Parameters
 from ralim.openrao.result import open_result
-from ralim.optimiser.grid.network import MAX_NETWORK_SIZE, Network
+from ralim.optimiser.grid.crac_import import load_crac, network_for
+from ralim.optimiser.grid.network import Network
+from ralim.optimiser.grid.network_files import MAX_NETWORK_SIZE
 from ralim.optimiser.options import Options
 from ralim.optimiser.period.open_time import OpenTime
 from ralim.optimiser.runtime.cluster import Cluster, open_cluster
@@ -54,8 +56,8 @@ class Source(NamedTuple):
     """All that it takes to open a time."""
 
     time: datetime
-    crac: Path
-    network: Path
+    crac: Input
+    network: Input
     parameters: Parameters
     #: The result whose actions are applied.
     applied: JsonFile | None
@@ -84,8 +86,8 @@ class _Order(NamedTuple):
     call: Call[Any]
     on_load_flows: frozenset[str | None]
     seconds: float | None
-    #: The CRAC's and the network's bytes, for a worker that does not see our files.
-    contents: tuple[bytes, bytes] | None = None
+    #: The bytes of the time's files, for a worker that does not see ours.
+    contents: Mapping[Path, bytes] | None = None
 
 
 class _NeedsContents(Exception):
@@ -159,8 +161,8 @@ class Times:
             future.set_result(_serve(order, should_stop=control.should_stop))
             return future
         if with_contents:
-            crac = read_bytes(source.crac, MAX_JSON_SIZE)
-            order = order._replace(contents=(crac, read_bytes(source.network, MAX_NETWORK_SIZE)))
+            contents = {file: read_bytes(file, MAX_NETWORK_SIZE) for file in source.crac.files}
+            order = order._replace(contents=contents)
         return hand_to(worker, partial(_serve, order, is_remote=self._cluster is not None))
 
     def _watch_workers(self) -> None:
@@ -192,12 +194,12 @@ class Times:
         self.forget()
 
     def _size(self) -> int:
-        files = (file for source in self._sources for file in (source.crac, source.network))
+        files = (file for source in self._sources for file in source.crac.files)
         return sum(file.stat().st_size for file in files if file.is_file())
 
 
 #: The times that this process has open, by day. A Dask worker may run calls in several threads.
-_OPEN: dict[str, dict[Path, tuple[OpenTime, _Clock]]] = {}
+_OPEN: dict[str, dict[datetime, tuple[OpenTime, _Clock]]] = {}
 _FOLDERS: dict[str, str] = {}
 _ONE_AT_A_TIME = threading.RLock()
 
@@ -208,11 +210,11 @@ def _serve(
     start = monotonic()
     with _ONE_AT_A_TIME, at_time(order.source.time):
         times = _OPEN.setdefault(order.day, {})
-        if order.source.crac not in times:
+        if order.source.time not in times:
             if is_remote and order.contents is None:
                 raise _NeedsContents
-            times[order.source.crac] = _opened(order)
-        time, clock = times[order.source.crac]
+            times[order.source.time] = _opened(order)
+        time, clock = times[order.source.time]
         waited = monotonic() - start
         clock.follow(None if order.seconds is None else order.seconds - waited, should_stop)
         time.require_load_flows(order.on_load_flows)
@@ -239,16 +241,19 @@ def _opened(order: _Order) -> tuple[OpenTime, _Clock]:
 
 
 def _read(order: _Order) -> tuple[Crac, Network]:
-    source = order.source
-    if order.contents is None:
-        return Crac(JsonFile(source.crac)), Network(source.network)
-    if order.day not in _FOLDERS:
-        _FOLDERS[order.day] = tempfile.mkdtemp()
-    copy = Path(tempfile.mkdtemp(dir=_FOLDERS[order.day]), source.network.name)
-    copy.write_bytes(order.contents[1])
-    network = Network(copy)
-    network.name = os.fspath(source.network)
-    return Crac(JsonFile(source.crac, order.contents[0])), network
+    crac, network = order.source.crac, order.source.network
+    if order.contents is not None:
+        if order.day not in _FOLDERS:
+            _FOLDERS[order.day] = tempfile.mkdtemp()
+        copies = {
+            file: Path(tempfile.mkdtemp(dir=_FOLDERS[order.day]), file.name)
+            for file in order.contents
+        }
+        for file, copy in copies.items():
+            copy.write_bytes(order.contents[file])
+        crac, network = crac.read_from(copies), network.read_from(copies)
+    loaded = load_crac(crac)
+    return loaded, network_for(loaded, network)
 
 
 def _forget(day: str) -> None:

@@ -5,17 +5,26 @@ from __future__ import annotations
 import os
 import tempfile
 import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from pathlib import Path
 
 from ralim.base.diagnostics import InputError, RalimError, error
 from ralim.ir.model import RuleSet
-from ralim.openrao.crac import open_crac
-from ralim.openrao.day_folder import has_a_time, open_day_folder
+from ralim.openrao.case_folder import (
+    CRAC_PARAMETERS,
+    JSON_CRAC,
+    CaseFolder,
+    case_folder,
+    time_in_name,
+)
+from ralim.openrao.day_folder import open_day_folder
 from ralim.openrao.day_limits import day_limits
+from ralim.openrao.import_options import ImportOptions, Input
 from ralim.openrao.limits import crac_rules
+from ralim.optimiser.grid.crac_import import load_crac
 from ralim.optimiser.options import Options
 from ralim.optimiser.session import Session, open_day_session, open_session
 from ralim.optimiser.study.setting_files import PARAMETERS, parameters_for
@@ -24,6 +33,10 @@ from ralim.optimiser.study.table import Row
 # A cluster's worker may run jobs in several threads, and pypowsybl has one runtime for them all.
 _ONE_AT_A_TIME = threading.Lock()
 _APPLIED = ".applied"
+_LAYOUT = (
+    "a case is a folder with `crac.json`, `crac.xml` or `crac.zip`, one `network.*`, and perhaps "
+    "`parameters.json`"
+)
 
 
 @dataclass(frozen=True)
@@ -35,50 +48,64 @@ class Settings:
     applied: str | None = None
     #: Whether every case is a day. Otherwise a day is one case only under a rule across times.
     as_days: bool = False
+    #: Its creation parameters serve the cases that have none of their own.
+    imports: ImportOptions = field(default_factory=ImportOptions)
 
 
 @dataclass(frozen=True)
 class Job:
     case: str
-    #: Of one time, by role: crac, network, and perhaps parameters and applied. Of a day, by the
-    #: path that each has in the day's folder.
+    #: Of one time, by role: crac, network, and perhaps parameters, applied and the creation
+    #: parameters. Of a day, by the path that each has in the day's folder.
     files: Mapping[str, Path]
     #: By name: the rules, and the fingerprint of their row.
     variants: Mapping[str, tuple[RuleSet | None, str]]
     settings: Settings
     day: Path | None = None
+    #: Of one time, unless it has a JSON CRAC of its own: the time to read its CRAC at.
+    time: datetime | None = None
+    #: Of a day: the folders of the times that have no file of their own.
+    empty_folders: Sequence[str] = ()
 
     def failed(self, reason: str) -> list[Row]:
         return [Row.failed(self.case, name, reason) for name in self.variants]
 
 
-def case_folders(root: Path) -> dict[str, Path]:
-    """Return by name each folder under the root that has a `crac.json` or a `network.*`."""
-    cases = {}
+def case_folders(root: Path) -> dict[str, CaseFolder]:
+    """Return by name each folder under the root that has a CRAC or a network.
+
+    A day's time takes what it lacks from the folder above, which is then no case itself.
+    """
+    found: dict[Path, CaseFolder] = {}
     for folder, folders, names in os.walk(root):
         folders[:] = sorted(name for name in folders if not name.startswith("."))
+        found[Path(folder)] = case_folder(Path(folder), names)
         # A link to a case is a case, but links are not followed any deeper.
-        links = [Path(folder, name) for name in folders if Path(folder, name).is_symlink()]
-        for path, inside in (
-            (Path(folder), names),
-            *((link, [p.name for p in link.iterdir()]) for link in links),
-        ):
-            if any(name == "crac.json" or name.startswith("network.") for name in inside):
-                cases[path.relative_to(root).as_posix()] = path
+        for link in filter(Path.is_symlink, (Path(folder, name) for name in folders)):
+            found[link] = case_folder(link, [path.name for path in link.iterdir()])
+    cases, lenders = {}, set()
+    for path, own in found.items():
+        top = own if path == root else found[path.parent]
+        # A stray folder inside a whole case is no time of it.
+        case = own.under(top) if not top.is_whole or _has_a_time(own) else own
+        if own.crac or own.networks or (case.is_whole and time_in_name(path.name)):
+            cases[path] = case
+            if (case.crac, case.networks) != (own.crac, own.networks):
+                lenders.add(path.parent)
     if not cases:
-        help = "a case is a folder with `crac.json`, `network.*` and perhaps `parameters.json`"
         raise InputError(
-            error("unreadable-file", "there is no case in this folder", str(root), help)
+            error("unreadable-file", "there is no case in this folder", str(root), _LAYOUT)
         )
-    return dict(sorted(cases.items()))
+    by_name = {path.relative_to(root).as_posix(): cases[path] for path in cases.keys() - lenders}
+    return dict(sorted(by_name.items()))
 
 
-def day_folders(root: Path, cases: Mapping[str, Path], must_be_days: bool) -> dict[str, Path]:
+def day_folders(root: Path, cases: Mapping[str, CaseFolder], must_be_days: bool) -> dict[str, Path]:
     """Return by name the folders whose cases are the times of a day."""
     parents = {
         Path(name).parent.as_posix()
-        for name, folder in cases.items()
-        if name != "." and (must_be_days or has_a_time(folder))
+        for name, case in cases.items()
+        if name != "." and (must_be_days or _has_a_time(case))
     }
     if must_be_days and not parents:
         help = "a day has a folder for each time; give one time with `--cases`"
@@ -88,38 +115,48 @@ def day_folders(root: Path, cases: Mapping[str, Path], must_be_days: bool) -> di
     return {name: root / name for name in sorted(parents)}
 
 
-def files_of_day(folder: Path, root: Path, settings: Settings) -> dict[str, Path]:
-    files = open_day_folder(folder).files
+def _has_a_time(case: CaseFolder) -> bool:
+    with suppress(InputError):
+        return bool(time_in_name(case.path.name) or case.time())
+    return False
+
+
+def job_of_day(name: str, root: Path, settings: Settings) -> Job:
+    """Return the job of a day, with no rules yet."""
+    folder = root / name
+    day = open_day_folder(Input(folder, settings.imports))
+    files = {day.place_of(file): file for file in day.files}
     if settings.applied:
+        # The results get a place of their own, since their name may lead out of the day.
         applied = folder / settings.applied
-        files += sorted(applied.glob("*.json")) if applied.is_dir() else [applied]
-    places = {_place_in(folder, file, settings): file for file in files}
+        results = sorted(applied.glob("*.json")) if applied.is_dir() else [applied]
+        files |= {f"{_APPLIED}/{file.name}": file for file in results}
     if parameters := parameters_for(folder, root, settings.parameters):
-        places[PARAMETERS] = parameters
+        files[PARAMETERS] = parameters
     # The order of the files is part of the fingerprints that tables hold.
-    return ({PARAMETERS: settings.parameters} if settings.parameters else {}) | places
+    files = ({PARAMETERS: settings.parameters} if settings.parameters else {}) | files
+    filled = {file.parent for file in day.files}
+    empty = [each.name for each in day.folders if each not in filled]
+    return Job(name, files, {}, settings, folder, empty_folders=empty)
 
 
-def _place_in(day: Path, file: Path, settings: Settings) -> str:
-    """The applied results get a place of their own, since their name may lead out of the day."""
-    applied = day / settings.applied if settings.applied else None
-    if applied and applied in (file, file.parent):
-        return f"{_APPLIED}/{file.name}"
-    return file.relative_to(day).as_posix()
-
-
-def files_of(folder: Path, root: Path, settings: Settings) -> dict[str, Path]:
-    networks = sorted(folder.glob("network.*"))
-    if len(networks) != 1 or not (folder / "crac.json").is_file():
-        message = "a case needs a `crac.json` and exactly one `network.*`"
-        raise InputError(error("unreadable-file", message, str(folder)))
-    files = {
-        "crac": folder / "crac.json",
-        "network": networks[0],
+def job_of_time(name: str, case: CaseFolder, root: Path, settings: Settings) -> Job:
+    """Return the job of one time, with no rules yet."""
+    folder = case.path
+    if case.crac is None or len(case.networks) != 1:
+        message = "a case needs a `crac.json` or a native CRAC, and exactly one `network.*`"
+        raise InputError(error("unreadable-file", message, str(folder), _LAYOUT))
+    case = case.given(settings.imports.crac_parameters)
+    paths = {
+        "crac": case.crac,
+        "network": case.networks[0],
         "parameters": parameters_for(folder, root, settings.parameters),
         "applied": folder / settings.applied if settings.applied else None,
+        CRAC_PARAMETERS: case.crac_parameters if case.is_native else None,
     }
-    return {role: path for role, path in files.items() if path is not None}
+    files = {role: path for role, path in paths.items() if path is not None}
+    time = None if case.crac == folder / JSON_CRAC else case.time()
+    return Job(name, files, {}, settings, time=time)
 
 
 def run_job(job: Job) -> list[Row]:
@@ -143,18 +180,21 @@ def run_job(job: Job) -> list[Row]:
 def _opened(job: Job) -> Iterator[tuple[Session, Callable[[], RuleSet]]]:
     """Yield the case's session, and a function that reads its CRACs' own limits."""
     files, options = job.files, job.settings.options
+    imports = replace(job.settings.imports, crac_parameters=files.get(CRAC_PARAMETERS))
     if job.day is None:
-        crac, others = open_crac(files["crac"]), (files.get("parameters"), files.get("applied"))
-        with open_session(crac, files["network"], *others, options) as session:
+        imports = replace(imports, network=files["network"], timestamp=job.time)
+        crac, network = load_crac(Input(files["crac"], imports)), Input(files["network"], imports)
+        others = files.get("parameters"), files.get("applied")
+        with open_session(crac, network, *others, options) as session:
             yield session, lambda: crac_rules(crac)
         return
-    day = open_day_folder(job.day)
+    day = open_day_folder(Input(job.day, imports))
     results = [file for place, file in files.items() if place.startswith(f"{_APPLIED}/")]
     applied = job.day / job.settings.applied if job.settings.applied else None
     if results:
         applied = results[0].parent if results[0].suffix == ".json" else results[0]
     with open_day_session(day, files.get(PARAMETERS), applied, options) as session:
-        yield session, lambda: day_limits(day)
+        yield session, lambda: day_limits(day, load_crac)
 
 
 def run_packed_job(job: Job, contents: Mapping[str, bytes]) -> list[Row]:
@@ -167,6 +207,8 @@ def run_packed_job(job: Job, contents: Mapping[str, bytes]) -> list[Row]:
         for key, path in files.items():
             path.parent.mkdir(exist_ok=True)
             path.write_bytes(contents[key])
+        for name in job.empty_folders:
+            Path(folder, name).mkdir()
         return run_job(replace(job, files=files, day=job.day and Path(folder)))
 
 

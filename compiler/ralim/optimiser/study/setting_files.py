@@ -9,8 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 
 from ralim.base.diagnostics import Diagnostic, warning
+from ralim.base.files import PathLike
+from ralim.openrao.case_folder import CRAC_PARAMETERS
 
 PARAMETERS, _CONSTRAINTS = "parameters.json", "constraints.json"
+_WHO_READS_CREATION = (
+    f"a native CRAC reads its own `{CRAC_PARAMETERS}`, else `--crac-parameters`, else its day's"
+)
 _LIKE_SETTINGS = re.compile(r"(?!\.).*(param|constraint).*\.json", re.IGNORECASE)
 
 
@@ -28,6 +33,7 @@ def unread_settings(
     times: Iterable[Path],
     files_by_case: Mapping[Path, Collection[Path]],
     given: Path | None,
+    crac_parameters: PathLike | None = None,
 ) -> list[Diagnostic]:
     """Return a warning for each file of settings that stands with the cases, and serves none.
 
@@ -44,6 +50,9 @@ def unread_settings(
     if given and files_by_case:
         help = f"each case has a `{PARAMETERS}` of its own, which comes first"
         found.append(warning("left-out", "`--parameters` serves no case", str(given), help))
+    if crac_parameters and files_by_case:
+        message = "`--crac-parameters` serves no case"
+        found.append(warning("left-out", message, str(crac_parameters), _WHO_READS_CREATION))
     unread: dict[str, Diagnostic] = {}
     for each in found:
         if (path := os.path.realpath(each.file or "")) not in read:
@@ -64,6 +73,8 @@ def _inside(folders: Iterable[Path]) -> Iterator[Diagnostic]:
                 continue
             if match[1].lower() == "constraint":
                 help = f"only a day reads it, as `{_CONSTRAINTS}` beside its times; give `--days`"
+            elif file.name == CRAC_PARAMETERS:
+                help = _WHO_READS_CREATION
             elif file.name == PARAMETERS:
                 help = "a case or a whole day reads its own, else `--parameters`, else the nearest"
             else:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
@@ -12,15 +12,16 @@ from ralim.base.diagnostics import Diagnostic, InputError
 from ralim.base.files import PathLike, check_suffix, check_writable, read_bytes
 from ralim.ir.model import Options, RuleSet
 from ralim.ir.resolve import Params, load_all
-from ralim.optimiser.grid.network import MAX_NETWORK_SIZE
+from ralim.openrao.case_folder import CaseFolder
+from ralim.optimiser.grid.network_files import MAX_NETWORK_SIZE
 from ralim.optimiser.runtime.control import Progress
 from ralim.optimiser.study.cases import (
     Job,
     Settings,
     case_folders,
     day_folders,
-    files_of,
-    files_of_day,
+    job_of_day,
+    job_of_time,
 )
 from ralim.optimiser.study.runners import run_locally, run_on_cluster
 from ralim.optimiser.study.setting_files import unread_settings
@@ -69,15 +70,18 @@ def study(
     todo, files_by_case = [], {}
     for name, folder in folders.items():
         try:
-            files = (files_of_day if name in days else files_of)(folder, root, settings)
-            prints = _fingerprints(files, variants, settings)
+            if name in days:
+                job = job_of_day(name, root, settings)
+            else:
+                job = job_of_time(name, times[name], root, settings)
+            prints = _fingerprints(job, variants)
         except InputError as failure:
             rows |= {
                 (name, variant): Row.failed(name, variant, str(failure.diagnostics[0].message))
                 for variant in variants
             }
             continue
-        files_by_case[folder] = files.values()
+        files_by_case[folder] = job.files.values()
         rows |= {
             (name, variant): row
             for variant in variants
@@ -88,8 +92,10 @@ def study(
             for variant in variants
             if (name, variant) not in rows
         }:
-            todo.append(Job(name, files, open_ones, settings, days.get(name)))
-    warn(unread := unread_settings(root, times.values(), files_by_case, settings.parameters))
+            todo.append(replace(job, variants=open_ones))
+    of_times = [each.path for each in times.values()]
+    given = settings.parameters, settings.imports.crac_parameters
+    warn(unread := unread_settings(root, of_times, files_by_case, *given))
     resumed = sum(row.status != "error" for row in rows.values())
 
     def ordered() -> list[Row]:
@@ -111,7 +117,10 @@ def study(
 
 
 def _folders(
-    root: Path, cases: Mapping[str, Path], variants: Mapping[str, RuleSet | None], as_days: bool
+    root: Path,
+    cases: Mapping[str, CaseFolder],
+    variants: Mapping[str, RuleSet | None],
+    as_days: bool,
 ) -> tuple[dict[str, Path], dict[str, Path]]:
     """Return by name the folder of each case, and those of them that are days."""
     days = {}
@@ -119,17 +128,19 @@ def _folders(
     # Hour by hour, a rule across times would do nothing.
     if as_days or any(rule.is_across_times for rule in rules):
         days = day_folders(root, cases, must_be_days=as_days)
-    alone = {name: path for name, path in cases.items() if Path(name).parent.as_posix() not in days}
+    alone = {
+        name: case.path for name, case in cases.items() if Path(name).parent.as_posix() not in days
+    }
     return dict(sorted((alone | days).items())), days
 
 
-def _fingerprints(
-    files: Mapping[str, Path], variants: Mapping[str, RuleSet | None], settings: Settings
-) -> dict[str, str]:
+def _fingerprints(job: Job, variants: Mapping[str, RuleSet | None]) -> dict[str, str]:
     """Return a hash of each row's files, rules and settings. If it changes, the row is redone."""
     # A new release may correct a result.
-    digest = hashlib.sha256(repr((version("ralim"), settings.options)).encode())
-    for role, path in files.items():
+    digest = hashlib.sha256(repr((version("ralim"), job.settings.options)).encode())
+    for more in (job.time, job.empty_folders, job.settings.imports.network_options):
+        digest.update(ascii(more).encode() if more else b"")
+    for role, path in job.files.items():
         digest.update(role.encode() + hashlib.sha256(read_bytes(path, MAX_NETWORK_SIZE)).digest())
     meanings = {name: rules and _meaning(rules) for name, rules in variants.items()}
     return {
