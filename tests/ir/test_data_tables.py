@@ -142,7 +142,7 @@ def test_a_column_that_nothing_has_is_an_error_that_shows_data(cli, write):
         )
         with pytest.raises(ralim.RuleError, match="unknown-column"):
             ralim.compile(ralim.parse(text), CASE)
-    run = cli("check", write("a.rules", "max_ra per week <= 1"))
+    run = cli("check", write("a.rules", "max_ra per month <= 1"))
     assert "max_changes per day <= 3" in run.out + run.err
 
 

@@ -15,6 +15,7 @@ from ralim.data.day import plan_from, timed_moves
 from ralim.evaluate import evaluate
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
+from ralim.ir import resolve
 from ralim.lower.tiling import lower_case
 from ralim.verify.questions import Questions
 from support.random_days import (
@@ -23,6 +24,7 @@ from support.random_days import (
     STEADY_FORMS,
     UPSETS,
     all_day_plans,
+    as_table,
     count_plans,
     draw_day,
     draw_plan,
@@ -88,6 +90,29 @@ def test_the_rows_accept_exactly_the_plans_that_the_evaluator_accepts(form):
     assert min(verdicts[True], verdicts[False]) >= 5
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_a_table_by_the_hour_is_read_alike_by_both_and_as_attributes_are(form, tmp_path):
+    chance, verdicts = Random(form), Counter()
+    for clock, upset in islice(cycle(product(CLOCKS, UPSETS)), settings.default.max_examples // 3):
+        upsets = ["cells", upset] if upset != "tso" or form not in STEADY_FORMS else ["cells"]
+        day = draw_day(chance, clock, upsets, chance.choice([4, 5, 7]))
+        plan = draw_plan(chance, day)
+        text = draw_rule(chance, form, day, plan)
+        while form != "logic" and not re.search("minutes|bay|rest", text):
+            text = draw_rule(chance, form, day, plan)
+        (tmp_path / "t.csv").write_text(as_table(day), encoding="utf-8")
+        rules = resolve.parse(f'data "t.csv"\n{text}', name=str(tmp_path / "a.rules"))
+        found = evaluate(rules.rules, day, plan)
+        setters = [(t, m) for t, m in timed_moves(plan) if day[t].actions_by_id[m.action].sets]
+        assert rows_accept(rules, day, plan, plan_from(day, setters)) == (not found), text
+        if not found:  # with attributes, a group that is selected and bounded apart has no limit
+            assert not evaluate(ralim.parse(text).rules, day, plan), text
+        elif "rest" not in text or "per" not in text:
+            assert set(found) == set(evaluate(ralim.parse(text).rules, day, plan)), text
+        verdicts[not found] += 1
+    assert min(verdicts[True], verdicts[False]) >= 2
+
+
 def searched(chance, clock, form):
     """Hold the solver's search for a breach against every plan. Return whether there is one."""
     day = None
@@ -123,5 +148,6 @@ def test_the_drawn_rules_have_every_aggregate_of_every_collection_and_every_form
         for collection in ("actions", "changes", "starts")
     ]
     wanted += [r"of actions where kind is not pst\) .*day", "over rest", "min_off rest", "<= rest"]
+    wanted += ["week", "during sun", "MW/h", "rest taps/h"]
     wanted += [r"during \d+:", r"during \d+-", "tap where", "setpoint where", r"min_move .*rest"]
     assert [pattern for pattern in wanted if not re.search(pattern, texts)] == []

@@ -1,5 +1,6 @@
 """A goal's expression, made as good as a plan allows, has the value that the evaluator counts."""
 
+import re
 from itertools import cycle, islice, product
 from random import Random
 
@@ -14,6 +15,7 @@ from ralim.data.day import as_day, plan_from, timed_moves
 from ralim.evaluate import Tallies
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
+from ralim.ir import resolve
 from ralim.lower.tiling import lower_case
 from support import random_days, random_rules
 from support.random_days import CLOCKS, FORMS, STEADY_FORMS, UPSETS, hosted_values
@@ -43,8 +45,8 @@ def best_value(rules, day, plan, applied):
     return expression.at(np.array(found.x))
 
 
-def compared(text, day, plan, fixed=()):
-    rules = ralim.parse(text)
+def compared(text, day, plan, fixed=(), name="<rules>"):
+    rules = resolve.parse(text, name=name, attributes=True)
     applied = [
         (time, move)
         for time, move in timed_moves(plan)
@@ -94,3 +96,19 @@ def test_on_a_day(form):
         options = chance.choice(["", "option costs = hourly\n", "option link = classic\n"])
         values.add(compared(options + text, day, plan, [t for t in day if chance.random() < 0.15]))
     assert len(values) > 2
+
+
+@pytest.mark.parametrize("form", ["minimize", "maximize", "week", "min_on", "min_off"])
+def test_with_a_table_by_the_hour(form, tmp_path):
+    chance, values = Random(form), set()
+    for clock in islice(cycle(CLOCKS), settings.default.max_examples // 4):
+        day = random_days.draw_day(chance, clock, ["cells", chance.choice(["absent", "drift"])], 5)
+        plan, text = random_days.draw_plan(chance, day), ""
+        while not re.search("minutes|bay|rest", text):
+            if form in FORMS:
+                text = f"prefer {random_days.draw_rule(chance, form, day, plan)}"
+            else:
+                text = f"{form} {random_days.draw_goal_measure(chance)}"
+        (tmp_path / "t.csv").write_text(random_days.as_table(day), encoding="utf-8")
+        values.add(compared(f'data "t.csv"\n{text}', day, plan, name=str(tmp_path / "a.rules")))
+    assert len(values) > 1

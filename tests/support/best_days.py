@@ -1,9 +1,10 @@
 """Holds a day's solve against `every_day` on drawn days. The suite runs a few seeds; for more:
 
-PYTHONPATH=tests python -m support.best_days WAY FIRST LAST
+PYTHONPATH=tests python -m support.best_days WAY FIRST LAST [calendar]
 
 WAY is `usual`, or one of the ways of a larger day: `regions`, `kernels` or `gathering`.
-The last two need not find the best plan.
+The last two need not find the best plan. With `calendar`, the rules are on weeks, weekdays, rates
+and a table by the hour.
 """
 
 import statistics
@@ -21,7 +22,7 @@ from ralim.optimiser.master.effort import DayEffort
 from ralim.optimiser.options import Options
 from ralim.optimiser.result.views import view_of
 from ralim.optimiser.session import open_day_session
-from support.drawn_days import draw, write
+from support.drawn_days import draw, draw_with_calendar, write
 from support.every_day import best_day, judged
 
 WAYS = {
@@ -115,10 +116,10 @@ def _claimed(solution):
     return replace(solution, status="optimal") if solution.has_plan else solution
 
 
-def main(way, first, last):
+def main(way, first, last, calendar=None):
     seconds, kinds, wrong = [], Counter(), 0
     for seed in range(int(first), int(last) + 1):
-        day = draw(seed)
+        day = draw_with_calendar(seed) if calendar else draw(seed)
         with tempfile.TemporaryDirectory() as name:
             write(day, Path(name))
             start = time.process_time()

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from support import ieee_cases
+from support import drawn_calendar_rules, ieee_cases
 from support.drawn_day_rules import KINDS, Rule, draw_curative_rule, draw_rule
 from support.every_plan import Action, Branch, Cnec, flows
 from support.grids import write_json
@@ -33,6 +33,8 @@ class DrawnDay:
     curative_rules: list = field(default_factory=list)
     #: OpenRAO's, on the PST. The text of each is its part of a file.
     constraints: list = field(default_factory=list)
+    #: The columns of a table by the hour, each by time and action.
+    table: dict = field(default_factory=dict)
 
     @property
     def kinds(self):
@@ -50,7 +52,8 @@ class DrawnDay:
 
     @property
     def text(self):
-        return "".join(f"{rule.text}\n" for rule in (*self.rules, *self.curative_rules))
+        rules = "".join(f"{rule.text}\n" for rule in (*self.rules, *self.curative_rules))
+        return 'data "day.csv"\n' * bool(self.table) + rules
 
 
 def draw(seed):
@@ -80,6 +83,18 @@ def draw(seed):
         day.constraints.append(_draw_ramp(chance, day))
     features |= {rule.kind for rule in (*day.rules, *day.curative_rules, *day.constraints)}
     features |= {"during"} if "during" in day.text else set()
+    return day
+
+
+def draw_with_calendar(seed):
+    """The same day from a Sunday night on, under rules on the calendar and a table by the hour."""
+    day, chance = draw(seed), random.Random(seed)
+    day.times = [datetime(2026, 1, 18, 23, 30) + (time - day.times[0]) for time in day.times]
+    day.table, day.curative_rules = drawn_calendar_rules.draw_table(chance, day), []
+    kinds = [kind for kind in drawn_calendar_rules.KINDS if kind != "rate" or "PST" in day.features]
+    kinds = dict.fromkeys([kinds[seed % len(kinds)], chance.choice(kinds)])
+    day.rules = [drawn_calendar_rules.draw_rule(chance, day, kind) for kind in kinds]
+    day.features = (day.features - {*KINDS, "during", "curative limit"}) | set(kinds)
     return day
 
 
@@ -170,4 +185,6 @@ def write(day, folder):
         write_json(
             folder / "constraints.json", head | {"pstConstraints": [entries["pstConstraints"]]}
         )
+    if day.table:
+        (folder / "day.csv").write_text(drawn_calendar_rules.table_text(day), encoding="utf-8")
     (folder / "day.rules").write_text(day.text, encoding="utf-8")

@@ -29,17 +29,22 @@ from support.random_rules import (
 SPRING = [f"2026-03-29T0{hour}:00+0{1 + (hour > 1)}:00" for hour in (0, 1, 3, 4, 5, 6, 7)]
 AUTUMN = [f"2026-10-25T0{hour}:00+02:00" for hour in (0, 1, 2)]
 AUTUMN += [f"2026-10-25T0{hour}:00+01:00" for hour in (2, 3, 4, 5)]
-_STEPS = {"hours": [60], "quarters": [15], "uneven": [15, 60, 120], "dates": [720]}
+_STEPS = {"hours": [60], "quarters": [15], "uneven": [15, 60, 120], "dates": [720], "weeks": [2880]}
 CLOCKS = (*_STEPS, "spring", "autumn")
 #: What differs from time to time.
 UPSETS = ("absent", "barred", "drift", "tso", "contingency", "setter", "shared", "scheduled")
+_CELLS = {
+    "minutes": [0, 2, 2.5, 7, -1],
+    "bay": ["north", "south", None],
+    "rest": [1, 2, 0.5, 3, None],
+}
 
 
 def draw_times(chance, clock, count):
     if clock not in _STEPS:
         return (SPRING if clock == "spring" else AUTUMN)[:count]
     steps = [timedelta(minutes=chance.choice(_STEPS[clock])) for _ in range(count - 1)]
-    first = chance.choice(["2026-01-14 00:00", "2026-01-14 22:00", "2026-01-14 23:30"])
+    first = chance.choice(["2026-01-14 00:00", "2026-01-14 22:00", "2026-01-18 23:30"])
     return list(accumulate(steps, initial=datetime.fromisoformat(first)))
 
 
@@ -107,17 +112,15 @@ def _action(chance, id, available):
         details = {"taps": (taps := pick(TAP_TABLES)), "initial_tap": pick(list(taps))}
     elif kind == "topo":
         details = {"elementary_actions": pick([1, 2])}
-    details["attributes"] = {
-        "minutes": pick([0, 2, 2.5, 7, -1]),
-        "bay": pick(["north", "south", None]),
-        "rest": pick([1, 2, 0.5, 3, None]),
-    }
+    details["attributes"] = {name: pick(cells) for name, cells in _CELLS.items()}
     details |= {name: pick([None, 0.5, 2, -1]) for name in ("up_cost", "down_cost")}
     tso, cost = pick(["BE", "FR", None]), pick([0, 3, 10])
     return Action(id, kind, tso, available=available, activation_cost=cost, **details)
 
 
 def _at_one_time(chance, action, upsets):
+    if "cells" in upsets and _toss(chance):
+        action = varied(action, attributes={n: chance.choice(each) for n, each in _CELLS.items()})
     match chance.choice([None, None, *upsets]):
         case "absent":
             return None
@@ -126,6 +129,16 @@ def _at_one_time(chance, action, upsets):
         case "tso":
             return varied(action, tso=chance.choice(["FR", "BE", None]))
     return action
+
+
+def as_table(day):
+    """The day's attributes as a table by the hour. Its first rows have an empty time."""
+    lines = [f"id,time,{','.join(_CELLS)}"]
+    for number, (time, actions) in enumerate(zip(day.times, day.actions, strict=True)):
+        for action in actions:
+            cells = ("" if cell is None else str(cell) for cell in action.attributes.values())
+            lines.append(",".join([action.id, str(time) * bool(number), *cells]))
+    return "\n".join(lines)
 
 
 def draw_plan(chance, day):
@@ -181,6 +194,7 @@ _COUNTS = ("count(", "count(tsos of ", "count(times of ", "count(distinct bay of
 _COUNTS += ("count(distinct action of ", "sum(steps of ", "sum(minutes of ", "sum(cost of ")
 _DURATIONS = ("2 h", "3 h", "30 min", "45 min", "1 h", "90 min", "24 h")
 _DURING = ("23:00-02:00", "00:00-01:00, 02:00-03:30", "2026-01-15 00:00 to 2026-01-15 13:00")
+_DURING += ("sun, thu", "wed 23:00-01:00, fri-sun 01:00-03:00")
 _OF_ONE_TIME = (
     "max_ra on curative cumulative from preventive",
     "max_ra per tso after co2",
@@ -198,7 +212,7 @@ _OTHERS_OF_ONE_TIME = (
 )
 #: A day in which an action's TSO changes is refused under these.
 STEADY_FORMS = ("min_on", "min_off", "max_on", "logic")
-FORMS = ("each time", "day", "over", "when", "one time", *STEADY_FORMS)
+FORMS = ("each time", "rate", "day", "week", "over", "when", "one time", *STEADY_FORMS)
 
 
 def draw_rule(chance, form, day, plan):
@@ -217,13 +231,15 @@ def draw_rule(chance, form, day, plan):
         return (
             _bounded(chance, measure, "".join(clauses) + tail, day, plan) + "".join(clauses) + tail
         )
-    period = pick(["each time", "day", "over"]) if form == "when" else form
+    if form == "rate":
+        return _rate(chance, tail, day, plan)
+    period = pick(["each time", "day", "week", "over"]) if form == "when" else form
     fields = pick([[], [], ["tso"], ["action"], ["action"], ["bay", "kind"]])
     if period == "over":
         tail = f" over {pick([*_DURATIONS, *['rest'] * 3 * (fields == ['action'])])}{tail}"
     limits = []
     for _ in range(1 + (form == "when")):
-        per = ", ".join(fields + ["day"] * (period == "day"))
+        per = ", ".join(fields + [period] * (period in ("day", "week")))
         measure = _measure(chance, period != "each time") + f" per {per}" * bool(per)
         if fields in (["action"], ["tso"]) and chance.random() < 0.25:
             bound = "rest" if fields == ["action"] else "{FR: 1, BE: 2}"
@@ -231,6 +247,25 @@ def draw_rule(chance, form, day, plan):
         else:
             limits.append(_bounded(chance, measure, tail, day, plan))
     return "when " * (form == "when") + " then ".join(limits) + tail
+
+
+def _rate(chance, tail, day, plan):
+    pick = chance.choice
+    size = pick(["variation", "increase", "decrease"])
+    measure, unit = pick(
+        [
+            (f"sum({size} of changes where kind is not pst)", "MW/h"),
+            (f"sum({size} of changes where kind is pst)", "deg/h"),
+            ("sum(steps of changes)", "taps/h"),
+        ]
+    )
+    if chance.random() < 0.3:
+        return f"{measure} per action <= {pick([1, 30])} * rest {unit}{tail}"
+    measure += pick(["", " per action", " per tso"])
+    found = readings(ralim.parse(f"{measure} <= 1 {unit}{tail}").rules, day, plan)
+    most = max((each.value / each.bound for each in found), default=0) * pick([1, 0.9])
+    limit = f"{measure} {pick(['<=', '<=', '<=', '>='])} {most:.15g} {unit}"
+    return pick([limit, limit, f"when max_starts >= 1 then {limit}"]) + tail
 
 
 def draw_goal_measure(chance):

@@ -10,11 +10,11 @@ from copy import copy
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from datetime import datetime
 from functools import cached_property
-from typing import Any, Literal, NamedTuple, get_args
+from typing import Any, Literal, NamedTuple, cast, get_args
 
 from ralim.base import cells
 from ralim.base.diagnostics import Diagnostic, InputError, error
-from ralim.data.data_frames import action_arguments
+from ralim.data.data_frames import action_arguments, refuse_several_times
 
 Kind = Literal["pst", "hvdc", "injection", "counter_trade", "topo"]
 InstantKind = Literal["preventive", "outage", "auto", "curative"]
@@ -116,6 +116,8 @@ class Action:
     #: True for such an action at a time of a day. There it is no use in the preventive state,
     #: while for one CRAC alone it counts, as in OpenRAO. Neither of the two is a field.
     _is_in_place = False
+    #: The time at which a table by the hour is read for it. It is no field either: see `dated`.
+    _time = cast(datetime | None, None)
 
     def __post_init__(self) -> None:
         self._read_fields()
@@ -195,11 +197,16 @@ def varied(action: Action, **changes: Any) -> Action:
     """As `replace`, which also keeps and sets what only a CRAC and its network tell."""
     private = {
         name: changes.pop(name, getattr(action, name))
-        for name in ("_speed", "_is_in_network", "_is_in_place")
+        for name in ("_speed", "_is_in_network", "_is_in_place", "_time")
     }
     new = replace(action, **changes) if changes else copy(action)
     vars(new).update(private)
     return new
+
+
+def dated(action: Action, time: datetime | None) -> Action:
+    """Return the action as it is at a time, which picks its row in a table by the hour."""
+    return varied(action, _time=time)
 
 
 def _places(given: Any) -> frozenset[str | State]:
@@ -326,7 +333,8 @@ def _each(name: str, given: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
         raise InputError(error("bad-case", f"`{name}` has an entry that {fault}")) from None
 
 
-_USUAL_INSTANTS = (Instant("preventive", "preventive"), Instant("curative", "curative"))
+FIELD_NAMES = frozenset(each.name for each in fields(Action))
+USUAL_INSTANTS = (Instant("preventive", "preventive"), Instant("curative", "curative"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -335,7 +343,7 @@ class Case:
 
     actions: Sequence[Action]
     contingencies: Sequence[str] = ()
-    instants: Sequence[Instant] = _USUAL_INSTANTS
+    instants: Sequence[Instant] = USUAL_INSTANTS
     #: The file that it was read from, for messages.
     source: str | None = None
     #: The CRAC's timestamp, for rules with `during`. In a `Day`, the day's own time counts.
@@ -369,7 +377,7 @@ class Case:
         cls,
         frame: Any,
         contingencies: Iterable[str] = (),
-        instants: Iterable[Instant | str] = _USUAL_INSTANTS,
+        instants: Iterable[Instant | str] = USUAL_INSTANTS,
     ) -> Case:
         """Make a case from a DataFrame with one row for each action.
 
@@ -377,16 +385,9 @@ class Case:
         attribute. The ids are the column `id`, or else the index.
         """
         bare = cls((), contingencies, instants)  # type: ignore[arg-type]
-        places: dict[str, str | State] = {str(state): state for state in bare.states}
-        places |= {id: id for id in bare.instant_kinds}
-        actions = []
-        for row in action_arguments(frame, {each.name for each in fields(Action)}):
-            cell = row.get("available")
-            if isinstance(cell, str):
-                parts = [cell] if cell in places else map(str.strip, re.split("[,;]", cell))
-                row["available"] = [places.get(part, part) for part in parts if part]
-            actions.append(Action(**row))
-        return cls(actions, bare.contingencies, bare.instants)
+        rows = action_arguments(frame, FIELD_NAMES)
+        refuse_several_times(rows)
+        return cls(actions_of(rows, bare), bare.contingencies, bare.instants)
 
     @property
     def preventive(self) -> State:
@@ -444,6 +445,20 @@ class Case:
             for action in self.actions
             for place in sorted(set(action.available or ()) - known, key=str)
         ]
+
+
+def actions_of(rows: Iterable[dict[str, Any]], bare: Case) -> list[Action]:
+    """Return a data frame's rows as actions. `bare` has the states that `available` may name."""
+    places: dict[str, str | State] = {str(state): state for state in bare.states}
+    places |= {id: id for id in bare.instant_kinds}
+    actions = []
+    for row in rows:
+        cell = row.get("available")
+        if isinstance(cell, str):
+            parts = [cell] if cell in places else map(str.strip, re.split("[,;]", cell))
+            row["available"] = [places.get(part, part) for part in parts if part]
+        actions.append(Action(**row))
+    return actions
 
 
 def as_time_of_a_day(case: Case) -> Case:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from datetime import datetime, timedelta
 from typing import Any
 
 from ralim.base import cells
 from ralim.base.diagnostics import InputError, error
+from ralim.data.schedule import Start
+from ralim.data.time_cells import UnreadableTime, read_starts
 
 
 def action_arguments(frame: Any, fields: Collection[str]) -> list[dict[str, Any]]:
@@ -41,6 +44,39 @@ def action_arguments(frame: Any, fields: Collection[str]) -> list[dict[str, Any]
             )
         rows.append(arguments | {"attributes": attributes} if attributes else arguments)
     return rows
+
+
+def refuse_several_times(rows: Sequence[dict[str, Any]]) -> None:
+    if rows and _time_heading(rows[0]) and len({str(row["id"]) for row in rows}) < len(rows):
+        raise _fault("has rows for several times of an action", "use `Day.from_frame`")
+
+
+def take_starts(rows: Sequence[dict[str, Any]]) -> list[Start]:
+    """Take the column `time` out of the rows' attributes, and return when each row begins."""
+    if not (heading := rows and _time_heading(rows[0])):
+        raise _fault("has no column `time`", "for one time, use `Case.from_frame`")
+    texts = [_time_text(row["attributes"].pop(heading)) for row in rows]
+    try:
+        by_text = read_starts(dict.fromkeys(texts))
+    except UnreadableTime as fault:
+        raise _fault(f"has a row in which {fault}", fault.help) from None
+    seen = set()
+    for row, text in zip(rows, texts, strict=True):
+        if (key := (str(row["id"]), by_text[text])) in seen:
+            raise _fault(f"has two rows for `{row['id']}` at the time `{text}`")
+        seen.add(key)
+    return [by_text[text] for text in texts]
+
+
+def _time_heading(row: dict[str, Any]) -> str | None:
+    names = row["attributes"] if isinstance(row.get("attributes"), dict) else ()
+    return next((name for name in names if str(name).casefold() == "time"), None)
+
+
+def _time_text(cell: Any) -> str:
+    if isinstance(cell, timedelta):  # as pandas reads a workbook's clocks of the format [h]:mm
+        cell = (datetime.min + cell % timedelta(days=1)).time()
+    return "" if cell is None else str(cell).strip()
 
 
 def _columns(frame: Any, fields: Collection[str]) -> dict[str, list[Any]]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
 from itertools import islice, pairwise
@@ -12,15 +13,31 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from ralim.base import cells
 from ralim.base.diagnostics import Diagnostic, InputError, error, warning
-from ralim.data.case import Action, Case, State, as_time_of_a_day, varied
+from ralim.data.case import (
+    FIELD_NAMES,
+    USUAL_INSTANTS,
+    Action,
+    Case,
+    Instant,
+    State,
+    actions_of,
+    as_time_of_a_day,
+    dated,
+    stamped,
+    varied,
+    with_absent,
+)
+from ralim.data.data_frames import action_arguments, take_starts
 from ralim.data.plan import NO_MOVES, Move, Plan
+from ralim.data.schedule import Schedule, Start
 
 T = TypeVar("T")
 C = TypeVar("C", bound="Case | Day")
 
 HOUR = timedelta(hours=1)
+WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NO_TIME = datetime(2000, 1, 1)
-_TRAITS = attrgetter("tso", "group", "element", "attributes")
+_TRAITS = attrgetter("tso", "group", "element", "attributes", "_time")
 
 
 class TimedPair(NamedTuple):
@@ -92,6 +109,36 @@ class Day(Mapping[datetime, Case]):
                 raise InputError(error("bad-case", message, case.source or source, help))
         self._check_kinds()
 
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        contingencies: Iterable[str] = (),
+        instants: Iterable[Instant | str] = USUAL_INSTANTS,
+        times: Iterable[Any] | None = None,
+    ) -> Day:
+        """Make a day from a DataFrame that is as for `Case.from_frame`, with a column `time`.
+
+        A row holds from its time until its action's next row. The day's `times` are by default
+        those of the rows.
+        """
+        bare = Case((), contingencies, instants)  # type: ignore[arg-type]
+        rows = action_arguments(frame, FIELD_NAMES)
+        starts = take_starts(rows)
+        by_id: dict[str, dict[Start, Action]] = {}
+        for action, start in zip(actions_of(rows, bare), starts, strict=True):
+            by_id.setdefault(action.id, {})[start] = action
+        if times is None:
+            times = {start for start in starts if start}
+            if not times or not all(isinstance(start, datetime) for start in times):
+                message, help = "`frame` has times with no date", "give the day's `times`"
+                raise InputError(error("bad-case", message, help=help))
+        schedules = [Schedule(each) for each in by_id.values()]
+        return cls(
+            (time, replace(bare, actions=[*filter(None, (each.at(time) for each in schedules))]))
+            for time in cls([(time, bare) for time in times])
+        )
+
     def _checked_end(self, given: Any) -> datetime:
         last = self.times[-1]
         try:
@@ -114,6 +161,20 @@ class Day(Mapping[datetime, Case]):
             {on_clock(time, zone): case for time, case in self.items()}, self.source, self._end
         )
         day.stamps = self.stamps
+        return day
+
+    @cached_property
+    def dated(self) -> Day:
+        """The same day, in which each action knows its time, as a table by the hour needs."""
+        if self.is_one_case:
+            return _OneTime(_with_dated_actions(self.cases[0], self.clocks[0]))
+        cases = {time: _with_dated_actions(case, time) for time, case in self.items()}
+        day = Day(cases, self.source, self._end)
+        # An action that a time lacks is read at that time too, since it may stop then.
+        day.actions = tuple(
+            tuple(each if each._time == time else dated(each, time) for each in actions)
+            for time, actions in zip(day.times, day.actions, strict=True)
+        )
         return day
 
     @property
@@ -266,6 +327,11 @@ def as_day(case: Case | Day) -> Day:
     if day is None or day.cases[0] is not case:  # a copy of a case has its original's
         day = vars(case)["_day"] = _OneTime(case)
     return day
+
+
+def _with_dated_actions(case: Case, time: datetime | None) -> Case:
+    actions = [dated(action, time) for action in case.actions]
+    return with_absent(stamped(replace(case, actions=actions), case.time), case._absent)
 
 
 def _unplaced(action: Action) -> Action:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
+from functools import cache
 from typing import Any
 
 from ralim.data.case import Action, Case, State
@@ -91,7 +92,7 @@ def place_of(reading: Reading) -> str:
     if time is None:
         return f"in {reading.state}"
     if isinstance(rule.scope.period, model.Calendar):
-        return f"on {rule.scope.period.key(time)}"
+        return rule.scope.period.place([time])
     if isinstance(period := rule.scope.period, model.Amount):
         hours = "hours" if period.column else f"{plain(period.value)} h"
         return f"in the {hours} up to {time_text(time)}"
@@ -106,17 +107,19 @@ def readings(
     broken_only: bool = False,
 ) -> Iterator[Reading]:
     """Read each rule in each state and group. With `broken_only`, `binds` is not worked out."""
-    day = as_day(case)
-    times, timeline = planned_times(day, plan), None
+    given = as_day(case)
+    times_of = cache(lambda day: planned_times(day, plan))
+    timeline_of = cache(lambda day: Timeline(day, times_of(day)))
+    times_of(given)  # a faulty plan is an error under no rule too
     for rule in rules:
+        day = rule.view_of(given)
         if not rule.is_across_times:
-            for time in times:
+            for time in times_of(day):
                 if rule.scope.covers_time(time.clock):
                     found, label = _at_one_time(rule, time, states, broken_only), time.label
                     yield from (each._replace(time=label) for each in found) if label else found
         elif states is None or day.preventive in states:
-            timeline = timeline or Timeline(day, times)
-            found = timeline.readings(rule)
+            found = timeline_of(day).readings(rule)
             yield from (each for each in found if not (broken_only and each.holds))
 
 
@@ -214,5 +217,7 @@ def _tso_of(reading: Reading, day: Day) -> str | None:
     per, group = reading.rule.per, reading.group
     if per is None or group is None or "tso" not in parts_of(per):
         return None
-    by_outline = (grouped(outline, per).get(group) for outline in day.outlines)
+    by_outline = (
+        grouped(outline, per).get(group) for outline in reading.rule.view_of(day).outlines
+    )
     return next(members[0].tso for members in by_outline if members)

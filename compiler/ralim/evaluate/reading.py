@@ -66,11 +66,13 @@ def read(
     earlier: Sequence[Use],
     case: Case,
     positions: Callable[[Action], Position] | None = None,
+    step: float = 1.0,
 ) -> Reading | None:
     """The reading, or None where the rule has nothing to say.
 
     `window` has the uses that the rule counts from this state, and `earlier` those of all the
-    states before it. `positions` tells where actions stand, for a rule that asks.
+    states before it. `positions` tells where actions stand, for a rule that asks. `step` has the
+    hours since the time before, for a rate.
     """
     counted = [use for use in window if use.action.tso not in rule.scope.excepted]
 
@@ -90,7 +92,8 @@ def read(
             return None
         in_group = [u for u in counted if not limit.per or value_of(u.action, limit.per) == group]
         value, involved = _measure(limit, in_group, case)
-        result = reading(value, limit.sense, float(bound), involved, _tolerance(limit))
+        scaled = float(bound) * (step if limit.is_rate else 1.0)
+        result = reading(value, limit.sense, scaled, involved, _tolerance(limit))
         if positions:
             members = grouped(case, limit.per).get(group or "", ()) if limit.per else case.actions
             members = [action for action in members if action.tso not in rule.scope.excepted]
@@ -156,15 +159,20 @@ def has_all(names: Names, case: Case) -> bool:
     return all(any(map(name.matches, case.actions_by_id)) for name in names)
 
 
-def groups_of(rule: model.Rule, case: Case) -> list[str] | list[None]:
-    """The groups that have an action which the rule counts, and those that its table lists."""
+def groups_of(rule: model.Rule, case: Case, bounded: bool = True) -> list[str] | list[None]:
+    """The groups that have an action which the rule counts, and those that its table lists.
+
+    Without `bounded`, they include those that have no bound in this case.
+    """
     if rule.per is None:
         return [None]
     limits = [limit for limit in rule.limits if limit.per]
     return sorted(
         group
         for group, members in grouped(case, rule.per).items()
-        if all(limit.bound.of(group, case.actions_by_id) is not None for limit in limits)
+        if not (
+            bounded and any(each.bound.of(group, case.actions_by_id) is None for each in limits)
+        )
         and any(
             group in limit.bound.keys or any(selects(term.counted, action) for term in limit.terms)
             for action in members

@@ -52,9 +52,10 @@ class Timeline:
         uses = {n: [use for of in sorted(wanted) for use in self._uses(of, n)] for n in covered}
         if rule.traits.needs_uses:
             uses = {n: with_kept(self._day.cases[n], its) for n, its in uses.items()}
-        groups = dict.fromkeys(
-            g for outline in self._day.outlines for g in groups_of(rule, outline)
-        )
+        # Under a table by the hour, an action may be selected at one time and bounded at another.
+        is_steady = not rule.columns_by_the_hour
+        cases = self._day.outlines if is_steady else self._day.cases
+        groups = dict.fromkeys(g for case in cases for g in groups_of(rule, case, is_steady))
         for last, group, moments in self._periods(rule, covered, list(groups)):
             case, positions = self._day.filled[last], None
             if rule.positions:
@@ -63,7 +64,8 @@ class Timeline:
                     continue
                 positions = positions_in(case, self._plans[last], self._state)
             window = [use for moment in moments for use in uses[moment]]
-            if reading := read(rule, self._state, group, window, (), case, positions):
+            step = self._day.lengths[max(0, last - 1)] / HOUR
+            if reading := read(rule, self._state, group, window, (), case, positions, step):
                 yield with_least_step(reading._replace(time=self._day.labels[last]))
 
     def _periods(
@@ -209,10 +211,13 @@ class Timeline:
                     is_due, end = now, moment
                 else:
                     assert_never(body.kind)
-                action = self._day.filled[moment].actions_by_id[id]
-                if not is_due or (hours := _hours(rule, body, action)) is None:
+                if not is_due:
                     continue
                 for first in since:
+                    # A least duration is that of the time at which it begins.
+                    action = self._day.filled[first if sense == ">=" else moment].actions_by_id[id]
+                    if (hours := _hours(rule, body, action)) is None:
+                        continue
                     value = (self._begins[end] - self._begins[first]) / HOUR
                     reading = Reading(
                         rule, self._state, id, value, sense, _length(hours) / HOUR, (id,)

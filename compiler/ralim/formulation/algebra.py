@@ -199,13 +199,17 @@ class Window:
 class Period:
     """Given an action or not, and a preventive state: those of the times that go with its time.
 
-    They are the covered times of its date, or of the last so many hours. With `overlong`, they are
-    the shortest run up to it that lasts longer than that, and none if not all of it is covered.
+    They are the covered times of its date or week, or of the last so many hours. With `overlong`,
+    they are the shortest run up to it that lasts longer than that, and none if not all of it is
+    covered.
     """
 
     length: Calendar | Amount
     during: tuple[Interval, ...]
     overlong: bool = False
+    #: For a least duration under a table by the hour: the conditions that the action must meet at
+    #: an earlier time. The hours are then those of that time, too.
+    at_start: Selector | None = None
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ from ralim.formulation.algebra import (
 from ralim.formulation.durations import duration_clauses
 from ralim.formulation.measures import Measures, Numbering, of_kinds
 from ralim.formulation.normal_form import Atom, Clause
-from ralim.formulation.time_symbols import IN_FORCE, SIZES
+from ralim.formulation.time_symbols import IN_FORCE, SIZES, step
 from ralim.ir import model
 from ralim.ir.model import bodies, common_divisor
 from ralim.ir.selectors import (
@@ -168,7 +168,8 @@ class _Writer:
         groups = (sym.group_index(limit.per),) if limit.per else ()
         measure = self.measure(limit)
         is_table = len(limit.bound.keys) > 0 or limit.bound.others is None or limit.bound.column
-        bound = self._bound(limit.bound, groups if is_table else (), limit.unit)
+        bound: Expr = self._bound(limit.bound, groups if is_table else (), limit.unit)
+        bound = bound * step() if limit.is_rate else bound
         factors = [term.factor * (term.spacing or 1) for term in limit.terms]
         if any(term.spacing is None for term in limit.terms):
             scale = min((abs(factor) for factor in factors if factor), default=Fraction(1))
@@ -176,7 +177,7 @@ class _Writer:
             return Atom(relation, self._resolution * scale, False, caption, case)
         relation = _relation(measure, limit.sense, bound, common_divisor(factors))
         gap = common_divisor([*factors, *limit.bound.values])
-        if limit.bound.column and not limit.bound.column.cells:
+        if limit.is_rate or (limit.bound.column and not limit.bound.column.cells):
             gap /= 10**6  # the bound could be any number, and the row is rounded to its grid
         return Atom(relation, gap, False, caption, case)
 

@@ -8,6 +8,7 @@ the number of starts within the last so many hours is at most 1 if the action is
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from typing import assert_never
 
@@ -18,7 +19,7 @@ from ralim.formulation.normal_form import Atom, Clause
 from ralim.formulation.symbols import earlier, r, s
 from ralim.ir.model import Rule
 from ralim.ir.model.bodies import Duration
-from ralim.ir.selectors import possible_kinds
+from ralim.ir.selectors import parted_by_the_hour, possible_kinds
 
 
 def duration_clauses(
@@ -26,6 +27,10 @@ def duration_clauses(
 ) -> Iterator[Clause]:
     scope = rule.scope
     period = Period(body.hours, scope.during, overlong=body.threshold.sense == "<=")
+    selector = body.selector
+    if rule.columns_by_the_hour and not period.overlong:
+        selector, varying = parted_by_the_hour(selector)
+        period = replace(period, at_start=varying)
     times = Over((earlier,), period, (r, s))
     most = Parameter(
         name=name,
@@ -37,7 +42,7 @@ def duration_clauses(
     kinds = possible_kinds(body.selector)
     for network in sorted({kind == "topo" for kind in kinds}) or [False]:
         used = sym.applied if network else sym.used
-        over = (*states, Over((r,), Actions(body.selector, scope.excepted, network), (s,)))
+        over = (*states, Over((r,), Actions(selector, scope.excepted, network), (s,)))
         left: Expr
         right: Expr
         if body.kind == "min_on":

@@ -130,10 +130,10 @@ class Measures:
     def _column(self, column: Column, term: model.Term) -> Ref:
         return Parameter(
             name=self._numbering.next("column"),
-            indices=(sym.r,),
+            indices=(sym.r, sym.s) if column.is_by_the_hour else (sym.r,),
             value=column,
             signed=term.may_be_negative,
-        )()
+        )(*(sym.r, self.state)[: 1 + column.is_by_the_hour])
 
     def _per_use(
         self,

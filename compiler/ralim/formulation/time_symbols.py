@@ -40,6 +40,13 @@ def _last(of: Variable, tex: str, meaning: str, previous: bool = False) -> Neigh
 length = Parameter(
     name="length", tex=r"\ell", indices=(s,), meaning="how long the time of $s$ lasts", unit="h"
 )
+step = Parameter(
+    name="step",
+    tex=r"\ell^{\text{last}}",
+    indices=(s,),
+    meaning="the hours from the time before to that of $s$; at the first time, its own length",
+    unit="h",
+)
 
 last_used = _last(sym.used, r"\delta^{\text{last}}", "1 if $r$ was used at the time before")
 last_applied = _last(sym.applied, r"u^{\text{last}}", "1 if $a$ was applied at the time before")

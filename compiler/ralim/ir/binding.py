@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Literal, TypeVar
 
 from ralim.base.diagnostics import Diagnostic, RuleError, Span, did_you_mean, error, warning
-from ralim.data.case import Action, Case
+from ralim.data.case import Action, Case, stamped
 from ralim.data.day import Day, as_day
 from ralim.ir.data_checks import (
     absent_value,
@@ -24,8 +24,9 @@ from ralim.ir.model import Rule, RuleSet
 from ralim.ir.reversals import unseen_reversals
 from ralim.ir.selectors import Like, Name, Named, Selector, conjuncts, folded, leaves, selects
 from ralim.ir.silences import silencing
+from ralim.ir.table_times import first_moment
 from ralim.ir.time_checks import time_findings
-from ralim.ir.times import hidden_day
+from ralim.ir.times import hidden_period
 from ralim.syntax.strings import quote
 
 #: What a name can name.
@@ -56,24 +57,23 @@ def mentions(rule: Rule) -> Iterator[tuple[Subject, Name | Like]]:
 
 def read_for(rules: R, case: Case | Day) -> R:
     """The rules as they read on this case: `per day` is its actions' attribute, if there is one."""
-    if not rules.by_day_attribute:
+    if rules.rereading is None:
         return rules
     day = as_day(case)
     actions = (action for each in day.outlines for action in each.actions)
-    if not any(folded(name) == "day" for action in actions for name in action.attributes):
-        if faults := [fault for _, each in rules.by_day_attribute.values() for fault in each]:
-            raise RuleError(*faults)
+    claimed = rules.rereading.words & {folded(name) for each in actions for name in each.attributes}
+    if not (claimed or rules.rereading.is_needed):
         return rules
-    readings = {name: rule for name, (rule, _) in rules.by_day_attribute.items()}
-    idle = {replace(f, severity="warning") for _, fs in rules.by_day_attribute.values() for f in fs}
-    hidden = [hidden_day(rule.span) for rule in readings.values() if not day.is_one_case]
+    again, faults = rules.rereading.read(claimed)
+    if faults:
+        raise RuleError(*faults)
+    by_name = {rule.name: rule for rule in again.counted}
+    # One CRAC has no times to add up, so there the attribute hides nothing.
+    unsaid = {hidden_period(word, None).message for word in claimed if day.is_one_case}
     return replace(
-        rules.with_rules(lambda rule: readings.get(rule.name, rule)),
-        warnings=(
-            *(each for each in rules.warnings if each not in idle),
-            *rules.silences.kept(hidden),
-        ),
-        by_day_attribute={},
+        rules.with_rules(lambda rule: by_name.get(rule.name, rule)),
+        warnings=tuple(each for each in again.warnings if each.message not in unsaid),
+        rereading=None,
     )
 
 
@@ -93,6 +93,10 @@ def findings(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> lis
     day = as_day(case)
     each = [_on_one_case(rules, outline) for outline in day.outlines]
     found = [d for ds in each for d in ds if d.severity == "error" or all(d in o for o in each)]
+    if for_any_day and day.is_one_case:
+        day = as_day(stamped(day.cases[0], first_moment(rules.counted)))
+    for rule in rules.counted:
+        found += rules.silences.kept(_by_the_hour(rule, day), rule.span)
     found += (d for rule in rules.rules for d in out_of_reach(rule, day))
     about_times = () if for_any_day else time_findings(rules, day.in_zone(rules.zone))
     return list(dict.fromkeys(rules.silences.kept([*found, *about_times])))
@@ -100,9 +104,25 @@ def findings(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> lis
 
 def _on_one_case(rules: RuleSet, case: Case) -> dict[Diagnostic, None]:
     binder, kept = _Binder(case), rules.silences.kept
-    about_rules = [each for rule in rules.counted for each in kept(binder.check(rule), rule.span)]
+    steady = (rule for rule in rules.counted if not rule.columns_by_the_hour)
+    about_rules = [each for rule in steady for each in kept(binder.check(rule), rule.span)]
     about_table = table_warnings(rules.table, case)
     return dict.fromkeys([*about_rules, *unseen_reversals(rules.counted, case), *about_table])
+
+
+def _by_the_hour(rule: Rule, day: Day) -> list[Diagnostic]:
+    """For a rule on a table by the hour: the first time's errors, or the warnings of all times."""
+    if not rule.columns_by_the_hour:
+        return []
+    if day.clocks[0] is None:
+        return [replace(rule.columns_by_the_hour[0].lack_of_clock(), at=rule.span)]
+    by_time = []
+    for clock, case in zip(day.clocks, day.dated.cases, strict=True):
+        if rule.scope.covers_time(clock):
+            by_time.append(list(_Binder(case).check(rule)))
+            if errors := [each for each in by_time[-1] if each.severity == "error"]:
+                return errors
+    return [each for first in by_time[:1] for each in first if all(each in o for o in by_time)]
 
 
 def findings_without_case(rules: RuleSet) -> list[Diagnostic]:

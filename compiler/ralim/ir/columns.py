@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from datetime import tzinfo
 from pathlib import Path
 
 from ralim.base.diagnostics import Diagnostic, InputError, Span, error
@@ -13,6 +14,7 @@ from ralim.ir.fields import CRAC_FIELDS, Column, CracField, DataTable, TableFile
 from ralim.ir.includes import Program, locate
 from ralim.ir.model import SUMS
 from ralim.ir.spelling import folded
+from ralim.ir.zones import zone_named
 from ralim.syntax import tree
 from ralim.syntax.unsupported import unsupported
 
@@ -35,7 +37,8 @@ class Columns:
         self.are_attributes = attributes and not data
         #: False where a column that is not found may yet exist.
         self.all_known = program.complete and not unparsed and not self.are_attributes
-        self.table = self._read(data)
+        zones = (s.content for s in program.statements if isinstance(s.content, tree.Timezone))
+        self.table = self._read(data, next((zone_named(each.name.text) for each in zones), None))
 
     def field(self, word: tree.Word, after_per: bool = False) -> CracField | Column:
         """A bare `tso`, `kind` or `group` is the CRAC's, even if the table has that column too."""
@@ -72,12 +75,16 @@ class Columns:
             if cells.unreadable:
                 self._report(cells.unreadable)
             return Column(key, cells.digest, self.table, word.span)
-        if self.all_known:
+        if key == "time" and any(cells.schedules for cells in self.table.columns.values()):
+            message = "`time` tells when a table's rows hold, and is no column for rules"
+            help = "to cover some times only, end the rule as in `during 08:00-18:00`"
+            self._report(error("unknown-column", message, word.span, help))
+        elif self.all_known:
             headings = [cells.heading for cells in self.table.columns.values()]
             self._report(unknown_column(word.text, [*other_words, *headings], word.span))
         return Column(key, span=word.span)
 
-    def _read(self, statements: Mapping[Span, tree.Data]) -> DataTable:
+    def _read(self, statements: Mapping[Span, tree.Data], zone: tzinfo | None) -> DataTable:
         sheets: dict[tuple[Path, str | None], Sheet] = {}
         files = []
         for statement, (written, sheet_word) in statements.items():
@@ -95,10 +102,9 @@ class Columns:
                 self._report(each)
             title = written.text if name is None else f"{written.text}, sheet “{name}”"
             keys = tuple(map(folded, sheet.headings))
-            rows = {id: row.span for id, row in sheet.rows.items()}
-            files.append(TableFile(title, statement, keys, rows, sheet.source))
+            files.append(TableFile(title, statement, keys, sheet.first_rows, sheet.source))
         try:
-            return replace(joined(list(sheets.values())), files=tuple(files))
+            return replace(joined(list(sheets.values()), zone), files=tuple(files))
         except InputError as failure:
             self._fail(failure.diagnostics[0])
             return DataTable()

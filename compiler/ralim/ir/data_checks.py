@@ -6,13 +6,16 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
-from ralim.base.diagnostics import Diagnostic, did_you_mean, warning
+from ralim.base.diagnostics import Diagnostic, did_you_mean, error, warning
 from ralim.data.case import KINDS, Action, Case
 from ralim.ir.fields import (
     COST,
+    NOTED_FIELDS,
     Column,
     DataTable,
+    RowKey,
     has_cost_attribute,
+    id_of,
     parts_of,
     row_key,
     unknown_column,
@@ -31,6 +34,7 @@ from ralim.ir.selectors import (
 )
 from ralim.ir.silences import silencing
 from ralim.ir.spelling import as_label, folded, skeleton
+from ralim.ir.total_rows import is_label_of_totals
 from ralim.syntax.strings import quote_if_needed
 
 _MOST_NAMED = 10
@@ -130,7 +134,9 @@ def noted_actions(rule: Rule, table: DataTable) -> list[Action]:
     tests = (leaf for selector in rule.selectors() for leaf in leaves(selector))
     fields = {"kind" if isinstance(leaf, OfKind) else leaf.field for leaf in tests}
     fields |= {"tso"} if rule.scope.excepted else set()
-    if any(field in fields and field not in table.columns for field in ("kind", "tso", "group")):
+    if any(field in fields and field not in table.columns for field in NOTED_FIELDS):
+        return []
+    if rule.columns_by_the_hour:  # only a day tells which of their cells count
         return []
     actions = []
     for id in table.rows:
@@ -154,18 +160,19 @@ def _near_duplicates(column: Column) -> Iterator[Diagnostic]:
     table, cells = column.table, column.cells
     if table is None or cells is None or cells.numbers:
         return
-    by_text: dict[str, str] = {}
-    by_skeleton: dict[str, str] = {}
-    for id, text in cells.texts.items():
-        is_new = by_text.setdefault(text, id) == id
-        if is_new and (first := by_skeleton.setdefault(skeleton(text), id)) != id:
+    by_text: dict[str, RowKey] = {}
+    by_skeleton: dict[str, RowKey] = {}
+    for key, text in cells.texts.items():
+        is_new = by_text.setdefault(text, key) == key
+        if is_new and (first_key := by_skeleton.setdefault(skeleton(text), key)) != key:
+            id, first = id_of(key), id_of(first_key)
             here, there = (table.row_in(column.key, each) for each in (id, first))
             assert here and there
             place = "" if here.source is there.source else f" of {there.source.name}"
             yield warning(
                 "near-duplicate",
-                f"`{id}` on line {here.line} has the `{column}` `{cells.texts[id]}`, and `{first}` "
-                f"on line {there.line}{place} has `{cells.texts[first]}`: these count as two",
+                f"`{id}` on line {here.line} has the `{column}` `{text}`, and `{first}` "
+                f"on line {there.line}{place} has `{cells.texts[first_key]}`: these count as two",
                 here,
                 "if they are one, spell them alike",
             )
@@ -195,19 +202,25 @@ def absent_value(column: Column, name: Name | Like) -> Diagnostic | None:
 
 
 def table_warnings(table: DataTable, case: Case) -> Iterator[Diagnostic]:
-    """Warnings for rows of actions that the case lacks, and for cells that it contradicts."""
+    """Findings on rows of actions that the case lacks, and for cells that it contradicts."""
     if not table.rows:
         return
     actions = {row_key(action.id): action for action in case.actions}
+    for id in table.totals.keys() & actions.keys():
+        message = f"this row reads like the total of the rows above, and `{id}` is an action too"
+        help = "if it is that action's row, move it up; if it is their total, delete it"
+        yield error("bad-table", message, table.totals[id], help)
     if unknown := [id for id in table.rows if id not in actions]:
         near = did_you_mean(unknown[0], [id for id in actions if id not in table.rows][:2000])
         help = (
             near or f"if they are for another CRAC, go to `data` and {silencing('unmatched-name')}"
         )
+        if is_label_of_totals(unknown[0]):
+            help = "if this row sums up others, delete it"
         message = f"the CRAC has no action {some_of(unknown)}"
         yield warning("unmatched-name", message, table.rows[unknown[0]], help)
-    for field in ("kind", "tso", "group"):
-        for id, text in table.columns[field].texts.items() if field in table.columns else ():
+    for field in NOTED_FIELDS:
+        for id, text in table.columns[field].first_texts.items() if field in table.columns else ():
             if id not in actions:
                 continue
             actual = getattr(actions[id], field) or "none"

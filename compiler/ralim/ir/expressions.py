@@ -23,6 +23,8 @@ FACTOR_RANGE = (Fraction(1, 10**4), 10**6)
 COUNT = "a count"
 #: The unit of a variation whose actions are picked by id or by group: the CRAC decides.
 UNDECIDED = "a variation"
+#: Ends the unit of a rate.
+PER_HOUR = "/h"
 _SUMS: dict[str, Quantity] = {name: name for name in SUMS}
 _OTHER_WORDS_FOR_POSITIONS = ("taps", "position", "set-point", "set_point", "setpoints", "angle")
 
@@ -51,6 +53,15 @@ def number_of(digits: str, span: Span) -> Fraction:
     if not value.is_finite() or len(digits) > 60 or abs(value.adjusted()) > 30:
         raise Fault(_out_of_range(span))
     return Fraction(value)
+
+
+def as_rate(size: Constant, per: str) -> Constant:
+    """Return a size for each hour or minute as one for each hour."""
+    amount, factor = size.amount, tree.IN_AN_HOUR[per]
+    if factor != 1:
+        scale = amount.scale * (factor if amount.column else 1)
+        amount = Amount(amount.value * factor, None, amount.column, scale)
+    return Constant(amount, (size.unit or "") + PER_HOUR)
 
 
 def variation_unit(selector: Selector, span: Span) -> str:
@@ -144,11 +155,38 @@ class Expressions:
                 return Measure(tuple(terms), measure.unit)
             case tree.Aggregate():
                 return self._aggregate(expression)
+            case tree.Arithmetic() if rate := self._rate(expression, by_action):
+                return rate
             case tree.Arithmetic(_, span):
                 values = self._operands(expression, by_action)
                 return _sum(values, span) if values[0][0] in "+-" else _product(values, span)
             case _:
                 assert_never(expression)
+
+    def _rate(self, product: tree.Arithmetic, by_action: bool) -> Constant | None:
+        """`100 MW/h` is written as a quotient, since a file may have a param named `h`."""
+        for position, (operator, divisor) in enumerate(product.operands):
+            if operator != "/" or not isinstance(divisor, tree.Reference) or divisor.name.quoted:
+                continue
+            if (word := folded(divisor.name.text)) not in tree.IN_AN_HOUR:
+                continue
+            others = product.operands[:position] + product.operands[position + 1 :]
+            value = self._value(product._replace(operands=others), by_action)
+            is_size = isinstance(value, Constant) and value.unit in ("MW", "deg", "taps")
+            if isinstance(self.definitions.by_name.get(word), tree.Definition):
+                if is_size:
+                    message = f"this divides by the file's own `{word}`, and is no rate"
+                    help = "for a rate, rename the definition"
+                    self.definitions.report(
+                        warning("shadowed-measure", message, divisor.span, help)
+                    )
+                continue
+            if isinstance(value, Measure) or (value.unit and not is_size):
+                message = "a rate is a bound in MW, deg or taps for each hour"
+                help = "write it as in `sum(steps of changes) <= 4 taps/h`"
+                raise Fault(error("unit-mismatch", message, product.span, help))
+            return as_rate(value, word)
+        return None
 
     def _operands(
         self, sum_or_product: tree.Arithmetic, by_action: bool

@@ -64,26 +64,27 @@ def least_move_in_degrees(least: Amount, at: Span | None) -> Iterator[Diagnostic
 
 
 def rates_as_changes(rule: Rule, is_hourly: bool = True) -> Iterator[Diagnostic]:
-    """A ramp in MW/min or MW/h bounds the change from one time to the next, however far apart."""
-    spans = "min(ute)?" if is_hourly else "h(ou)?r?"
+    """A column of ramps is read as the rule says, whatever time its heading shows."""
     for limit in rule.limits if rule.scope.period is None else ():
         bound = limit.bound.others
-        if (
-            bound
-            and bound.column
-            and bound.scale == 1
-            and all(term.of == "changes" for term in limit.terms)
-            and _shows(bound.column, rf"(/|(?<![a-z])per)[\s_]*({spans})(?![a-z])")
-        ):
-            heading = quote_if_needed(str(bound.column))
-            message = (
-                f"`{bound.column}` is read as the most from one time to the next, not as a rate"
-            )
-            help = (
-                f"scale it to the step, as in `60 * {heading}` for hours"
-                if is_hourly
-                else "this day's steps are not hours: end the rule with `over 1 h`"
-            )
+        if not (bound and bound.column and all(term.of == "changes" for term in limit.terms)):
+            continue
+        heading, unit = quote_if_needed(str(bound.column)), limit.unit or "taps"
+        per_minute, per_hour = (
+            _shows(bound.column, rf"(/|(?<![a-z])per)[\s_]*({span})(?![a-z])")
+            for span in ("min(ute)?", "h(ou)?r?")
+        )
+        message = f"`{bound.column}` is read as the most from one time to the next, not as a rate"
+        if limit.is_rate:
+            shows_other = per_minute if bound.scale == 1 else per_hour and bound.scale == 60
+            is_misread = is_hourly and shows_other
+            message = f"`{bound.column}` is read as a rate for another time than its heading shows"
+        else:
+            is_misread = bound.scale == 1 and (per_minute if is_hourly else per_hour)
+        if is_misread:
+            help = f"write `{heading} {unit}/{'min' if per_minute else 'h'}`"
+            if not is_hourly:
+                help = f"this day's steps are not hours: {help}, or end the rule with `over 1 h`"
             yield warning("doubtful-unit", message, rule.span, help)
 
 
@@ -176,9 +177,14 @@ def _summed_distances(rule: Rule) -> Iterator[Diagnostic]:
 
 
 def _split_nights(rule: Rule) -> Iterator[Diagnostic]:
-    if isinstance(rule.scope.period, Calendar) and any(
-        isinstance(start, time) and isinstance(end, time) and time() < end < start
-        for start, end in ((hours.start, hours.end) for hours in rule.scope.during)
+    period = rule.scope.period
+    if (
+        isinstance(period, Calendar)
+        and period.name == "day"
+        and any(
+            isinstance(start, time) and isinstance(end, time) and time() < end < start
+            for start, end in ((hours.start, hours.end) for hours in rule.scope.during)
+        )
     ):
         message = f"`{rule.name}` counts a night in two parts: `per day` begins again at midnight"
         help = "to count it whole, put its length in place of `day`, as in `over 8 h`"
@@ -193,7 +199,7 @@ def out_of_reach(rule: Rule, day: Day) -> Iterator[Diagnostic]:
     if limit.bound.keys or not (bound := limit.bound.others):
         return
     (term,), is_counted = limit.terms, False
-    for case in day.cases:
+    for case in rule.view_of(day).cases if day.clocks[0] or not rule.columns_by_the_hour else ():
         actions = [a for a in case.actions if a.kind in term.kinds and selects(term.selector, a)]
         if actions[1:] and limit.per != "id":
             return
@@ -238,8 +244,8 @@ def _prices_per_use(rule: Rule) -> Iterator[Diagnostic]:
 def _is_price_of_moves(term: Term, column: Column) -> bool:
     kinds = possible_kinds(term.selector)
     if column.table and column.cells and "kind" in column.table.columns:
-        noted = column.table.columns["kind"].texts
-        if all(folded(noted.get(id, "")) == "topo" for id in column.cells.texts):
+        noted = column.table.columns["kind"].first_texts
+        if all(folded(noted.get(id, "")) == "topo" for id in column.cells.first_texts):
             return False
     if _shows(column, _PER_MOVE):
         return bool(kinds - {"topo"})

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
@@ -26,13 +26,14 @@ from ralim.base.files import PathLike, unify_line_ends
 from ralim.ir import goals, model, times
 from ralim.ir.data_checks import near_duplicates
 from ralim.ir.definitions import Definitions, Fault, prelude, repeated, too_deep
-from ralim.ir.expressions import Constant, Expressions, number_of
+from ralim.ir.expressions import Constant, Expressions, as_rate, number_of
 from ralim.ir.includes import Program, gather, read_source
 from ralim.ir.misreadings import misreadings
 from ralim.ir.rules import body_of, example_of
 from ralim.ir.scopes import scope_of
 from ralim.ir.selectors import folded
 from ralim.ir.silences import silences_of
+from ralim.ir.table_times import idle_cells
 from ralim.ir.time_checks import idle_without_period
 from ralim.syntax import tree
 from ralim.syntax.builder import unit_name
@@ -107,19 +108,32 @@ def _setting(name: str, value: str | float | Fraction) -> Constant:
     if isinstance(value, Fraction):
         return Constant(model.Amount(value))
     form = rf"(?P<number>[-+]?{pattern('NUMBER')})\s*(?P<unit>{pattern('UNIT')})?"
+    form += rf"(\s*/\s*(?P<per>(?i:{'|'.join(tree.IN_AN_HOUR)})))?"
     match = re.fullmatch(form, str(value).strip())
     if match and abs(float(match["number"])) <= 1e30:
         unit = unit_name(match["unit"]) if match["unit"] else None
-        return Constant(model.Amount(Fraction(str(float(match["number"])))), unit)
+        size = Constant(model.Amount(Fraction(str(float(match["number"])))), unit)
+        return as_rate(size, match["per"].lower()) if match["per"] else size
     help = "write a decimal point, not a comma" if "," in str(value) else "write `4`, or `500 MW`"
     raise InputError(error("bad-setting", f"`{value}` is no value for `{name}`", help=help))
 
 
+def _reread(
+    program: Program, overrides: Mapping[str, Constant], claimed: frozenset[str]
+) -> tuple[model.RuleSet, list[Diagnostic]]:
+    return _Resolver(program, overrides, True, claimed).run()
+
+
 class _Resolver:
     def __init__(
-        self, program: Program, overrides: Mapping[str, Constant], attributes: bool
+        self,
+        program: Program,
+        overrides: Mapping[str, Constant],
+        attributes: bool,
+        claimed: frozenset[str] | None = None,
     ) -> None:
-        self._program = program
+        """`claimed` has the periods' names that a case has as attributes, once that is known."""
+        self._program, self._overrides, self._claimed = program, overrides, claimed
         self._found = list(program.diagnostics)
         self._definitions = Definitions(program, self._found, attributes)
         self._expressions = Expressions(self._definitions, overrides)
@@ -133,7 +147,8 @@ class _Resolver:
         self._introduction: tuple[str, ...] = ()
         self._labels: dict[str, tree.Word] = {}
         self._name_uses: Counter[str] = Counter()
-        self._by_day_attribute: dict[str, tuple[model.Rule, tuple[Diagnostic, ...]]] = {}
+        self._open_words: set[str] = set()
+        self._needs_attribute = False
         self._silences = silences_of(program.files, self._definitions.columns.table, self._found)
 
     def run(self) -> tuple[model.RuleSet, list[Diagnostic]]:
@@ -180,12 +195,17 @@ class _Resolver:
                 or (isinstance(content, tree.Definition) and content.keyword == "measure")
             },
             self._silences,
-            {name: (settled(r), faults) for name, (r, faults) in self._by_day_attribute.items()},
+            self._rereading(),
             zone,
             tuple(goals.with_payments(goal, self._priced) for goal in self._goals),
             tuple(self._priced),
         )
         return rules.with_rules(settled), [each for each in found if each.severity == "error"]
+
+    def _rereading(self) -> model.Rereading | None:
+        read = partial(_reread, self._program, self._overrides)
+        words = frozenset(self._open_words)
+        return model.Rereading(words, self._needs_attribute, read) if words else None
 
     def _add(self, statement: tree.Statement) -> None:
         match content := statement.content:
@@ -213,27 +233,17 @@ class _Resolver:
                 self._examples.append(example)
 
     def _add_rule(self, written: tree.Rule, span: Span) -> None:
-        prose, columns = self._take_prose(), self._definitions.columns
+        prose = self._take_prose()
         blank = model.Rule("", model.Limit((), "<=", model.Bound(None)), model.Scope(), prose, span)
         if goals.is_soft(written):
             blank = replace(blank, role="soft")
-        undated, days = times.without_day(written, self._definitions)
-        by_attribute = None
-        if any(days) and columns.are_attributes:
-            # `day` may be an attribute of the actions, which only the case will tell.
-            by_attribute = self._attempt(written, [], blank)[0]
-            if by_attribute and (by_attribute.is_across_times or by_attribute.scope.during):
-                by_attribute = None
-        rule, found = self._attempt(undated, days, blank)
-        faults = tuple(each for each in found if each.severity == "error")
-        if rule is None and by_attribute:
-            rule = by_attribute
-            found = [replace(each, severity="warning") for each in found]
+        rule, found = self._with_periods_or_columns(written, blank)
         if rule is None:
             self._found += found
             return
         rule = replace(rule, name=self._rule_name(written))
         found += [*near_duplicates(rule), *misreadings(rule), *idle_without_period(rule)]
+        found += idle_cells(rule)
         self._found += self._silences.kept(found, span)
         if written.is_preferred:
             self._goals.append(goals.preference_of(written, rule, self._expressions))
@@ -241,8 +251,28 @@ class _Resolver:
             self._priced.append(model.Weighted(goals.price_of(written, self._expressions), rule))
         else:
             self._rules.append(rule)
-        if by_attribute:
-            self._by_day_attribute[rule.name] = replace(by_attribute, name=rule.name), faults
+
+    def _with_periods_or_columns(
+        self, written: tree.Rule, blank: model.Rule
+    ) -> tuple[model.Rule | None, list[Diagnostic]]:
+        """After `per`, a column or an attribute takes precedence over the period of its name."""
+        columns = self._definitions.columns
+        words = {folded(word.text): word for word in times.period_words(written)}
+        hidden = {k for k, word in words.items() if columns.has(word) or k in (self._claimed or ())}
+        rule, found = self._attempt(written, hidden, blank)
+        if self._claimed and "day" in hidden and not _may_group_by_day(rule):
+            hidden.remove("day")
+            rule, found = self._attempt(written, hidden, blank)
+        found += (times.hidden_period(key, words[key].span) for key in sorted(hidden))
+        if not columns.are_attributes or self._claimed is not None:
+            return rule, found
+        self._open_words |= words.keys()
+        for key in words if rule is None else ():
+            other = self._attempt(written, {key}, blank)[0]
+            if other and (key != "day" or _may_group_by_day(other)):
+                self._needs_attribute = True  # only the case will tell whether these are errors
+                return other, [replace(each, severity="warning") for each in found]
+        return rule, found
 
     def _add_goal(self, written: tree.Goal, span: Span) -> None:
         blank = model.Goal(
@@ -254,16 +284,17 @@ class _Resolver:
         self._goals.append(goal)
 
     def _attempt(
-        self, written: tree.Rule, days: list[tree.Word | None], blank: model.Rule
+        self, written: tree.Rule, columns: Collection[str], blank: model.Rule
     ) -> tuple[model.Rule | None, list[Diagnostic]]:
         """Return the rule, or None if it is faulty, and what was found on the way."""
         first, rule = len(self._found), None
         try:
+            written, periods = times.without_periods(written, columns)
             scope = scope_of(written.clauses, self._definitions, tree.keyword_of(written.body))
-            is_over_time = any(days) or any(clause.length for clause in written.clauses)
+            is_over_time = any(periods) or any(clause.length for clause in written.clauses)
             body = body_of(written.body, self._expressions, is_over_time)
             rule = replace(blank, body=body, scope=scope)
-            rule = times.placed_in_time(rule, written, days, self._expressions)
+            rule = times.placed_in_time(rule, written, periods, self._expressions)
         except Fault as fault:
             rule = None
             self._found += [fault.diagnostic] if fault.diagnostic else []
@@ -312,6 +343,11 @@ class _Resolver:
             if name not in self._labels:
                 self._labels[name] = tree.Word(name, False, self._program.statements[0].span)
                 return name
+
+
+def _may_group_by_day(rule: model.Rule | None) -> bool:
+    """In a rule that speaks of time anyway, `per day` is the date even beside such an attribute."""
+    return rule is not None and not (rule.is_across_times or rule.scope.during)
 
 
 def _stem(body: tree.Body) -> str:

@@ -10,7 +10,7 @@ from ralim.base.diagnostics import Diagnostic, warning
 from ralim.data.case import Action, Case, State
 from ralim.ir.model import Rule
 from ralim.ir.model.bodies import Exclusive, Forbid, NoReversal
-from ralim.ir.selectors import selects
+from ralim.ir.selectors import Not, may_ever_select
 from ralim.syntax.strings import quote_if_needed
 
 
@@ -29,7 +29,7 @@ def unseen_reversals(rules: Sequence[Rule], case: Case) -> Iterator[Diagnostic]:
             unguarded = (
                 (first, then)
                 for first, then in _sequences(setter, mover, case)
-                if selects(body.selector, then.action)
+                if may_ever_select(body.selector, then.action)
                 and _binds(rule, then, case)
                 and not any(_keeps_apart(guard, first, then, case) for guard in guards)
             )
@@ -72,7 +72,8 @@ def _binds(rule: Rule, use: _Use, case: Case) -> bool:
 def _keeps_apart(rule: Rule, first: _Use, then: _Use, case: Case) -> bool:
     scope, both = rule.scope, (first, then)
     if isinstance(rule.body, Forbid):
-        return any(selects(rule.body.selector, u.action) and _binds(rule, u, case) for u in both)
+        spared = Not(rule.body.selector)
+        return any(not may_ever_select(spared, u.action) and _binds(rule, u, case) for u in both)
     assert isinstance(rule.body, Exclusive)
     counted = (
         use.action.id in rule.body.actions and use.action.tso not in scope.excepted for use in both

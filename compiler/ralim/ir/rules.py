@@ -14,6 +14,7 @@ from ralim.ir.conditions import as_value_of, kind_of
 from ralim.ir.definitions import Definitions, Fault, repeated
 from ralim.ir.expressions import (
     COUNT,
+    PER_HOUR,
     UNDECIDED,
     Expressions,
     Measure,
@@ -123,13 +124,18 @@ def _limit(
             expressions.definitions.report(fault.diagnostic)
         _bound(comparison.bound, per, None, expressions)
         raise Fault from None
-    bound, unit = _bound(comparison.bound, per, measure, expressions)
+    bound, unit, is_rate = _bound(comparison.bound, per, measure, expressions)
+    if is_rate:
+        times.check_rate(measure, is_over_time, comparison.bound.span)
     unit = None if unit in (COUNT, UNDECIDED) else unit
     sense = comparison.sense
     if sense == "<" or sense == ">":
+        if is_rate:
+            message, help = f"a rate takes no `{sense}`", f"write `{sense}=`"
+            raise Fault(error("type-mismatch", message, comparison.bound.span, help))
         bound = _just_inside(bound, sense, measure, comparison.measure.span)
         sense = "<=" if sense == "<" else ">="
-    return model.Limit(measure.terms, sense, bound, per, unit)
+    return model.Limit(measure.terms, sense, bound, per, unit, is_rate)
 
 
 def _just_inside(bound: model.Bound, order: str, measure: Measure, span: Span) -> model.Bound:
@@ -161,20 +167,27 @@ def _bound(
     per: Field | None,
     measure: Measure | None,
     expressions: Expressions,
-) -> tuple[model.Bound, str | None]:
+) -> tuple[model.Bound, str | None, bool]:
+    """Return the bound, the unit that it shares with the measure, and whether it is a rate."""
     definitions = expressions.definitions
     unit = measure.unit if measure else None
+    #: The first unit written, of a rate and of any other bound.
+    by_being_rate: dict[bool, str] = {}
 
     def amount(expression: tree.Expression, by_action: bool = False) -> model.Amount:
         nonlocal unit
         constant = expressions.constant(expression, by_action)
+        if own := constant.unit:
+            by_being_rate.setdefault(own.endswith(PER_HOUR), own)
+        common_unit(by_being_rate.get(True), by_being_rate.get(False), expression.span)
         if measure:
-            times.check_unit_of_bound(measure, constant.unit, expression)
-        unit = common_unit(unit, constant.unit, expression.span)
+            times.check_unit_of_bound(measure, own, expression)
+        unit = common_unit(unit, (own or "").removesuffix(PER_HOUR) or None, expression.span)
         return constant.amount
 
     if not isinstance(written, tree.Table):
-        return model.Bound(amount(written, by_action=per == "id")), unit
+        bound = model.Bound(amount(written, by_action=per == "id"))
+        return bound, unit, True in by_being_rate
     if per is None:
         help = "add `per tso`, `per kind`, `per group` or `per action` after the measure"
         message = "a table of bounds needs `per`, with the field that its keys belong to"
@@ -206,7 +219,7 @@ def _bound(
             entries.append((key, amount(expression)))
     keys = Names(tuple(name for name, _ in entries))
     amounts = tuple(amount for _, amount in entries)
-    return model.Bound(others[1] if others else None, keys, amounts), unit
+    return model.Bound(others[1] if others else None, keys, amounts), unit, True in by_being_rate
 
 
 def _no_reversal(body: tree.ForActions, expressions: Expressions) -> bodies.NoReversal:

@@ -9,7 +9,7 @@ from ralim.data.case import INSTANT_KINDS, InstantKind
 from ralim.ir import model, suspicions
 from ralim.ir.definitions import Definitions, repeated
 from ralim.ir.selectors import Like, Name, Names, folded
-from ralim.ir.times import interval_of
+from ralim.ir.times import intervals_of
 from ralim.syntax import tree
 
 
@@ -52,7 +52,7 @@ def scope_of(
         lists.get("except", Names()),
         None if reading is None else reading.keyword.text == "cumulative",
         _start(reading, lists["cumulative"], definitions) if reading and reading.names else None,
-        tuple(map(interval_of, given["during"].intervals)) if "during" in given else (),
+        intervals_of(given["during"].intervals, definitions) if "during" in given else (),
     )
     if reading and scope.cumulative and "on" in given:
         _check_window(scope, reading, traits is None or traits.adds_up, definitions)

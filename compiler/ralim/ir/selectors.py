@@ -14,7 +14,7 @@ from typing import assert_never
 
 from ralim.base.diagnostics import Span
 from ralim.data.case import KINDS, Action, Kind
-from ralim.ir.fields import Column, Field, value_of
+from ralim.ir.fields import Column, Field, is_by_the_hour, value_of
 from ralim.ir.spelling import as_seen as as_seen
 from ralim.ir.spelling import folded as folded
 from ralim.syntax.strings import quote
@@ -186,6 +186,22 @@ def may_select(selector: Selector, action: Action, is_known: Callable[[Leaf], bo
     return True in _outcomes(
         selector, lambda leaf: {selects(leaf, action)} if is_known(leaf) else {True, False}
     )
+
+
+def may_ever_select(selector: Selector, action: Action) -> bool:
+    """Whether the selector can pick the action at some time, whatever its cells by the hour are."""
+    return may_select(selector, action, lambda leaf: not tests_by_the_hour(leaf))
+
+
+def parted_by_the_hour(selector: Selector) -> tuple[Selector, Selector]:
+    """Return the conditions that are the same all day, and those that vary by the hour."""
+    varying = [part for part in conjuncts(selector) if any(map(tests_by_the_hour, leaves(part)))]
+    steady = (part for part in conjuncts(selector) if part not in varying)
+    return all_of(*steady) if varying else selector, all_of(*varying)
+
+
+def tests_by_the_hour(leaf: Leaf) -> bool:
+    return not isinstance(leaf, OfKind) and is_by_the_hour(leaf.field)
 
 
 def tests_column(leaf: Leaf) -> bool:

@@ -21,8 +21,10 @@ _THE_REST = ("default", "other", "rest", "else", "otherwise")
 _TIME = re.compile(
     r"((over|mid)?night|day|morning|evening|(after)?noon|(off[-_]?)?peak|holiday|week(end|day)"
     r"|(mon|tues|wednes|thurs|fri|satur|sun|work)day|summer|winter)([-_]?(time|shift|hour))?s?"
+    r"|(mon|tue|wed|thu|fri|sat|sun)(-(mon|tue|wed|thu|fri|sat|sun))?"
     r"|[0-9]{4}-[0-9]{2}-[0-9]{2}"
 )
+_NAMED_AFTER = {"on": "instant", "cumulative": "instant", "after": "contingency", "except": "TSO"}
 _QUOTE_IT = "If it is a name, put it in quotes"
 
 
@@ -32,12 +34,12 @@ def about_clause(keyword: str, name: Name, definitions: Definitions, in_test: bo
     elif keyword == "after" and not in_test and _is_one_of(name, _EVERY, or_star=True):
         help = f"to cover every contingency, leave `after` out and write `on curative`. {_QUOTE_IT}"
         _warn(name, help, definitions)
-    elif keyword in ("on", "after", "cumulative") and _is_a_time(name):
-        what = "contingency" if keyword == "after" else "instant"
+    elif keyword in _NAMED_AFTER and _is_a_time(name):
+        what = _NAMED_AFTER[keyword]
         message = f"`{name.text}` is read as the name of a CRAC's {what}, not as a time"
         help = (
-            "for hours or dates, write `during 22:00-06:00` or `during 2026-03-02 to 2026-03-03`. "
-            + _QUOTE_IT
+            "for hours, weekdays or dates, write `during 22:00-06:00`, `during sat, sun` or "
+            f"`during 2026-03-02 to 2026-03-03`. {_QUOTE_IT}"
         )
         definitions.report(warning("suspicious-name", message, name.span, help))
     elif keyword in ("on", "cumulative") and not name.text[-1:].isdigit():

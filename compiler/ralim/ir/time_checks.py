@@ -9,8 +9,9 @@ from ralim.base.diagnostics import Diagnostic, Span, error, warning
 from ralim.data.day import HOUR, Day, time_text
 from ralim.ir.misreadings import rates_as_changes
 from ralim.ir.model import Amount, Calendar, Limit, Rule, RuleSet
-from ralim.ir.selectors import AnyOf, selects
+from ralim.ir.selectors import AnyOf, may_ever_select
 from ralim.ir.silences import silencing
+from ralim.ir.table_times import table_findings
 
 
 def idle_without_period(rule: Rule) -> Iterator[Diagnostic]:
@@ -42,6 +43,8 @@ def idle_without_period(rule: Rule) -> Iterator[Diagnostic]:
 def time_findings(rules: RuleSet, day: Day) -> Iterator[Diagnostic]:
     for rule in rules.counted:
         yield from _on_one_crac(rule, day.clocks[0]) if day.is_one_case else _on_day(rule, day)
+        if rule.columns_by_the_hour and day.clocks[0]:
+            yield from table_findings(rule, day.dated)
         if any(clock.zone is None for clock in rule.scope.clocks):
             yield from _doubtful_clock(rule, day)
         is_summed = rule.scope.period or rule.role == "measure"
@@ -85,7 +88,8 @@ def _doubtful_clock(rule: Rule, day: Day) -> Iterator[Diagnostic]:
     if not (times and times[0].tzinfo):
         return
     is_utc = not any(time.utcoffset() for time in times)
-    is_cut = isinstance(rule.scope.period, Calendar) and times[0].date() != times[-1].date()
+    period = rule.scope.period
+    is_cut = isinstance(period, Calendar) and period.key(times[0]) != period.key(times[-1])
     is_a_day_off_midnight = times[0].hour >= 21 and 21 * HOUR < times[-1] - times[0] < 25 * HOUR
     if is_utc and rule.scope.during:
         message = f"`{rule.name}` reads its hours in UTC, as the timestamps are written"
@@ -124,6 +128,7 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
         yield warning("matches-nothing", message, rule.span, help)
         return
     yield from _unsteady(rule, day)
+    yield from _less_than_a_tap(rule, day)
     if rule.reads_lengths and covered[-1] == day.times[-1]:
         yield from guessed_end(day, f"`{rule.name}`", rule.span)
     if rule.role != "measure" and any(length != HOUR for length in day.lengths):
@@ -148,16 +153,32 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
         yield warning("matches-nothing", message, rule.span, help)
 
 
+def _less_than_a_tap(rule: Rule, day: Day) -> Iterator[Diagnostic]:
+    """A rate is not saved up from step to step, so a low one holds a PST still."""
+    limit, step = rule.body, max(day.lengths) / HOUR
+    if not (isinstance(limit, Limit) and limit.is_rate and limit.sense == "<="):
+        return
+    is_in_taps = all(t.quantity == "steps" and t.factor == 1 and not t.column for t in limit.terms)
+    if is_in_taps and (low := [v for v in limit.bound.values if 0 < v * step < 1 - 1e-9]):
+        message = (
+            f"{float(low[0]):g} taps/h is less than one tap in a step of {step:g} h, so "
+            f"`{rule.name}` allows no change at all"
+        )
+        help = "for that many taps in any hour, leave `/h` out and end the rule with `over 1 h`"
+        yield warning("doubtful-unit", message, rule.span, help)
+
+
 def _unsteady(rule: Rule, day: Day) -> Iterator[Diagnostic]:
     """Refuse a rule that follows an action over the day, if it asks different things of it."""
     if not (rule.is_across_times and rule.traits.follows_actions):
         return
     selector = AnyOf(rule.selectors())
+    steady = [amount for amount in rule.amounts if amount.column not in rule.columns_by_the_hour]
     for first, *later in zip(*(outline.actions for outline in day.outlines), strict=True):
         ways = {
-            selects(selector, each)
+            may_ever_select(selector, each)
             and each.tso not in rule.scope.excepted
-            and tuple(amount.of(each) for amount in rule.amounts)
+            and tuple(amount.of(each) for amount in steady)
             for each in (first, *later)
         }
         if len(ways) > 1:

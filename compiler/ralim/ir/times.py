@@ -1,11 +1,14 @@
-"""What a rule says of time, resolved: durations, `during`, `per day` and `over`."""
+"""What a rule says of time, resolved: durations, `during`, periods, `over` and rates."""
 
 from __future__ import annotations
 
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import datetime, time, timedelta
 from difflib import get_close_matches
-from zoneinfo import ZoneInfo, available_timezones
+from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 from ralim.base.diagnostics import Diagnostic, Span, error, warning
 from ralim.data.case import guess_instant_kind
@@ -13,6 +16,7 @@ from ralim.ir import model
 from ralim.ir.definitions import Definitions, Fault
 from ralim.ir.expressions import COUNT, UNDECIDED, Expressions, Measure
 from ralim.ir.spelling import folded
+from ralim.ir.zones import zone_named, zone_names
 from ralim.syntax import tree
 from ralim.syntax.unsupported import unsupported
 
@@ -39,9 +43,36 @@ def hours_of(written: tree.Expression, expressions: Expressions, by_action: bool
     return hours
 
 
-def interval_of(written: tree.Interval) -> model.Interval:
-    start, end = map(_moment, written)
-    span = written.start.span.to(written.end.span)
+def intervals_of(
+    written: Sequence[tree.Interval], definitions: Definitions
+) -> tuple[model.Interval, ...]:
+    """Each item of the list stands alone, which a reader may not expect."""
+    for first, then in pairwise(written):
+        if first.weekdays and not first.moments and then.weekdays and then.moments:
+            message = f"`{first.span.text}` holds all day: the clock is for the last days only"
+            help = "give each its clock, or write a range: `sat-sun 08:00-12:00`"
+            help += ". If it is meant, put the whole days last"
+            definitions.report(warning("doubtful-clock", message, first.span, help))
+        elif first.weekdays and first.moments and re.match("[0-9]+:", then.span.text):
+            message = f"`{then.span.text}` holds on every weekday"
+            help = "repeat the weekdays in front of it. If it is meant, put it first"
+            definitions.report(warning("doubtful-clock", message, then.span, help))
+    return tuple(map(_on_weekdays, written))
+
+
+def _on_weekdays(written: tree.Interval) -> model.Interval:
+    hours = _interval(*written.moments) if written.moments else model.Interval(time(), time())
+    if not written.weekdays:
+        return hours
+    if isinstance(hours.start, datetime):
+        message, help = "this has both a weekday and a date", "keep one, or put a comma between"
+        raise Fault(error("bad-time", message, written.span, help))
+    first, last = (tree.WEEKDAYS.index(written.weekdays[end].text[:3]) for end in (0, -1))
+    return replace(hours, weekdays=tuple((first + n) % 7 for n in range((last - first) % 7 + 1)))
+
+
+def _interval(first: tree.Word, last: tree.Word) -> model.Interval:
+    start, end, span = _moment(first), _moment(last), first.span.to(last.span)
     if isinstance(start, datetime) and isinstance(end, time):
         # The end is the next time that the clock shows this.
         end = datetime.combine(start.date(), end)
@@ -50,7 +81,7 @@ def interval_of(written: tree.Interval) -> model.Interval:
         message, help = "this ends on a date, and starts on none", "give the start its date too"
         raise Fault(error("bad-time", message, span, help))
     is_backward = isinstance(start, datetime) and isinstance(end, datetime) and end < start
-    if is_backward or (start == end and not written.end.text.startswith("24:")):
+    if is_backward or (start == end and not last.text.startswith("24:")):
         help = (
             "the end comes after the start, and is not covered: a whole day ends on the next date"
         )
@@ -77,11 +108,9 @@ def _moment(word: tree.Word) -> datetime | time:
 
 
 def zone_of(name: tree.Word) -> ZoneInfo:
-    # `localtime` would make a rule mean something else on each machine.
-    known = {folded(key): key for key in sorted(available_timezones() - {"localtime"})}
-    if key := known.get(folded(name.text.strip())):
-        return ZoneInfo(key)
-    by_city = {each.rpartition("/")[2]: key for each, key in known.items()}
+    if zone := zone_named(name.text):
+        return zone
+    by_city = {each.rpartition("/")[2]: key for each, key in zone_names().items()}
     near = get_close_matches(folded(name.text).rpartition("/")[2], by_city, 1, 0.8)
     help = (
         f'write a name of the IANA database, such as "{by_city[near[0]] if near else _USUAL_ZONE}"'
@@ -106,25 +135,35 @@ def under_settings(
     return replace(rule, scope=replace(rule.scope, during=during, period=period))
 
 
-def hidden_day(at: Span | None) -> Diagnostic:
-    message = "`per day` groups by the actions' column `day` here, and adds up no times"
-    help = 'to count by date, rename the column; to group by the column, write `per "day"`'
+def period_words(rule: tree.Rule) -> list[tree.Word]:
+    """The words after `per` that name a period, unless there is a column of that name."""
+    body = rule.body
+    sides = (*body.conditions, body.consequence) if isinstance(body, tree.When) else (body,)
+    words = (word for side in sides if isinstance(side, tree.Comparison) for word in side.per)
+    return [w for w in words if not w.quoted and folded(w.text) in model.CALENDAR_NAMES]
+
+
+def hidden_period(word: str, at: Span | None) -> Diagnostic:
+    message = f"`per {word}` groups by the actions' column `{word}` here, and adds up no times"
+    help = f"to count by {'date' if word == 'day' else word}, rename the column; "
+    help += f'to group by the column, write `per "{word}"`'
     return warning("shadowed-measure", message, at, help)
 
 
-def without_day(
-    rule: tree.Rule, definitions: Definitions
+def without_periods(
+    rule: tree.Rule, columns: Collection[str]
 ) -> tuple[tree.Rule, list[tree.Word | None]]:
-    """Take `day` out of each `per`, and return that word of each side. A column `day` stays."""
+    """Take the period out of each `per`, and return that word of each side. The `columns` stay."""
     found: list[tree.Word | None] = []
+    periods = [word for word in period_words(rule) if folded(word.text) not in columns]
 
     def undated(comparison: tree.Comparison) -> tree.Comparison:
-        days = [word for word in comparison.per if not word.quoted and folded(word.text) == "day"]
-        if days and definitions.columns.has(days[0]):
-            definitions.report(hidden_day(days[0].span))
-            days = []
-        found.append(days[0] if days else None)
-        return comparison._replace(per=tuple(word for word in comparison.per if word not in days))
+        own = [word for word in comparison.per if word in periods]
+        if len({folded(word.text) for word in own}) > 1:
+            message, help = "a limit has one period", "write one rule for each"
+            raise Fault(error("bad-clause", message, own[-1].span, help))
+        found.append(own[0] if own else None)
+        return comparison._replace(per=tuple(word for word in comparison.per if word not in own))
 
     body = rule.body
     if isinstance(body, tree.Comparison):
@@ -179,14 +218,29 @@ def check_unit_of_bound(measure: Measure, unit: str | None, bound: tree.Expressi
         raise Fault(error("unit-mismatch", message, span, help))
 
 
+def check_rate(measure: Measure, is_over_time: bool, span: Span) -> None:
+    """Refuse a bound such as `100 MW/h` on anything but the size of one time's changes."""
+    if not all(term.of == "changes" and term.quantity in model.SIZES for term in measure.terms):
+        message = "a rate bounds how far actions change from one time to the next"
+        help = (
+            "write `sum(variation of changes ...)` or `sum(steps of changes ...)`; "
+            "to count something within any hour, end the rule with `over 1 h`"
+        )
+        raise Fault(error("unit-mismatch", message, span, help))
+    if is_over_time:
+        message = "a rate is for one step, and this rule adds up several times"
+        help = "give the total with no `/h`, or remove the period"
+        raise Fault(error("unit-mismatch", message, span, help))
+
+
 def placed_in_time(
-    rule: model.Rule, written: tree.Rule, days: list[tree.Word | None], expressions: Expressions
+    rule: model.Rule, written: tree.Rule, periods: list[tree.Word | None], expressions: Expressions
 ) -> model.Rule:
     """Return the rule with its period and, if it links times, on the preventive state alone."""
     clauses = {clause.keyword.text: clause for clause in written.clauses}
-    if any(days):
-        _check_per_day(days, clauses.get("over"))
-        rule = replace(rule, scope=replace(rule.scope, period=model.Calendar()))
+    if any(periods):
+        calendar = _calendar(periods, clauses.get("over"))
+        rule = replace(rule, scope=replace(rule.scope, period=calendar))
     elif (over := clauses.get("over")) and over.length:
         rule = replace(rule, scope=replace(rule.scope, period=_over(rule, over, expressions)))
     if not rule.is_across_times:
@@ -219,15 +273,21 @@ def placed_in_time(
     return replace(rule, scope=on_preventive)
 
 
-def _check_per_day(days: list[tree.Word | None], over: tree.Clause | None) -> None:
+def _calendar(periods: list[tree.Word | None], over: tree.Clause | None) -> model.Calendar:
+    word = next(filter(None, periods))
+    name = next(each for each in model.CALENDAR_NAMES if each == folded(word.text))
     if over:
-        message = "`per day` and `over` are two ways to count times together"
-        help = "keep `per day` for each date, or `over 24 h` for any 24 hours"
+        each, hours = ("date", 24) if name == "day" else (name, 168)
+        message = f"`per {name}` and `over` are two ways to count times together"
+        help = f"keep `per {name}` for each {each}, or `over {hours} h` for any {hours} hours"
         raise Fault(error("bad-clause", message, over.keyword.span, help))
-    if not all(days):
-        day = next(filter(None, days))
-        message = "one side of `when` is for a whole day, and another for one time"
-        raise Fault(error("type-mismatch", message, day.span, "write `per day` on every side"))
+    for other in periods:
+        if other is None or folded(other.text) != name:
+            theirs = "a different period" if other else "one time"
+            message = f"one side of `when` is for a whole {name}, and another for {theirs}"
+            help = f"write `per {name}` on every side"
+            raise Fault(error("type-mismatch", message, word.span, help))
+    return model.Calendar(name)
 
 
 def _over(rule: model.Rule, over: tree.Clause, expressions: Expressions) -> model.Amount:

@@ -17,11 +17,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from ralim.data.case import Action, Case, State
+from ralim.data.case import Action, Case, State, dated
 from ralim.data.day import Day, as_day
 from ralim.data.milp import Flags, Floats, Ints
 from ralim.formulation.algebra import Domain
-from ralim.ir.fields import Column, value_of
+from ralim.ir.fields import Column, Field, is_by_the_hour, value_of
 from ralim.ir.model import DEFAULT_INSTANT_KINDS, Amount
 from ralim.ir.selectors import AllOf, AnyOf, Compared, Like, Named, Names, Not, OfKind, Selector
 
@@ -44,6 +44,7 @@ class ActionTable:
         by_time = day.actions
         self.times, self.slots = len(by_time), len(by_time[0])
         self.actions = actions = tuple(chain.from_iterable(by_time))
+        self._clocks = day.clocks
         #: The slot of each id.
         self.number = {action.id: number for number, action in enumerate(by_time[0])}
         #: False for an action that its time lacks, and that has the data of another time.
@@ -85,6 +86,15 @@ class ActionTable:
         """Return a value for each row as a matrix of times and slots."""
         return values.reshape(self.times, self.slots)
 
+    @cached_property
+    def dated(self) -> Sequence[Action]:
+        """Each row's action, knowing its time."""
+        return [dated(a, self._clocks[row // self.slots]) for row, a in enumerate(self.actions)]
+
+    def _telling(self, field: Field) -> Sequence[Action]:
+        """The actions on which to read a field."""
+        return self.dated if is_by_the_hour(field) else self._described
+
     def _each_time(self, described: Sequence[Any], type: Any) -> NDArray[Any]:
         values = np.array(described, dtype=type)
         return values if len(values) == len(self.actions) else np.tile(values, self.times)
@@ -93,7 +103,9 @@ class ActionTable:
         """A numeric attribute, or a column, of every action."""
         if name not in self._numbers:
             if isinstance(name, Column):
-                self._numbers[name] = self._each_time([*map(name.number, self._described)], float)
+                self._numbers[name] = self._each_time(
+                    [*map(name.number, self._telling(name))], float
+                )
             else:
                 self._numbers[name] = _floats(map(attrgetter(name), self.actions))
         return self._numbers[name]
@@ -112,7 +124,7 @@ class ActionTable:
                     map(attrgetter("id" if domain == "action" else domain), self._described)
                 )
             else:
-                by_action = [value_of(action, domain) for action in self._described]
+                by_action = [value_of(action, domain) for action in self._telling(domain)]
             values = [value for value in dict.fromkeys(by_action) if value is not None]
             code = {value: number for number, value in enumerate(values)}
             codes = self._each_time([code.get(value, -1) for value in by_action], np.intp)
@@ -139,8 +151,8 @@ class ActionTable:
             case Like(field):
                 values, codes = self.attribute(field)
                 hits = [selector.matches(value) for value in values]
-            case Compared():
-                return self._each_time([*map(selector.matches, self._described)], bool)
+            case Compared(column):
+                return self._each_time([*map(selector.matches, self._telling(column))], bool)
             case Not(operand):
                 return ~self.selected(operand)
             case AllOf(operands):

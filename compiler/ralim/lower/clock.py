@@ -45,7 +45,7 @@ class Clock:
         return is_last
 
     def together(self, calendar: Calendar, covered: Flags, time: Ints) -> Runs:
-        """The covered times of the same date."""
+        """The covered times of the same date or week."""
         times, keys = np.flatnonzero(covered), self._keys(calendar)
         times = times[np.argsort(keys[times], kind="stable")]
         dates, wanted = keys[times], keys[time]
@@ -58,6 +58,10 @@ class Clock:
         begins = self._begins[times]
         first = np.searchsorted(begins, now - _seconds(np.nan_to_num(hours)), "right")
         return times, first, np.maximum(0, np.searchsorted(begins, now, "right") - first)
+
+    def is_within(self, earlier: Ints, time: Ints, hours: Floats) -> Flags:
+        """Whether t is less than so many hours after the earlier time. Not where they are NaN."""
+        return self._begins[time] - self._begins[earlier] < _seconds(hours)
 
     def overlong_run(self, covered: Flags, time: Ints, hours: Floats) -> Runs:
         """The shortest run of covered times up to t that lasts longer than the hours, if any."""

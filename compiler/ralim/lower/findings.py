@@ -13,7 +13,7 @@ from ralim.evaluate import Violation, evaluate
 from ralim.formulation.couplings import PREFIX
 from ralim.formulation.symbols import group_index
 from ralim.ir.model import Limit, Rule
-from ralim.ir.selectors import selects
+from ralim.ir.selectors import may_ever_select
 from ralim.lower.assemble import Lowered
 from ralim.lower.layout import Layout
 
@@ -81,7 +81,7 @@ def rules_without_binaries(
         return []
     with_rows, warnings = {block.rule for block in lowered.milp.rows.blocks}, []
     for rule in (rule for rule in rules if rule.name not in with_rows):
-        counted = {a.id for each in rule.selectors() for a in actions if selects(each, a)}
+        counted = {a.id for each in rule.selectors() for a in actions if may_ever_select(each, a)}
         # A limit that counts range actions too is at work on them, and merely loose.
         is_loose = isinstance(rule.body, Limit) and not counted <= switchings
         if counted & switchings and not is_loose:

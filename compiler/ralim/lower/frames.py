@@ -27,7 +27,7 @@ from ralim.formulation.algebra import (
     Window,
 )
 from ralim.ir.fields import COST, Column
-from ralim.ir.model import Calendar, Scope
+from ralim.ir.model import Amount, Calendar, Scope
 from ralim.ir.selectors import Named, Names
 from ralim.lower.clock import Runs
 from ralim.lower.coupling_data import CouplingData
@@ -240,6 +240,9 @@ class Sets:
             action = frame[given[0]]
             rows = action if given[0].domain == "action" else layout.row_of(time, action)
             hours = layout.table.amounts(period.length)[rows]
+            if period.at_start:  # the longest of any time; `_period` then takes each start's own
+                by_slot = np.fmax.reduce(layout.table.by_time(layout.table.amounts(period.length)))
+                hours = by_slot[layout.slot_of(rows)]
         find = layout.clock.overlong_run if period.overlong else layout.clock.within
         return find(covered, time, hours)
 
@@ -249,7 +252,13 @@ class Sets:
         origin, places = _ranges(first, counts)
         states = times[places]
         if over.given[0].domain == "action":
-            present = layout.present[states, layout.slot_of(frame[over.given[0]])[origin]]
+            slots = layout.slot_of(frame[over.given[0]])[origin]
+            present = layout.present[states, slots]
+            if period.at_start and isinstance(period.length, Amount):
+                rows, now = layout.row_of(states, slots), frame[over.given[-1]][origin]
+                hours = layout.table.amounts(period.length)[rows]
+                present &= layout.clock.is_within(states, now, hours)
+                present &= layout.table.selected(period.at_start)[rows]
             origin, states = origin[present], states[present]
         return Frame(layout, {index: states}, frame, origin)
 

@@ -301,7 +301,7 @@ class Instantiator:
             case Bound() as bound, (group,):
                 bounds = [bound.of(value) for value in self.sets.values(group.domain)]
                 return np.array([float(value or 0) for value in bounds])[frame[group]]
-            case Column() as column, (action,):
+            case Column() as column, (action, *_):
                 return self._summands(self.layout.table.numbers(column), column, frame[action])
             case _, (action,) if parameter is sym.activation_cost:
                 return self._summands(self.data.activation_cost, COST, frame[action])
@@ -319,7 +319,7 @@ class Instantiator:
 
     def _summands(self, numbers: Floats, column: Column, actions: Ints) -> Floats:
         if (missing := np.isnan(numbers[actions])).any():
-            raise RuleError(column.lack(self.layout.table.actions[actions[missing][0]]))
+            raise RuleError(column.lack(self.layout.table.dated[actions[missing][0]]))
         return numbers[actions]
 
     def _by_pair(self, expr: Expr) -> Floats:

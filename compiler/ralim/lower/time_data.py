@@ -46,6 +46,8 @@ class TimeData:
         layout = self._layout
         if parameter is across.length:
             return layout.clock.hours[layout.time]
+        if parameter is across.step:
+            return layout.clock.hours[np.maximum(0, layout.time - 1)]
         if parameter is across.least_change:
             least = np.where(layout.table.is_pst, LEAST_DEGREES, LEAST_MEGAWATTS)[layout.action]
             low, high = self._range(across.setpoint_change)

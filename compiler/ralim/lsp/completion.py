@@ -14,7 +14,7 @@ from ralim.data.case import INSTANT_KINDS, KINDS, Case
 from ralim.ir.binding import Directory, Subject
 from ralim.ir.definitions import Definitions
 from ralim.ir.includes import gather
-from ralim.ir.model import POSITIONS, SUMS, TRAITS
+from ralim.ir.model import CALENDAR_NAMES, POSITIONS, SUMS, TRAITS
 from ralim.ir.resolve import OPTIONS
 from ralim.ir.spelling import folded
 from ralim.syntax import tree
@@ -39,7 +39,7 @@ _INTRODUCERS: dict[str, Subject] = {
     "TOGETHER": "id",
     "REQUIRES": "id",
 }
-_UNITS = ("MW", "MWh", "deg", "taps", "h", "min")
+_UNITS = ("MW", "MWh", "deg", "taps", "h", "min", "MW/h", "taps/h")
 _BEFORE_FIELD = ("WHERE", "AND", "OR", "NOT", "LPAR", "PER")
 _BEGUN_WORD = re.compile(r'(?:"[^"\n]*|[\w.\-]*)\Z')
 
@@ -68,6 +68,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
 
     found = _plain(sorted(keywords()[name] for name in expected if name in keywords()), "keyword")
     found += _plain(KINDS if "KIND_NAME" in expected else _UNITS * ("UNIT" in expected), "keyword")
+    found += _plain(tree.WEEKDAYS * ("WEEKDAY" in expected), "keyword")
     if tokens and tokens[0].type == "OPTION":
         return start, _plain(
             OPTIONS.get(tokens[1].lower(), ()) if tokens[1:] else OPTIONS, "keyword"
@@ -75,7 +76,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     if "NAME" in expected and expected & {"TSO", "STEPS"}:  # a column can stand here
         in_sum = "STEPS" in expected
         found += _plain((w for w in SUMS if in_sum and w not in keywords().values()), "keyword")
-        found += _plain(["day"] * _follows_per(tokens), "keyword")
+        found += _plain(CALENDAR_NAMES * _follows_per(tokens), "keyword")
         found += [
             Suggestion(cells.heading, spell(cells.heading), "name")
             for cells in table.columns.values()

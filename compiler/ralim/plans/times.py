@@ -2,35 +2,16 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from datetime import date, datetime, time, timedelta, tzinfo
+from collections.abc import Sequence
+from datetime import datetime, time, timedelta, tzinfo
 
 from ralim.base import cells
 from ralim.base.diagnostics import error
 from ralim.data.day import on_clock, time_text
+from ralim.data.time_cells import readings
 from ralim.openrao.case_folder import time_in_name
 
-_WRITTEN = re.compile(
-    r"""(?P<date>.*?) [T\s,_]* (?<![0-9])
-        (?P<hour>[0-9]{1,2}) [:h] (?P<minute>[0-9]{2}) (?: : (?P<second>[0-9]{2}(?:\.[0-9]+)?) )?
-        \s* (?: (?P<half>[ap]) \.?m\.? )?
-        \s* (?P<offset> Z | UTC | [-+][0-9]{2} (?: :?[0-9]{2} )? )?""",
-    re.VERBOSE | re.IGNORECASE,
-)
 _LONGEST_TEXT = 60
-_DATES = (
-    "%Y %m %d",
-    *(
-        f"{day_and_month} {year}"
-        for day_and_month in ("%d %m", "%m %d", "%d %b", "%d %B", "%b %d", "%B %d")
-        for year in ("%Y", "%y")
-    ),
-)
-# A spreadsheet counts days from here, and shows that count in a cell that has lost its format.
-_FIRST_SERIAL_DAY = datetime(1899, 12, 30)
-_SERIAL = re.compile(r"[3-7][0-9]{4}([.,][0-9]+)?|0[.,][0-9]{3,}")
 _YEARS = range(1900, 3000)
 _EXAMPLE = "write it as in `2026-01-14 20:00`"
 
@@ -56,14 +37,14 @@ class DayClock:
             raise UnfitTime("this has no time, and the day has several", _EXAMPLE)
         if not text:
             return self.times[0]
-        readings = [each for each in _readings(text, stored) if _is_sensible(each)]
-        if not readings:
+        meanings = [each for each in _readings(text, stored) if _is_sensible(each)]
+        if not meanings:
             raise UnfitTime(f"`{text[:_LONGEST_TEXT]}` is no time", _EXAMPLE)
-        if isinstance(readings[0], time):
-            found = self._by_clock_alone(readings[0], text)
+        if isinstance(meanings[0], time):
+            found = self._by_clock_alone(meanings[0], text)
         else:
             # The two readings of `01/02/2026` are a month or more apart, so the day decides.
-            dated = (each for each in readings if isinstance(each, datetime))
+            dated = (each for each in meanings if isinstance(each, datetime))
             found = self.placed(min(dated, key=self._distance))
         if found not in self._own and self.times[0] < found < self.times[-1]:
             nearest = min(self.times, key=lambda each: abs(each - found))
@@ -116,43 +97,6 @@ def _is_sensible(reading: datetime | time) -> bool:
     return isinstance(reading, time) or reading.year in _YEARS
 
 
-def _readings(text: str, stored: float | None) -> Iterator[datetime | time]:
-    """Yield what a text may mean: a clock alone, or one date or more with a clock."""
-    if len(text) > _LONGEST_TEXT:
-        return
-    if _SERIAL.fullmatch(text) or (stored is not None and 0 <= stored < 1):
-        days = float(text.replace(",", "."))
-        moment = _FIRST_SERIAL_DAY + timedelta(minutes=round(days * 24 * 60))
-        yield moment.time() if days < 1 else moment
-    elif named := time_in_name(text):
-        yield named
-    elif not (match := _WRITTEN.fullmatch(text)):
-        # A spreadsheet shows midnight as the date alone.
-        yield from (datetime.combine(each, time()) for each in _dates(text))
-    else:
-        with suppress(ValueError, OverflowError):
-            since_midnight, zone = _clock(match)
-            for each in _dates(match["date"]):
-                yield datetime.combine(each, time(), zone) + since_midnight
-            # `24:00` alone may be the day's first midnight or its last.
-            if not match["date"] and not since_midnight.days:
-                yield (datetime.combine(date.min, time(), zone) + since_midnight).timetz()
-
-
-def _clock(match: re.Match[str]) -> tuple[timedelta, tzinfo | None]:
-    hour, minute, second = int(match["hour"]), int(match["minute"]), float(match["second"] or 0)
-    if match["half"] and 1 <= hour <= 12:
-        hour = hour % 12 + 12 * (match["half"].lower() == "p")
-    elif match["half"] or minute > 59 or second >= 60 or (hour, minute, second) > (24, 0, 0):
-        raise ValueError
-    offset = (match["offset"] or "").upper().replace("UTC", "Z")
-    # Filling a column down leaves times such as 19:59:59.995.
-    since_midnight = timedelta(hours=hour, minutes=minute, seconds=round(second))
-    return since_midnight, time.fromisoformat(f"00:00{offset}").tzinfo
-
-
-def _dates(text: str) -> Iterator[date]:
-    words = " ".join(re.split(r"[-./,\s]+", text)).strip()
-    for form in _DATES:
-        with suppress(ValueError):
-            yield datetime.strptime(words, form).date()
+def _readings(text: str, stored: float | None) -> list[datetime | time]:
+    named = time_in_name(text)
+    return [named] if named else list(readings(text, stored).values())

@@ -8,6 +8,7 @@ from typing import assert_never
 
 from ralim.data.case import KINDS
 from ralim.ir import model
+from ralim.ir.expressions import PER_HOUR
 from ralim.ir.model import plain
 from ralim.ir.selectors import Name
 from ralim.spec import phrases
@@ -29,6 +30,8 @@ AWAY = {"variation": "away from", "increase": "above", "decrease": "below"}
 
 
 def amount(value: Fraction, unit: str | None) -> str:
+    if unit == PER_HOUR:
+        return f"{plain(value)} for each hour"
     if unit in _UNITS:
         return counted(value, _UNITS[unit])
     return f"{plain(value)} {unit or ''}".rstrip()
@@ -37,6 +40,8 @@ def amount(value: Fraction, unit: str | None) -> str:
 def size_of(size: model.Amount, unit: str | None) -> str:
     if size.column is None:
         return amount(size.value, unit)
+    if unit == PER_HOUR:
+        return f"{own_number(size)} for each hour"
     return own_number(size) + (f", in {'degrees' if unit == 'deg' else unit}" if unit else "")
 
 
@@ -50,7 +55,8 @@ def unit_of(limit: model.Limit) -> str | None:
         t.quantity == "steps" and chosen_by(t).kinds == ("pst",) and not t.column
         for t in limit.terms
     )
-    return "taps" if in_taps else limit.unit
+    unit = "taps" if in_taps else limit.unit
+    return (unit or "") + PER_HOUR if limit.is_rate else unit
 
 
 def measure_of_group(limit: model.Limit) -> str:

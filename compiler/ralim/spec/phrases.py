@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple, assert_never
 
 from ralim.data.case import INSTANT_KINDS, KINDS, Kind
-from ralim.data.day import time_text
+from ralim.data.day import WEEKDAY_NAMES, time_text
 from ralim.ir import model
 from ralim.ir.fields import Column, Combination, Field
 from ralim.ir.selectors import (
@@ -161,7 +161,22 @@ def during(intervals: Iterable[model.Interval]) -> str:
             return time_text(value)
         return "24:00" if is_end and value == time() else f"{value:%H:%M}"
 
-    return listed(f"from {moment(each.start)} until {moment(each.end, True)}" for each in intervals)
+    def words(interval: model.Interval) -> str:
+        start, end = interval.start, interval.end
+        clock = f"from {moment(start)} until {moment(end, True)}"
+        if not (days := [f"{WEEKDAY_NAMES[day]}s" for day in interval.weekdays]):
+            return clock
+        assert isinstance(start, time) and isinstance(end, time)
+        on = f"on {days[0]} to {days[-1]}" if days[2:] else f"on {listed(days)}"
+        if start == end == time():
+            return on
+        return f"{on} {clock}{' of the next day' * (time() < end <= start)}"
+
+    return listed(map(words, intervals))
+
+
+def calendar(period: model.Calendar) -> str:
+    return "week from Monday to Sunday" if period.name == "week" else "calendar day"
 
 
 def earlier_states(start: str | Name | None) -> str:

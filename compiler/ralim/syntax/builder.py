@@ -132,7 +132,11 @@ class Builder:
         return tree.Clause(self._word(parts[0]), (), intervals=tuple(_built(parts)))
 
     def _interval(self, parts: list[Any], span: Span) -> tree.Interval:
-        return tree.Interval(self._word(parts[0]), self._word(parts[2]))
+        moments = tuple(map(self._word, _tokens(parts, "MOMENT")))
+        return tree.Interval(moments, next(iter(_built(parts)), ()), span)
+
+    def _weekdays(self, parts: list[Any], span: Span) -> tuple[tree.Word, ...]:
+        return tuple(self._word(day.update(value=day.lower())) for day in _tokens(parts, "WEEKDAY"))
 
     def _sense(self, parts: list[Any], span: Span) -> tree.Sense | tree.Order:
         return _ORDERS.get(parts[0].type) or "="

@@ -44,17 +44,18 @@ def _layout(file: tree.File) -> str:
     previous: tree.Token | None = None
     spelling = ""
     depth, inside, after_operand, glued = 0, False, False, False
+    joined = _joined(tokens, text)
     for token in sorted(tokens + comments, key=lambda token: token.start):
         closes = token.kind in _CLOSERS
         depth -= closes
-        joins_clocks = token.kind == "SIGN" and _CLOCK.fullmatch(spelling) is not None
+        is_joined = token in joined
         breaks = text.count("\n", previous.end, token.start) if previous else 0
         if breaks:
             level = (depth if closes else max(depth, 1)) if inside else 0
             out.append("\n" * min(breaks, 2) + _INDENT * level)
         elif token.kind == "COMMENT":
             out.append("  " if previous else "")
-        elif previous and not glued and not joins_clocks and token.kind not in _NO_SPACE_BEFORE:
+        elif previous and not (glued or is_joined) and token.kind not in _NO_SPACE_BEFORE:
             is_call = token.kind == "LPAR" and previous.kind == "KEYWORD"
             out.append("" if is_call and spelling in ("count", "sum") else " ")
         spelling = _spell(token, text[token.start : token.end])
@@ -69,9 +70,22 @@ def _layout(file: tree.File) -> str:
     return "".join(out) + "\n" if out else ""
 
 
+def _joined(tokens: list[tree.Token], text: str) -> set[tree.Token]:
+    """The tokens that go on a word with no space, as in `22:00-06:00`, `mon-fri` and `MW/h`."""
+    joined: set[tree.Token] = set()
+    for first, mark, last in zip(tokens, tokens[1:], tokens[2:], strict=False):
+        is_in_time = first.kind == "WEEKDAY" or _CLOCK.fullmatch(text[first.start : first.end])
+        is_per_hour = text[last.start : last.end].lower() in tree.IN_AN_HOUR
+        if (mark.kind == "SIGN" and is_in_time) or (
+            (first.kind, mark.kind) == ("UNIT", "SLASH") and is_per_hour
+        ):
+            joined |= {mark, last}
+    return joined
+
+
 def _spell(token: tree.Token, written: str) -> str:
     match token.kind:
-        case "KEYWORD" | "KIND_NAME":
+        case "KEYWORD" | "KIND_NAME" | "WEEKDAY":
             return written.lower()
         case "STRING":
             straight = written[0] == written[-1] == '"'

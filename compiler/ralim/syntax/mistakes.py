@@ -11,6 +11,7 @@ from ralim.base.diagnostics import Diagnostic, Span, did_you_mean, error
 from ralim.data.case import KINDS
 from ralim.syntax.grammar import keywords, statement_parser
 from ralim.syntax.statements import Piece
+from ralim.syntax.tree import WEEKDAYS
 from ralim.syntax.unsupported import unsupported
 
 _TERMINALS = {
@@ -24,6 +25,7 @@ _TERMINALS = {
     "KIND_NAME": "a kind of action",
     "UNIT": "a unit",
     "MOMENT": "a time, as in `22:00` or `2026-03-02 08:00`",
+    "WEEKDAY": "a weekday, as in `sat`",
     "AT_MOST": "`<=`",
     "AT_LEAST": "`>=`",
     "BELOW": "`<`",
@@ -61,7 +63,11 @@ _DURATIONS = {
     "min_on": r"min(imum)?_?(up|on|duration|time|run|hold)\w*",
     "max_on": r"max(imum)?_?(up|on|duration|time|run)\w*",
 }
-_DURING = "write `during 22:00-06:00`, or `during 2026-03-02 08:00 to 2026-03-02 16:00`"
+_DURING = (
+    "write `during 22:00-06:00`, `during sat, sun`, `during mon-fri 08:00-18:00`, "
+    "or `during 2026-03-02 08:00 to 2026-03-02 16:00`"
+)
+_WEEKDAY = rf"({'|'.join(WEEKDAYS)})[a-z]*\b"
 _EXAMPLES = {
     "data": 'write `data "actions.csv"`',
     "no_reversal": "write `no_reversal for actions where kind is pst`",
@@ -95,6 +101,7 @@ _GUESSES = (
     (rf"\b({_SELECTING})\s(.*\s)?for\s+", "", _FOR_ACTIONS),
     (r"\bmax_(off|down)\w*\s+", "[0-9]", "the durations are `min_on`, `min_off` and `max_on`"),
     (r"\b(exclusive|together|requires)\s.*", r"per\s+day\b", "end this rule with `over 24 h`"),
+    (r"\b(exclusive|together|requires)\s.*", r"per\s+week\b", "end this rule with `over 168 h`"),
     (r"\bcount\s*\(\s*", r"(hours?|periods?|steps?)\s+of\b", "write `count(times of ...)`"),
     (r"\bcount\s*\(\s*", rf"(?!{_COUNTED})\w+\s*(of\b|\))", _DISTINCT),
     (r"\bexclusive\s+actions\s+", r"where\b", "write `count(actions where ...) <= 1`"),
@@ -104,13 +111,18 @@ _GUESSES = (
     (r"\bsum\s*\(\s*", r"[0-9.]+\s*\*", "a number goes in front: `2 * sum(increase of actions)`"),
     (r"(?<!\bcumulative)\s", r"(from|until|since|till)\s+[0-9]+[-:./h]", _DURING),
     (r"\b(on|after|from)\s+[0-9\-]+(\s+[0-9]+)?", r":[0-9]", _DURING),
+    (rf"\bon\s+{_WEEKDAY}[\w, \-]*", r"[0-9:]", _DURING),
     (r"\b(on|after|from)\s+[0-9]{4}-[0-9\-]+\s+", "", _DURING),
     (
         r"\bduring\s.*:[0-9]{2}(\+[0-9:]+\s*)?",
         r"to\b|z\b",
         "leave the zone out: each time has its own",
     ),
-    (r"\bduring\s+([0-9:T\-–, ]|to\b)*", r"(?!per\b)", _DURING),
+    (
+        rf"\bduring\s+([0-9:T\-–, ]|to\b|{_WEEKDAY})*",
+        r"(?!per\b)",
+        _DURING,
+    ),
     (r"\bafter\s.*,\s*not\s+", "", "one `not` goes for the whole list: `after not a, b`"),
     (r"\bafter\s.*,\s*like\s+", "", "write one rule for the names and one for the patterns"),
     (r"\bafter\s+(all|any|each|every)\s+", "contingenc", _EVERY_CONTINGENCY),

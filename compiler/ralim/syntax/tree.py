@@ -10,6 +10,10 @@ from ralim.base.diagnostics import Diagnostic, Source, Span
 Sense = Literal["<=", ">=", "="]
 Order = Literal["<", "<=", ">=", ">"]
 
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+#: The words after the slash of a rate, as in `MW/h`, and how many of each make an hour.
+IN_AN_HOUR = {"h": 1, "hr": 1, "hour": 1, "min": 60, "minute": 60}
+
 
 class Word(NamedTuple):
     """A name, a keyword (in lower case) or the content of a string."""
@@ -139,8 +143,11 @@ class ForActions(NamedTuple):
 
 
 class Interval(NamedTuple):
-    start: Word
-    end: Word
+    #: Its start and its end. Weekdays alone have none.
+    moments: tuple[Word, ...]
+    #: One weekday, or the first and the last.
+    weekdays: tuple[Word, ...]
+    span: Span
 
 
 class Clause(NamedTuple):

@@ -6,7 +6,8 @@ from ralim.base.diagnostics import Diagnostic, Span, error
 
 _PERIOD = (
     "this way to name a period",
-    "write `max_changes per day <= 3` for each date, or `max_changes <= 3 over 1 h` for any hour; "
+    "write `max_changes per day <= 3` for each date, `per week` for each week, or "
+    "`max_changes <= 3 over 1 h` for any hour; a ramp is `<= 100 MW/h`. "
     "`changes` are what differs from the time before, and `actions` what is in use at each time",
 )
 _TIME_OF_DAY = (
@@ -30,8 +31,9 @@ _BY_WORD = {
     **dict.fromkeys(("soft", "softly", "penalty", "preferably", "ideally"), _SOFT),
 }
 _BY_PHRASE = {
-    **{("per", period): _PERIOD for period in _PERIODS if period != "day"},
+    **{("per", period): _PERIOD for period in _PERIODS if period not in ("day", "week")},
     **{("a", period): _PERIOD for period in _PERIODS},
+    ("per", "h"): _PERIOD,
     ("in", "total"): _ACROSS,
     ("over", "contingencies"): _ACROSS,
     ("over", "all"): _ACROSS,

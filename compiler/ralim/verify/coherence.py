@@ -6,14 +6,16 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime
 from itertools import combinations, permutations
 
 from ralim.base.diagnostics import Diagnostic, InputError, starts_within, warning
 from ralim.data.case import Case
-from ralim.data.day import Day, as_day
+from ralim.data.day import WEEKDAY_NAMES, Day, as_day, time_text
 from ralim.ir.model import Limit, Rule, at_time, plain
 from ralim.ir.model.bodies import Duration
 from ralim.ir.selectors import conjuncts
+from ralim.ir.table_times import table_starts
 from ralim.verify.any_crac import ask
 from ralim.verify.dominance import Redundancy, dominated, looser_copies, within_longer_ones
 from ralim.verify.plan_space import Undecided, cited, minimal
@@ -61,12 +63,21 @@ def _in_any_day(rules: Sequence[Rule]) -> Diagnostic | None:
     """Look at one time of each kind that `during` tells apart, and then at whole days."""
     for time in telling_times(rules):
         if fault := _in_any_crac(at_time(rules, time)):
-            is_timed = any(rule.scope.during and rule.span == fault.span for rule in rules)
-            return replace(fault, message=fault.message + f" at {time:%H:%M}" * is_timed)
+            return replace(fault, message=fault.message + _when(time, rules, fault))
     for times in hourly_days(rules) if any(rule.is_across_times for rule in rules) else ():
         if fault := _in_any_crac(rules, times):
             return replace(fault, message=f"{fault.message}, in {len(times)} hours in a row")
     return None
+
+
+def _when(time: datetime, rules: Sequence[Rule], fault: Diagnostic) -> str:
+    """Say as much of a made-up time as the rule at fault can tell."""
+    own = [rule for rule in rules if rule.span == fault.span]
+    if any(isinstance(start, datetime) for start in table_starts(own)):
+        return f" at {time_text(time)}"
+    if any(each.weekdays for rule in rules for each in rule.scope.during):
+        return f" at {time:%H:%M} on {WEEKDAY_NAMES[time.weekday()]}s"
+    return f" at {time:%H:%M}" * any(rule.scope.during or rule.columns_by_the_hour for rule in own)
 
 
 def _in_any_crac(rules: Sequence[Rule], times: Times | None = None) -> Diagnostic | None:

@@ -100,11 +100,11 @@ def form_and_slack(rule: model.Rule) -> tuple[object, Fraction]:
         case bodies.Duration(kind, model.Amount(value, column=None), selector) as body:
             return (kind, selector, rule.scope), value if body.threshold.sense == "<=" else -value
         case model.Limit(
-            terms, sense, model.Bound(model.Amount(value, column=None), keys), per
+            terms, sense, model.Bound(model.Amount(value, column=None), keys), per, _, is_rate
         ) if sense != "=" and not keys and terms and terms[0].factor:
             scale = abs(terms[0].factor) * (1 if sense == "<=" else -1)
             scaled = tuple(replace(term, factor=term.factor / scale) for term in terms)
-            return (scaled, per, rule.scope), value / scale
+            return (scaled, per, is_rate, rule.scope), value / scale
         case body:
             return (body, rule.scope), Fraction(0)
 
@@ -121,6 +121,8 @@ def follows_from(rule: model.Rule, other: model.Rule) -> bool:
         is_within = False  # an empty cell is no limit
     elif isinstance(short, model.Amount) and isinstance(long, model.Amount):
         is_within = not short.column and short.value <= long.value
+    elif isinstance(short, model.Calendar) and isinstance(long, model.Calendar):
+        is_within = long == replace(short, name="week")
     else:
         is_within = short is None and rule.is_across_times
     if only_rises and is_within:

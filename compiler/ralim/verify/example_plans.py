@@ -10,12 +10,13 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ralim.base.diagnostics import RuleError, error
-from ralim.data.case import KINDS, Action, Case, Instant, Kind, State
+from ralim.data.case import KINDS, Action, Case, Instant, Kind, State, dated
 from ralim.data.day import Day, DayPlan, plan_from
 from ralim.data.plan import Move, Plan
 from ralim.ir import model
 from ralim.ir.binding import Directory, Subject
 from ralim.ir.selectors import Name, Names, selects
+from ralim.ir.table_times import first_moment
 from ralim.verify.probe.days import hours_of_test, probe_day
 from ralim.verify.vocabulary import Vocabulary, guess_kind
 
@@ -151,16 +152,17 @@ class PlanBuilder:
                 f"{_MOST_TAPS}",
             )
         if amount is None:
-            size = self._shortest(actor)
-        elif in_steps:
+            actor.moves |= {(time, state): self._shortest(actor, time) for time in times}
+            return
+        if in_steps:
             size = _Size(sign * int(amount), None if action.is_range else 0.0)
         else:
             size = _Size(None if action.kind == "pst" else 0, sign * float(amount))
         actor.moves |= {(time, state): size for time in times}
 
-    def _shortest(self, actor: _Actor) -> _Size:
+    def _shortest(self, actor: _Actor, time: datetime | None) -> _Size:
         """A move of no given size is the shortest that `min_move` permits, and 1 at least."""
-        action = actor.action
+        action = dated(actor.action, time or first_moment(self._rules.rules))
         if not action.is_range:
             return _Size(action.elementary_actions, 0.0)
         taps = min(_MOST_TAPS, max(1, math.ceil(self._least(action, in_taps=True))))

@@ -43,7 +43,10 @@ def run_example(
         return warning("needs-network", message, example.span, help)
     if lacks and not broken:
         message = f"test `{example.name}` cannot be judged: {lacks[0].message}"
-        return error("bad-test", message, example.span, "name an action that has this number")
+        help = "name an action that has this number"
+        if lacks[0].code == "needs-clock":
+            help = "give it hours, as in `during 08:00-10:00`"
+        return error("bad-test", message, example.span, help)
     if example.allowed and broken:
         message = f"test `{example.name}` should be allowed, but {broken[0]}"
         return error("test-failed", message, example.span, "change the rule or the test")

@@ -28,6 +28,12 @@ def test_a_drawn_day_has_the_best_plan_or_a_true_bound(way, seed, tmp_path):
     assert list(best_days.faults(day, solution, way in best_days.PROVING_WAYS)) == []
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_a_day_under_the_calendar_and_a_table_by_the_hour_has_the_best_plan(seed, tmp_path):
+    drawn_days.write(day := drawn_days.draw_with_calendar(seed), tmp_path)
+    assert list(best_days.faults(day, best_days.solved(day, tmp_path))) == []
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_day_with_hvdc_automatons_or_ac_flows_has_the_margins_of_load_flows(seed, tmp_path):
     assert exotic_days.check(seed, tmp_path)[0] == []

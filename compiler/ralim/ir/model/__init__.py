@@ -14,10 +14,18 @@ from ralim.ir.model.rule_set import (
     Link,
     Options,
     PstModel,
+    Rereading,
     RuleSet,
     Use,
 )
-from ralim.ir.model.scope import DEFAULT_INSTANT_KINDS, Calendar, Contingencies, Interval, Scope
+from ralim.ir.model.scope import (
+    CALENDAR_NAMES,
+    DEFAULT_INSTANT_KINDS,
+    Calendar,
+    Contingencies,
+    Interval,
+    Scope,
+)
 from ralim.ir.model.terms import (
     COLLECTIONS,
     POSITIONS,
@@ -31,6 +39,7 @@ from ralim.ir.model.terms import (
 )
 
 __all__ = [
+    "CALENDAR_NAMES",
     "COLLECTIONS",
     "DEFAULT_INSTANT_KINDS",
     "POSITIONS",
@@ -58,6 +67,7 @@ __all__ = [
     "Options",
     "PstModel",
     "Quantity",
+    "Rereading",
     "Rule",
     "RuleSet",
     "Scope",

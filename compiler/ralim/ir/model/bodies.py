@@ -119,6 +119,8 @@ class Limit(Node):
     per: Field | None = None
     #: MW, MWh or deg for a variation. None for a count, and for a variation that the CRAC decides.
     unit: str | None = None
+    #: True if the bound is for an hour, and is multiplied by the hours since the time before.
+    is_rate: bool = False
 
     traits = replace(_COUNTING, keywords=("limit",))
 

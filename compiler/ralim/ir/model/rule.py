@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from datetime import datetime, timedelta
 from fractions import Fraction
-from functools import cached_property
-from typing import Literal
+from functools import cache, cached_property
+from typing import Any, Literal
 
 from ralim.base.diagnostics import Span
-from ralim.data.day import HOUR
+from ralim.data.day import HOUR, Day
 from ralim.ir.fields import Column, Field, parts_of
 from ralim.ir.model.amounts import Amount
 from ralim.ir.model.bodies import Body, Limit, Shorthand, Threshold, Traits
@@ -73,7 +73,20 @@ class Rule:
     @property
     def is_timed(self) -> bool:
         """Whether it says anything of time."""
-        return self.is_across_times or bool(self.scope.during) or self.reads_lengths
+        reads_clock = bool(self.scope.during or self.columns_by_the_hour)
+        return self.is_across_times or reads_clock or self.reads_lengths
+
+    @property
+    def has_rate(self) -> bool:
+        return any(limit.is_rate for limit in self.limits)
+
+    @cached_property
+    def columns_by_the_hour(self) -> tuple[Column, ...]:
+        return tuple(column for column in self._columns if column.is_by_the_hour)
+
+    def view_of(self, day: Day) -> Day:
+        """The day on whose actions this rule's columns can be read."""
+        return day.dated if self.columns_by_the_hour else day
 
     @property
     def reads_lengths(self) -> bool:
@@ -138,16 +151,34 @@ class Rule:
 
 
 def at_time(rules: Iterable[Rule], moment: datetime, length: timedelta = HOUR) -> tuple[Rule, ...]:
-    """The rules that hold at this time and link no times, without `during` and hourly terms."""
+    """The rules that hold at this time and link no times, with all that varies in time put in."""
     hours = Fraction(round(length.total_seconds()), 3600)
+    now = cache(lambda column: column.at(moment))
 
     def scaled(term: Term) -> Term:
         return replace(term, factor=term.factor * hours, by_hours=False) if term.by_hours else term
 
+    def timeless(rule: Rule) -> Rule:
+        if any(now(column) is not column for column in rule.columns()):
+            rule = replace(rule, body=_with_columns(rule.body, now))
+        if not rule.is_timed:
+            return rule
+        return replace(rule.with_terms(scaled), scope=replace(rule.scope, during=()))
+
     return tuple(
-        replace(rule.with_terms(scaled), scope=replace(rule.scope, during=()))
-        if rule.is_timed
-        else rule
+        timeless(rule)
         for rule in rules
         if not rule.is_across_times and rule.scope.covers_time(moment)
     )
+
+
+def _with_columns(node: Any, change: Callable[[Column], Column]) -> Any:
+    """Return a part of a rule with each column in it changed."""
+    if isinstance(node, Column):
+        return change(node)
+    if isinstance(node, tuple):
+        return tuple(_with_columns(part, change) for part in node)
+    if not is_dataclass(node) or isinstance(node, type | Names):
+        return node
+    names = (each.name for each in fields(node) if each.compare)
+    return replace(node, **{name: _with_columns(getattr(node, name), change) for name in names})

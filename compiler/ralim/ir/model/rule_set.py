@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import tzinfo
 from fractions import Fraction
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from ralim.base.diagnostics import Diagnostic, Span
 from ralim.data.case import Kind
@@ -62,6 +62,17 @@ class Options:
     costs: Costs | None = None
 
 
+class Rereading(NamedTuple):
+    """A column takes precedence over a period of its name, and only a case tells its attributes."""
+
+    #: The periods that the file names.
+    words: frozenset[str]
+    #: True if some rule is sound only where the actions have such an attribute.
+    is_needed: bool
+    #: Reads the file for a case that has these of the words as attributes. Returns its errors too.
+    read: Callable[[frozenset[str]], tuple[RuleSet, list[Diagnostic]]]
+
+
 @dataclass(frozen=True, repr=False)
 class RuleSet:
     """The rules of a file and of the files that it includes."""
@@ -83,11 +94,8 @@ class RuleSet:
     #: Where each `set` and `measure` is written, by its name. The specification quotes them.
     definitions: Mapping[str, Span] = field(default_factory=dict, compare=False)
     silences: Silences = field(default_factory=Silences, compare=False)
-    #: The rules with `per day`, by name, as they read for a case whose actions have an attribute
-    #: `day`, and the errors that they have for any other case.
-    by_day_attribute: Mapping[str, tuple[Rule, tuple[Diagnostic, ...]]] = field(
-        default_factory=dict, compare=False
-    )
+    #: None unless a case's attributes can change what `per day` or `per week` means.
+    rereading: Rereading | None = field(default=None, compare=False)
     #: The file's `timezone`, in which times are shown. A rule that reads a clock carries it too.
     zone: tzinfo | None = None
     #: In the order in which they are written.

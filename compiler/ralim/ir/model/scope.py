@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime, time, tzinfo
+from datetime import date, datetime, time, timedelta, tzinfo
+from typing import Literal, get_args
 
 from ralim.data.case import INSTANT_KINDS, Instant, InstantKind
 from ralim.data.day import on_clock
@@ -12,6 +13,9 @@ from ralim.ir.model.amounts import Amount
 from ralim.ir.selectors import Like, Name, Names
 
 DEFAULT_INSTANT_KINDS: tuple[InstantKind, ...] = ("preventive", "curative")
+
+CalendarName = Literal["day", "week"]
+CALENDAR_NAMES: tuple[CalendarName, ...] = get_args(CalendarName)
 
 
 @dataclass(frozen=True)
@@ -33,12 +37,15 @@ class Contingencies:
 class Interval:
     """From `start` to just before `end`, by the clock of `zone` or else by a time's own.
 
-    Two times of day stand for every date, and reach past midnight if the end comes first.
+    Two times of day stand for every date, and reach past midnight if the end comes first. With
+    `weekdays` they stand for those dates only, and a night belongs to the date on which it starts.
     """
 
     start: datetime | time
     end: datetime | time
     zone: tzinfo | None = None
+    #: Days in a row, of which Monday is 0.
+    weekdays: tuple[int, ...] = ()
 
     def __contains__(self, moment: datetime) -> bool:
         start, end, moment = self.start, self.end, on_clock(moment, self.zone)
@@ -46,18 +53,27 @@ class Interval:
             return start <= moment.replace(tzinfo=None) < end
         assert isinstance(start, time) and isinstance(end, time)
         clock = moment.time()
+        if self.weekdays and (moment.weekday() - (clock < start)) % 7 not in self.weekdays:
+            return False
         return start <= clock < end if start < end else clock >= start or clock < end
 
 
 @dataclass(frozen=True)
 class Calendar:
-    """The times of each date count together, by the clock of `zone` or else by their own."""
+    """The times of each date or week count together, by the clock of `zone` or by their own."""
 
+    name: CalendarName = "day"
     zone: tzinfo | None = None
 
     def key(self, moment: datetime | None) -> date:
-        """The date under which a time is counted. A case with no timestamp has its own."""
-        return on_clock(moment, self.zone).date() if moment else date.min
+        """The first date of a time's period. A case with no timestamp has its own."""
+        own = on_clock(moment, self.zone).date() if moment else date.min
+        return own - timedelta(days=own.weekday()) if self.name == "week" else own
+
+    def place(self, moments: Iterable[datetime]) -> str:
+        """Name the periods of these times, as in `on 2026-01-14`."""
+        keys = ", ".join(dict.fromkeys(str(self.key(moment)) for moment in moments))
+        return f"in the week from {keys}" if self.name == "week" else f"on {keys}"
 
 
 @dataclass(frozen=True)
@@ -75,7 +91,7 @@ class Scope:
     start: InstantKind | Name | None = None
     #: The times that are covered and counted. An empty tuple stands for all times.
     during: tuple[Interval, ...] = ()
-    #: The times that count together: those of each date, or of the last so many hours.
+    #: The times that count together: those of each date or week, or of the last so many hours.
     period: Calendar | Amount | None = None
 
     def covers_time(self, moment: datetime | None) -> bool:

@@ -213,5 +213,5 @@ def _measure(result: Result) -> float | None:
 
 def _when(rule: Rule, day: Day, times: list[datetime]) -> str:
     if isinstance(period := rule.scope.period, Calendar):
-        return "on " + ", ".join(dict.fromkeys(str(period.key(time)) for time in times))
+        return period.place(times)
     return f"at {spans(day, times)}"

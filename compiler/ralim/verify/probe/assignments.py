@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from ralim.data.case import KINDS, Action, Case, Kind
 from ralim.ir.binding import findings
 from ralim.ir.model import RuleSet
-from ralim.ir.selectors import Selector, possible_kinds, selects
+from ralim.ir.selectors import Selector, may_ever_select, possible_kinds
 from ralim.verify.probe.columns import Attributes
 from ralim.verify.probe.needs import Needs
 from ralim.verify.vocabulary import guess_kind
@@ -52,7 +52,7 @@ def likely_assignment(ids: Sequence[str], needs: Needs, attributes: Attributes) 
     def kind_of(id: str) -> Kind:
         for unit, selector in by_name:
             kind: Kind = "injection" if unit == "MW" else "pst"
-            if guess_kind(id) in ("topo", "pst") and selects(selector, Action(id, kind)):
+            if guess_kind(id) in ("topo", "pst") and may_ever_select(selector, Action(id, kind)):
                 return kind
         return guess_kind(id)
 
@@ -115,7 +115,7 @@ def _extremes(
 
 
 def _times_selected(action: Action, selectors: Sequence[Selector]) -> int:
-    return sum(selects(selector, action) for selector in selectors)
+    return sum(may_ever_select(selector, action) for selector in selectors)
 
 
 def _spread(ids: Sequence[str], classes: Sequence[ActionClass]) -> Iterator[Assignment]:
@@ -129,4 +129,5 @@ def _keeps_units(assignment: Assignment, needs: Needs) -> bool:
     if not needs.quantities & {"variation", "tap"}:
         return True
     case = Case([action_class.action(id) for id, action_class in assignment.items()])
-    return all(each.code != "unit-mismatch" for each in findings(RuleSet(tuple(needs.rules)), case))
+    found = findings(RuleSet(tuple(needs.rules)), case, for_any_day=True)
+    return all(each.code != "unit-mismatch" for each in found)

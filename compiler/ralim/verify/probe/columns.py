@@ -7,14 +7,18 @@ with no table, and the CRAC's costs, could hold anything, so they get sample val
 from __future__ import annotations
 
 from collections.abc import Sequence
+from datetime import datetime, time, timedelta
 from fractions import Fraction
 from itertools import pairwise, product
 
-from ralim.data.case import Action
+from ralim.data.case import Action, dated
 from ralim.ir.fields import COST, Column
 from ralim.ir.model import Rule
-from ralim.ir.selectors import Compared, OfKind, all_of, leaves, selects
+from ralim.ir.selectors import Compared, OfKind, Selector, all_of, leaves, selects
+from ralim.ir.table_times import first_moment, table_starts
 from ralim.verify.vocabulary import Vocabulary
+
+_DAY = timedelta(days=1)
 
 #: An action's attributes, in a form that can be hashed.
 Attributes = tuple[tuple[str, str | float], ...]
@@ -51,19 +55,25 @@ def sample_attributes(rules: Sequence[Rule], words: Vocabulary, negative: bool) 
 def can_be_summed(actions: Sequence[Action], rules: Sequence[Rule]) -> list[Action]:
     """The actions less those that a sum selects without a number, which no CRAC may have."""
     sums = [
-        (column, all_of(OfKind(term.kinds), term.selector), rule.scope.excepted)
+        (column, all_of(OfKind(term.kinds), term.selector), rule)
         for rule in rules
         for term in rule.terms
         if (column := COST if term.quantity == "cost" else term.column)
     ]
-    return [
-        action
-        for action in actions
-        if not any(
-            column.number(action) is None and selects(selector, action) and action.tso not in exempt
-            for column, selector, exempt in sums
-        )
-    ]
+    first = first_moment(rules)
+
+    def lacks(action: Action, column: Column, selector: Selector, rule: Rule) -> bool:
+        if action.tso in rule.scope.excepted or column.is_always_a_number(action):
+            return False
+        by_time = [action]
+        if rule.columns_by_the_hour:
+            starts = (each for each in table_starts([rule]) if isinstance(each, datetime))
+            clocks = (each for each in table_starts([rule]) if isinstance(each, time))
+            times = [first, *starts, *(datetime.combine(first + _DAY, each) for each in clocks)]
+            by_time = [dated(action, each) for each in times if each >= first]
+        return any(column.number(each) is None and selects(selector, each) for each in by_time)
+
+    return [action for action in actions if not any(lacks(action, *each) for each in sums)]
 
 
 def _samples(

@@ -2,19 +2,21 @@
 
 `during` tells only finitely many kinds of time apart, so one time of each kind settles a question
 about rules of one moment. For rules across times no list of days is complete, and some are tried.
+Of a long table by the hour, only some times are tried as well.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, date, datetime, time, timedelta
 
 from ralim.base.diagnostics import RuleError, error
 from ralim.data.case import Case
 from ralim.data.day import HOUR, Day, as_day
-from ralim.ir.model import Amount, Example, Interval, Rule
-from ralim.verify.probe.needs import Needs
+from ralim.ir.model import Amount, Calendar, Example, Interval, Rule
+from ralim.ir.table_times import changed_starts, first_moment, summed_with_gaps, table_starts
+from ralim.verify.probe.needs import LONGEST_STEP, Needs
 
 Times = Sequence[datetime]
 
@@ -23,10 +25,11 @@ OTHER_DAYS = "days with other times, or whose networks change by themselves"
 
 _DAY = timedelta(days=1)
 _HALF_A_YEAR = timedelta(weeks=26)
+_WEEK = timedelta(weeks=1)
 _MINUTE = timedelta(minutes=1)
-_USUAL_DATE = date(2026, 1, 14)
 _MOST_TIMES = 200
 _MOST_DATES = 4
+_MOST_STARTS = 100
 _MOST_HOURS_OF_TEST = 24 * 62
 
 
@@ -37,7 +40,9 @@ def probe_day(case: Case, times: Times) -> Day:
 
 def depends_on_other_times(rules: Sequence[Rule]) -> bool:
     """Whether a few times of the kinds that `during` tells apart leave a question open."""
-    return _mixes_zones(rules) or any(r.is_across_times or r.reads_lengths for r in rules)
+    return _mixes_zones(rules) or any(
+        r.is_across_times or r.reads_lengths or r.columns_by_the_hour for r in rules
+    )
 
 
 def _mixes_zones(rules: Sequence[Rule]) -> bool:
@@ -45,30 +50,54 @@ def _mixes_zones(rules: Sequence[Rule]) -> bool:
 
 
 def telling_times(rules: Sequence[Rule]) -> list[datetime]:
-    """One time for each set of the rules that `during` lets hold together."""
-    edges = _edges(rules)
-    clocks = sorted({time(), *(e if isinstance(e, time) else e.time() for e in edges)})
+    """One time for each set of the rules that `during` lets hold together, with their cells."""
+    edges, starts = _edges(rules), [*changed_starts(rules), *table_starts(rules)][:_MOST_STARTS]
+    daily = [start for start in starts if isinstance(start, time)]
+    clocks = sorted({time(), *daily, *(e if isinstance(e, time) else e.time() for e in edges)})
     dated = sorted(edge for edge in edges if isinstance(edge, datetime))
-    dates = [_unnamed_date(rules), *(edge.date() + n * _DAY for edge in dated for n in (0, 1))]
-    scopes = list(dict.fromkeys(rule.scope for rule in rules if rule.scope.during))
-    by_rules: dict[tuple[bool, ...], datetime] = {}
-    times = [datetime.combine(on, clock) for on in dict.fromkeys(dates) for clock in clocks]
+    times = [start for start in starts if isinstance(start, datetime)]
+    days = range(8 if _has_weekdays(rules) else 2)
+    dates = [
+        *(_unnamed_date(rules) + n * _DAY for n in days[:-1]),
+        *(edge.date() + n * _DAY for edge in dated for n in days),
+        *(start.date() + n * _DAY for start in times for n in (*days, -1)),
+    ]
+    times += [datetime.combine(on, clock) for on in dict.fromkeys(dates) for clock in clocks]
+    if summed_with_gaps(rules):
+        first = first_moment(rules)
+        times = [each for each in times if each >= first] or [first]
     if _mixes_zones(rules):  # each edge on each zone's clock, in winter and in summer
         zones = sorted({c.zone or UTC for rule in rules for c in rule.scope.clocks}, key=str)
-        times += [datetime.combine(dates[0] + _HALF_A_YEAR, clock) for clock in clocks]
+        summer = dates[: len(days) - 1]
+        times += [datetime.combine(on + _HALF_A_YEAR, clock) for on in summer for clock in clocks]
         times = [each.replace(tzinfo=zone).astimezone(UTC) for each in times for zone in zones]
+    scopes = list(dict.fromkeys(rule.scope for rule in rules if rule.scope.during))
+    columns = list(dict.fromkeys(c for rule in rules for c in rule.columns_by_the_hour))
+    by_kind: dict[object, datetime] = {}
     for each in times:
-        by_rules.setdefault(tuple(scope.covers_time(each) for scope in scopes), each)
-    return list(by_rules.values())
+        cells = (column.cells.at(each).digest for column in columns if column.cells)
+        by_kind.setdefault((*(scope.covers_time(each) for scope in scopes), *cells), each)
+    return list(by_kind.values())
 
 
 def hourly_days(rules: Sequence[Rule]) -> list[Times]:
     """A date that no rule names, and the first few that one does."""
     dates = dict.fromkeys([_unnamed_date(rules), *(each.date() for each in telling_times(rules))])
-    midnight = time()
+    zone = None
     if _mixes_zones(rules):
-        midnight, dates = time(tzinfo=UTC), {_unnamed_date(rules) + _HALF_A_YEAR: None} | dates
-    return [_run(datetime.combine(on, midnight), HOUR, _DAY) for on in list(dates)[:_MOST_DATES]]
+        zone, dates = UTC, {_unnamed_date(rules) + _HALF_A_YEAR: None} | dates
+    first = first_moment(rules) if summed_with_gaps(rules) else datetime.min
+    begins = (max(datetime.combine(on, time()), first) for on in list(dates)[:_MOST_DATES])
+    return [_run(each.replace(tzinfo=zone), HOUR, _DAY) for each in begins]
+
+
+def _weeks_to_try(rules: Sequence[Rule]) -> list[Times]:
+    """From a Monday until after the next, in long steps, if a rule counts a week."""
+    periods = (rule.scope.period for rule in rules)
+    if not any(isinstance(period, Calendar) and period.name == "week" for period in periods):
+        return []
+    first = hourly_days(rules)[0][0]
+    return [_run(first + (-first.weekday() % 7) * _DAY, LONGEST_STEP * HOUR, _WEEK + _DAY)]
 
 
 def days_to_try(needs: Needs, broken: Sequence[Rule]) -> list[Times]:
@@ -78,9 +107,15 @@ def days_to_try(needs: Needs, broken: Sequence[Rule]) -> list[Times]:
         return []
     times = telling_times(rules)
     starts = [t for t in times if any(rule.scope.covers_time(t) for rule in broken)] or times
-    # A cost by the hour shows only on times that are shorter, or longer.
+    # A cost by the hour, or a rate, shows only on times that are shorter, or longer.
     is_hourly = any(term.by_hours and term.is_cost_of_use for rule in rules for term in rule.terms)
-    uneven = [_run(t, n * HOUR, 2 * n * HOUR) for t in starts[:1] for n in (0.25, 4) if is_hourly]
+    is_hourly |= any(rule.has_rate for rule in rules)
+    uneven = [
+        _run(t, n * HOUR, 2 * n * HOUR)
+        for t in starts[:1]
+        for n in (0.25, LONGEST_STEP)
+        if is_hourly
+    ]
     if not any(rule.is_across_times for rule in rules):
         return [*([each] for each in starts), *uneven]
     lengths = [timedelta(hours=float(v)) for rule in rules for v in _durations(rule)]
@@ -92,7 +127,7 @@ def days_to_try(needs: Needs, broken: Sequence[Rule]) -> list[Times]:
         days.append(_run(midnight, step, max(_DAY, longest) + longest + step))
     if step == HOUR and needs.copies > 24:  # it takes more times than a date has hours
         days.append(_run(days[-1][0], HOUR / 4, _DAY))
-    return [*days, *uneven]
+    return [*days, *uneven, *_weeks_to_try(rules)]
 
 
 def hours_of_test(
@@ -111,9 +146,13 @@ def hours_of_test(
     edges = [edge for during in steps for each in during for edge in (each.start, each.end)]
     if any(edge.minute for edge in edges):
         raise fault("a test's day has whole hours", "write it as in `during 08:00-10:00`")
-    first = min((e.date() for e in edges if isinstance(e, datetime)), default=_unnamed_date(rules))
-    spans = [[_dated(each, first) for each in during] for during in steps]
-    midnight = datetime.combine(first, time())
+    named = min((e.date() for e in edges if isinstance(e, datetime)), default=None)
+    first = named or _unnamed_date(rules)
+    if weekdays := [day for during in steps for each in during for day in each.weekdays[:1]]:
+        first = named or _unnamed_date(rules, _WEEK)
+        first = named or first + (min(weekdays) - first.weekday()) * _DAY
+    spans = [[span for each in during for span in _dated(each, first)] for during in steps]
+    midnight = datetime.combine(min(start for each in spans for start, _ in each), time())
     length = math.ceil((max(end for each in spans for _, end in each) - midnight) / _DAY) * _DAY
     if length > _MOST_HOURS_OF_TEST * HOUR:
         raise fault(f"a test has at most {_MOST_HOURS_OF_TEST // 24} days", "test with fewer")
@@ -121,13 +160,16 @@ def hours_of_test(
     return day, [[t for t in day if any(a <= t < b for a, b in each)] for each in spans]
 
 
-def _dated(interval: Interval, on: date) -> tuple[datetime, datetime]:
-    """Times of day are those of this date, and a night ends on the next."""
-    start, end = (
-        edge if isinstance(edge, datetime) else datetime.combine(on, edge)
-        for edge in (interval.start, interval.end)
-    )
-    return start, end if end > start else end + _DAY
+def _dated(interval: Interval, on: date) -> Iterator[tuple[datetime, datetime]]:
+    """Times of day are those of this date, and weekdays those of its week."""
+    offset = interval.weekdays[0] - on.weekday() if interval.weekdays else 0
+    for number in range(len(interval.weekdays) or 1):
+        own = on + (offset + number) * _DAY
+        start, end = (
+            edge if isinstance(edge, datetime) else datetime.combine(own, edge)
+            for edge in (interval.start, interval.end)
+        )
+        yield start, end if end > start else end + _DAY
 
 
 def _run(start: datetime, step: timedelta, length: timedelta) -> Times:
@@ -144,8 +186,15 @@ def _edges(rules: Sequence[Rule]) -> list[datetime | time]:
     return [edge for rule in rules for each in rule.scope.during for edge in (each.start, each.end)]
 
 
-def _unnamed_date(rules: Sequence[Rule]) -> date:
-    """A date that no rule names, and neither the next one."""
-    dated = [edge for edge in _edges(rules) if isinstance(edge, datetime)]
-    is_free = not dated or not min(dated).date() - 2 * _DAY <= _USUAL_DATE <= max(dated).date()
-    return _USUAL_DATE if is_free else max(dated).date() + _DAY
+def _has_weekdays(rules: Sequence[Rule]) -> bool:
+    return any(each.weekdays for rule in rules for each in rule.scope.during)
+
+
+def _unnamed_date(rules: Sequence[Rule], around: timedelta = timedelta()) -> date:
+    """A date that no rule names, and neither the next one, nor any so far `around` it."""
+    around = _WEEK if _has_weekdays(rules) else around
+    dated = [edge.date() for edge in _edges(rules) if isinstance(edge, datetime)]
+    usual = first_moment(rules).date()
+    if not dated or not min(dated) - 2 * _DAY - around <= usual <= max(dated) + around:
+        return usual
+    return max(dated) + _DAY + around

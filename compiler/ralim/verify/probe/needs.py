@@ -15,6 +15,8 @@ from ralim.ir.model import UNLIMITED, Body, Limit, Rule, Term, bodies, common_di
 from ralim.ir.selectors import OfKind, leaves, names_actions
 
 _MOST_CURATIVE_INSTANTS = 8
+#: In hours, on a made-up day.
+LONGEST_STEP = 4
 
 
 class Needs:
@@ -152,6 +154,6 @@ def _sizes_of(limits: Sequence[Limit], variation: bool) -> Iterator[Fraction]:
         factors = [abs(term.factor) * _price(term) for term in terms if term.factor]
         if limit.is_variation == variation and factors:
             slack = max(factors) if len(factors) > 1 else 0
-            yield from (
-                (abs(v) + slack) / min(factors) for v in limit.bound.values if abs(v) < UNLIMITED
-            )
+            hours = LONGEST_STEP if limit.is_rate else 1
+            bounds = (abs(value) * hours for value in limit.bound.values if abs(value) < UNLIMITED)
+            yield from ((bound + slack) / min(factors) for bound in bounds)
