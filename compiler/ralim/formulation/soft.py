@@ -7,7 +7,7 @@ its relations hold only where that is 1.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
@@ -25,6 +25,11 @@ from ralim.formulation.algebra import (
 from ralim.formulation.measures import Numbering
 from ralim.formulation.normal_form import Clause
 from ralim.ir.model import Rule
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Kept(Variable):
+    """1 where a soft rule is kept."""
 
 
 def passed_limit(rule: Rule, clause: Clause, label: str, numbering: Numbering) -> Iterator[Family]:
@@ -47,13 +52,11 @@ def passed_limit(rule: Rule, clause: Clause, label: str, numbering: Numbering) -
     yield _tally(rule, f"{label}.excess", excess, excess())
 
 
-def kept_flag(
-    place: tuple[Index, ...], families: Sequence[Family], numbering: Numbering
-) -> Variable:
+def kept_flag(place: tuple[Index, ...], families: Sequence[Family], numbering: Numbering) -> Kept:
     """Return the binary under which these families of a clause hold."""
     is_of_an_action = sym.r in place
     held = (variable for family in families for variable, _ in variables_of(family.relation))
-    return Variable(
+    return Kept(
         name=numbering.next("holds"),
         tex=r"y^{\text{kept}}",
         indices=(sym.r, sym.s) if is_of_an_action else place,

@@ -24,7 +24,7 @@ _MOST_NAMED = 40
 
 
 def data_tables(rules: RuleSet) -> Iterator[Table]:
-    used = {column.key for rule in rules.rules for column in rule.columns() if column.table}
+    used = {column.key for rule in rules.counted for column in rule.columns() if column.table}
     for file in rules.table.files:
         columns = [rules.table.columns[key] for key in sorted(used.intersection(file.keys))]
         for first in range(0, len(columns), _MOST_COLUMNS):
@@ -75,7 +75,8 @@ def selected_rows(rule: Rule) -> str:
         ids = [*ids[:_MOST_NAMED], f"{count - _MOST_NAMED} more (see the data tables at the end)"]
     is_certain = all(_is_in_table(leaf) for each in selectors for leaf in leaves(each))
     if isinstance(rule.body, Forbid) and is_certain and not rule.scope.excepted:
-        return f"Of the actions in the data table, this forbids {listed(ids)}."
+        verb = "forbids" if rule.role == "hard" else "concerns"
+        return f"Of the actions in the data table, this {verb} {listed(ids)}."
     return f"In the data table, the conditions on the columns are met by {listed(ids)}."
 
 

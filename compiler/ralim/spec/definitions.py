@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 
 from ralim.base.diagnostics import Span, starts_within
-from ralim.ir.model import Rule, RuleSet
+from ralim.ir.model import Goal, Rule, RuleSet
 from ralim.ir.selectors import Names, folded
 
 # Quoted names and comments are matched only to be passed over.
 _WORD = re.compile(r'"(?:\\.|[^"\\])*"|“[^”]*”|#.*|(\w[\w.-]*)')
 _LABEL = re.compile(r'\s*(?:"(?:\\.|[^"\\])*"|[\w.-]+)\s*:')
-_LONE_MEASURE = re.compile(r"\s*([\w.-]+)\s*(?:per\b|[<>=≤≥])", re.IGNORECASE)
+_LONE_MEASURE = re.compile(r"\s*(?:prefer\s+)?([\w.-]+)\s*(?:per\b|[<>=≤≥])", re.IGNORECASE)
 
 
 class Definitions:
@@ -21,7 +21,7 @@ class Definitions:
         #: What each definition names. A long set is read once, however many rules use it.
         self._inner: dict[str, list[tuple[str, Span]]] = {}
 
-    def used_by(self, rule: Rule) -> dict[str, Span]:
+    def used_by(self, rule: Rule | Goal) -> dict[str, Span]:
         """Return the definitions that a rule names, and those that they name, by their names."""
         if rule.name not in self._used:
             found: dict[str, Span] = {}
@@ -57,7 +57,7 @@ class Definitions:
         return [self._spans[word] for word in words if word in self._spans]
 
 
-def _body(rule: Rule) -> str:
+def _body(rule: Rule | Goal) -> str:
     text = rule.span.text if rule.span else ""
     label = _LABEL.match(text)
     return text[label.end() :] if label else text

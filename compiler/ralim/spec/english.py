@@ -54,10 +54,8 @@ class _Wording(NamedTuple):
 
 def reading(rule: model.Rule) -> str:
     """Say what the rule demands, in whole sentences."""
-    scope, wording = rule.scope, _wording(rule)
-    sentences = [f"{capitalised(_where_and_when(rule))}, {wording.demand}.", *_remarks(rule)]
-    if scope.excepted:
-        sentences.append(wording.exception or _exception(rule))
+    scope = rule.scope
+    sentences = [f"{capitalised(_where_and_when(rule))}, {_wording(rule).demand}.", *remarks(rule)]
     if scope.cumulative and not (rule.positions and rule.positions == rule.terms):
         earlier = earlier_states(scope.start)
         if not rule.traits.adds_up:
@@ -85,13 +83,21 @@ def _where_and_when(rule: model.Rule) -> str:
     return ", ".join(filter(None, (*parts, "in the preventive state")))
 
 
+def period_noun(period: model.Calendar | model.Amount) -> str:
+    """Say what one run of times that count together is called."""
+    if isinstance(period, model.Calendar):
+        return phrases.calendar(period)
+    hours = phrases.hours(period).replace("its", "the action's", 1)
+    return f"period of {hours}, of which one ends with each time"
+
+
 def _within(period: model.Amount) -> str:
     if period.column:
         return "within any period of " + phrases.hours(period).replace("its", "the action's", 1)
     return f"within any {phrases.hours(period).removeprefix('1 ')}"
 
 
-def _remarks(rule: model.Rule) -> Iterator[str]:
+def remarks(rule: model.Rule) -> Iterator[str]:
     """Yield what a reader could get wrong about how the rule counts."""
     of_uses = [term for term in rule.terms if term.of == "actions"]
     if rule.scope.period and any(t.quantity in _EACH_TIME and not t.by_hours for t in of_uses):
@@ -99,7 +105,8 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
     lasting = [term for term in of_uses if term.by_hours]
     if any(term.is_cost_of_use for term in lasting):
         yield "Each cost is for an hour of use, so it is multiplied by its time's length in hours."
-    if ways := dict.fromkeys(AWAY[term.quantity] for term in lasting if not term.is_cost_of_use):
+    ways = dict.fromkeys(AWAY[term.quantity] for term in lasting if not term.is_cost_of_use)
+    if ways and rule.role != "measure":
         yield (
             f"This takes the MW by which each action is {' or '.join(ways)} the network's own "
             "set-point at each time, multiplied by the length of that time in hours."
@@ -111,7 +118,8 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
             "Each change pays the price of a use, even the one that ends a use, plus the price "
             "of the taps or MW by which it changes."
         )
-    if rule.scope.period is None and any(t.of == "changes" for t in rule.terms):
+    is_limit_at_each_time = rule.scope.period is None and rule.role != "measure"
+    if is_limit_at_each_time and any(term.of == "changes" for term in rule.terms):
         yield "This holds however far apart two times are."
     if rule.scope.period and not rule.limits:
         yield "A use at any of these times counts."
@@ -125,6 +133,18 @@ def _remarks(rule: model.Rule) -> Iterator[str]:
         yield f"Clocks and dates are those of the time zone {zone}."
     if rule.positions:
         yield "This is about where an action stands, whether it has moved or not."
+    if _lacks_unit(rule):
+        yield "Set-points are in degrees for a PST, and else in MW."
+    if rule.scope.excepted:
+        yield _wording(rule).exception or _exception(rule)
+
+
+def _lacks_unit(rule: model.Rule) -> bool:
+    """Whether it has an amount whose unit the CRAC decides."""
+    limits = (limit for limit in rule.limits if limit.unit is None and rule.role != "measure")
+    sizes = (term for limit in limits for term in limit.terms if not term.column)
+    is_move = rule.move is not None and rule.move.unit is None
+    return is_move or any(term.traits.unit == "setpoint" for term in sizes)
 
 
 def bound_in_brief(rule: model.Rule) -> str:

@@ -100,12 +100,34 @@ _WORDS = (
     Word(
         "Cost",
         "The price of each use of an action, plus its price for each tap or MW moved, as the CRAC "
-        "gives them. A price that is not given is 0.",
-        "total cost",
+        "gives them. A price that is not given is 0. Costs and payments are in the CRAC's "
+        "currency.",
+        "total cost|payments",
+    ),
+    Word(
+        "Margin",
+        "How far a flow is from its limit, in MW. If the parameter file asks for amperes, all "
+        "margins and overloads here are in amperes instead. A negative margin is an overload. The "
+        "worst margin is the lowest of all optimised CNECs.",
+        "worst margin",
+    ),
+    Word(
+        "CNEC, MNEC",
+        "A CNEC is a line or transformer with a limit on its flow in one state. An MNEC is one "
+        "that is only monitored: it counts in no margin or overload, but making its flow much "
+        "worse than it was costs a penalty.",
+        "MNEC",
+    ),
+    Word(
+        "Added up",
+        "A goal, an excess or a payment is one plain sum. Where it covers the states after "
+        "contingencies, it counts those of every contingency in full, although at most one of "
+        "them occurs.",
+        "added up over",
     ),
     Word("CRAC", "The file that lists the contingencies and the remedial actions."),
-    Word("Host model", "The optimisation model to which these equations are added."),
 )
+_OF_EQUATIONS = (Word("Host model", "The optimisation model to which these equations are added."),)
 
 #: What some of the words mean where rules speak of time.
 _ON_A_DAY = {
@@ -127,14 +149,15 @@ _ON_A_DAY = {
     "is used where its set-point differs from that of the previous state of the same time, which "
     "for the preventive state is the network's own. So a preventive action that is held for five "
     "hours is used in each of them, but neither used nor applied again in the curative states that "
-    "inherit it. Where a use helps to meet a rule, the equations ask for a real move.",
+    "inherit it. Where a use helps to meet a rule, it must be a real move.",
     "Move": "It is measured from the previous state of the same time, and not from the time "
     "before. A move back takes nothing off a total: 3 up and then 3 down are a move of 6, an "
     "increase of 3 and a decrease of 3.",
 }
 
 
-def words_in(sentences: Iterable[str], is_timed: bool) -> list[Word]:
+def words_in(sentences: Iterable[str], is_timed: bool, is_brief: bool) -> list[Word]:
     text, meanings = " ".join(sentences), _ON_A_DAY if is_timed else {}
-    words = (word._replace(meaning=meanings.get(word.term, word.meaning)) for word in _WORDS)
+    known = _WORDS if is_brief else _WORDS + _OF_EQUATIONS
+    words = (word._replace(meaning=meanings.get(word.term, word.meaning)) for word in known)
     return [word for word in words if word.meaning and re.search(word.cue, text)]

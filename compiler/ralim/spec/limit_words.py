@@ -50,6 +50,10 @@ def is_table(bound: model.Bound) -> bool:
     return bool(bound.keys) or bound.others is None
 
 
+def is_long_table(bound: model.Bound) -> bool:
+    return len(keys_by_value(bound)) > _MOST_VALUES
+
+
 def when_sentence(body: bodies.When, rule: model.Rule) -> str:
     def clause(limit: model.Limit, is_demand: bool) -> str:
         if rule.per and not limit.per:
@@ -198,7 +202,7 @@ def _bounds(limit: model.Limit) -> str:
     if not (limit.per and is_table(bound)):
         return f"{sense} {amount(bound.values[0], limit.unit)}"
     by_value, other = keys_by_value(bound), f"any other {noun(limit.per)}"
-    if len(by_value) > _MOST_VALUES:
+    if is_long_table(bound):
         return f"{sense} the bound that the rule's table gives it"
     if limit.per == "kind":
         by_value = {

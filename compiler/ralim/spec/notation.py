@@ -8,7 +8,18 @@ from fractions import Fraction
 from ralim.data.case import KINDS
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Actions as ActionSet
-from ralim.formulation.algebra import AnyUsed, Index, Over, Parameter, Period, Switch, Symbol, walk
+from ralim.formulation.algebra import (
+    AnyUsed,
+    Excess,
+    Index,
+    Over,
+    Parameter,
+    Period,
+    Switch,
+    Symbol,
+    walk,
+)
+from ralim.formulation.soft import Kept
 from ralim.ir.fields import Column
 from ralim.ir.model import Amount, Bound, Limit, Rule
 from ralim.spec import english, limit_words, measure_words, phrases
@@ -88,13 +99,18 @@ class SymbolNames:
         elif isinstance(symbol, AnyUsed | Switch):
             wishes = [self._label_of_members(symbol, rule)]
             name = subscripted(name, self._labels.claim(name, symbol, wishes, rule))
+        elif isinstance(symbol, Excess | Kept):
+            name = subscripted(name, self._labels.claim(name, symbol, [], rule))
         if symbol.meaning or symbol.indices:
             shown = [self._index(index, network) for index in symbol.indices]
             tex = f"{name}({', '.join(shown)})" if shown else name
             note = with_math(_NOTES.get(symbol.name, ""))
             if isinstance(symbol, AnyUsed):
                 note = (". It need not be declared binary",)
-            self._legend.add(Entry(tex, meaning, symbol.unit, symbol, value, note))
+            unit = symbol.unit
+            if isinstance(symbol, Excess) and rule.as_limit:
+                unit = measure_words.unit_of(rule.as_limit) or ""
+            self._legend.add(Entry(tex, meaning, unit, symbol, value, note))
         return name
 
     def _index(self, index: Index, network: bool) -> str:

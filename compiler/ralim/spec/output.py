@@ -23,7 +23,7 @@ _TEX_SECONDS = 300
 
 
 def specification(
-    rules: RuleSet, path: PathLike, case: Case | Day | None = None
+    rules: RuleSet, path: PathLike, case: Case | Day | None = None, brief: bool = False
 ) -> tuple[bytes, list[Diagnostic]]:
     """The content, and warnings about it."""
     suffix, name = Path(path).suffix.lower(), os.fspath(path)
@@ -32,8 +32,8 @@ def specification(
             error("bad-call", "the name of the output must end in .tex, .pdf, .md or .html", name)
         )
     if suffix != ".pdf":
-        return render(rules, suffix[1:], case).encode(), []
-    tex = render(rules, "tex", case)
+        return render(rules, suffix[1:], case, brief).encode(), []
+    tex = render(rules, "tex", case, brief)
     warnings = []
     if lacking := "".join(
         chr(int(code, 16)) for code in re.findall(r"\\scriptsize\[U\+(\w+)\]", tex)

@@ -15,8 +15,12 @@ from ralim.data.case import Case
 from ralim.data.day import Day, as_day
 from ralim.ir.binding import read_for
 from ralim.ir.model import RuleSet
-from ralim.spec import data_tables, escape, seal
-from ralim.spec.document import Document, document_of
+from ralim.spec import data_tables, escape, goal_words, seal
+from ralim.spec.document import CONVENTIONS, document_of
+from ralim.spec.fingerprint import FINGERPRINT_SCOPE, fingerprint_of
+from ralim.spec.in_words import in_words
+from ralim.spec.order import ranks_of
+from ralim.spec.parts import Document
 from ralim.spec.text import Math, Text
 
 _MATHML_REPAIRS = (
@@ -31,10 +35,13 @@ _MATHML_REPAIRS = (
 )
 
 
-def render(rules: RuleSet, format: str = "tex", case: Case | Day | None = None) -> str:
+def render(
+    rules: RuleSet, format: str = "tex", case: Case | Day | None = None, brief: bool = False
+) -> str:
     """The specification as `tex`, `md` or `html`. With a case, it lists that case's TSOs.
 
-    With a day that was read from a folder, it has that day's constraints across times.
+    With a day that was read from a folder, it has that day's constraints across times. With
+    `brief`, it is an agreement in words alone.
     """
     format = {"latex": "tex", "markdown": "md", "htm": "html"}.get(format, format)
     if format not in ("tex", "md", "html"):
@@ -42,19 +49,19 @@ def render(rules: RuleSet, format: str = "tex", case: Case | Day | None = None) 
             error("bad-call", f"there is no format `{format}`", help="choose tex, md or html")
         )
     template = _environment(format).get_template(f"spec.{format}.j2")
-    document = _document(rules, case)
-    text = template.render(document=document, stand_ins={})
+    content = {"document": _document(rules, case, brief), "fingerprint": fingerprint_of(rules)}
+    text = template.render(content, stand_ins={})
     if format == "html":
         source = _environment(format, math_as_tex=True).get_template("spec.html.j2")
-        return seal.sealed(text, source.render(document=document))
+        return seal.sealed(text, source.render(content))
     if format == "tex" and (stand_ins := escape.tex_stand_ins(text)):
-        return template.render(document=document, stand_ins=stand_ins)
+        return template.render(content, stand_ins=stand_ins)
     return text
 
 
-def _document(rules: RuleSet, case: Case | Day | None) -> Document:
+def _document(rules: RuleSet, case: Case | Day | None, brief: bool = False) -> Document:
     if case is None:
-        return document_of(rules)
+        return in_words(rules, ranks_of(rules), None) if brief else document_of(rules)
     # Only a case needs OpenRAO's files, whose readers are slow to import.
     from ralim.openrao.couplings import folder_constraints
     from ralim.spec.couplings import CouplingText
@@ -63,13 +70,19 @@ def _document(rules: RuleSet, case: Case | Day | None) -> Document:
     stated = folder_constraints(day)
     text = stated and CouplingText(day.in_zone(rules.zone), stated)
     couplings = text if text and text.tables else None
-    return document_of(read_for(rules, case), day.outlines[0], couplings=couplings)
+    rules = read_for(rules, case)
+    if brief:
+        return in_words(rules, ranks_of(rules), couplings)
+    return document_of(rules, day.outlines[0], couplings=couplings)
 
 
 def html_fragment(rules: RuleSet, case: Case | Day | None = None, level: int = 2) -> Markup:
     """The specification without its title, for another page. Headings start at `level`."""
     template = _environment("html").get_template("body.html.j2")
-    return Markup(template.render(document=_document(rules, case), level=level))
+    document = _document(rules, case)
+    return Markup(
+        template.render(document=document, fingerprint=fingerprint_of(rules), level=level)
+    )
 
 
 def stylesheet() -> Markup:
@@ -118,7 +131,12 @@ def _environment(format: str, math_as_tex: bool = False) -> Environment:
         parts = (value,) if isinstance(value, str) else value
         return Markup("".join(math(p.tex) if isinstance(p, Math) else words(p) for p in parts))
 
-    environment.globals["data_introduction"] = data_tables.INTRODUCTION
+    environment.globals |= {
+        "conventions": CONVENTIONS,
+        "data_introduction": data_tables.INTRODUCTION,
+        "fingerprint_scope": FINGERPRINT_SCOPE,
+        "order_introduction": goal_words.ORDER,
+    }
     environment.filters |= {
         "text": text,
         "math": math,

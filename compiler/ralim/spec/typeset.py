@@ -12,6 +12,7 @@ from ralim.formulation.algebra import (
     Actions,
     Alike,
     AnyUsed,
+    Excess,
     Expr,
     Family,
     Index,
@@ -30,7 +31,10 @@ from ralim.formulation.algebra import (
     Switch,
     Symbol,
     Total,
+    scaled,
+    total,
 )
+from ralim.formulation.soft import Kept
 from ralim.formulation.time_links import PREFIX
 from ralim.ir.model import Bound, Rule, Scope
 from ralim.ir.selectors import EVERY_ACTION, Names, OfKind
@@ -42,7 +46,7 @@ _SENSES = {"<=": r"\le", ">=": r"\ge", "=": "="}
 _PREVENTIVE = Scope(("preventive",))
 _BIG_M = Entry(
     "M",
-    ("a number just large enough to free the row when its case is not chosen",),
+    ("a number just large enough to free the row when the binary beside it is 0",),
     unit="that of the row",
 )
 _STACK = re.compile(r"\\substack\{(.*?) \\\\ (.*?\))\}(?=\} )")
@@ -68,10 +72,7 @@ class Typesetter:
 
     def family(self, family: Family, rule: Rule) -> tuple[list[str], list[str]]:
         """Return the terms of the relation, between which a line may break, and its ranges."""
-        self._rule = rule
-        is_across = family.label.startswith(PREFIX)
-        ranges = [each for over in family.over for each in self._spelled_out(over, is_across)]
-        self._bound_by = {index: over for over in ranges for index in over.indices}
+        ranges = self._begin(family, rule)
         relation = family.relation
         left, (first, *others) = self._terms(relation.left), self._terms(relation.right)
         terms = [*left, f"{_SENSES[relation.sense]} {first}", *others]
@@ -84,6 +85,28 @@ class Typesetter:
             else:
                 terms.append(f"{sign} {slack}")
         return terms, [self._membership(over) for over in ranges]
+
+    def tally(self, family: Family, rule: Rule) -> list[str]:
+        """Return the terms of the sum of a family's left sides. Each has the sums to itself."""
+        ranges, left = self._begin(family, rule), family.relation.left
+
+        def summed(part: Expr) -> Expr:
+            if isinstance(part, Scaled):
+                return scaled(part.factor, summed(part.operand))
+            for over in reversed(ranges):
+                part = Sum((over,), part)
+            return part
+
+        parts = left.parts if isinstance(left, Total) and rule.role == "measure" else (left,)
+        return self._terms(total(*map(summed, parts)))
+
+    def _begin(self, family: Family, rule: Rule) -> list[Over]:
+        """Return the ranges of a family's indices, which hold until the next family."""
+        self._rule = rule
+        is_across = family.label.startswith(PREFIX)
+        ranges = [each for over in family.over for each in self._spelled_out(over, is_across)]
+        self._bound_by = {index: over for over in ranges for index in over.indices}
+        return ranges
 
     def expression(self, expr: Expr) -> str:
         return " ".join(self._terms(expr))
@@ -176,7 +199,7 @@ class Typesetter:
         symbol = ref.symbol
         if symbol is sym.tap_number:
             return sym.t.tex
-        if isinstance(symbol, AnyUsed | Switch) and symbol not in self._ranges:
+        if isinstance(symbol, AnyUsed | Switch | Excess | Kept) and symbol not in self._ranges:
             self._ranges[symbol] = [
                 over for index, over in self._bound_by.items() if index in symbol.indices
             ]
