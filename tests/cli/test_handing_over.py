@@ -85,10 +85,28 @@ def test_the_table_has_every_time_and_says_what_each_use_does(assessed, tmp_path
     assert rows[-1] == {"time": "2026-01-14T09:00:00+01:00"}
 
 
+def test_an_order_to_stand_still_is_handed_on(folder, tmp_path):
+    time, header = folder / "day" / "0800", "action,instant,contingency,tap,setpoint,status"
+    rows = ["pst,,,2,,", "a,,,,600.0,ordered", f"pst,curative,{LOSS},2,,ordered"]
+    (tmp_path / "in.csv").write_text("\n".join([header, *rows]))
+    assessed = ralim.assess(None, time / "crac.json", tmp_path / "in.csv", time / "network.xiidm")
+    assert len(assessed.plan) == 1
+    assessed.write(tmp_path / "out.csv")
+    written = (tmp_path / "out.csv").read_text("utf-8-sig").splitlines()[1:]
+    assert [",".join(line.split(",")[:6]) for line in written] == rows
+
+
+def test_python_writes_the_networks_after_the_grids_are_closed(assessed, tmp_path):
+    assessed.write_networks(tmp_path)
+    network = library().network.load(tmp_path / "network_202601140830.xiidm")
+    assert network.get_phase_tap_changers().tap["PST"] == -1
+
+
 def test_the_workbook_has_the_changes_and_the_totals_and_no_formula(assessed, tmp_path):
     assessed.write(tmp_path / "plan.xlsx")
     book = load_workbook(tmp_path / "plan.xlsx")
     assert book.sheetnames == ["Plan", "Changes", "Totals"]
+    assert [sheet.protection.sheet for sheet in book] == [False, True, True]
     assert {cell.data_type for sheet in book for row in sheet for cell in row} == {"s", "n"}
     assert ("08:30", "pst", "FR", "tap 0 to -1") in book["Changes"].values
     totals = list(book["Totals"].values)

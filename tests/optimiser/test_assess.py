@@ -46,7 +46,13 @@ def broken(run):
 
 @pytest.mark.parametrize(
     ("rows", "margin"),
-    [("", -80), ("one", 20), ("a,,,,400\nb,,,,200.001", 20), ("one,,,,,rejected", -80)],
+    [
+        ("", -80),
+        ("one", 20),
+        ("a,,,,400\nb,,,,200.001", 20),
+        ("one,,,,,rejected", -80),
+        ("a,,,,400\nb,,,,200.05", 20.0125),
+    ],
 )
 def test_the_margin_is_that_of_the_plan_and_nothing_is_chosen(assess, rows, margin):
     run = assess(rows)
@@ -60,6 +66,7 @@ def test_the_margin_is_that_of_the_plan_and_nothing_is_chosen(assess, rows, marg
     [
         ("one\na,,,,-300\nb,,,,900.001", ("range", ["b"])),
         ("one\na,,,,500", ("balance", ["a"])),
+        ("one\na,,,,500\nb,,,,100.2", ("balance", ["a", "b"])),
         ("one\nlate", ("usage rule", ["late"])),
         (f"one\none,auto,{LOSS}", ("usage rule", ["one"])),
         ("one\nundo", ("conflict", ["one", "undo"])),
@@ -89,7 +96,8 @@ def test_the_text_names_each_violation_and_ends_in_a_verdict(cli, write, case):
     for text in (run.out, report.read_text("utf-8")):
         assert "few is broken in preventive: 3 where it must be at most 2" in text
         assert "900.001 MW where it must be at most 800 MW" in text
-    assert run.out.endswith("Verdict: fails; no optimised CNEC is overloaded, 3 violations\n")
+        assert "-300 MW in preventive, below its" in text
+    assert run.out.endswith("Verdict: fails; no optimised CNEC is overloaded, 4 violations\n")
     assert "warning[other-start]" in run.err
     assert "`a` (600.0 MW, not 550.0)" in run.err
 
@@ -106,6 +114,33 @@ def test_automatons_follow_the_flows_and_not_the_plan(assess, tmp_path):
     assert [each["action"] for each in listed.json["actions"]] == ["one"]
     assert listed.json["worst_margin"] == pytest.approx(150, abs=0.01)
     assert "act otherwise than the plan says: `guard`" in listed.err
+
+
+@pytest.mark.parametrize("rows", ["one,,,3\ntwo,,,0", "one,,,0\ntwo,,,3"])
+def test_an_action_that_holds_a_pst_in_place_does_not_hide_its_rival(assess, tmp_path, rows):
+    psts = [lines.moving(id, -5, 5, networkElementId="PST") for id in ("one", "two")]
+    network = lines.add_pst(lines.make_network())
+    options = lines.write_parallel_lines(tmp_path / "p", network=network, pstRangeActions=psts)
+    assert broken(assess(rows, options=options)) == [("conflict", ["one", "two"])]
+
+
+def test_the_networks_ratings_count_where_the_cracs_ranges_are_wider(assess, cli, tmp_path):
+    network = lines.add_hvdc(lines.make_network())
+    network.update_generators(id=["GA", "GB"], max_p=[500, 100])
+    options = lines.write_parallel_lines(
+        tmp_path / "r",
+        network=network,
+        injectionRangeActions=lines.redispatch(low=-100),
+        hvdcRangeActions=[lines.moving("link", 700, 900, networkElementId="LINK")],
+    )
+    assert broken(assess("a,,,,400\nb,,,,200", options=options)) == [("maxP", ["b"])]
+    assert broken(assess("a,,,,650\nb,,,,-50", options=options)) == [
+        ("maxP", ["a"]),
+        ("minP", ["b"]),
+    ]
+    assert broken(assess("a,,,,550\nb,,,,50", options=options)) == []
+    assert "`LINK` beyond its `maxP`" in assess("link,,,,700", options=options).err
+    assert "`GB` beyond its `maxP`" in cli("solve", *options).err
 
 
 def test_a_failed_load_flow_is_never_secure(assess, tmp_path):
@@ -171,3 +206,7 @@ def test_a_day_is_held_against_rules_across_hours_and_generator_limits(cli, tmp_
     assert (margins[0], margins[2]) == pytest.approx((20, -80), abs=0.01)
     assert "the plan does not reach 2026-01-14 10:00" in run.err
     assert run.code == 1
+
+    Path("plan.csv").write_text("time,action,setpoint\n10:00,a,2100")
+    run = cli("assess", "--day", "day", "--result", "plan.csv", "--format", "json")
+    assert [rule for rule, _ in broken(run)] == ["maxP", "range", "balance"]

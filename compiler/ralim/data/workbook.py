@@ -95,6 +95,8 @@ class Page(NamedTuple):
     name: str
     headings: Sequence[str]
     rows: Sequence[Sequence[str | float]]
+    #: For a sheet that is never read again, so that nobody edits it in vain. It has no password.
+    is_locked: bool = False
 
 
 def is_workbook(path: PathLike) -> bool:
@@ -150,6 +152,8 @@ def _fill(sheet: Any, page: Page, file: str) -> None:
     from openpyxl.utils import get_column_letter
 
     sheet.freeze_panes = "B2"
+    if page.is_locked:
+        sheet.protection.sheet, sheet.protection.formatColumns = True, False
     for column, values in enumerate(zip(page.headings, *page.rows, strict=True), 1):
         for row, value in enumerate(values, 1):
             if not isinstance(value, str):

@@ -13,7 +13,9 @@ from ralim.evaluate import Violation
 from ralim.ir.model import plain
 
 #: A breach has one of these as its `rule`.
-Demand = Literal["range", "usage rule", "group", "balance", "conflict", "island", "effect"]
+Demand = Literal[
+    "range", "usage rule", "group", "balance", "conflict", "island", "effect", "minP", "maxP"
+]
 
 
 class Breach(Violation):

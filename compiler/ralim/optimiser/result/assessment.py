@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from itertools import filterfalse
 from typing import NamedTuple
 
 import numpy as np
 
 from ralim.base.diagnostics import Diagnostic, warning
-from ralim.data.case import Action, Case, Pair
+from ralim.data.case import SAME_SETPOINT, Action, Case, Pair
 from ralim.data.plan import Move, Plan
 from ralim.openrao.actions import Start
 from ralim.optimiser.model.context import Context
@@ -19,12 +20,12 @@ from ralim.optimiser.problem.breach import Breach
 from ralim.optimiser.problem.left_out import listed
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.confirmation import ConfirmedTime, measured_time
-from ralim.optimiser.result.least_power import above_most_power
+from ralim.optimiser.result.power_limits import generators_beyond_ratings
 from ralim.optimiser.result.result import LEAST_OVERLOAD
 from ralim.optimiser.runtime.scheduler import Task
-from ralim.plans.written import GivenUse, WrittenPlan, plan_of
+from ralim.plans.written import GivenUse, UseStatus, WrittenPlan, plan_of
 
-# In MW. Results round their set-points.
+# In MW. The text and the report round a set-point by up to this much.
 _SAME_POWER = 0.05
 
 
@@ -60,7 +61,8 @@ def settled(context: Context, uses: Sequence[GivenUse]) -> Task[Settled]:
     plan, left_out_later = _with_moves(problem, plan, later)
     moved = {shift.move for shift in problem.shifts(plan)}
     acting = [m for m in plan if m in moved or not case.actions_by_id[m.action].is_range]
-    return Settled(Plan(acting), [*breaches, *left_out, *left_out_later])
+    overruled = _overruled(problem, plan, [m for m in plan if m not in moved])
+    return Settled(Plan(acting), [*breaches, *left_out, *left_out_later, *overruled])
 
 
 def assessed_time(
@@ -71,20 +73,19 @@ def assessed_time(
     breaches = [
         *given.breaches,
         *checker.switching_faults(plan, case.states),
-        *checker.move_faults(plan, case.states, context.grid.real_flows),
+        *filterfalse(_is_rounding, checker.move_faults(plan, case.states, context.grid.real_flows)),
+        *generators_beyond_ratings(problem, plan),
     ]
     solution, outcome, remarks = measured_time(context, time, plan)
-    statuses = {
-        Pair(use.move.action, use.move.state): use.status for use in uses if use.status != "agreed"
-    }
     remarks += (
         *written.warnings,
         *_other_starts(problem, written.starts),
         *_other_automatons(problem, uses, plan),
         *_overloaded_mnecs(problem, plan),
-        *above_most_power(problem, plan),
     )
-    confirmed = ConfirmedTime(replace(solution, statuses=statuses), outcome, remarks)
+    confirmed = ConfirmedTime(
+        replace(solution, statuses=_statuses(problem, uses, given)), outcome, remarks
+    )
     return AssessedTime(confirmed, list(dict.fromkeys(breaches)))
 
 
@@ -111,6 +112,34 @@ def _with_moves(problem: Problem, plan: Plan, moves: Sequence[Move]) -> tuple[Pl
             made.append(move)
             switched += [] if actions[move.action].is_range else [move]
     return Plan(made), breaches
+
+
+def _overruled(problem: Problem, plan: Plan, idle: Sequence[Move]) -> Iterator[Breach]:
+    """A move changes nothing if its element is there already, or if a rival holds it in place."""
+    actions, timeline = problem.case.actions_by_id, problem.grid.timeline(plan)
+    for move in idle:
+        action, step = actions[move.action], timeline.step_of(move)
+        asked = move.setpoint if move.tap is None else move.tap
+        if asked is not None and abs(problem.position(action, step.after) - asked) > SAME_SETPOINT:
+            rivals = [a for m in step.moves if (a := actions[m.action]).element == action.element]
+            words = f"two actions move one element in {move.state}"
+            yield Breach("conflict", move.state, rivals, words)
+
+
+def _statuses(problem: Problem, uses: Sequence[GivenUse], given: Settled) -> dict[Pair, UseStatus]:
+    """Nobody orders an automaton, and an order that is left out is not handed on."""
+    left_out = {(id, b.instant, b.contingency) for b in given.breaches for id in b.actions}
+    return {
+        Pair(move.action, move.state): status
+        for move, status, *_ in uses
+        if status != "agreed" and problem.is_chosen(move)
+        if (move.action, *move.state) not in left_out
+    }
+
+
+def _is_rounding(breach: Breach) -> bool:
+    """Tell whether an imbalance is no more than typing the set-points as they are shown leaves."""
+    return breach.rule == "balance" and abs(breach.value) <= _SAME_POWER * len(breach.actions)
 
 
 def _other_starts(problem: Problem, starts: Mapping[str, Start]) -> Iterator[Diagnostic]:

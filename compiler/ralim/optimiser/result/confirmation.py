@@ -17,7 +17,12 @@ from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.kept_out import kept_out
 from ralim.optimiser.problem.objective import Outcome, crac_prices
 from ralim.optimiser.problem.problem import Problem, Shift
-from ralim.optimiser.result.least_power import below_least_power
+from ralim.optimiser.result.power_limits import (
+    below_least_power,
+    generators_beyond_ratings,
+    lines_beyond_ratings,
+    rating_warnings,
+)
 from ralim.optimiser.result.remarks import remarks
 from ralim.optimiser.result.result import TimeSolution, finite
 
@@ -58,7 +63,8 @@ def confirmed_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTim
         return f"in the first plan tried, {fault}"
     measured = measured_time(context, time, plan)
     unused = kept_out(context.problem, context.availability, plan)
-    return measured._replace(diagnostics=(*measured.diagnostics, *unused))
+    beyond = rating_warnings(context.problem, generators_beyond_ratings(context.problem, plan))
+    return measured._replace(diagnostics=(*measured.diagnostics, *beyond, *unused))
 
 
 def measured_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTime:
@@ -69,6 +75,7 @@ def measured_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTime
     diagnostics = (
         *remarks(problem, plan, score),
         *below_least_power(problem, plan),
+        *rating_warnings(problem, lines_beyond_ratings(problem, plan)),
     )
     order = {state: number for number, state in enumerate(case.states)}
     plan = Plan(sorted(plan, key=lambda move: (order[move.state], move.action)))

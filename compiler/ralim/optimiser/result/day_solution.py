@@ -19,6 +19,7 @@ from ralim.openrao.day_results import check_results_writable, write_day_results
 from ralim.openrao.result_writer import Costs
 from ralim.optimiser.problem.objective import Objective, ObjectiveName
 from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.result.networks import write_networks
 from ralim.optimiser.result.plan_sheets import write_plan_table
 from ralim.optimiser.result.rao_result import costs_by_moment, rao_result
 from ralim.optimiser.result.result import Result, Status, TimeSolution, cost_factors
@@ -129,6 +130,10 @@ class DaySolution:
     def rao_results(self) -> Iterator[bytes]:
         """Yield each time's plan, flows and margins as a RaoResult."""
         return (result.content for result in self._time_results())
+
+    def write_networks(self, folder: PathLike) -> None:
+        """Write each time's network with the preventive actions applied, as XIIDM."""
+        write_networks(folder, self._result)
 
     def write(self, path: PathLike) -> None:
         """Write the RaoResults and their summary: as a zip if the name says so, else a folder.

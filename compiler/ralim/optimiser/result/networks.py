@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Sequence
 from datetime import datetime
 from functools import partial
 
-from ralim.base.files import PathLike
+from ralim.base.diagnostics import InputError, error
+from ralim.base.files import PathLike, check_folder_suffix
 from ralim.base.folders import write_folder
 from ralim.data.plan import Plan
 from ralim.openrao.day_results import digits_for
@@ -22,6 +24,10 @@ def network_names(stamps: Sequence[datetime] | None) -> list[str]:
 
 
 def write_networks(folder: PathLike, result: Result) -> None:
+    check_folder_suffix(folder, "a folder of networks")
+    if not result.has_plan:
+        message = f"there is no plan to apply, since the status is `{result.status}`"
+        raise InputError(error("bad-call", message, os.fspath(folder)))
     names = network_names(None if result.day.is_one_case else result.day.stamps)
     contents = result.on_problems([partial(_network, time.plan) for time in result.times])
     write_folder(folder, zip(names, contents, strict=True))

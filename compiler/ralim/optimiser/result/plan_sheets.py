@@ -66,8 +66,8 @@ def _rows(time: TimeSolution, bills: Sequence[Bill]) -> Iterator[_Row]:
         yield row
     made = {Pair(move.action, move.state) for move in time.plan}
     for pair, status in time.statuses.items():
-        if status == "rejected" and pair not in made:
-            yield _use(time, pair)
+        if pair not in made:
+            yield _use(time, pair) | (_standing(time, pair) if status == "ordered" else {})
 
 
 def _use(time: TimeSolution, pair: Pair) -> _Row:
@@ -94,10 +94,26 @@ def _position(time: TimeSolution, move: Move) -> _Row:
     return {"setpoint": move.setpoint, "initial": action.initial}
 
 
+def _standing(time: TimeSolution, pair: Pair) -> _Row:
+    """An order to leave an element where it stands is no move, and yet it must hold next time."""
+    action, earlier = time.case.actions_by_id[pair.action], time.case.history(pair.state)
+    if not action.is_range:
+        return {}
+    position = action.initial_tap if action.taps else action.initial
+    for shift in time.shifts:
+        if shift.move.state in earlier and shift.action.element == action.element:
+            position = shift.end
+        elif shift.move.state in earlier and action.element in shift.action.sets:
+            position = shift.action.sets[action.element]
+    if action.taps and position is not None:
+        return _position(time, Move(*pair, tap=round(position)))
+    return _position(time, Move(*pair, position))
+
+
 def _changes_page(result: Result) -> Page:
     rows = change_rows(result, repeats_time=True)
     first = 1 if result.day.is_one_case else 0
-    return Page("Changes", CHANGE_HEADINGS[first:], [row[first:] for row in rows])
+    return Page("Changes", CHANGE_HEADINGS[first:], [row[first:] for row in rows], is_locked=True)
 
 
 def _totals_page(result: Result) -> Page:
@@ -109,4 +125,4 @@ def _totals_page(result: Result) -> Page:
         *(["action", *cells(total)] for total in totals_by_action(result)),
         *(["TSO", *cells(total)] for total in totals_by_tso(result)),
     ]
-    return Page("Totals", ("total of", "action", "name", "tso", *_TOTALS), rows)
+    return Page("Totals", ("total of", "action", "name", "tso", *_TOTALS), rows, is_locked=True)

@@ -14,6 +14,7 @@ from ralim.ir.model import RuleSet
 from ralim.openrao.result_writer import check_result_name
 from ralim.optimiser.problem.objective import ObjectiveName, objective_for
 from ralim.optimiser.problem.problem import Problem
+from ralim.optimiser.result.networks import write_networks
 from ralim.optimiser.result.plan_sheets import write_plan_table
 from ralim.optimiser.result.rao_result import rao_result
 from ralim.optimiser.result.result import Result, Status
@@ -115,6 +116,10 @@ class Solution:
                 cnec.id: by_id[cnec.id] for cnec in cnecs if cnec.optimized and cnec.id in by_id
             }
         return by_id
+
+    def write_networks(self, folder: PathLike) -> None:
+        """Write the network with the preventive actions applied, as `network.xiidm` in a folder."""
+        write_networks(folder, self._result)
 
     def write(self, path: PathLike) -> None:
         """Write the plan, its flows and its margins as a RaoResult, or the plan as a table."""

@@ -33,6 +33,8 @@ def judged(blank: Result, assessed: Assessed) -> Result:
     given = Predicted(plan, objective, assessed.values, unbounded)
     times = [each.confirmed for each in assessed.times]
     result = concluded(blank, Confirmed(times, assessed.values, given))
+    # The couplings hold the ratings of the generators that they name.
+    coupled = {(v.rule, v.group, v.time, v.instant) for v in assessed.broken_couplings}
     violations = (
         *evaluate(blank.rules.rules, day, day.unwrap(plan)),
         *assessed.broken_couplings,
@@ -40,6 +42,7 @@ def judged(blank: Result, assessed: Assessed) -> Result:
             breach.at(label) if label else breach
             for label, time in zip(day.labels, assessed.times, strict=True)
             for breach in time.breaches
+            if (breach.rule, breach.group, label, breach.instant) not in coupled
         ),
     )
     if not result.failed_states:
