@@ -4,6 +4,7 @@ import dataclasses
 import inspect
 import operator
 
+import pyscipopt
 import pytest
 import typer.main
 
@@ -37,12 +38,12 @@ NAMES = {
 ATTRIBUTES = {
     "Rules": "title warnings",
     "Limits": "pairs network_pairs to_cvxpy add_to_scip add_to_linopy add_to_pyomo write",
-    "Handle": "used used_pairs origin plan",
+    "Handle": "used used_pairs origin plan goals payments",
     "DaySolution": "status plan unit day times worst_margin overload bound overload_bound limiting_cnec limiting_time diagnostics write as_json objective cost objective_value objective_bound violations is_secure",
     "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states violations is_secure",
-    "Audit": "violations warnings as_json",
+    "Audit": "violations warnings as_json goals payments excesses",
     "Violation": "rule instant contingency tso value bound actions",
-    "Difference": "verdict witnesses coverage is_proven as_json",
+    "Difference": "verdict witnesses coverage is_proven as_json changed_goals",
     "Diagnostic": "file line column severity code message help",
 }
 METHODS = {
@@ -94,6 +95,15 @@ def test_the_methods_and_their_arguments(name):
     assert list(inspect.signature(method).parameters) == METHODS[name].split()
 
 
+def test_a_goal_of_a_handle_and_of_an_audit():
+    rules, case = ralim.parse("minimize max_ra"), ralim.Case([ralim.Action("open", "topo")])
+    limits = ralim.compile(rules, case)
+    (goal,) = limits.add_to_scip(pyscipopt.Model(), [], network_actions=[1]).goals
+    assert {"name", "sense", "expression", "tolerated"} <= set(dir(goal))
+    (value,) = ralim.audit(rules, case, ralim.Plan()).as_json()["goals"]
+    assert list(value) == ["name", "sense", "value", "bound"]
+
+
 def test_the_commands_and_their_flags():
     commands = typer.main.get_command(build()).commands
     flags = {
@@ -122,7 +132,7 @@ SOLVE_KEYS = (
         ),
         (
             "audit",
-            "violations",
+            "violations goals payments excesses",
             "violations",
             "rule instant contingency tso value bound actions sense group",
         ),
@@ -134,7 +144,7 @@ SOLVE_KEYS = (
         ),
         (
             "diff",
-            "verdict witnesses coverage proven",
+            "verdict witnesses coverage proven changed_goals",
             "witnesses",
             "allowed_by refused_by description actions violations",
         ),

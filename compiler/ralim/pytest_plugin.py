@@ -1,4 +1,4 @@
-"""With `--ralim`, pytest collects each rule and each `allow` or `refuse` as a test.
+"""With `--ralim`, pytest collects each rule, each goal and each `allow` or `refuse` as a test.
 
 pytest imports this module on every run, so the compiler is imported only once it is needed.
 """

@@ -82,6 +82,12 @@ def test_on_one_crac(text, case, data):
     compared(text, day, ralim.DayPlan({day.times[0]: plan}))
 
 
+def test_a_goal_may_begin_with_a_sign_and_compare_a_column():
+    assert ralim.parse("minimize -max_ra where minutes >= 2 or not rest < 1").goals
+    named = "measure minimize = max_ra\nminimize - max_topo where minutes >= 2 <= 1"
+    assert ralim.parse(named).rules
+
+
 @pytest.mark.parametrize("form", [*FORMS, "minimize", "maximize"])
 def test_on_a_day(form):
     chance, values = Random(form), set()

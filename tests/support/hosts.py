@@ -34,6 +34,14 @@ class Cvxpy:
     def value(self, variable):
         return float(variable.value)
 
+    def pursue(self, expression, sense):
+        """Optimise an expression of a handle, and return its best value."""
+        sign = 1 if sense == "maximize" else -1
+        return sign * self.maximise([(sign, expression)])
+
+    def require(self, relation):
+        self.constraints.append(relation)
+
 
 class Scip:
     def __init__(self):
@@ -59,6 +67,16 @@ class Scip:
 
     def value(self, variable):
         return self.model.getVal(variable)
+
+    def pursue(self, expression, sense):
+        self.model.freeTransform()
+        self.model.setObjective(expression, sense)
+        self.model.optimize()
+        return self.model.getVal(expression)
+
+    def require(self, relation):
+        self.model.freeTransform()
+        self.model.addCons(relation)
 
 
 class Linopy:
@@ -86,6 +104,14 @@ class Linopy:
     def value(self, variable):
         name, position = self.model.variables.get_label_position(variable.label)
         return float(self.model.variables[name].solution.sel(position))
+
+    def pursue(self, expression, sense):
+        self.model.add_objective(expression, overwrite=True, sense=sense[:3])
+        self.model.solve("highs", io_api="direct", output_flag=False, mip_rel_gap=0)
+        return float(expression.solution)
+
+    def require(self, relation):
+        self.model.add_constraints(relation)
 
     def _sum(self, terms):
         factors, labels = zip(*((float(factor), each.label) for factor, each in terms), strict=True)
@@ -122,6 +148,15 @@ class Pyomo:
 
     def value(self, variable):
         return np.nan if variable.value is None else variable.value
+
+    def pursue(self, expression, sense):
+        self.model.del_component("goal")
+        sign = 1 if sense == "maximize" else -1
+        self.maximise([(sign, expression)])
+        return pyo.value(expression)
+
+    def require(self, relation):
+        self.model.own.add(relation)
 
 
 HOSTS = {"cvxpy": Cvxpy, "scip": Scip, "linopy": Linopy, "pyomo": Pyomo}

@@ -42,6 +42,8 @@ class Built(NamedTuple):
     constraints: list[Any]
     #: The library's own variables for some columns.
     variables: Callable[[Sequence[int]], Any]
+    #: One continuous column that is not the host's, as a scalar expression.
+    variable: Callable[[int], Any]
     #: The value of every column, or None while there is no solution.
     values: Callable[[], Floats | None]
 

@@ -69,7 +69,12 @@ def as_constraints(milp: Milp, given: Sequence[Any] = ()) -> Built:
                 left, constant = sum(others, first), constants[run][chosen]
                 constraints.append(cone(left + constant if constant.any() else left))
 
-    return Built(constraints, partial(_variables, parts), partial(_values, parts, milp.shape[1]))
+    values = partial(_values, parts, milp.shape[1])
+    return Built(constraints, partial(_variables, parts), partial(_variable, parts), values)
+
+
+def _variable(parts: list[tuple[Ints, Any]], column: int) -> Any:
+    return next(vector[own.tolist().index(column)] for own, vector in parts if column in own)
 
 
 def _variables(parts: list[tuple[Ints, Any]], columns: Sequence[int]) -> Any:

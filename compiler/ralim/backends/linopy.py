@@ -152,7 +152,13 @@ def add_rows(model: Any, milp: Milp, given: Sequence[_Sums]) -> Built:
 
     names = [(chosen, variable.name) for chosen, variable in variables]
     values = partial(_values, model, columns, labels, constants)
-    return Built(constraints, partial(_selected, model, names), values)
+    return Built(
+        constraints, partial(_selected, model, names), partial(_scalar, model, names), values
+    )
+
+
+def _scalar(model: Any, names: list[tuple[Ints, str]], column: int) -> Any:
+    return _selected(model, names, [column]).sum()
 
 
 def _selected(model: Any, names: list[tuple[Ints, str]], wanted: Sequence[int]) -> Any:

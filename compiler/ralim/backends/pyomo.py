@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -96,6 +97,7 @@ def add_rows(host: Any, milp: Milp, given: Sequence[Any]) -> Built:
     return Built(
         [*block.row.values(), *block.range.values()],
         partial(chosen_from, variables),
+        partial(getitem, variables),
         partial(_values, milp, variables, is_sent),
     )
 

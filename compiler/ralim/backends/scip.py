@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from itertools import chain, count, islice, repeat
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -83,7 +84,12 @@ def add_rows(model: Any, milp: Milp, given: Sequence[Any] = (), named: bool = Tr
     constraints = list(map(model.addCons, relations, row_names))
     constraints += _bounds(model, milp, given, prefix)
 
-    return Built(constraints, partial(chosen_from, variables), partial(_values, model, variables))
+    return Built(
+        constraints,
+        partial(chosen_from, variables),
+        partial(getitem, variables),
+        partial(_values, model, variables),
+    )
 
 
 def check_model(model: Any, given: Sequence[Any]) -> None:

@@ -1,9 +1,10 @@
-"""A Milp as an LP or a free MPS file, with an empty objective."""
+"""A Milp as an LP or a free MPS file."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +12,19 @@ from ralim.data.milp import Milp, binary_columns
 from ralim.data.milp_names import all_names
 
 
-def lp_lines(milp: Milp) -> Iterator[str]:
+class Objective(NamedTuple):
+    column: int
+    is_maximised: bool
+
+
+def lp_lines(milp: Milp, objective: Objective | None = None) -> Iterator[str]:
     columns = list(all_names(milp.columns))
     indptr, indices, data = milp.indptr.tolist(), milp.indices.tolist(), milp.data.tolist()
-    yield "\\ Usage limits, written by ralim. The objective is the host model's.\n"
+    yield f"\\ {_heading(objective)}\n"
+    yield f"{'Maximize' if objective and objective.is_maximised else 'Minimize'}\n objective:"
+    if objective:
+        yield f"\n   + {columns[objective.column]}"
     # SCIP wants to have met a variable before the bounds, and some are in no row.
-    yield "Minimize\n objective:"
     unheld = np.flatnonzero(np.bincount(milp.indices, minlength=len(columns)) == 0)
     yield from (f"\n   + 0 {columns[column]}" for column in unheld)
     yield "\nSubject To\n"
@@ -39,22 +47,26 @@ def lp_lines(milp: Milp) -> Iterator[str]:
     yield "End\n"
 
 
-def mps_lines(milp: Milp) -> Iterator[str]:
+def mps_lines(milp: Milp, objective: Objective | None = None) -> Iterator[str]:
     rows = list(_rows(milp))
     columns = list(all_names(milp.columns))
     by_column = milp.matrix.tocsc()
     indptr, indices, data = (
         getattr(by_column, part).tolist() for part in ("indptr", "indices", "data")
     )
-    yield "* Usage limits, written by ralim. The objective is the host model's.\n"
-    yield "NAME ralim\nROWS\n N objective\n"
+    yield f"* {_heading(objective)}\nNAME ralim\n"
+    if objective and objective.is_maximised:
+        yield "OBJSENSE\n    MAX\n"
+    yield "ROWS\n N objective\n"
     yield from (f" {_MPS_SENSES[sense]} {name}\n" for name, sense, _ in rows)
     yield "COLUMNS\n"
     among_integers = False
     for column, (name, integer) in enumerate(zip(columns, milp.integer.tolist(), strict=True)):
         if integer != among_integers:
             yield _MARKERS[among_integers := integer]
-        if indptr[column] == indptr[column + 1]:
+        if objective and column == objective.column:
+            yield f"    {name} objective 1\n"
+        elif indptr[column] == indptr[column + 1]:
             yield f"    {name} objective 0\n"
         for entry in range(indptr[column], indptr[column + 1]):
             yield f"    {name} {rows[indices[entry]][0]} {_number(data[entry])}\n"
@@ -79,10 +91,18 @@ def mps_lines(milp: Milp) -> Iterator[str]:
     yield "ENDATA\n"
 
 
-WRITERS: dict[str, Callable[[Milp], Iterator[str]]] = {".lp": lp_lines, ".mps": mps_lines}
+WRITERS: dict[str, Callable[[Milp, Objective | None], Iterator[str]]] = {
+    ".lp": lp_lines,
+    ".mps": mps_lines,
+}
 
 _MPS_SENSES = {"<=": "L", ">=": "G", "=": "E"}
 _MARKERS = {True: "    MARKER 'MARKER' 'INTORG'\n", False: "    MARKER 'MARKER' 'INTEND'\n"}
+
+
+def _heading(objective: Objective | None) -> str:
+    whose = "rule file's" if objective else "host model's"
+    return f"Usage limits, written by ralim. The objective is the {whose}."
 
 
 def _rows(milp: Milp) -> Iterator[tuple[str, str, float]]:

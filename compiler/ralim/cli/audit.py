@@ -15,7 +15,9 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Tell whether a plan keeps the rules."""
+    from ralim.cli.preference_text import preference_lines
     from ralim.day_inputs import audit_day
+    from ralim.evaluate import Preferences
     from ralim.inputs import audit_result
 
     params = common.params(settings)
@@ -29,7 +31,12 @@ def run(
     else:
         for violation in audit.violations:
             common.say(str(violation))
-        against = common.counted(len(audit.rules.rules), "rule")
+        found = Preferences(audit.goals, audit.payments, audit.excesses)
+        for line in preference_lines(audit.rules, found):
+            common.say(line)
+        against = common.counted(
+            len(audit.rules.rules), "hard rule" if audit.rules.has_preferences else "rule"
+        )
         if audit.couplings:
             against += f" and {common.counted(audit.couplings, 'time-coupled constraint')}"
         common.say(

@@ -106,11 +106,13 @@ def _first_file(paths: list[Path]) -> Path:
 def _summary(results: list[Checked], found: list[Diagnostic]) -> str:
     from ralim.verify.check import count_distinct
 
-    rules = count_distinct(rule for result in results for rule in result.rules.rules)
+    rules = count_distinct(rule for result in results for rule in result.hard_and_priced)
+    goals = count_distinct(goal for result in results for goal in result.rules.goals)
     tests = count_distinct(test for result in results for test in result.rules.examples)
     errors = sum(each.severity == "error" for each in found)
+    statements = common.counted(rules, "rule") + f", {common.counted(goals, 'goal')}" * bool(goals)
     return (
-        f"Checked {common.counted(rules, 'rule')} and {common.counted(tests, 'test')} in "
+        f"Checked {statements} and {common.counted(tests, 'test')} in "
         f"{common.counted(len(results), 'file')}: "
         f"{common.counted(errors, 'error')}, {common.counted(len(found) - errors, 'warning')}."
     )

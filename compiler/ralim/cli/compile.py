@@ -34,7 +34,7 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Write the rules' rows for a CRAC or a day as an LP or an MPS file."""
-    from ralim.hosts.limits import compile, idle_rules
+    from ralim.hosts.limits import compile, idle_rules, write_rows
     from ralim.ir.resolve import load
 
     folder = common.open_folder(day, crac=crac, network=network)
@@ -51,7 +51,8 @@ def run(
     limits = compile(own, case, fixed, network_actions=network_actions, constraints=constraints)
     found = [*warnings, *limits.warnings, *idle_rules(limits)]
     common.show(found)
-    limits.write(output)
+    common.show(left_out := write_rows(limits, output))
+    found += left_out
     rows, columns = limits.milp.shape
     line = f"Wrote {output}: {common.counted(rows, 'row')}, {common.counted(columns, 'column')}."
     common.report(format, line, found, output=str(output), rows=rows, columns=columns)

@@ -19,6 +19,7 @@ _MEANINGS = {
     "incomparable": "each allows a plan that the other refuses",
 }
 _NO_PROOF = "That holds in the cases tried, and is no proof for others."
+_OTHER_GOALS = "The goals or soft rules have changed, so another plan may be the best:"
 
 
 class DiffFormat(StrEnum):
@@ -42,7 +43,7 @@ def run(
         DiffFormat, typer.Option("--format", help="The form of standard output.")
     ] = DiffFormat.TEXT,
 ) -> None:
-    """Compare two rule files by the plans that they allow."""
+    """Compare two rule files by the plans that they allow, and by their goals."""
     from ralim.ir.resolve import load_all
     from ralim.ir.time_checks import still_relevant
     from ralim.revisions import revisions
@@ -72,7 +73,8 @@ def run(
         print(*_as_markdown(difference, f"{old} → {new}", found), sep="\n\n")
     else:
         _say(difference)
-    raise typer.Exit(0 if difference.verdict == "equivalent" else common.FINDING)
+    is_same = difference.verdict == "equivalent" and not difference.changed_goals
+    raise typer.Exit(0 if is_same else common.FINDING)
 
 
 def _say(difference: Difference) -> None:
@@ -85,6 +87,11 @@ def _say(difference: Difference) -> None:
         for line in witness.in_words():
             common.say(f"  {line}")
         common.say(f"The {witness.refused_by} rules refuse it: {witness.violations[0]}.")
+    if difference.goal_changes:
+        common.say()
+        common.say(_OTHER_GOALS)
+        for change in difference.goal_changes:
+            common.say(f"  {change.in_words}")
     common.say()
     common.say(f"Covered: {difference.coverage}.")
 
@@ -101,6 +108,9 @@ def _as_markdown(difference: Difference, files: str, found: list[Diagnostic]) ->
         yield markdown_block(witness.in_words())
         yield f"The {witness.refused_by} rules refuse it:"
         yield markdown_block([str(witness.violations[0])])
+    if difference.goal_changes:
+        yield _OTHER_GOALS
+        yield markdown_block(change.in_words for change in difference.goal_changes)
     yield "Compared:"
     yield markdown_block([files, difference.coverage])
     if found:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
-from ralim.backends.built import Library
+from ralim.backends.built import Built, Library
 from ralim.base import cells
 from ralim.base.diagnostics import ConflictError, Diagnostic, InputError, error, warning
 from ralim.base.files import PathLike, write_whole
@@ -18,7 +18,7 @@ from ralim.base.libraries import needing_libraries
 from ralim.base.python_warnings import warn
 from ralim.data.case import Case
 from ralim.data.day import Day, DayPlan, as_day, plan_from, timed_moves
-from ralim.data.milp import Flags, Floats, Ints, Label, Milp
+from ralim.data.milp import Flags, Ints, Label, Milp
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.evaluate import check_plan, evaluate
 from ralim.formulation import symbols as sym
@@ -26,6 +26,7 @@ from ralim.formulation.build import formulate
 from ralim.formulation.couplings import coupling_families
 from ralim.formulation.symbols import Host
 from ralim.hosts.couplings import couplings_for_host
+from ralim.hosts.goals import Attention, GoalColumns, HostGoal, unpursued, with_goal_columns
 from ralim.hosts.labels import PairIndex
 from ralim.hosts.vectors import Argument
 from ralim.ir.binding import bind, read_for
@@ -33,6 +34,7 @@ from ralim.ir.model import RuleSet
 from ralim.lower.assemble import Lowered
 from ralim.lower.big_m import uncounted_moves, wide_ranges
 from ralim.lower.findings import impossibilities, rules_without_binaries, stuck_actions
+from ralim.lower.idle_goals import idle_goals
 from ralim.lower.layout import Layout
 from ralim.lower.readback import decided_plan
 from ralim.lower.tiling import lower_case
@@ -80,6 +82,27 @@ def idle_rules(limits: Limits[Any, Any]) -> list[Diagnostic]:
     return limits._without_binaries(limits._lowered)
 
 
+def write_rows(limits: Limits[Any, Any], path: PathLike) -> list[Diagnostic]:
+    """Write an LP or an MPS file. Return the warning about what its one objective leaves out."""
+    from ralim.backends.text_files import WRITERS, Objective
+
+    writer = WRITERS.get(Path(path).suffix.lower())
+    if writer is None:
+        message = "the name of the output must end in `.lp` or `.mps`"
+        raise InputError(error("bad-call", message, str(path)))
+    rules, (milp, of_goals, of_payments) = limits._rules, limits._columns
+    first = [goal for goal in rules.goals if goal.name in of_goals][:1]
+    objective, reason = None, "the file has no flows"
+    if first:
+        objective = Objective(of_goals[first[0].name], first[0].sense == "maximize")
+        reason = f"the file's one objective is `{first[0].name}`"
+    elif of_payments is not None:
+        objective = Objective(of_payments, is_maximised=False)
+    write_whole(path, writer(milp, objective))
+    help = "optimise them in turn: those that need no flows are the columns `goal` and `payments`"
+    return unpursued(rules, first, not first, reason, help)
+
+
 class Limits(Generic[PairT, PlanT]):
     """Compiled rules. `milp` has the rows; its first columns are those of the host."""
 
@@ -96,11 +119,13 @@ class Limits(Generic[PairT, PlanT]):
         about_rules = bind(rules, case)
         self._by_host: dict[Host, Lowered] = {}
         self._lowered = self._lower(host)
-        self.milp: Milp = self._lowered.milp
+        self._columns = with_goal_columns(rules, self._lowered)
+        self.milp: Milp = self._columns.milp
         self.warnings: tuple[Diagnostic, ...] = (
             *about_rules,
+            *idle_goals(rules, case, applied, replace(host, network_actions=True)),
             *stuck_actions(self._sample),
-            *(wide_ranges(self._sample) if self.milp.shape[0] else ()),
+            *(wide_ranges(self._sample) if self._lowered.milp.shape[0] else ()),
             *(_setters(self._sample.case) if host.network_actions else ()),
             *couplings.warnings,
         )
@@ -124,9 +149,9 @@ class Limits(Generic[PairT, PlanT]):
         with needing_libraries():
             from ralim.backends.cvxpy import LIBRARY, as_constraints
 
-        lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
-        built = as_constraints(lowered.milp, given)
-        return Handle(self, lowered, built.constraints, built.variables, built.values)
+        lowered, columns, given = self._for(setpoints, variations, network_actions, LIBRARY)
+        built = as_constraints(columns.milp, given)
+        return Handle(self, lowered, columns, built)
 
     def add_to_scip(
         self,
@@ -142,11 +167,11 @@ class Limits(Generic[PairT, PlanT]):
 
         if not hasattr(model, "addCons"):
             raise _wrong_model("model", model, "a `pyscipopt.Model`")
-        lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
+        lowered, columns, given = self._for(setpoints, variations, network_actions, LIBRARY)
         entries = [each for part in given for each in part]
         check_model(model, entries)
-        built = add_rows(model, lowered.milp, entries)
-        return Handle(self, lowered, built.constraints, built.variables, built.values)
+        built = add_rows(model, columns.milp, entries)
+        return Handle(self, lowered, columns, built)
 
     def add_to_linopy(
         self,
@@ -162,9 +187,11 @@ class Limits(Generic[PairT, PlanT]):
 
         if not isinstance(model, Model):
             raise _wrong_model("model", model, "a `linopy.Model`")
-        lowered, given = self._for(setpoints, variations, network_actions, library_for(model))
-        built = add_rows(model, lowered.milp, given)
-        return Handle(self, lowered, built.constraints, built.variables, built.values)
+        lowered, columns, given = self._for(
+            setpoints, variations, network_actions, library_for(model)
+        )
+        built = add_rows(model, columns.milp, given)
+        return Handle(self, lowered, columns, built)
 
     def add_to_pyomo(
         self,
@@ -180,19 +207,14 @@ class Limits(Generic[PairT, PlanT]):
 
         if not is_concrete_block(block):
             raise _wrong_model("block", block, "a Pyomo `ConcreteModel` or one of its blocks")
-        lowered, given = self._for(setpoints, variations, network_actions, LIBRARY)
-        built = add_rows(block, lowered.milp, [each for part in given for each in part])
-        return Handle(self, lowered, built.constraints, built.variables, built.values)
+        lowered, columns, given = self._for(setpoints, variations, network_actions, LIBRARY)
+        built = add_rows(block, columns.milp, [each for part in given for each in part])
+        return Handle(self, lowered, columns, built)
 
     def write(self, path: PathLike) -> None:
-        """Write the rows as an `.lp` or an `.mps` file."""
-        from ralim.backends.text_files import WRITERS
-
-        writer = WRITERS.get(Path(path).suffix.lower())
-        if writer is None:
-            message = "the name of the output must end in `.lp` or `.mps`"
-            raise InputError(error("bad-call", message, str(path)))
-        write_whole(path, writer(self.milp))
+        """Write the rows as an `.lp` or an `.mps` file, with the first goal as its objective."""
+        for each in write_rows(self, path):
+            warn(each)
 
     def _lower(self, host: Host) -> Lowered:
         if host not in self._by_host:
@@ -202,20 +224,20 @@ class Limits(Generic[PairT, PlanT]):
                 help = "leave `variations=True` out, and hand in the set-points"
                 raise InputError(error("bad-call", message, help=help))
             families = coupling_families("overridden") if couplings else ()
-            formulation = formulate(rules.rules, rules.options, host, couplings=families)
+            formulation = formulate(rules.counted, rules.options, host, couplings=families)
             lowered, self._sample = lower_case(formulation, self._case, self._applied, couplings)
             if len(lowered.impossible):
-                raise ConflictError(*impossibilities(lowered, self._rules.rules, self._applied))
+                raise ConflictError(*impossibilities(lowered, self._rules.counted, self._applied))
             self._by_host[host] = lowered
         return self._by_host[host]
 
     def _without_binaries(self, lowered: Lowered) -> list[Diagnostic]:
-        found = rules_without_binaries(lowered, self._rules.rules, self._applied)
+        found = rules_without_binaries(lowered, self._rules.counted, self._applied)
         return list(self._rules.silences.kept(found))
 
     def _for(
         self, setpoints: Any, variations: Any, network_actions: Any, library: Library
-    ) -> tuple[Lowered, list[Any]]:
+    ) -> tuple[Lowered, GoalColumns, list[Any]]:
         """The rows for what the host hands in, and that in the order of the columns."""
         if setpoints is None and variations is None:
             raise InputError(error("bad-call", "hand in the set-points, the variations, or both"))
@@ -234,25 +256,37 @@ class Limits(Generic[PairT, PlanT]):
             given.append(Argument(name, listed, index, pairs, library).read(value))
         for each in self._without_binaries(lowered):
             warn(each)
-        return lowered, given
+        return lowered, with_goal_columns(self._rules, lowered), given
 
 
 class Handle(Generic[PairT, PlanT]):
     """The rows in the host's model, and the way back from them."""
 
     def __init__(
-        self,
-        limits: Limits[PairT, PlanT],
-        lowered: Lowered,
-        constraints: list[Any],
-        variables: Callable[[Sequence[int]], Any],
-        values: Callable[[], Floats | None],
+        self, limits: Limits[PairT, PlanT], lowered: Lowered, columns: GoalColumns, built: Built
     ) -> None:
         #: CVXPY and linopy: a few arrays. SCIP and Pyomo: each row of `milp`, then the ranges.
-        self.constraints = constraints
-        self.milp: Milp = lowered.milp
-        self._limits, self._lowered = limits, lowered
-        self._variables, self._values = variables, values
+        self.constraints = built.constraints
+        self.milp: Milp = columns.milp
+        self._limits, self._lowered, self._columns, self._built = limits, lowered, columns, built
+        self._attention = Attention(limits._rules)
+
+    @cached_property
+    def goals(self) -> list[HostGoal]:
+        """The file's goals, in order. An expression is exact once a solver has optimised it."""
+        self._attention.has_goals = True
+        variables = {name: self._built.variable(n) for name, n in self._columns.of_goals.items()}
+        return [
+            HostGoal(goal.name, goal.sense, variables.get(goal.name), goal)
+            for goal in self._limits._rules.goals
+        ]
+
+    @cached_property
+    def payments(self) -> Any:
+        """What the rules with `else pay` cost, for the host to minimise. 0 if there are none."""
+        self._attention.has_payments = True
+        column = self._columns.of_payments
+        return 0 if column is None else self._built.variable(column)
 
     @cached_property
     def used_pairs(self) -> list[PairT]:
@@ -263,7 +297,7 @@ class Handle(Generic[PairT, PlanT]):
     def used(self) -> Any:
         """The binaries δ, in the order of `used_pairs`: a vector, or a list in SCIP and Pyomo."""
         columns = self._lowered.columns(sym.used)
-        return self._variables(columns[columns >= 0].tolist())
+        return self._built.variables(columns[columns >= 0].tolist())
 
     def origin(self, row: int) -> Label:
         """The equation, the rule, and the state, TSO or action behind a row of `milp`."""
@@ -271,9 +305,10 @@ class Handle(Generic[PairT, PlanT]):
 
     def plan(self) -> PlanT:
         """The solved plan, applied actions included, if it fits the binaries and the rows."""
-        limits, values = self._limits, self._values()
+        limits, values = self._limits, self._built.values()
         if values is None:
             raise ConflictError(error("no-solution", "the host model has no solution to read"))
+        self._attention.warn_once()
         case, applied = limits._case, timed_moves(limits._applied)
         day, decided = as_day(case), timed_moves(decided_plan(self._lowered, values))
         uncounted = uncounted_moves(self._lowered, values, limits._rules.options)

@@ -71,8 +71,8 @@ def bounds_for(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Bound
     """A rule that OpenRAO cannot enforce is an error or, with `partial`, a warning."""
     case = crac.case()
     # A rule on time is refused below, whether the CRAC has a timestamp or not.
-    untimed = replace(rules, rules=tuple(rule for rule in rules.rules if not rule.is_timed))
-    warnings = [*crac.warnings, *bind(untimed, case)]
+    untimed = tuple(rule for rule in rules.rules if not rule.is_timed)
+    warnings = [*crac.warnings, *bind(replace(rules, rules=untimed, goals=(), priced=()), case)]
     demands: list[_Demand] = []
     reasons: dict[str, str] = {}
     for rule in rules.rules:
@@ -87,14 +87,18 @@ def bounds_for(rules: model.RuleSet, crac: Crac, partial: bool = False) -> Bound
         except _Refusal as refusal:
             reasons[rule.name] = str(refusal)
     reasons |= _clashes(demands)
+    priced = [rule for _, rule in rules.priced]
+    reasons |= {rule.name: "its limits are hard, and this rule has a price" for rule in priced}
+    reasons |= {goal.name: "this is a goal, and its limits only forbid" for goal in rules.goals}
+    statements: list[model.Rule | model.Goal] = [*rules.rules, *priced, *rules.goals]
     refused = []
-    for rule in (rule for rule in rules.rules if rule.name in reasons):
-        message = f"OpenRAO cannot enforce `{rule.name}`: {reasons[rule.name]}"
+    for each in (each for each in statements if each.name in reasons):
+        message = f"OpenRAO cannot enforce `{each.name}`: {reasons[each.name]}"
         if partial:
-            warnings.append(warning("not-exportable", f"{message}; it is left out", rule.span))
+            warnings.append(warning("not-exportable", f"{message}; it is left out", each.span))
         else:
             help = "`--partial` exports the other rules without it"
-            refused.append(error("not-exportable", message, rule.span, help))
+            refused.append(error("not-exportable", message, each.span, help))
     if refused:
         raise RuleError(*refused)
     bounds: dict[_Key, int] = {}

@@ -10,7 +10,15 @@ from ralim.base.diagnostics import Diagnostic
 from ralim.data.case import Case
 from ralim.data.day import Day, DayPlan, as_day
 from ralim.data.plan import Plan
-from ralim.evaluate import Violation, evaluate, planned_times, unavailable_moves
+from ralim.evaluate import (
+    GoalValue,
+    Preferences,
+    Violation,
+    evaluate,
+    planned_times,
+    preferences,
+    unavailable_moves,
+)
 from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.plans.ranges import outside_ranges
@@ -26,9 +34,16 @@ class Audit:
     warnings: tuple[Diagnostic, ...]
     #: On a day: how many constraints of OpenRAO's files the plan was held against too.
     couplings: int = 0
+    goals: tuple[GoalValue, ...] = ()
+    payments: float = 0
+    #: The places at which a soft rule is broken. They are no violations.
+    excesses: tuple[Violation, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
-        return {"violations": [violation.as_json() for violation in self.violations]}
+        return {
+            "violations": [violation.as_json() for violation in self.violations],
+            **Preferences(self.goals, self.payments, self.excesses).as_json(),
+        }
 
 
 def audit_plan(
@@ -46,4 +61,5 @@ def audit_plan(
         uses = written[number] if written else list(map(GivenUse, time.plan))
         warnings += tuple(outside_ranges(time, uses))
     count = sum(len(used) for time in times for used in time.used.values())
-    return Audit(tuple(evaluate(rules.rules, day, plan)), rules, count, warnings)
+    violations = tuple(evaluate(rules.rules, day, plan))
+    return Audit(violations, rules, count, warnings, **preferences(rules, day, plan)._asdict())

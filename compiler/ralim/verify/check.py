@@ -7,6 +7,7 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 from ralim.base.diagnostics import (
@@ -27,10 +28,11 @@ from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.ir.binding import findings, findings_without_case
 from ralim.ir.includes import read_source, rule_files
-from ralim.ir.model import Example, Rule, RuleSet
+from ralim.ir.model import Example, Goal, Rule, RuleSet
 from ralim.ir.resolve import Params, check_params_exist, resolve
 from ralim.lower.assemble import lower
 from ralim.lower.findings import stuck_actions
+from ralim.lower.idle_goals import idle_goals
 from ralim.lower.layout import Layout
 from ralim.lower.tiling import equivalent_contingencies, representative_states
 from ralim.spec.document import document_of
@@ -67,9 +69,14 @@ class Checked:
             is_readable=False,
         )
 
+    @property
+    def hard_and_priced(self) -> list[Rule]:
+        return [*self.rules.rules, *(rule for _, rule in self.rules.priced)]
+
     def items(self) -> list[Item]:
-        """Return each rule, test and faulty statement as a test case with a name of its own."""
-        items = [Item("rule", rule.name, rule.span) for rule in self.rules.rules]
+        """Return each rule, goal, test and faulty statement as a test case with its own name."""
+        items = [Item("rule", rule.name, rule.span) for rule in self.hard_and_priced]
+        items += [Item("goal", goal.name, goal.span) for goal in self.rules.goals]
         items += [_test_item(example, not self.tests_ran) for example in self.rules.examples]
         by_item: dict[Item, list[Diagnostic]] = {item: [] for item in items}
         for diagnostic in self.diagnostics:
@@ -136,7 +143,8 @@ def check_files(
             results.append(Checked.unreadable(failure, path))
         else:
             checked = check_source(source, case, params, deep, crac_as_day=path not in by_name)
-            if path in by_name and checked.tests_ran and not checked.rules.rules:
+            is_empty = not (checked.rules.rules or checked.rules.has_preferences)
+            if path in by_name and checked.tests_ran and is_empty:
                 help = "a rule reads like `max_ra <= 3`; a line that starts with `#` is a comment"
                 idle = warning("no-rule", "this file has no rule", source.name, help)
                 checked = replace(checked, diagnostics=(*checked.diagnostics, idle))
@@ -165,8 +173,8 @@ def distinct_findings(results: Sequence[Checked]) -> list[Diagnostic]:
     return found
 
 
-def count_distinct(parts: Iterable[Rule | Example]) -> int:
-    """Count rules or tests, those of a fragment once however many files include it."""
+def count_distinct(parts: Iterable[Rule | Goal | Example]) -> int:
+    """Count rules, goals or tests, those of a fragment once however many files include it."""
     return len({_place(part.span) for part in parts})
 
 
@@ -186,8 +194,8 @@ def check_source(
     """With `crac_as_day`, rules that speak of time get one CRAC at each hour of a made-up day."""
     rules, errors = resolve(source, params)
     day, is_made_up = None if case is None else as_day(case), False
-    if crac_as_day and day and day.is_one_case and any(rule.is_timed for rule in rules.rules):
-        day, is_made_up = probe_day(day.cases[0], hourly_days(rules.rules)[0]), True
+    if crac_as_day and day and day.is_one_case and any(rule.is_timed for rule in rules.counted):
+        day, is_made_up = probe_day(day.cases[0], hourly_days(rules.counted)[0]), True
     about_names = findings(rules, day, is_made_up) if day else findings_without_case(rules)
     faulty = {(each.code, each.span) for each in errors}
     about_names = [each for each in about_names if (each.code, each.span) not in faulty]
@@ -195,7 +203,7 @@ def check_source(
     tests_ran = False
     if not fails(found, False):  # with a rule missing, the rest would mislead
         try:
-            found += _deeper(rules, day, deep)
+            found += _deeper(rules, day, deep, is_made_up)
             tests_ran = True
         except RalimError as failure:
             found += failure.diagnostics
@@ -210,37 +218,62 @@ def check_source(
     return Checked(source.name, rules, tuple(found), tests_ran=tests_ran)
 
 
-def _deeper(rules: RuleSet, given: Day | None, deep: bool | None) -> Iterator[Diagnostic]:
+def _deeper(
+    rules: RuleSet, given: Day | None, deep: bool | None, is_made_up: bool
+) -> Iterator[Diagnostic]:
     day, guessed = (None, []) if given is None else with_placeholders(given)
-    needs_action = False
-    for number, (batch, sample) in enumerate(_batches(rules, day)):
-        scopes = (rule.scope for rule in batch.rules)
+    needs_action, batches = False, chain(_batches(rules.rules, day), _batches(rules.tallies, day))
+    for number, (batch, sample) in enumerate(batches):
+        scopes = (rule.scope for rule in batch)
         states = representative_states(sample, equivalent_contingencies(sample.unwrapped, scopes))
-        formulation = formulate(batch.rules, rules.options, _ALL_FREE)
+        formulation = formulate(batch, rules.options, _ALL_FREE)
         layout = Layout(sample.unwrapped, _ALL_FREE, live=states)
         lower(formulation, layout)
-        document_of(batch, formulation=formulation)
         yield from stuck_actions(layout) if day and not number else ()
-        needs_action = needs_action or bool(evaluate(batch.rules, sample, NO_MOVES, states))
+        if batch[0].role == "hard":
+            document_of(replace(rules, rules=batch, goals=(), priced=()), formulation=formulation)
+            needs_action = needs_action or bool(evaluate(batch, sample, NO_MOVES, states))
     if needs_action and (conflict := coherence.conflict(rules.rules, day, bool(guessed))):
         yield conflict
-    elif rules.rules:
-        yield from coherence.overlaps(rules.rules, day.outlines[0] if day else None, deep)
+    else:
+        if rules.rules:
+            yield from coherence.overlaps(rules.rules, day.outlines[0] if day else None, deep)
+        if rules.has_preferences:
+            document_of(replace(rules, rules=()))
+            yield from _idle_preferences(rules, day, deep, guessed, is_made_up)
     actions = given.outlines[0] if given else None
     for example in rules.examples:
         yield from misspelt_actions(example, rules, actions)
         yield from filter(None, [run_example(example, rules, actions)])
 
 
-def _batches(rules: RuleSet, day: Day | None, size: int = _BATCH) -> Iterator[tuple[RuleSet, Day]]:
+def _idle_preferences(
+    rules: RuleSet, day: Day | None, deep: bool | None, guessed: list[str], is_made_up: bool
+) -> Iterator[Diagnostic]:
+    settled = list(coherence.settled_preferences(rules, deep))
+    yield from settled
+    goals = (
+        goal
+        for goal in rules.goals
+        if all(each.span != goal.span for each in settled)
+        # What holds on a made-up day need not hold on a real one.
+        and not (is_made_up and any(rule.is_timed for _, rule in goal.tallies))
+    )
+    if day:
+        yield from idle_goals(replace(rules, goals=tuple(goals)), day.unwrapped, guessed=guessed)
+
+
+def _batches(
+    rules: tuple[Rule, ...], day: Day | None, size: int = _BATCH
+) -> Iterator[tuple[tuple[Rule, ...], Day]]:
     """A probe grows with the names in its rules, so one for each batch keeps the work linear."""
-    for start in range(0, len(rules.rules), size):
-        batch = replace(rules, rules=rules.rules[start : start + size])
+    for start in range(0, len(rules), size):
+        batch = rules[start : start + size]
         if day is not None:
             yield batch, day
             continue
-        sample = Probe(batch.rules).small
-        times = telling_times(batch.rules) if any(r.is_timed for r in batch.rules) else ()
+        sample = Probe(batch).small
+        times = telling_times(batch) if any(rule.is_timed for rule in batch) else ()
         if size > 1 and len(sample.states) * len(sample.actions) * (len(times) or 1) > _BATCH_PAIRS:
             yield from _batches(batch, None, size // 5 or 1)
         else:

@@ -12,12 +12,19 @@ from itertools import combinations, permutations
 from ralim.base.diagnostics import Diagnostic, InputError, starts_within, warning
 from ralim.data.case import Case
 from ralim.data.day import WEEKDAY_NAMES, Day, as_day, time_text
-from ralim.ir.model import Limit, Rule, at_time, plain
+from ralim.ir.model import Limit, Rule, RuleSet, at_time, plain
 from ralim.ir.model.bodies import Duration
 from ralim.ir.selectors import conjuncts
 from ralim.ir.table_times import table_starts
 from ralim.verify.any_crac import ask
-from ralim.verify.dominance import Redundancy, dominated, looser_copies, within_longer_ones
+from ralim.verify.dominance import (
+    Redundancy,
+    dominated,
+    dominated_by,
+    follows_from,
+    looser_copies,
+    within_longer_ones,
+)
 from ralim.verify.plan_space import Undecided, cited, minimal
 from ralim.verify.probe.columns import uses_data
 from ralim.verify.probe.days import Times, hourly_days, telling_times
@@ -98,13 +105,7 @@ def _in_any_crac(rules: Sequence[Rule], times: Times | None = None) -> Diagnosti
 
 def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Iterator[Diagnostic]:
     """Warn of redundant rules and falling bounds. A CRAC only gives the order of the instants."""
-    # A probe only samples columns, costs, shared elements, starting points and days, so it proves
-    # nothing about them.
-    sampled = [
-        rule
-        for rule in rules
-        if uses_data(rule) or rule.positions or rule.is_timed or rule.traits.looks_back
-    ]
+    sampled = list(filter(_is_sampled, rules))
     names = {rule.name for rule in sampled}
     provable = [rule for rule in rules if rule.name not in names]
     try:
@@ -123,10 +124,64 @@ def overlaps(rules: Sequence[Rule], case: Case | None, deep: bool | None) -> Ite
         )
 
 
+def _is_sampled(rule: Rule) -> bool:
+    """A probe proves nothing of columns, costs, shared elements, starting points and days."""
+    return bool(uses_data(rule) or rule.positions or rule.is_timed or rule.traits.looks_back)
+
+
+def settled_preferences(rules: RuleSet, deep: bool | None) -> Iterator[Diagnostic]:
+    """Warn of each soft rule that the hard ones enforce, and of each goal that they hold at 0."""
+    alone = (goal.tallies[0].rule for goal in rules.goals if len(goal.tallies) == 1)
+    tallies = {rule.name: rule for rule in (*alone, *(rule for _, rule in rules.priced))}
+    for rule, _, because in _enforced(list(map(_as_demand, tallies.values())), rules.rules, deep):
+        cause = " and ".join(cited(other, rule) for other in because)
+        message = f"every plan keeps `{rule.name}`" + f", since it follows from {cause}" * bool(
+            cause
+        )
+        help = "a soft rule matters only where it asks more than the hard ones"
+        if tallies[rule.name].role == "measure":
+            message = f"`{rule.name}` prefers no plan, since it is always 0"
+            message += f" under {cause}" * bool(cause)
+            help = "remove it, or let it count what a plan may do"
+        yield warning("redundant-rule", message, rule.span, help)
+
+
+def _as_demand(tally: Rule) -> Rule:
+    """Return the hard rule that holds where the tally is 0."""
+    if tally.role == "soft":
+        return replace(tally, role="hard")
+    only_rises = all(term.factor >= 0 and not term.may_be_negative for term in tally.terms)
+    body = replace(tally.limits[0], sense="<=" if only_rises else "=")
+    return replace(tally, body=body, scope=replace(tally.scope, cumulative=None), role="hard")
+
+
+def _enforced(
+    demands: Sequence[Rule], rules: Sequence[Rule], deep: bool | None
+) -> Iterator[Redundancy]:
+    """Yield the demands that follow from the rules, by the same means as for redundancy."""
+    provable, premises = ([r for r in each if not _is_sampled(r)] for each in (demands, rules))
+    found: dict[str, Redundancy] = {}
+    with suppress(InputError):  # the probe is too large, and the quickest test is left
+        probe = Probe([*premises, *provable])
+        found = {each.rule.name: each for each in dominated_by(provable, premises, probe.small)}
+        if _has_solver([*premises, *provable], probe, deep):
+            for demand in (each for each in provable if each.name not in found):
+                because = _premises(demand, premises, None if deep else _QUICK_NODES)
+                if because is not None:
+                    found[demand.name] = Redundancy(demand, None, tuple(because))
+    for demand in demands:
+        tighter = (Redundancy(demand, None, (r,)) for r in rules if follows_from(demand, r))
+        yield from filter(None, [found.get(demand.name) or next(tighter, None)])
+
+
+def _has_solver(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> bool:
+    return deep or (deep is None and len(rules) <= SMALL_FILE and probe.size <= _SMALL_PROBE)
+
+
 def _redundancies(rules: Sequence[Rule], probe: Probe, deep: bool | None) -> list[Redundancy]:
     """Find redundant rules: by dominance, and by the solver if `deep` or the file is small."""
     redundancies = dominated(rules, probe.small)
-    if deep or (deep is None and len(rules) <= SMALL_FILE and probe.size <= _SMALL_PROBE):
+    if _has_solver(rules, probe, deep):
         wholly_redundant = {entry.rule.name for entry in redundancies if entry.group is None}
         proven = list(
             _implied(

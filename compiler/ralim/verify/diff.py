@@ -19,6 +19,7 @@ from ralim.spec.phrases import KIND_NAMES
 from ralim.spec.text import listed
 from ralim.verify.any_crac import ask, plans_on
 from ralim.verify.dominance import follows_from, form_and_slack
+from ralim.verify.goal_changes import GoalChange, goal_changes
 from ralim.verify.plan_space import Undecided
 from ralim.verify.probe.days import OTHER_DAYS, depends_on_other_times
 from ralim.verify.probe.needs import Needs
@@ -81,12 +82,18 @@ class Witness:
 
 @dataclass(frozen=True)
 class Difference:
-    """`verdict` says what the new rules are, compared with the old."""
+    """`verdict` says which plans the new rules allow, compared with the old."""
 
     verdict: Verdict
     witnesses: tuple[Witness, ...]
     coverage: str
     warnings: tuple[Diagnostic, ...] = ()
+    goal_changes: tuple[GoalChange, ...] = ()
+
+    @property
+    def changed_goals(self) -> list[str]:
+        """The names of the goals and soft rules that are new, gone, changed or moved."""
+        return [change.name for change in self.goal_changes]
 
     @property
     def is_proven(self) -> bool:
@@ -99,6 +106,7 @@ class Difference:
             "witnesses": [witness.as_json() for witness in self.witnesses],
             "coverage": self.coverage,
             "proven": self.is_proven,
+            "changed_goals": self.changed_goals,
         }
 
 
@@ -116,7 +124,8 @@ def diff(old: RuleSet, new: RuleSet, case: Case | Day | None = None) -> Differen
     if day is None:
         coverage = Probe(both, negative_sums=True).coverage()
     else:
-        warnings = [*bind(old, day, fills_days), *bind(new, day, fills_days)]
+        any_day = day.is_one_case and any(r.is_timed for r in (*old.counted, *new.counted))
+        warnings = [*bind(old, day, any_day), *bind(new, day, any_day)]
         day, guessed = with_placeholders(day)
         one = day.outlines[0]
         sizes = f"{len(one.actions)} actions in {len(one.states)} states"
@@ -153,7 +162,8 @@ def diff(old: RuleSet, new: RuleSet, case: Case | Day | None = None) -> Differen
         (True, True): "incomparable",
     }
     witnesses = tuple(each for each in (lost, gained) if each)
-    return Difference(verdicts[bool(lost), bool(gained)], witnesses, coverage, tuple(warnings))
+    verdict = verdicts[bool(lost), bool(gained)]
+    return Difference(verdict, witnesses, coverage, tuple(warnings), goal_changes(old, new))
 
 
 def _has_variation_costs(needs: Needs, case: Case) -> bool:

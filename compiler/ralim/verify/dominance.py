@@ -69,6 +69,16 @@ def dominated(rules: Sequence[model.Rule], probe: Case) -> list[Redundancy]:
     return redundancies
 
 
+def dominated_by(
+    rules: Sequence[model.Rule], premises: Sequence[model.Rule], probe: Case
+) -> Iterator[Redundancy]:
+    """The rules that the premises enforce in whole."""
+    test = _DominanceTest(probe)
+    caps = [cap for rule in premises if (cap := test.cap(rule))]
+    for cap in filter(None, map(test.cap, rules)):
+        yield from (each for each in test.redundancies(cap, caps) if each.group is None)
+
+
 def looser_copies(rules: Sequence[model.Rule]) -> Iterator[Redundancy]:
     """The rules that repeat another, or do so but for a looser bound. It needs no case."""
     alike: dict[object, list[tuple[Fraction, model.Rule]]] = {}

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import NamedTuple
 
@@ -25,9 +26,7 @@ def run_example(
 ) -> Diagnostic | None:
     """Why the test fails, or None. A CRAC tells the instants, and what a named action is."""
     try:
-        builder = PlanBuilder(example, rules, crac)
-        steps = _TAP_STEPS if builder.lacks_tap_table else _TAP_STEPS[:1]
-        trials = [_trial(rules, *builder.plan(step)) for step in steps]
+        trials = _trials(example, rules, crac)
     except RuleError as failure:
         return failure.diagnostics[0]
     broken, lacks, help = max(trials, key=lambda trial: bool(trial.broken))
@@ -51,6 +50,10 @@ def run_example(
         message = f"test `{example.name}` should be allowed, but {broken[0]}"
         return error("test-failed", message, example.span, "change the rule or the test")
     if not example.allowed and not broken:
+        if soft := _soft_objection(example, rules, crac):
+            message = f"test `{example.name}` should be refused, but `{soft}` is a soft rule"
+            help = "tests are about the hard rules: write `allow`, or make that rule hard"
+            return error("test-failed", f"{message}, and refuses no plan", example.span, help)
         message = f"test `{example.name}` should be refused, but it keeps every rule"
         if crac is None and any(map(_rests_on_crac, rules.rules)):
             help += "; without `--crac`, no action has the CRAC's costs or undoes another"
@@ -78,6 +81,23 @@ class _Trial(NamedTuple):
     lacks: list[Diagnostic]
     #: Where and when it was tried, in words.
     place: str
+
+
+def _trials(example: model.Example, rules: model.RuleSet, crac: Case | None) -> list[_Trial]:
+    builder = PlanBuilder(example, rules, crac)
+    steps = _TAP_STEPS if builder.lacks_tap_table else _TAP_STEPS[:1]
+    return [_trial(rules, *builder.plan(step)) for step in steps]
+
+
+def _soft_objection(example: model.Example, rules: model.RuleSet, crac: Case | None) -> str | None:
+    """Return the name of a soft rule that the test's plan breaks."""
+    soft = tuple(rule for rule in rules.tallies if rule.role == "soft")
+    try:
+        trials = _trials(example, replace(rules, rules=(*rules.rules, *soft)), crac) if soft else []
+    except RuleError:
+        return None
+    broken = {violation.rule for trial in trials for violation in trial.broken}
+    return next((rule.name for rule in soft if rule.name in broken), None)
 
 
 def _trial(rules: model.RuleSet, day: Day, plan: Plan | DayPlan, judged: Judged) -> _Trial:

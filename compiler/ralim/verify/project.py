@@ -126,7 +126,7 @@ def _stands_alone(file: Path) -> bool:
     rules, errors = resolve(source)
     whole = Span(source, 0, len(source.text))
     has_own_test = any(starts_within(example.span, whole) for example in rules.examples)
-    return not errors and bool(rules.rules) and has_own_test
+    return not errors and bool(rules.rules or rules.has_preferences) and has_own_test
 
 
 def _project_files() -> list[Path]:
