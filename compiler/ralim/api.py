@@ -34,8 +34,10 @@ from ralim.plans.given import PlanLike, day_to_judge, one_time_to_judge
 from ralim.revisions import revisions
 from ralim.solvers.search import Solver
 from ralim.spec import render as rendering
+from ralim.spec.fingerprint import fingerprint_of
 from ralim.verify import diff as comparing
 from ralim.verify.audit import Audit, audit_plan
+from ralim.verify.failed_examples import failed_examples
 
 # A case or a day that was read here remembers how, so that `solve` can open it in the same way.
 _READ_FROM = "_read_from"
@@ -52,6 +54,11 @@ class _ImportKeywords(TypedDict, total=False):
 @dataclass(frozen=True, repr=False)
 class Rules(RuleSet):
     """The rules of a file. A notebook shows them as typeset math."""
+
+    @property
+    def fingerprint(self) -> str:
+        """The code that their specification carries. It does not depend on layout or prose."""
+        return fingerprint_of(self)
 
     def _repr_html_(self) -> str:
         return str(rendering.html_fragment(self, level=3))
@@ -159,10 +166,14 @@ def render(
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
+    brief: bool = False,
 ) -> str:
-    """The specification as `tex`, `md` or `html`."""
+    """The specification as `tex`, `md` or `html`. With `brief`, an agreement in words alone."""
     imports = import_options(network, crac_parameters, timestamp, network_options)
-    return rendering.render(_rules(rules), format, _optional_case(crac, imports))
+    own, case = _rules(rules), _optional_case(crac, imports)
+    for failure in failed_examples(own, case) if brief else ():
+        warn(failure)
+    return rendering.render(own, format, case, brief)
 
 
 def diff(

@@ -18,6 +18,9 @@ def run(
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
     day: common.DayPath = None,
+    brief: Annotated[
+        bool, typer.Option("--brief", help="Write an agreement to sign, with no equations.")
+    ] = False,
     check: Annotated[
         bool, typer.Option("--check", help="Write nothing; fail if the output is stale.")
     ] = False,
@@ -28,19 +31,23 @@ def run(
     from ralim.ir.binding import bind
     from ralim.ir.resolve import load
     from ralim.ir.time_checks import still_relevant
+    from ralim.spec.fingerprint import fingerprint_of
     from ralim.spec.output import specification, staleness
+    from ralim.verify.failed_examples import failed_examples
 
     folder = common.open_folder(day, crac=crac)
     common.check_outputs([] if check else [output], [rules, crac, *common.files_of(folder)])
     own = load(rules, common.params(settings))
     case, about_crac = common.optional_case(crac, network, folder, networks=False)
     about_rules = [*still_relevant(about_crac, own), *(bind(own, case) if case else own.warnings)]
+    about_rules += failed_examples(own, case) if brief else []
     common.show(about_rules)
-    content, about_output = specification(own, output, case)
+    content, about_output = specification(own, output, case, brief)
     common.show(about_output)
     if not check:
         write_whole(output, content)
     elif stale := staleness(output, content):
         raise RalimError(stale)
     line = f"{output} is up to date." if check else f"Wrote {output}."
-    common.report(format, line, [*about_rules, *about_output], output=str(output))
+    found = [*about_rules, *about_output]
+    common.report(format, line, found, output=str(output), fingerprint=fingerprint_of(own))
