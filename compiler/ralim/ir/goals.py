@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from ralim.base.diagnostics import Span, error, warning
+from ralim.base.diagnostics import Diagnostic, Span, error, warning
 from ralim.ir import model, times
 from ralim.ir.definitions import Fault
 from ralim.ir.expressions import COUNT, UNDECIDED, Expressions, Measure, Value, common_unit
@@ -20,6 +20,20 @@ _FLOW_WORDS: dict[str, tuple[model.FlowTerm, model.GoalSense]] = {
     "margin": ("margin", "maximize"),
 }
 _OF_GOALS = ("within", "up", "else")
+_MONEY = "a cost"
+_BARE_PRICE = "write the number alone: it is paid for each unit of excess"
+#: What a goal is to be written as, for the words that name no measure.
+_OTHER_WORDS = {
+    **dict.fromkeys(("costs", "spending", "money", "payments", "total_cost"), "minimize cost"),
+    **dict.fromkeys(("overloads", "violations", "congestion"), "minimize overload"),
+    **dict.fromkeys(("margins", "min_margin", "worst_margin", "security"), "maximize margin"),
+    **{word: f"minimize count({word})" for word in ("actions", "changes", "starts")},
+    "number": "minimize count(actions)",
+    "switchings": "minimize max_changes where kind is topo",
+    "taps": "minimize sum(steps of changes where kind is pst)",
+    "redispatch": "minimize sum(increase of actions where kind is injection)",
+    "curtailment": "minimize sum(decrease of actions where ...)",
+}
 # Stands for the word `cost`. No written term is `by_hours` before its rule is placed in time.
 _COST = model.Term(Fraction(1), "cost", EVERY_ACTION, by_hours=True)
 
@@ -53,11 +67,12 @@ def goal_of(written: tree.Goal, blank: model.Goal, expressions: Expressions) -> 
         rule = measure_rule(name, costs, scope if is_placed else spending(scope), sense)
         rules.append(replace(rule, span=goal.span))
         goal = replace(goal, cost_factor=Fraction(factor))
-    unit = None if costs else value.unit
+        _check_cost_column(measure.span, expressions)
+    unit = value.unit
     if unit == "MW" and all(term.by_hours for term in terms):
         unit = "MWh"
     goal = replace(goal, tallies=tuple(model.Weighted(Fraction(1), rule) for rule in rules))
-    return _with_amounts(goal, written.clauses, expressions, unit)
+    return _with_amounts(goal, written.clauses, expressions, _MONEY if costs else unit)
 
 
 def preference_of(written: tree.Rule, rule: model.Rule, expressions: Expressions) -> model.Goal:
@@ -73,13 +88,21 @@ def is_soft(written: tree.Rule) -> bool:
     return written.is_preferred or _clause(written.clauses, "else") is not None
 
 
+def label_like_keyword(hard: tree.Rule) -> Iterator[Diagnostic]:
+    """With a colon after it, `prefer` is a rule's name."""
+    if hard.label and folded(hard.label.text) == "prefer":
+        message = "this is a hard rule with the name `prefer`, and no plan may break it"
+        help = "for a preference, remove the colon; else give the rule another name"
+        yield warning("suspicious-name", message, hard.label.span, help)
+
+
 def price_of(written: tree.Rule, expressions: Expressions) -> Fraction:
     clause = _clause(written.clauses, "else")
     assert clause is not None and clause.amount is not None
+    _check_price(clause.amount, expressions)
     price, span = expressions.constant(clause.amount), clause.amount.span
     if price.unit:
-        help = "write the number alone: it is paid for each unit of excess"
-        raise Fault(error("unit-mismatch", f"a price is not in {price.unit}", span, help))
+        raise Fault(error("unit-mismatch", f"a price is not in {price.unit}", span, _BARE_PRICE))
     if price.amount.value < 0:
         help = "to reward something, write a goal such as `maximize max_ra`"
         raise Fault(error("bad-number", "a price cannot be negative", span, help))
@@ -108,6 +131,10 @@ class _InGoal(Expressions):
             message = f"`{word}` is a goal of its own, and cannot be added to, scaled or narrowed"
             help = f"write `{_FLOW_WORDS[word][1]} {word}` alone, with `within` to give some up"
             raise Fault(error("type-mismatch", message, name.span, help))
+        key, columns = folded(name.text), self.definitions.columns
+        if key in _OTHER_WORDS and not (key in self.definitions.by_name or columns.has(name)):
+            message, help = f"there is no measure `{name.text}`", f"write `{_OTHER_WORDS[key]}`"
+            raise Fault(error("unknown-name", message, name.span, help))
         return Measure((_COST,), None) if word else self._outer._named(name, by_action)
 
     def _operands(
@@ -127,6 +154,13 @@ def _own_word(name: tree.Word, expressions: Expressions) -> str | None:
     word, defined = folded(name.text), expressions.definitions.by_name.get(folded(name.text))
     is_free = not name.quoted and not isinstance(defined, tree.Definition)
     return word if is_free and word in ("cost", *_FLOW_WORDS) else None
+
+
+def _check_cost_column(at: Span, expressions: Expressions) -> None:
+    if "cost" in expressions.definitions.columns.table.columns:
+        message = "`cost` is what the CRAC charges, and the table's column `cost` has no part in it"
+        help = "for the column, write `minimize sum(cost of actions)`"
+        expressions.definitions.report(warning("shadowed-measure", message, at, help))
 
 
 def _of_flows(
@@ -167,6 +201,22 @@ def _check_clauses(written: tree.Goal) -> None:
         raise Fault(error("bad-clause", message, span, help))
 
 
+def _check_price(price: tree.Expression, expressions: Expressions) -> None:
+    """Explain a column as a price, and a unit such as that of `30/MW`."""
+    operands = price.operands if isinstance(price, tree.Arithmetic) else (("*", price),)
+    for operator, operand in operands:
+        if not isinstance(operand, tree.Reference):
+            continue
+        if folded(operand.name.text) in expressions.definitions.by_name:
+            continue
+        if expressions.definitions.columns.has(operand.name):
+            message = "a rule has one price, and a column has one for each action"
+            help = f"for those, write `minimize cost + sum({operand.name.span.text} of actions)`"
+            raise Fault(error("type-mismatch", message, operand.span, help))
+        if operator == "/" and folded(operand.name.text) in ("mw", "mwh", "deg", "tap", "action"):
+            raise Fault(error("unit-mismatch", "a price has no unit", operand.span, _BARE_PRICE))
+
+
 def _refuse_price(clauses: Sequence[tree.Clause]) -> None:
     if price := _clause(clauses, "else"):
         message = "a goal has a place in the order of goals, and no price"
@@ -194,7 +244,8 @@ def _with_amounts(
         )
         return constant.amount
 
-    goal = replace(goal, unit=None if goal.needs_flows or unit in (COUNT, UNDECIDED) else unit)
+    is_unnamed = goal.needs_flows or unit in (COUNT, UNDECIDED, _MONEY)
+    goal = replace(goal, unit=None if is_unnamed else unit)
     if (within := _clause(clauses, "within")) and within.amount:
         tolerance = amount(within.amount, "percent" if within.in_percent else unit)
         if tolerance.value < 0:

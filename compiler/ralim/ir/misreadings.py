@@ -47,7 +47,7 @@ def misreadings(rule: Rule) -> Iterator[Diagnostic]:
     yield from _prices_per_use(rule)
     yield from _summed_distances(rule)
     yield from _split_nights(rule)
-    for limit in rule.limits:
+    for limit in rule.limits if rule.role != "measure" else ():
         yield from _summed_positions(limit, rule)
 
 

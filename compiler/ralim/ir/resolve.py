@@ -251,6 +251,7 @@ class _Resolver:
             self._priced.append(model.Weighted(goals.price_of(written, self._expressions), rule))
         else:
             self._rules.append(rule)
+            self._found += goals.label_like_keyword(written)
 
     def _with_periods_or_columns(
         self, written: tree.Rule, blank: model.Rule
@@ -279,7 +280,9 @@ class _Resolver:
             self._rule_name(written), "minimize", prose=self._take_prose(), span=span
         )
         goal = goals.goal_of(written, blank, self._expressions)
-        found = (each for _, rule in goal.tallies for each in near_duplicates(rule))
+        found = (
+            f for _, rule in goal.tallies for f in (*near_duplicates(rule), *misreadings(rule))
+        )
         self._found += self._silences.kept(found, span)
         self._goals.append(goal)
 

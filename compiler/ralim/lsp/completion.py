@@ -40,6 +40,14 @@ _INTRODUCERS: dict[str, Subject] = {
     "REQUIRES": "id",
 }
 _UNITS = ("MW", "MWh", "deg", "taps", "h", "min", "MW/h", "taps/h")
+#: The clauses that the grammar reads after a goal's keyword only to explain why they are wrong.
+_REFUSED = {
+    "PREFER": ("ELSE",),
+    **dict.fromkeys(
+        ("MINIMIZE", "MINIMISE", "MAXIMIZE", "MAXIMISE"),
+        ("ELSE", "PER", "OVER", "CUMULATIVE", "PER_STATE"),
+    ),
+}
 _BEFORE_FIELD = ("WHERE", "AND", "OR", "NOT", "LPAR", "PER")
 _BEGUN_WORD = re.compile(r'(?:"[^"\n]*|[\w.\-]*)\Z')
 
@@ -60,6 +68,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     start = offset - len(_BEGUN_WORD.search(closed[-200:])[0])  # type: ignore[index]
     pieces, _ = split(Source(source.name, source.text[:start] + "x"))
     expected, tokens = _expected(source.text[pieces[-1].span.start : start])
+    expected -= {each for token in tokens for each in _REFUSED.get(token.type, ())}
     known = Definitions(gather(source), [])
     definitions, table = known.by_name.values(), known.columns.table
     spell = quote if source.text[start:offset].startswith('"') else quote_if_needed
@@ -84,6 +93,7 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
         ]
     elif "NAME" in expected:
         found += _plain(sets if tokens and tokens[-1].type == "IN" else values, "definition")
+        found += _plain(_goal_words(tokens), "keyword")
         if _takes_column(tokens):
             columns = (cells for cells in table.columns.values() if not cells.not_a_number)
             found += [Suggestion(each.heading, spell(each.heading), "name") for each in columns]
@@ -114,6 +124,17 @@ def suggestions(source: Source, offset: int, case: Case | None) -> tuple[int, li
     if source.text[start:offset].startswith('"'):
         found = [each for each in found if each.kind != "keyword"]
     return start, list({each.text: each for each in reversed(found)}.values())[::-1]
+
+
+def _goal_words(tokens: list[Token]) -> list[str]:
+    """The measures that only a goal has. A term of flows stands alone."""
+    types = [token.type for token in tokens]
+    if types[-1:] in (["MAXIMIZE"], ["MAXIMISE"]):
+        return ["margin"]
+    if types[-1:] in (["MINIMIZE"], ["MINIMISE"]):
+        return ["cost", "overload"]
+    is_in_sum = {"MINIMIZE", "MINIMISE"} & {*types} and not {"WITHIN", "UP"} & {*types}
+    return ["cost"] if is_in_sum and types[-1] in ("SIGN", "TIMES") else []
 
 
 def _follows_per(tokens: list[Token]) -> bool:

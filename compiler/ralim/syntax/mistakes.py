@@ -9,6 +9,7 @@ from lark import Token, UnexpectedInput
 
 from ralim.base.diagnostics import Diagnostic, Span, did_you_mean, error
 from ralim.data.case import KINDS
+from ralim.syntax.goal_mistakes import GOAL_GUESSES
 from ralim.syntax.grammar import keywords, statement_parser
 from ralim.syntax.statements import Piece
 from ralim.syntax.tree import WEEKDAYS
@@ -56,6 +57,9 @@ _OPENERS = [
     "min_on",
     "min_off",
     "max_on",
+    "minimize",
+    "maximize",
+    "prefer",
 ]
 #: Other names for the rules on durations, most of them from unit commitment.
 _DURATIONS = {
@@ -82,8 +86,19 @@ _LEAST_CHANGE = (
     "`when max_changes where kind is pst per action >= 1 "
     "then sum(steps of changes) per action >= 2`"
 )
+_ONE_OF = (
+    "for one of them at least, write `count(actions where id in {a, b}) >= 1`; for one at most, "
+    "`exclusive a, b`"
+)
+_EITHER = "for one limit or the other, write `when max_pst > 1 then max_topo <= 1`"
+_REQUIRED = (
+    "a limit needs no word in front; for an action that must be used, write "
+    "`count(actions where id is a) >= 1`, and for one that needs another, `a requires b`"
+)
 #: Guesses at a form that the language lacks: the statement's pattern up to the fault, and after.
 _GUESSES = (
+    (r"\A([\w.\-]+\s*:\s*)?(require[ds]?|must|ensure|enforce|force)\s+", "", _REQUIRED),
+    (r"\A([\w.\-]+\s*:\s*)?\S+\s+", r"(require|required|needs?)\s", "write `a requires b`"),
     (r"\b(when|if)\b(?!.*\bthen\b).*", r"or\b.*\bthen\b", "write one rule for each condition"),
     (r"\bthen\s+forbid\s+", "", "a limit follows `then`, as in `count(actions where id is a) = 0`"),
     (r"\w\s*", r"(or|and|,)\W.*\brequires\b", "write one `requires` rule for each of them"),
@@ -138,6 +153,10 @@ _GUESSES = (
     (r"\s", r"between\b", "a limit has one bound: write a rule with `>=`, and one with `<=`"),
     (r"\A\s*(allow|refuse)\b.*:.*\s", r"(to|at)\b", "a test gives the move, as in `by 3 taps`"),
     (r"\A[^<>]*[<>]=?[^<>=]*", r"[<>]=?\s*\w", "a limit has one bound: write a rule for each"),
+    (r"\A[^<>=≤≥]*[<>=≤≥]=?\s*[\w.]+\s*(\w+\s+)?", r"or\b.*[<>=≤≥]", _EITHER),
+    (r"\b(forbid|exclusive|together|except|on|after)\s.*", r"or\b", "put commas between the names"),
+    (r"\A([\w.\-]+\s*:\s*)?\S+\s+", r"or\b", _ONE_OF),
+    (r"\s", r"or\b", "`or` stands only in `where` and after `requires`"),
     (r"[{,]\s*", r"\*\s*:", "write `others` for the keys that are not listed"),
 )
 _OWN_UNITS = ("min", "minutes", "s", "seconds", "h", "eur", "€", "kv")
@@ -184,16 +203,19 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
     ):
         closer = _CLOSERS[piece.unclosed.text]
         return error("syntax", "this bracket is never closed", piece.unclosed, f"add `{closer}`")
+    of_goal = _guess(GOAL_GUESSES, text, position)
     if found is None:
         last = re.search(r"\S+\Z", text[-200:])
         where = span(len(text) - len(last[0]) if last else 0, len(text))
-        help = _misspelt_opener(text) or f"continue with {_listed(expected)}"
+        help = of_goal or _misspelt_opener(text) or f"continue with {_listed(expected)}"
         if expected & {"TO", "MOMENT"}:
             help = f"{_DURING}; a whole date ends on the next"
         return error("syntax", "the statement ends too soon", where, help)
 
     end = token.end_pos if token is not None and token.type == "STRING" else found.end()
     culprit = span(position, end or found.end())
+    if of_goal:
+        return error("syntax", f"`{culprit.text[:40]}` cannot stand here", culprit, of_goal)
     word, following, *_ = [*text[position:].lower().split(maxsplit=2), ""]
     # Where a comparison is due, `between` and `over` are meant as one.
     is_comparison = ("IS" in expected and word in ("between", "over", "at")) or (
@@ -209,12 +231,20 @@ def explain(failure: UnexpectedInput, piece: Piece) -> Diagnostic:
     return error("syntax", f"`{culprit.text[:40]}` cannot stand here", culprit, help)
 
 
+def _guess(guesses: Iterable[tuple[str, str, str]], text: str, position: int) -> str | None:
+    flags, before = re.IGNORECASE | re.DOTALL, text[:position][-300:]
+    fitting = (
+        advice
+        for lead, rest, advice in guesses
+        if re.match(rest, text[position:], flags) and re.search(rf"{lead}\Z", before, flags)
+    )
+    return next(fitting, None)
+
+
 def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str | None:
     word, before = culprit.lower(), text[:position]
-    for lead, rest, advice in _GUESSES:
-        flags = re.IGNORECASE | re.DOTALL
-        if re.match(rest, text[position:], flags) and re.search(rf"{lead}\Z", before[-300:], flags):
-            return advice
+    if advice := _guess(_GUESSES, text, position):
+        return advice
     if word in ("!=", "<>") and "IS" in expected:
         return "write `is not`"
     if word in ("=<", "=>", "!=", "<>") or (word == "at" and "AT_MOST" in expected):
@@ -263,7 +293,11 @@ def _misspelt_opener(text: str) -> str | None:
     for keyword, other_names in _DURATIONS.items():
         if re.fullmatch(other_names, first):
             return f"write `{keyword} 3 h for actions`, or `for actions where kind is topo`"
-    if first in _OPENERS or first.startswith(("max_", "count", "sum")) or first.endswith(":"):
+    if (
+        first in _OPENERS
+        or first.startswith(("minimise", "maximise", "max_", "count", "sum"))
+        or first.endswith(":")
+    ):
         return None
     return did_you_mean(first, _OPENERS)
 
