@@ -18,7 +18,7 @@ NAMES = {
     "parse": "text params",
     "read_crac": f"path network {IMPORTS}",
     "compile": f"rules case applied variations network_actions constraints network {IMPORTS}",
-    "render": f"rules format crac network {IMPORTS}",
+    "render": f"rules format crac network {IMPORTS} brief",
     "diff": f"old new crac network {IMPORTS}",
     "audit": f"rules crac result network {IMPORTS}",
     "assess": f"rules crac result network parameters jobs objective allow_islands {IMPORTS}",
@@ -36,7 +36,7 @@ NAMES = {
     "TimedPair": "time action state",
 }
 ATTRIBUTES = {
-    "Rules": "title warnings",
+    "Rules": "title warnings fingerprint",
     "Limits": "pairs network_pairs to_cvxpy add_to_scip add_to_linopy add_to_pyomo write",
     "Handle": "used used_pairs origin plan goals payments",
     "DaySolution": "status plan unit day times worst_margin overload bound overload_bound limiting_cnec limiting_time diagnostics write as_json objective cost objective_value objective_bound violations is_secure",
@@ -57,7 +57,7 @@ IMPORT = "--network --crac-parameters --timestamp --network-option"
 FLAGS = {
     "demo": "",
     "check": f"--crac --day --network --strict --deep --set --format --changed {IMPORT}",
-    "docs": f"-o --output --crac --day --check --set --format {IMPORT}",
+    "docs": f"-o --output --crac --day --brief --check --set --format {IMPORT}",
     "compile": f"--crac --day -o --output --network --applied --network-actions --constraints --set --format {IMPORT}",
     "solve": f"--crac --day --scheduler --network -o --output --networks --report {SEARCH} {IMPORT}",
     "assess": f"--crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands {IMPORT}",

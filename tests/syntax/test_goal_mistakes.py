@@ -31,6 +31,7 @@ MISTAKES = [
     ("minimize costs", "`minimize cost`"),
     ("minimize changes where kind is topo", "count(changes)"),
     ("maximize worst_margin", "`maximize margin`"),
+    ("prefer margin >= 50 MW", "up to 50 MW"),
     ("minimize the cost", "the word before it"),
     ("minimize max_ra <= 3", "up to 3"),
     ("minimize cost, max_ra", "a line of its own"),

@@ -58,7 +58,7 @@ def kept_flag(place: tuple[Index, ...], families: Sequence[Family], numbering: N
     held = (variable for family in families for variable, _ in variables_of(family.relation))
     return Kept(
         name=numbering.next("holds"),
-        tex=r"y^{\text{kept}}",
+        tex=r"y^{\text{holds}}",
         indices=(sym.r, sym.s) if is_of_an_action else place,
         meaning="1 to keep the soft rule at this place, 0 to break it",
         type="binary",

@@ -225,6 +225,7 @@ class Expressions:
         if defined is None and key in ("cost", "margin", "overload"):
             message = f"`{name.text}` is a measure only in a goal"
             help = f"write `{'maximize' if key == 'margin' else 'minimize'} {key}`"
+            help += ", with `up to 50 MW` if that is enough" * (key == "margin")
             help += "; to limit the spending, write `sum(cost of actions)`" * (key == "cost")
             raise Fault(error("unknown-name", message, name.span, help))
         headings = [cells.heading for cells in columns.table.columns.values()] * by_action
