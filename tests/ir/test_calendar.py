@@ -64,6 +64,7 @@ def test_a_rate_of_less_than_a_tap_for_each_step_gets_a_warning(rate, codes):
         (f"{RAMP}9 MW/h over 2 h", "adds up several times"),
         (f"{RAMP}9 deg/h", "mixes MW with deg"),
         (f"{RAMP}9 MW per h", "100 MW/h"),
+        ("sum(steps of changes) <= 4 taps/day", "put `per day` before"),
         ("max_changes <= 4/h", "`over 1 h`"),
         ("sum(steps of changes) < 4 taps/h", "write `<=`"),
         ("sum(steps of changes) per tso <= {FR: 4 taps/h, BE: 4 taps}", "mixes taps/h with taps"),
@@ -129,10 +130,17 @@ def test_diff_tells_them_apart(old, new, verdict):
         assert ralim.diff(ralim.parse(old), ralim.parse(new), CASE).verdict == verdict
 
 
-def test_fmt_and_the_editor_know_them():
+def test_fmt_the_specification_and_the_editor_know_them():
     text = f"{RAMP}9 mw / h during Mon - FRI  22:00 - 06:00 ,sat to sun\n"
     tidy = f"{RAMP}9 MW/h during mon-fri 22:00-06:00, sat to sun\n"
     assert format_source(Source("a.rules", text)) == tidy
+    printed = ralim.render(ralim.parse(f"{tidy}max_changes per week <= 3"), "md")
+    for words in (
+        "on Mondays to Fridays from 22:00 until 06:00 of the next day",
+        "at most 9 MW/h",
+        "each week from Monday to Sunday",
+    ):
+        assert words in printed
     for begun, word in (
         ("forbid a during ", "sat"),
         ("max_ra per ", "week"),

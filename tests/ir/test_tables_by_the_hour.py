@@ -13,6 +13,7 @@ from ralim import Action, Case, Day, DayPlan, Move, Plan, State
 from ralim.data.case import stamped
 from ralim.ir.binding import findings
 from ralim.ir.model import at_time
+from support.hosts import HOSTS
 
 CASE = Case([Action("a", "topo"), Action("b", "topo")])
 USE = Plan([Move("a", State("preventive"))])
@@ -205,6 +206,13 @@ def test_check_needs_no_day_and_names_the_hour_of_a_conflict(load, cli, tmp_path
     assert "give it hours" in "".join(cli("check", tmp_path / "a.rules")[1:])
 
 
+def test_the_specification_has_each_row_and_the_time_in_its_symbols(load):
+    text = ralim.render(load(DATED, "sum(price of changes) per price, week <= 3"), "md", CASE)
+    assert "2026-01-14 02:00" in text
+    assert "varies by the hour" in text
+    assert r"\mathrm{columnPrice}(r, s')" in text
+
+
 @pytest.mark.parametrize(
     ("last", "is_action"),
     [
@@ -220,6 +228,36 @@ def test_a_last_row_that_sums_up_the_others_is_no_action(load, last, is_action):
     rules = load(f"id,bay,price\na,north,2\nb,south,3.5\n{last}\n", "sum(price of actions) <= 9")
     found = [each.code for each in (*rules.warnings, *findings(rules, CASE))]
     assert found == ["unmatched-name"] * is_action
+
+
+@pytest.mark.parametrize("library", HOSTS)
+def test_a_host_buys_in_the_cheap_hour_as_far_as_the_ramp_lets_it(library, load):
+    text = (
+        "sum(increase of actions where id is a) per week >= 50 MWh\n"
+        "sum(increase of changes where id is a) <= 120 MW/h during mon-fri\n"
+        "minimize sum(price * increase of actions where id is a)"
+    )
+    rules = load("id,time,price\na,08:00,9\na,08:30,1\n", text)
+    case = Case([Action("a", "injection", minimum=0, maximum=500, initial=0)])
+    limits = ralim.compile(rules, Day({"2026-01-14 08:00": case, "2026-01-14 08:30": case}))
+    host = HOSTS[library]()
+    (goal,) = host.add(limits, host.variables(2)).goals
+    # Half an hour at 20 MW, and then half an hour at 80 MW.
+    assert host.pursue(goal.expression, goal.sense) == pytest.approx(9 * 10 + 1 * 40)
+
+
+def test_a_value_that_the_table_has_at_other_times_is_no_unmatched_name(load):
+    rules = load(
+        "id,time,state\na,08:00,out\na,09:00,in\nb,,in\n", "forbid actions where state is out"
+    )
+    assert findings(rules, CASE, for_any_day=True) == []
+    assert [each.code for each in findings(rules, day_from("2026-01-14"))] == ["matches-nothing"]
+
+
+def test_an_action_that_is_named_and_reads_like_a_total_is_not_left_out_in_silence(load):
+    rules = load("id,most\na,2\nb,3\nTotal,5\n", "max_ra per action <= most")
+    case = Case([*CASE.actions, Action("Total", "topo")])
+    assert "bad-table" in [each.code for each in findings(rules, case)]
 
 
 def test_a_day_from_a_frame():

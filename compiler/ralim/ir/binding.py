@@ -96,7 +96,8 @@ def findings(rules: RuleSet, case: Case | Day, for_any_day: bool = False) -> lis
     if for_any_day and day.is_one_case:
         day = as_day(stamped(day.cases[0], first_moment(rules.counted)))
     for rule in rules.counted:
-        found += rules.silences.kept(_by_the_hour(rule, day), rule.span)
+        own = rules.silences.kept(_by_the_hour(rule, day), rule.span)
+        found += (each for each in own if not (for_any_day and each.code == "matches-nothing"))
     found += (d for rule in rules.rules for d in out_of_reach(rule, day))
     about_times = () if for_any_day else time_findings(rules, day.in_zone(rules.zone))
     return list(dict.fromkeys(rules.silences.kept([*found, *about_times])))
@@ -201,6 +202,8 @@ class _Binder:
             return absent
         found, noun = self._directory.matching(what, name), _NOUNS.get(what, str(what))
         at = name.span or rule.span or self._case.source
+        if not found and isinstance(what, Column) and what.is_by_the_hour:
+            return None  # the table has this value at another time
         if isinstance(name, Like):
             message = f"no {noun} of the CRAC is like `{name.pattern}`"
             help = "a pattern keeps letter case; `*` is any text and `?` one character"

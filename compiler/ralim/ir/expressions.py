@@ -25,6 +25,7 @@ COUNT = "a count"
 UNDECIDED = "a variation"
 #: Ends the unit of a rate.
 PER_HOUR = "/h"
+_OTHER_SPANS = ("s", "sec", "second", "d", "day", "week")
 _SUMS: dict[str, Quantity] = {name: name for name in SUMS}
 _OTHER_WORDS_FOR_POSITIONS = ("taps", "position", "set-point", "set_point", "setpoints", "angle")
 
@@ -168,7 +169,12 @@ class Expressions:
         for position, (operator, divisor) in enumerate(product.operands):
             if operator != "/" or not isinstance(divisor, tree.Reference) or divisor.name.quoted:
                 continue
-            if (word := folded(divisor.name.text)) not in tree.IN_AN_HOUR:
+            word = folded(divisor.name.text)
+            if word in _OTHER_SPANS and word not in self.definitions.by_name:
+                message = f"a rate is for an hour or a minute, and not for `{divisor.name.text}`"
+                help = "write it as in `100 MW/h`; for a total, put `per day` before the `<=`"
+                raise Fault(error("unit-mismatch", message, divisor.span, help))
+            if word not in tree.IN_AN_HOUR:
                 continue
             others = product.operands[:position] + product.operands[position + 1 :]
             value = self._value(product._replace(operands=others), by_action)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from datetime import datetime, time
 
 from ralim.data.case import Action
-from ralim.ir.fields import Cells, TableFile
+from ralim.data.day import time_text
+from ralim.data.schedule import Schedule
+from ralim.ir.fields import Cells, RowKey, TableFile, TimedRow
 from ralim.ir.model import Rule, RuleSet
 from ralim.ir.model.bodies import Forbid
 from ralim.ir.selectors import Leaf, OfKind, leaves, may_select, tests_column
@@ -27,8 +30,49 @@ def data_tables(rules: RuleSet) -> Iterator[Table]:
     used = {column.key for rule in rules.counted for column in rule.columns() if column.table}
     for file in rules.table.files:
         columns = [rules.table.columns[key] for key in sorted(used.intersection(file.keys))]
+        columns = [each for each in columns if not each.schedules]
         for first in range(0, len(columns), _MOST_COLUMNS):
             yield _table(file, columns[first : first + _MOST_COLUMNS])
+    for key in sorted(used):
+        if (column := rules.table.columns[key]).schedules:
+            yield _by_the_hour(column, [file for file in rules.table.files if key in file.keys])
+
+
+def _by_the_hour(column: Cells, files: Sequence[TableFile]) -> Table:
+    """One column, since its rows may come from several files."""
+    alike: dict[tuple[tuple[str, str], ...], list[str]] = {}
+    for id in sorted({id for file in files for id in file.rows}, key=natural_order):
+        schedule = column.schedules.get(id)
+        rows = _in_order(schedule) if schedule else [("always", id)]
+        cells = tuple((start, column.texts.get(row, "–")) for start, row in rows)
+        alike.setdefault(cells, []).append(id)
+    lines: list[tuple[Text, ...]] = [
+        ((line,), (start,), (cell,))
+        for cells, ids in alike.items()
+        for line in _lines(ids)
+        for start, cell in cells
+    ]
+    title = (
+        f"{listed(file.name for file in files)}: “{column.heading}” by the hour. A cell holds "
+        "until the action's next line, past midnight too"
+    )
+    return Table(title, ("Actions", "From", column.heading), (0.45, 0.35, 0.2), lines)
+
+
+def _in_order(schedule: Schedule[TimedRow]) -> list[tuple[str, RowKey]]:
+    """Return each row with its start in words. Among clocks, an empty time is midnight."""
+    clocks = {s: row for s, row in schedule.entries.items() if isinstance(s, time)}
+    dates = {s: row for s, row in schedule.entries.items() if isinstance(s, datetime)}
+    rows: list[tuple[str, RowKey]] = []
+    if (first := schedule.entries.get(None)) and clocks:
+        clocks.setdefault(time(), first)
+    elif first:
+        rows.append(("the beginning", first))
+    for clock in sorted(clocks, key=schedule.local):
+        rows.append(
+            (f"{clock.isoformat('seconds' if clock.second else 'minutes')} daily", clocks[clock])
+        )
+    return rows + [(time_text(start), dates[start]) for start in sorted(dates, key=schedule.local)]
 
 
 def _table(file: TableFile, columns: Sequence[Cells]) -> Table:
@@ -63,7 +107,9 @@ def selected_rows(rule: Rule) -> str:
     """Say which rows of the table meet the rule's conditions, if it has some on a column."""
     selectors = list(dict.fromkeys(rule.selectors()))
     table = next((column.table for column in rule.columns() if column.table), None)
-    if table is None or not all(any(map(tests_column, leaves(each))) for each in selectors):
+    if table is None or rule.columns_by_the_hour:
+        return ""
+    if not all(any(map(tests_column, leaves(each))) for each in selectors):
         return ""
     ids = [
         _unmistakable(id)

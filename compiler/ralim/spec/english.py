@@ -78,7 +78,7 @@ def _where_and_when(rule: model.Rule) -> str:
         parts = [f"at each time {hours}".strip()]
     else:
         period = scope.period
-        lead = "over each calendar day" if isinstance(period, model.Calendar) else _within(period)
+        lead = _within(period)
         parts = [lead, hours and f"counting only the times {hours}"]
     return ", ".join(filter(None, (*parts, "in the preventive state")))
 
@@ -91,7 +91,9 @@ def period_noun(period: model.Calendar | model.Amount) -> str:
     return f"period of {hours}, of which one ends with each time"
 
 
-def _within(period: model.Amount) -> str:
+def _within(period: model.Calendar | model.Amount) -> str:
+    if isinstance(period, model.Calendar):
+        return f"over each {phrases.calendar(period)}"
     if period.column:
         return "within any period of " + phrases.hours(period).replace("its", "the action's", 1)
     return f"within any {phrases.hours(period).removeprefix('1 ')}"
@@ -119,7 +121,12 @@ def remarks(rule: model.Rule) -> Iterator[str]:
             "of the taps or MW by which it changes."
         )
     is_limit_at_each_time = rule.scope.period is None and rule.role != "measure"
-    if is_limit_at_each_time and any(term.of == "changes" for term in rule.terms):
+    if rule.has_rate:
+        yield (
+            "A bound for each hour is multiplied by the hours since the time before or, at the "
+            "first time, by that time's own length."
+        )
+    elif is_limit_at_each_time and any(term.of == "changes" for term in rule.terms):
         yield "This holds however far apart two times are."
     if rule.scope.period and not rule.limits:
         yield "A use at any of these times counts."
@@ -129,7 +136,14 @@ def remarks(rule: model.Rule) -> Iterator[str]:
         yield "What happens outside these hours is not held against it."
     for column in dict.fromkeys(each.column for each in rule.amounts if each.column):
         yield f"An action with no “{column}” has no such limit."
-    for zone in dict.fromkeys(each.zone for each in rule.scope.clocks if each.zone):
+    for column in rule.columns_by_the_hour:
+        when = "each time"
+        if rule.duration and rule.duration.sense == ">=":
+            when = "the time at which the duration begins"
+        yield f"The column “{column}” varies by the hour, and is read at {when}."
+    tables = (each for column in rule.columns_by_the_hour for each in column.schedules.values())
+    zones = (*(each.zone for each in rule.scope.clocks), *(each.zone for each in tables))
+    for zone in dict.fromkeys(filter(None, zones)):
         yield f"Clocks and dates are those of the time zone {zone}."
     if rule.positions:
         yield "This is about where an action stands, whether it has moved or not."
@@ -154,7 +168,9 @@ def bound_in_brief(rule: model.Rule) -> str:
 def period_in_brief(rule: model.Rule) -> str:
     if (period := rule.scope.period) is None:
         return ""
-    return ", each day" if isinstance(period, model.Calendar) else f", in {phrases.hours(period)}"
+    if isinstance(period, model.Calendar):
+        return f", each {period.name}"
+    return f", in {phrases.hours(period)}"
 
 
 def _exception(rule: model.Rule) -> str:

@@ -120,7 +120,9 @@ def _per_action(limit: model.Limit, is_summed: bool) -> str | None:
     size = size_of(bound, unit_of(limit))
     if term.quantity in model.POSITIONS:
         return f"the {POSITIONS[term.quantity]} of {each_one(chosen)} must be {sense} {size}"
-    if term.of == "starts" or not (term.quantity in CHANGES or unit_of(limit) == "taps"):
+    if term.of == "starts" or not (
+        term.quantity in CHANGES or unit_of(limit) in ("taps", "taps/h")
+    ):
         return None
     if term.by_hours:
         return f"the total {CHANGES[term.quantity]} of {each_one(chosen)} must be {sense} {size}"
@@ -197,10 +199,11 @@ def _count(term: model.Term, sense: str, bound: Fraction, is_demand: bool, tso: 
 
 def _bounds(limit: model.Limit) -> str:
     bound, sense = limit.bound, SENSES[limit.sense]
+    unit = unit_of(limit) if limit.is_rate else limit.unit
     if bound.others and bound.column:
-        return f"{sense} {size_of(bound.others, limit.unit)}"
+        return f"{sense} {size_of(bound.others, unit)}"
     if not (limit.per and is_table(bound)):
-        return f"{sense} {amount(bound.values[0], limit.unit)}"
+        return f"{sense} {amount(bound.values[0], unit)}"
     by_value, other = keys_by_value(bound), f"any other {noun(limit.per)}"
     if is_long_table(bound):
         return f"{sense} the bound that the rule's table gives it"
@@ -208,10 +211,10 @@ def _bounds(limit: model.Limit) -> str:
         by_value = {
             v: [Name(f"{KIND_NAMES[k.text]}s") for k in keys] for v, keys in by_value.items()
         }
-    entries = [f"{amount(v, limit.unit)} for {each_of(keys)}" for v, keys in by_value.items()]
+    entries = [f"{amount(v, unit)} for {each_of(keys)}" for v, keys in by_value.items()]
     if bound.others is None:
         return f"{sense} {listed(entries)} (there is no limit for {other})"
-    return f"{sense} {', '.join(entries)}, and {amount(bound.others.value, limit.unit)} for {other}"
+    return f"{sense} {', '.join(entries)}, and {amount(bound.others.value, unit)} for {other}"
 
 
 def _movers(term: model.Term) -> str:

@@ -61,6 +61,10 @@ def number(value: Fraction) -> str:
     return ("" if digits == "1" else rf"{digits} \cdot ") + f"10^{{{int(exponent)}}}"
 
 
+def _at_its_time(column: Column) -> Text:
+    return with_math(", at the time of $s$") if column.is_by_the_hour else ()
+
+
 def _limit_of(bound: Bound, rule: Rule) -> Limit | None:
     return next((limit for limit in rule.limits if limit.bound is bound), None)
 
@@ -92,6 +96,7 @@ class SymbolNames:
         if isinstance(symbol, Parameter) and isinstance(symbol.value, Column):
             name = rf"\mathrm{{{self._sets.column(symbol.value)}}}"
             meaning = (f"the action's number in the column “{symbol.value}” of the data table",)
+            meaning += _at_its_time(symbol.value)
         elif isinstance(symbol, Parameter) and isinstance(symbol.value, Fraction):
             value = number(symbol.value)
         elif isinstance(symbol, Parameter) and isinstance(symbol.value, Period):
@@ -168,8 +173,10 @@ class SymbolNames:
         if amount.value or amount.scale != 1:
             name = subscripted(name, self._labels.claim(name, amount, [], rule))
             meaning = f"the action's own bound: {phrases.own_number(amount)} of the data table"
-        tex = f"{name}({self._sets.index(symbol.indices[0])})"
-        self._legend.add(Entry(tex, (meaning,), symbol.unit, symbol))
+        tex = f"{name}({self._sets.index(symbol.indices[0])}{', s' * column.is_by_the_hour})"
+        limit = next((each for each in rule.limits if each.bound is symbol.value), None)
+        unit = measure_words.unit_of(limit) if limit and limit.is_rate else symbol.unit
+        self._legend.add(Entry(tex, (meaning, *_at_its_time(column)), unit or "", symbol))
         return tex
 
     def _stem(self, limit: Limit, param: str | None, rule: Rule) -> str:

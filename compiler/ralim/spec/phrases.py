@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime, time
 from functools import lru_cache
 from typing import NamedTuple, assert_never
@@ -155,7 +155,7 @@ def own_number(amount: model.Amount) -> str:
     return f"{lead}its “{amount.column}”{tail}"
 
 
-def during(intervals: Iterable[model.Interval]) -> str:
+def during(intervals: Sequence[model.Interval]) -> str:
     def moment(value: datetime | time, is_end: bool = False) -> str:
         if isinstance(value, datetime):
             return time_text(value)
@@ -169,7 +169,7 @@ def during(intervals: Iterable[model.Interval]) -> str:
         assert isinstance(start, time) and isinstance(end, time)
         on = f"on {days[0]} to {days[-1]}" if days[2:] else f"on {listed(days)}"
         if start == end == time():
-            return on
+            return f"all day {on}" if any(each.start != each.end for each in intervals) else on
         return f"{on} {clock}{' of the next day' * (time() < end <= start)}"
 
     return listed(map(words, intervals))

@@ -25,9 +25,19 @@ from ralim.formulation.algebra import (
     Taps,
     Window,
 )
-from ralim.ir.fields import Column, Combination, Field, parts_of, value_of
+from ralim.ir.fields import Column, Combination, Field, is_by_the_hour, parts_of, value_of
 from ralim.ir.model import Calendar, Contingencies, Interval, Limit, Rule, Scope
-from ralim.ir.selectors import EVERY_ACTION, Name, Named, Names, Not, Selector, selects
+from ralim.ir.selectors import (
+    EVERY_ACTION,
+    Name,
+    Named,
+    Names,
+    Not,
+    Selector,
+    leaves,
+    selects,
+    tests_by_the_hour,
+)
 from ralim.spec import phrases
 from ralim.spec.legend import Entry, Legend
 from ralim.spec.naming import Labels, identifier, subscripted, tag
@@ -48,9 +58,10 @@ _GROUP_STEMS = {"tso": "TSO", "kind": "Kinds", "group": "Groups"}
 # A column with one of these names would pass for something else.
 _RESERVED = {"tso", "kind", "kinds", "group", "groups", "act", "actions", "ra", "taps", "exact"}
 _RESERVED |= {"window", "before", "price", "nelem", "reach", "increase", "decrease"}
-_RESERVED |= {"start", "stop", "on", "off", "either", "drift", "most", "day", "last", "run"}
+_RESERVED |= {"start", "stop", "on", "off", "either", "drift", "most", "day", "week", "last", "run"}
 _RESERVED |= {"kept", "stays", "inplace", "excess", "margin", "penalty", "rate", "times", "cnec"}
 _RESERVED |= {stem.lower() for stem in KIND_STEMS.values()}
+_CALENDARS = {"day": ("calendar day", "daily"), "week": ("week", "weekly")}
 _MOST_MEMBERS = 20
 _TRAITS = {
     "even": "the PSTs available in $s$ whose taps are about evenly spaced in angle",
@@ -137,8 +148,12 @@ class SetNames:
         return self._columns[column]
 
     def members(self, groups: Groups) -> list[str] | None:
-        """Return the groups that the CRAC has, if there is a CRAC."""
-        if self._case is None:
+        """Return the groups that the CRAC has, if there is a CRAC and they never vary."""
+        fields = (groups.domain, *(bound.column for bound in groups.bounds))
+        varies = any(map(is_by_the_hour, fields)) or any(
+            map(tests_by_the_hour, leaves(groups.selector))
+        )
+        if self._case is None or varies:
             return None
         values = {
             value
@@ -169,7 +184,8 @@ class SetNames:
         if isinstance(scope.start, Name):
             wishes = [f"from {tag(scope.start.text)}"]
         if isinstance(scope.period, Calendar):
-            words, wishes = f"{words} of each calendar day's last time", ["daily"]
+            name, wish = _CALENDARS[scope.period.name]
+            words, wishes = f"{words} of each {name}'s last time", [wish]
         else:
             words += self._of_each_time
         if scope.during:
@@ -181,8 +197,9 @@ class SetNames:
     def _period(self, period: Period, given: tuple[Index, ...], rule: Rule) -> str:
         meaning: Text
         if isinstance(period.length, Calendar):
-            stem, wish = "Day", ""
-            meaning = with_math("the preventive states of the times that have the date of $s$")
+            stem, wish = period.length.name.title(), ""
+            shared = "that have the date" if period.length.name == "day" else "in the week"
+            meaning = with_math(f"the preventive states of the times {shared} of $s$")
         else:
             hours, wish = phrases.hours(period.length), tag(str(period.length.column or ""))
             wish = wish or hours.replace(" hour", " h").replace(" minute", " min").removesuffix("s")
@@ -196,6 +213,12 @@ class SetNames:
                     "the preventive states of the shortest run of times that ends with ",
                 )
                 tail = f" and lasts longer than {hours}; empty if there is none"
+            elif period.at_start:
+                chosen = phrases.selection(period.at_start)
+                lead = "the preventive states up to "
+                tail = f" that begin less than {hours} before it, by the cells of their own time"
+                if chosen.conditions:
+                    tail += f", and at which it is among the {phrases.actions(chosen)}"
             meaning = lead, Math("s"), tail
         if period.during:
             meaning += (f". Only the times {phrases.during(period.during)} count",)
@@ -345,6 +368,8 @@ class SetNames:
 
 
 def _hours_label(during: tuple[Interval, ...]) -> str | None:
+    if any(each.weekdays for each in during):
+        return None
     (start, end), *others = ((each.start, each.end) for each in during)
     return None if others or isinstance(start, datetime) else f"{start:%H:%M}-{end:%H:%M}"
 

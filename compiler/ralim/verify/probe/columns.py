@@ -12,10 +12,10 @@ from fractions import Fraction
 from itertools import pairwise, product
 
 from ralim.data.case import Action, dated
-from ralim.ir.fields import COST, Column
+from ralim.ir.fields import COST, Column, row_key
 from ralim.ir.model import Rule
 from ralim.ir.selectors import Compared, OfKind, Selector, all_of, leaves, selects
-from ralim.ir.table_times import first_moment, table_starts
+from ralim.ir.table_times import first_moment
 from ralim.verify.vocabulary import Vocabulary
 
 _DAY = timedelta(days=1)
@@ -67,9 +67,13 @@ def can_be_summed(actions: Sequence[Action], rules: Sequence[Rule]) -> list[Acti
             return False
         by_time = [action]
         if rule.columns_by_the_hour:
-            starts = (each for each in table_starts([rule]) if isinstance(each, datetime))
-            clocks = (each for each in table_starts([rule]) if isinstance(each, time))
-            times = [first, *starts, *(datetime.combine(first + _DAY, each) for each in clocks)]
+            own = (each.schedules.get(row_key(action.id)) for each in rule.columns_by_the_hour)
+            starts = (start for each in own if each for start in each.local_starts)
+            later = first + _DAY
+            times = {
+                first,
+                *(datetime.combine(later, s) if isinstance(s, time) else s for s in starts),
+            }
             by_time = [dated(action, each) for each in times if each >= first]
         return any(column.number(each) is None and selects(selector, each) for each in by_time)
 
