@@ -1,4 +1,4 @@
-"""The files in a zip or a gzip archive, unpacked within a size limit."""
+"""The files in a zip, gzip or tar archive, unpacked within a size limit."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ralim.base.diagnostics import InputError, error
 from ralim.base.files import MEBIBYTE
 
 ZIP_MARK, GZIP_MARK = b"PK\x03\x04", b"\x1f\x8b"
+_TAR_MARKS, _TAR_MARK_AT = (b"ustar\x00", b"ustar  \x00"), 257
 # Models are often sent as a zip with one zip for each profile.
 _MOST_LEVELS = 2
 
@@ -23,16 +24,20 @@ class Member(NamedTuple):
 
 
 def is_archive(data: bytes) -> bool:
-    return data.startswith((ZIP_MARK, GZIP_MARK))
+    return data.startswith((ZIP_MARK, GZIP_MARK)) or data.startswith(_TAR_MARKS, _TAR_MARK_AT)
 
 
 def unpacked(data: bytes, name: str, limit: int) -> list[Member]:
     """Return the files of every folder and inner archive, less hidden ones such as macOS adds."""
+    if not is_archive(data):
+        return [Member(PurePosixPath(name).name, data)]
+    import tarfile
     import zipfile
 
+    faults = zipfile.BadZipFile, tarfile.TarError, zlib.error, EOFError, OSError, RuntimeError
     try:
         return list(_Unpacker(name, limit).members(Member(PurePosixPath(name).name, data), 0))
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as cause:
+    except (*faults, ValueError) as cause:
         help = "it may be cut off, damaged or encrypted"
         message = f"cannot unpack this archive: {str(cause).partition(' <ZipInfo')[0]}"
         raise InputError(error("unreadable-file", message, name, help)) from None
@@ -46,8 +51,11 @@ class _Unpacker:
         if level == _MOST_LEVELS or not is_archive(file.data):
             yield file
             return
-        opened = self._zipped if file.data.startswith(ZIP_MARK) else self._gzipped
-        for member in opened(file):
+        if file.data.startswith(ZIP_MARK):
+            members = self._zipped(file)
+        else:
+            members = self._gzipped(file) if file.data.startswith(GZIP_MARK) else self._tarred(file)
+        for member in members:
             yield from self.members(member, level + 1)
 
     def _zipped(self, file: Member) -> Iterator[Member]:
@@ -75,6 +83,16 @@ class _Unpacker:
                 self._spend(len(piece))
                 pieces.append(piece)
         yield Member(file.name.removesuffix(".gz"), b"".join(pieces))
+
+    def _tarred(self, file: Member) -> Iterator[Member]:
+        import tarfile
+
+        with tarfile.open(fileobj=io.BytesIO(file.data), mode="r:") as archive:
+            for entry in filter(tarfile.TarInfo.isfile, archive):
+                name, content = PurePosixPath(entry.name).name, archive.extractfile(entry)
+                if content and not name.startswith("."):
+                    self._spend(entry.size)
+                    yield Member(name, content.read())
 
     def _spend(self, size: int) -> None:
         self._left -= size

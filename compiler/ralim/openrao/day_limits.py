@@ -13,9 +13,9 @@ from msgspec import Struct, field
 from ralim.base.diagnostics import Diagnostic, warning
 from ralim.data.day import time_text
 from ralim.ir.model import Interval, Rule, RuleSet
-from ralim.ir.resolve import Params
+from ralim.ir.resolve import Params, parse
 from ralim.openrao.crac import Crac
-from ralim.openrao.day_folder import DayFolder, at_time, said_once
+from ralim.openrao.day_folder import DayFolder, TimeFiles, at_time, said_once
 from ralim.openrao.import_options import Input
 from ralim.openrao.json_file import JsonFile
 from ralim.openrao.limits import KEY, crac_rules
@@ -31,11 +31,13 @@ def day_limits(
     """Return each CRAC's own limits, at its own time. `load` reads a CRAC."""
     of_times = []
     times_of: dict[Rule, list[datetime]] = {}
-    for time, crac, _ in folder.times:
-        with at_time(time):
-            of_times.append(crac_rules(load(crac), params))
-        for rule in of_times[-1].rules:
-            times_of.setdefault(rule, []).append(time)
+    for files in folder.times:
+        with at_time(files.time):
+            # Loading a native CRAC takes its network, and most have no limits.
+            own = crac_rules(load(files.crac), params) if _has_limits(files) else parse("", params)
+        of_times.append(own)
+        for rule in own.rules:
+            times_of.setdefault(rule, []).append(files.time)
     names = Counter(rule.name for rule in times_of)
     rules = (
         replace(
@@ -57,9 +59,13 @@ def replaced_limits(rules: RuleSet, folder: DayFolder) -> list[Diagnostic]:
     message = f"the rules of {rules.source} replace the own limits of this day's CRACs"
     for files in folder.times:
         with at_time(files.time):
-            if files.limits_file and JsonFile(files.limits_file).read(_Limits).limits:
+            if _has_limits(files):
                 return [warning("limits-replaced", message, str(files.limits_file))]
     return []
+
+
+def _has_limits(files: TimeFiles) -> bool:
+    return bool(files.limits_file and JsonFile(files.limits_file).read(_Limits).limits)
 
 
 def _only_at(times: list[datetime], rule: Rule, folder: DayFolder) -> Rule:

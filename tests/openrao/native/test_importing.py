@@ -185,6 +185,24 @@ def test_an_import_that_differs_from_the_document_is_told(convert):
     assert "the action `pst` is for another time" in convert(morning, "--timestamp", NOON)[0].err
 
 
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_namesake_does_not_hide_what_is_dropped(order, convert):
+    ends = (SPARE, NOWHERE)[::order]
+    for content in (
+        documents.cse([documents.cse_action("a", branch=each) for each in ends]),
+        documents.flow_based([], [documents.variant("a", branch=each) for each in ends]),
+        documents.cim([documents.series("s", actions=[documents.cim_action("a", element=each) for each in ends])]),
+    ):  # fmt: skip
+        said = convert(content, "--timestamp", NOON)[0].err
+        assert "the action `a` has 2 definitions, and OpenRAO imports only 1" in said
+    assert "no CNEC is imported" in said
+    alike = [
+        documents.monitored(f"m{each[2]}", each, "m", preventive=5) for each in (SECOND, SPARE)
+    ]
+    said = convert(documents.cim([documents.series("s", cnecs=alike[::order])]), *AT_NOON)[0].err
+    assert re.search("`m - preventive` is given for .* and only `FNORTH.*` is monitored", said)
+
+
 def test_the_timestamp_picks_the_hour_and_overrides_the_parameters(convert, write):
     hours = {
         n: [documents.series("s", cnecs=[documents.monitored("m", preventive=n)])]
@@ -200,7 +218,7 @@ def test_the_timestamp_picks_the_hour_and_overrides_the_parameters(convert, writ
         assert content["flowCnecs"][0]["thresholds"][0]["max"] == limit
 
 
-def test_a_flow_based_crac_keeps_its_loop_flows_and_each_halfs_own_imax(convert):
+def test_a_flow_based_crac_keeps_its_loop_flows(convert):
     branches = [
         documents.critical_branch("tie", TIE, amperes=None),
         documents.critical_branch("inner"),
@@ -210,7 +228,7 @@ def test_a_flow_based_crac_keeps_its_loop_flows_and_each_halfs_own_imax(convert)
         "extensions" not in inner
         and tie["extensions"]["LoopFlowThreshold"]["inputThreshold"] == 0.3
     )
-    assert tie["thresholds"] == [{"unit": "ampere", "max": 500, "side": 2}]
+    assert tie["thresholds"] == [{"unit": "percent_imax", "max": 1, "side": 2}]
 
 
 def test_the_limits_come_from_the_creation_parameters(cli, write, ucte):
@@ -244,6 +262,7 @@ REFUSED = {
     "flow-based against its schema": (FLOW_BASED.replace("frmMw", "frm"), AT_NOON, "bad-xml", "frm"),
     "old schema": (FLOW_BASED.replace("-18.xsd", "-12.xsd"), AT_NOON, "unknown-version", "of 12"),
     "no timestamp": (CIM, (), "bad-call", "--timestamp 2026-01-13T23:00+00:00"),
+    "nothing at that hour": (documents.cim({14: [documents.series("s", ["trip"])]}), AT_NOON, "bad-value", "no CNEC, contingency or action at"),
     "no offset": (CIM, ("--timestamp", "2026-01-14T12:00"), "bad-call", "no offset"),
     "no time": (CIM, ("--timestamp", "noon"), "bad-call", "2026-01-14T00:30+01:00"),
     "another day": (FLOW_BASED, ("--timestamp", "2026-01-14T23:00Z"), "bad-value", "to 2026-01-14 23:00"),
@@ -269,10 +288,11 @@ def test_a_fault_is_named(name, convert):
         (documents.cim_parameters(**{"default-side": 1}), "default-side"),
         ({"extensions": {"CimCracCreatorParameters": {"timestamp": "2026-01-14"}}}, "no offset"),
         ({"extensions": []}, "an object"),
+        ({"ra-usage-limits-per-instant": [{"instant": "auto", "max-ra": float("nan")}]}, "max-ra"),
     ],
 )
 def test_a_fault_in_the_parameters_is_told_at_their_file(parameters, said, convert, write):
-    run, _ = convert(CIM, "--crac-parameters", write("p.json", parameters))
+    run, _ = convert(CIM, "--crac-parameters", write("p.json", parameters), *AT_NOON)
     assert (run.code, "p.json" in run.err, said in run.err) == (2, True, True), run.err
 
 
@@ -307,6 +327,7 @@ def test_each_command_that_takes_a_crac_takes_a_native_one(cli, write, ucte, tmp
         (("docs", rules, "-o", tmp_path / "a.md"), 0),
         (("compile", rules, "-o", tmp_path / "a.lp", "--network-actions"), 0),
         (("audit", rules, "--result", result), 1),
+        (("assess", rules, "--result", result), 1),
         (("explain", rules), 0),
         (("diff", rules, write("b.rules", "max_ra <= 5")), 1),
     ):
@@ -364,6 +385,9 @@ class TestExport:
         assert loaded.get_max_remedial_actions_per_tso_usage_limits()["value"].to_dict() == {
             ("curative", "FR"): 1
         }
+        # pypowsybl's own table fails on the instant that has no `max-ra`.
+        again = native_cracs.converted(crac, ucte, tmp_path / "out.json")
+        assert again.content.limits == list(self.LIMITS)
 
     def test_the_rest_of_the_parameters_stays(self, export, write, ucte, tmp_path):
         given = documents.cim_parameters(

@@ -3,6 +3,8 @@
 import gzip
 import json
 import re
+import shutil
+from pathlib import Path
 
 import pytest
 
@@ -22,13 +24,14 @@ def xiidm(small_case):
     return (small_case[0] / "network.xiidm").read_bytes()
 
 
-def test_an_archive_may_have_any_name_and_lie_anywhere(write, xiidm):
+def test_an_archive_may_have_any_name_and_lie_anywhere(write, xiidm, tmp_path):
     model = documents.cgmes_files()
     in_folders = {f"1530Z/{name}": text for name, text in model.items()}
     archives = {
         "Études/grid.zip": zip_of({"grid.xiidm": xiidm}),
         "copy (2).ZIP": zip_of({"in/Réseau.xml": xiidm, "read me.txt": "x", "__MACOSX/._a.xiidm": "x"}),
         "download": zip_of({"a.xiidm.gz": gzip.compress(xiidm)}),
+        "a.tar.gz": Path(shutil.make_archive(tmp_path / "t", "gztar", write("t/b.xiidm", xiidm).parent)).read_bytes(),
         "b.zip": zip_of({"a.xiidm": "another", "b.xiidm": xiidm}),
         "Études/model.zip": zip_of(in_folders | {"ae.xml": documents.nc_files()["ae.xml"]}),
         "zips.zip": zip_of({f"{name}.zip": zip_of({name: text}) for name, text in model.items()}),

@@ -5,7 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from xml.etree.ElementTree import Element
 
-from ralim.openrao.native.document import Context, Entry, Supplement, country_codes, text_of
+from ralim.openrao.native.document import (
+    Context,
+    Entry,
+    Supplement,
+    content_of,
+    country_codes,
+    text_of,
+)
 from ralim.openrao.native.tables import UsageRule
 
 # The codes of IEC 62325.
@@ -51,8 +58,9 @@ class SeriesReader:
     def supplement(self) -> Supplement:
         tables, found = self._tables, self._found
         for series in self._series:
-            for id in _ids(series, "Contingency_Series"):
-                found.entries.append(Entry("contingency", id, id in tables.contingencies))
+            for each in series.iterfind("Contingency_Series"):
+                id, tripped = text_of(each, "mRID"), str(sorted(_ids(each, "RegisteredResource")))
+                found.entries.append(Entry("contingency", id, id in tables.contingencies, tripped))
             for id in _ids(series, "AdditionalConstraint_Series"):
                 found.entries.append(Entry("CNEC", id, id in tables.cnecs))
             for monitored in series.iterfind("Monitored_Series"):
@@ -60,14 +68,19 @@ class SeriesReader:
                 if text_of(series, "businessType") in (_OF_ACTIONS, _OF_CNECS):
                     cnecs.update(self._cnecs_made_of(monitored, series))
         found.entries += (Entry("CNEC", id, bool(cnecs)) for id, cnecs in self._cnecs.items())
-        found.remarks += (
-            f"the CNEC `{id}` is given with different limits, and OpenRAO takes one by chance"
-            for id, limits in self._limits.items()
-            if len(limits) > 1
-        )
+        found.remarks += self._clashes()
         for series in self._series:
             self._read_actions(series)
         return found
+
+    def _clashes(self) -> Iterator[str]:
+        """A CNEC's id is made of its branch's name, and OpenRAO keeps one CNEC for each id."""
+        for id, limits in self._limits.items():
+            if len(elements := sorted({element for element, *_ in limits})) > 1:
+                given, kept = "` and `".join(elements), self._tables.cnecs[id]["network_element_id"]
+                yield f"the CNEC `{id}` is given for `{given}`, and only `{kept}` is monitored"
+            elif len(limits) > 1:
+                yield f"the CNEC `{id}` is given with different limits, of which OpenRAO takes one"
 
     def _cnecs_made_of(self, monitored: Element, series: Element) -> Iterator[str]:
         """Yield the ids of the CNECs that OpenRAO has made of a monitored series."""
@@ -101,7 +114,8 @@ class SeriesReader:
         for action in actions:
             name = text_of(action, "mRID")
             ids = lines if action in directions else [name] * (name in self._tables.actions)
-            self._found.entries.append(Entry("action", name, bool(ids)))
+            effect = content_of(*action.iterfind("RegisteredResource"))
+            self._found.entries.append(Entry("action", name, bool(ids), effect))
             if action in directions[1:] or (rules := self._usage_rules(action, series)) is None:
                 continue
             for id in ids:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from ralim.base import cells
@@ -12,7 +13,7 @@ from ralim.base.diagnostics import InputError, error
 from ralim.base.files import PathLike, read_bytes
 from ralim.openrao.import_options import TIMESTAMP_EXAMPLE, zoned_moment
 from ralim.openrao.json_file import MAX_JSON_SIZE, JsonFile
-from ralim.openrao.limits import KEY
+from ralim.openrao.limits import KEY, import_limits
 
 _FACTORY = {"crac-factory": "CracImplFactory"}
 _OWN_KEYS = {*_FACTORY, "default-monitored-line-side", KEY, "extensions"}
@@ -44,11 +45,12 @@ class CreationParameters:
         ):
             raise InputError(self.file.fault(("extensions",), "an object of objects is needed"))
 
-    @property
+    @cached_property
     def limits(self) -> list[dict[str, Any]]:
-        """The entries as they are written. OpenRAO refuses a file whose entries are faulty."""
-        entries = self.file.value.get(KEY)
-        return [e for e in entries if isinstance(e, dict)] if isinstance(entries, list) else []
+        """The entries as they are written, once they are found to be sound."""
+        if KEY in self.file.value:
+            import_limits(self.file)
+        return self.file.value.get(KEY) or []
 
     def settings(self, extension: str) -> dict[str, Any]:
         return self._extensions.get(extension, {})
@@ -59,14 +61,15 @@ class CreationParameters:
 
     def for_importer(self, extension: str, time: datetime | None) -> dict[str, Any]:
         """Return the content with the timestamp to import at, if the format takes one."""
-        own = {k: v for k, v in self.settings(extension).items() if k != INTERNAL_HVDCS}
-        own |= {_TIMESTAMP: time.isoformat()} if time else {}
-        others = {
-            name: {key: value for key, value in settings.items() if key != INTERNAL_HVDCS}
-            for name, settings in self._extensions.items()
-        }
-        extensions = others | ({extension: own} if own else {})
-        return {**_FACTORY, **self.file.value} | ({"extensions": extensions} if extensions else {})
+        extensions = {}
+        for name in dict.fromkeys([*self._extensions, extension]):
+            settings = {k: v for k, v in self.settings(name).items() if k != INTERNAL_HVDCS}
+            # Java reads every format's timestamp, and in fewer spellings.
+            if its_time := time if time and name == extension else self.timestamp(name):
+                settings[_TIMESTAMP] = its_time.isoformat()
+            if settings:
+                extensions[name] = settings
+        return {**_FACTORY, **self.file.value, "extensions": extensions}
 
     def to_export_into(self, extension: str = "", time: datetime | None = None) -> JsonFile:
         """Return the user's file, or else a new one with what this import has needed."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import datetime
 from functools import cached_property
@@ -13,6 +14,7 @@ from ralim.openrao.native.document import (
     Period,
     Supplement,
     XmlDocument,
+    content_of,
     country_codes,
     period_of,
     value_of,
@@ -41,22 +43,29 @@ class CseDocument(XmlDocument):
 
     def supplement(self, context: Context) -> Supplement:
         tables, found = context.tables, Supplement()
-        for name in map(_outage_name, self.root.iterfind("CRACSeries/Outages/Outage")):
-            found.entries.append(Entry("contingency", name, name in tables.contingencies))
+        for each in self.root.iterfind("CRACSeries/Outages/Outage"):
+            name, tripped = _outage_name(each), content_of(*each.iterfind("Branch"))
+            found.entries.append(Entry("contingency", name, name in tables.contingencies, tripped))
 
         relieved: dict[str, list[str]] = {}
         for branch, outage in self._critical_branches():
             cnecs = _cnecs_of(branch, outage, tables)
-            found.entries.append(Entry("CNEC", _branch_name(branch, outage), bool(cnecs)))
+            found.entries.append(_cnec_entry(branch, outage, bool(cnecs)))
             for listed in branch.iterfind("RemedialActions/Name"):
                 relieved.setdefault(listed.get("v", ""), []).extend(cnecs)
         for branch in self.root.iterfind("CRACSeries/MonitoredElements/MonitoredElement/Branch"):
             outages = (None, *tables.contingencies)
             has_arrived = any(_cnecs_of(branch, outage, tables) for outage in outages)
-            found.entries.append(Entry("CNEC", _branch_name(branch, None), has_arrived))
+            found.entries.append(_cnec_entry(branch, None, has_arrived))
 
-        names = {row["name"] or id for id, row in tables.actions.items()}
-        found.entries += (Entry("action", name, name in names) for name in self._actions)
+        names = Counter(row["name"] or id for id, row in tables.actions.items())
+        found.entries += (
+            Entry("action", name, names[name], content_of(action, part))
+            for name, actions in self._actions.items()
+            for action in actions
+            # Each PST becomes an action of its own.
+            for part in action.findall("PstRange/Branch") or [action]
+        )
         for id, row in tables.range_actions.items():
             readings = {
                 _usage_rules(action, relieved.get(row["name"], []), tables)
@@ -109,8 +118,9 @@ def _labels(branch: Element) -> list[str]:
     return [value_of(branch, each) for each in ("Name", "FromNode", "ToNode")]
 
 
-def _branch_name(branch: Element, outage: str | None) -> str:
-    return " - ".join([*_labels(branch), outage or "basecase"])
+def _cnec_entry(branch: Element, outage: str | None, has_arrived: bool) -> Entry:
+    name = " - ".join([*_labels(branch), outage or "basecase"])
+    return Entry("CNEC", name, has_arrived, value_of(branch, "Order"))
 
 
 def _cnecs_of(branch: Element, outage: str | None, tables: Tables) -> list[str]:

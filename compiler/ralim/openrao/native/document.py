@@ -36,7 +36,10 @@ class Entry(NamedTuple):
     kind: Literal["action", "CNEC", "contingency"]
     #: As OpenRAO's log names it.
     name: str
-    has_arrived: bool
+    #: How many things OpenRAO has made under this name. For most, that is whether it has arrived.
+    arrivals: int
+    #: It tells namesakes apart from mere repeats.
+    definition: str = ""
 
 
 class Context(NamedTuple):
@@ -120,6 +123,12 @@ def value_of(element: Element, path: str) -> str:
 
 def text_of(element: Element, path: str) -> str:
     return (element.findtext(path) or "").strip()
+
+
+def content_of(*elements: Element) -> str:
+    """Return all that some elements say, whatever their layout."""
+    parts = (part for element in elements for part in element.iter())
+    return repr([(p.tag, sorted(p.attrib.items()), (p.text or "").strip()) for p in parts])
 
 
 def moment_of(written: str) -> datetime | None:

@@ -15,6 +15,7 @@ from ralim.openrao.native.document import (
     Period,
     Supplement,
     XmlDocument,
+    content_of,
     country_codes,
     period_of,
     text_of,
@@ -56,7 +57,9 @@ class FlowBasedDocument(XmlDocument):
         for branch in self._in_force("criticalBranches/criticalBranch", context.time):
             name = branch.get("id", "")
             cnecs = [id for each in tables.instants if (id := f"{name} - {each}") in tables.cnecs]
-            found.entries.append(Entry("CNEC", name, bool(cnecs)))
+            # One id may serve both the base case and an outage.
+            outages = {tables.cnecs[id]["contingency_id"] for id in cnecs}
+            found.entries.append(Entry("CNEC", name, len(outages), content_of(branch)))
             for outage in (each.get("id", "") for each in branch.iterfind("outage")):
                 found.entries.append(Entry("contingency", outage, outage in tables.contingencies))
             if (least_ram := text_of(branch, "minRAMfactor")) and _is_cross_zonal(branch):
@@ -65,7 +68,7 @@ class FlowBasedDocument(XmlDocument):
         readings: dict[str, set[tuple[UsageRule, ...]]] = {}
         for variant in self._in_force("complexVariants/complexVariant", context.time):
             id = variant.get("id", "")
-            found.entries.append(Entry("action", id, id in tables.actions))
+            found.entries.append(Entry("action", id, id in tables.actions, content_of(variant)))
             readings.setdefault(id, set()).add(tuple(_usage_rules(variant, tables)))
         for id in tables.range_actions:
             if len(readings.get(id, ())) == 1:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ralim.base.archives import Member, is_archive, unpacked
+from ralim.base.archives import is_archive, unpacked
 from ralim.base.diagnostics import InputError, error
 from ralim.base.xml_files import root_name
 from ralim.openrao.json_file import MAX_JSON_SIZE
@@ -24,7 +24,7 @@ _NC_CRAC_PROFILES = ("AE", "CO", "RA")
 def native_document(data: bytes, name: str) -> Document | None:
     """Return None for a file that is no native CRAC."""
     is_packed = is_archive(data)
-    members = unpacked(data, name, MAX_JSON_SIZE) if is_packed else [Member(name, data)]
+    members = unpacked(data, name, MAX_JSON_SIZE)
     roots = [root_name(each.data, f"{name}/{each.name}" if is_packed else name) for each in members]
     documents = [(m, root) for m, root in zip(members, roots, strict=True) if root in _BY_ROOT]
     if len(documents) > 1:

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
 
 import msgspec
 
-from ralim.ir.model import UNLIMITED
 from ralim.openrao.limits import KEY
 from ralim.openrao.native.document import Supplement
 from ralim.openrao.native.tables import Row, Tables, UsageRule
@@ -43,13 +42,11 @@ def crac_json(
     time: datetime | None,
     tables: Tables,
     supplement: Supplement,
-    written_limits: Sequence[Mapping[str, Any]] = (),
+    limits: list[Json],
 ) -> Json:
-    """Return the CRAC less the range actions whose usage rules are unknown.
-
-    OpenRAO reads the keys in order, and needs this one.
-    """
+    """Return the CRAC less the range actions whose usage rules are unknown."""
     elements, writer = tables.grouped("contingency_elements"), _Writer(tables, supplement)
+    # OpenRAO needs the keys in this order.
     return _given(
         {
             "type": "CRAC",
@@ -59,7 +56,7 @@ def crac_json(
             "name": id,
             "timestamp": time and time.isoformat(timespec="seconds"),
             "instants": [{"id": id, "kind": kind.upper()} for id, kind in tables.instants.items()],
-            KEY: list(_limits(tables, written_limits)),
+            KEY: limits,
             "networkElementsNamePerId": {},
             "contingencies": [
                 {"id": id, "networkElementsIds": [e["network_element_id"] for e in elements[id]]}
@@ -144,13 +141,11 @@ class _Writer:
         }
 
 
-def _limits(tables: Tables, written: Sequence[Mapping[str, Any]]) -> Iterator[Json]:
-    """OpenRAO has dropped `max-tso`, so that one is taken from the creation parameters."""
+def limits_in(tables: Tables) -> Iterator[Json]:
+    """Yield the usage limits that the tables show. OpenRAO has dropped `max-tso`."""
     totals = {r["instant"]: r["value"] for r in tables.rows("max_remedial_actions_usage_limits")}
-    tsos = {entry.get("instant"): entry.get("max-tso") for entry in written}
     for instant in tables.instants:
-        bounds = {"max-ra": totals.get(instant), "max-tso": tsos.get(instant)}
-        entry: Json = {k: v for k, v in bounds.items() if v is not None and v != UNLIMITED}
+        entry: Json = {"max-ra": totals[instant]} if instant in totals else {}
         for key, table in _PER_TSO_LIMITS.items():
             rows = (row for row in tables.rows(table) if row["instant"] == instant)
             if by_tso := dict(sorted((row["tso"], row["value"]) for row in rows)):

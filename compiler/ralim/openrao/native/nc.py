@@ -117,7 +117,7 @@ class NcDocument(Document):
                     f"OpenRAO cannot read the links of `{id}`, and would make it available "
                     "everywhere: it is kept to what they say"
                 )
-        if not all(each.has_arrived for each in found.entries):
+        if not all(each.arrivals for each in found.entries):
             found.remarks += (
                 f"`{each.name}` has the namespace {each.namespace}, and OpenRAO reads {_NAMESPACE}"
                 for each in profiles

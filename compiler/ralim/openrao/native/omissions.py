@@ -5,13 +5,17 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 
-from ralim.openrao.native.document import Supplement
+from ralim.openrao.native.document import Entry, Supplement
 from ralim.openrao.native.tables import Tables
 
 _REPORT = re.compile(r"\[(REMOVED|ALTERED|WARN|ERROR|NC Importer)\] (.*)", re.DOTALL)
 _NOT_IMPORTED = re.compile(r'(?!A )[^"]*"(.*?)" was not imported: (?:[A-Z_]+\. )?(.*)', re.DOTALL)
+# The log has two names for the base case of a CSE CRAC.
+_NO_OUTAGE = re.compile(r" - null\Z")
 # What is for another time is not left out, and a CIM CRAC repeats its CNECs as a matter of course.
-_HARMLESS = re.compile(r"NOT_FOR_REQUESTED_TIMESTAMP|\AMultiple (CNECs|Monitored_Series)")
+_HARMLESS = re.compile(
+    r"NOT_FOR_REQUESTED_TIMESTAMP|\AMultiple (CNECs|Monitored_Series)|not contain any complex var"
+)
 _CONSEQUENCES = {
     "action": "",
     "CNEC": ", so it is not monitored",
@@ -21,20 +25,26 @@ _CONSEQUENCES = {
 
 def omissions(tables: Tables, supplement: Supplement, log: Iterable[str]) -> Iterator[str]:
     """The document tells what is missing, and OpenRAO's log tells why, where it does."""
-    arrived = {(each.kind, each.name) for each in supplement.entries if each.has_arrived}
-    missing = dict.fromkeys(
-        (each.kind, each.name) for each in supplement.entries if each[:2] not in arrived
-    )
+    by_name: dict[tuple[str, str], list[Entry]] = {}
+    for entry in supplement.entries:
+        by_name.setdefault((entry.kind, entry.name), []).append(entry)
+    arrivals = {key: max(each.arrivals for each in alike) for key, alike in by_name.items()}
+    missing = [key for key, count in arrivals.items() if not count]
     reasons: dict[str, list[str]] = {name: [] for _, name in missing}
     others = []
     for line in sorted(set(_reported(log))):
-        if (removal := _NOT_IMPORTED.fullmatch(line)) and removal[1] in reasons:
-            reasons[removal[1]].append(removal[2])
+        removal = _NOT_IMPORTED.fullmatch(line)
+        if removal and (name := _NO_OUTAGE.sub(" - basecase", removal[1])) in reasons:
+            reasons[name].append(removal[2])
         else:
             others.append(line)
     for kind, name in missing:
         why = "; ".join(reasons[name])
         yield f"the {kind} `{name}` is not imported{_CONSEQUENCES[kind]}" + f": {why}" * bool(why)
+    for (kind, name), alike in by_name.items():
+        # OpenRAO's log keeps one line for each name, so it may hide a namesake's fate.
+        if 0 < (count := arrivals[kind, name]) < (given := len({e.definition for e in alike})):
+            yield f"the {kind} `{name}` has {given} definitions, and OpenRAO imports only {count:d}"
     yield from (f"OpenRAO's import says: {line}" for line in others)
 
     rules = tables.network_action_rules() | supplement.usage_rules

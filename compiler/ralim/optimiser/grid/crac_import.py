@@ -7,6 +7,7 @@ import json
 import logging
 from collections.abc import Iterable
 from concurrent.futures import Future
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any, NamedTuple
@@ -28,10 +29,15 @@ from ralim.openrao.json_file import MAX_JSON_SIZE, GeneratedJson, JsonFile
 from ralim.openrao.native.creation_parameters import INTERNAL_HVDCS, CreationParameters
 from ralim.openrao.native.document import Context, Document, Supplement
 from ralim.openrao.native.formats import native_document
-from ralim.openrao.native.json_writer import Json, actions_that_do_nothing, crac_json, encoded
+from ralim.openrao.native.json_writer import (
+    Json,
+    actions_that_do_nothing,
+    crac_json,
+    encoded,
+    limits_in,
+)
 from ralim.openrao.native.omissions import omissions, reported_errors
 from ralim.openrao.native.tables import Row, Tables
-from ralim.optimiser.grid.branches import Branches
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.powsybl import library, plain_reason, recorded_log
 
@@ -102,23 +108,23 @@ class _Import:
     def crac(self, reading: Future[Network] | None) -> ImportedCrac:
         document, parameters = self._document, self._parameters
         self._check_needs()
-        time = self._time()
+        time, limits = self._time(), {entry["instant"]: entry for entry in parameters.limits}
         file = document.for_importer(time)
         network = self._network(reading).with_ids_like(document.element_ids())
         picked = document.extension, time if document.needs_timestamp else None
         imported, log = self._imported(network, file, parameters.for_importer(*picked))
 
-        tables = _tables_of(imported)
+        tables = _tables_of(imported, self._name)
         own = parameters.settings(document.extension)
         supplement = document.supplement(Context(tables, time, own, network.half_of))
         missing = list(omissions(tables, supplement, log))
-        if supplement.entries and not (tables.cnecs or tables.contingencies or tables.actions):
-            message = f"nothing of this CRAC could be imported. For one, {missing[0]}"
-            help = next(iter(supplement.remarks), f"is {network.name} the network that it is for?")
-            raise InputError(error("unknown-element", message, self._name, help))
-        content = crac_json(document.id or "CRAC", time, tables, supplement, parameters.limits)
-        if document.needs_ucte:
-            _put_second_halves_in_amperes(content, network)
+        if not (tables.cnecs or tables.contingencies or tables.actions):
+            raise InputError(self._why_empty(missing, supplement, network, time))
+        if not tables.cnecs:
+            missing.append("no CNEC is imported, so nothing is monitored")
+        # pypowsybl's tables of limits lack `max-tso`, and fail on an instant with no `max-ra`.
+        own_limits = [limits[instant] for instant in tables.instants if instant in limits]
+        content = crac_json(document.id or "CRAC", time, tables, supplement, own_limits)
 
         converted = GeneratedJson(self._name, encoded(content))
         converted.warnings += [
@@ -127,6 +133,17 @@ class _Import:
             *(warning("left-out", message, self._name) for message in missing),
         ]
         return ImportedCrac(converted, network, parameters.to_export_into(*picked))
+
+    def _why_empty(
+        self, missing: list[str], supplement: Supplement, network: Network, time: datetime | None
+    ) -> Diagnostic:
+        if not supplement.entries:
+            when = f" at {time_text(time)}" if time and self._document.needs_timestamp else ""
+            message = f"this document has no CNEC, contingency or action{when}"
+            return error("bad-value", message, self._name)
+        message = f"nothing of this CRAC could be imported. For one, {missing[0]}"
+        help = next(iter(supplement.remarks), f"is {network.name} the network that it is for?")
+        return error("unknown-element", message, self._name, help)
 
     def _check_needs(self) -> None:
         what = self._document.what
@@ -195,7 +212,7 @@ class _Import:
 
     def _unread_parameters(self, tables: Tables) -> Iterable[Diagnostic]:
         parameters = self._parameters
-        for instant in (entry.get("instant") for entry in parameters.limits):
+        for instant in (entry["instant"] for entry in parameters.limits):
             if instant not in tables.instants:
                 message = f"the CRAC has no instant `{instant}`, so its limits are left out"
                 help = f"its instants are {', '.join(tables.instants)}"
@@ -226,30 +243,25 @@ def _attempt(network: Network, settings: Json, file: Member, log_level: int) -> 
     return _Attempt(crac, None, log)
 
 
-def _tables_of(crac: Any) -> Tables:
+def _tables_of(crac: Any, name: str) -> Tables:
     def read(table: str) -> list[Row]:
-        rows = getattr(crac, f"get_{table}")().reset_index().to_dict("records")
+        try:
+            rows = getattr(crac, f"get_{table}")().reset_index().to_dict("records")
+        except library().PyPowsyblError:
+            message = f"pypowsybl fails to tell this CRAC's {table.replace('_', ' ')}"
+            raise InputError(error("bad-value", message, name)) from None
         # pypowsybl has an empty text or NaN where there is no value.
         return [{k: None if v == "" or v != v else v for k, v in row.items()} for row in rows]
 
     return Tables(read)
 
 
-def _put_second_halves_in_amperes(content: Json, network: Network) -> None:
-    """In a JSON CRAC, OpenRAO takes a tie line's Imax from its first half, whatever the side."""
-    cnecs = [c for c in content.get("flowCnecs", ()) if c["networkElementId"] in network.parts]
-    branches = Branches(network, {cnec["networkElementId"] for cnec in cnecs})
-    for cnec in cnecs:
-        first, second = (branches.current_limit(cnec["networkElementId"], side) for side in (1, 2))
-        for threshold in cnec["thresholds"] if second and first != second else ():
-            if (threshold["unit"], threshold["side"]) == ("percent_imax", 2):
-                ends = threshold.keys() & {"min", "max"}
-                threshold |= {"unit": "ampere"} | {end: threshold[end] * second for end in ends}
-
-
 def _json_of_object(source: Input) -> JsonFile:
-    tables = _tables_of(source.given)
-    content = crac_json("CRAC", None, tables, Supplement())
+    tables, help = _tables_of(source.given, str(source)), "give the file that it was read from"
+    try:
+        content = crac_json("CRAC", None, tables, Supplement(), list(limits_in(tables)))
+    except InputError as failure:
+        raise InputError(*(replace(each, help=help) for each in failure.diagnostics)) from None
     lacks = (
         (
             "the usage rules of range actions",
@@ -260,6 +272,5 @@ def _json_of_object(source: Input) -> JsonFile:
     for what, ids in lacks:
         if ids:
             message = f"pypowsybl's object does not tell {what}, such as `{ids[0]}`"
-            help = "give the path of the file that it was read from"
             raise InputError(error("bad-call", message, str(source), help))
     return GeneratedJson(source, encoded(content))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -18,8 +19,9 @@ from ralim.optimiser.grid.powsybl import library
 
 MAX_NETWORK_SIZE = 2048 * MEBIBYTE
 
+_LONGEST_NAME = 200
 _MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-_NETWORK_SUFFIXES = (".xiidm", ".iidm", ".biidm", ".jiidm", ".uct", ".ucte", ".raw", ".rawx", ".mat", ".dgs")  # fmt: skip # noqa: E501
+_NETWORK_NAME = re.compile(r"\.([xbj]?iidm|ucte?|rawx?|mat|dgs)\Z", re.IGNORECASE)
 
 
 def load_network(source: Input) -> Any:
@@ -96,9 +98,7 @@ def _load_members(members: list[Member], archive: Path, settings: Mapping[str, s
     roots = [root_name(each.data, f"{archive}/{each.name}") for each in members]
     rooted = list(zip(members, roots, strict=True))
     profiles = [each for each, root in rooted if root == "RDF" and not nc_keyword(each.data)]
-    whole = [
-        m for m, root in rooted if root == "network" or m.name.lower().endswith(_NETWORK_SUFFIXES)
-    ]
+    whole = [m for m, root in rooted if root == "network" or _NETWORK_NAME.search(m.name)]
     if profiles and not whole:
         return _load_profiles(profiles, settings)
     candidates = whole or members
@@ -119,7 +119,7 @@ def _load_profiles(profiles: list[Member], settings: Mapping[str, str]) -> Any:
         with zipfile.ZipFile(path := Path(folder, "network.zip"), "w") as archive:
             for number, each in enumerate(profiles):
                 # PowSyBl may tell the authorities apart by the parts of the files' names.
-                stem = Path(each.name).stem.encode("ascii", "replace").decode().replace("?", "-")
+                stem = _plain(Path(each.name).stem)
                 name = f"{stem}.xml"
                 name = f"{stem}_{number}.xml" if name in archive.namelist() else name
                 archive.writestr(name, _unmarked(each.data, each.name))
@@ -127,13 +127,17 @@ def _load_profiles(profiles: list[Member], settings: Mapping[str, str]) -> Any:
 
 
 def _load_copy(file: Member, name: str, settings: Mapping[str, str]) -> Any:
-    suffix = "".join(each for each in Path(file.name).suffixes[-2:] if each.isascii()).lower()
-    if root_name(file.data, name) == "network":
-        suffix = ".xiidm"
+    name_inside = Path(_plain(file.name))
+    suffix = ".xiidm" if root_name(file.data, name) == "network" else name_inside.suffix.lower()
     with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder, f"network{suffix}")
+        # A UCTE file's name gives the network its id and its date.
+        plain = Path(folder, name_inside.stem + suffix)
         plain.write_bytes(_unmarked(file.data, name))
         return library().network.load(plain, settings)
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^\w.-]", "-", name[-_LONGEST_NAME:], flags=re.ASCII)
 
 
 def _unmarked(data: bytes, name: str) -> bytes:
