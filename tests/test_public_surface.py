@@ -21,8 +21,8 @@ NAMES = {
     "render": f"rules format crac network {IMPORTS} brief",
     "diff": f"old new crac network {IMPORTS}",
     "audit": f"rules crac result network {IMPORTS}",
-    "assess": f"rules crac result network parameters jobs objective allow_islands {IMPORTS}",
-    "solve": f"rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands {IMPORTS}",
+    "assess": f"rules crac result network parameters jobs objective allow_islands {IMPORTS} glsk refprog hubs",
+    "solve": f"rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands {IMPORTS} glsk refprog hubs",
     "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets attributes activation_cost up_cost down_cost effects",
     "Case": "actions contingencies instants source",
     "Instant": "id kind",
@@ -39,8 +39,8 @@ ATTRIBUTES = {
     "Rules": "title warnings fingerprint",
     "Limits": "pairs network_pairs to_cvxpy add_to_scip add_to_linopy add_to_pyomo write",
     "Handle": "used used_pairs origin plan goals payments",
-    "DaySolution": "status plan unit day times worst_margin overload bound overload_bound limiting_cnec limiting_time diagnostics write as_json objective cost objective_value objective_bound violations is_secure",
-    "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states violations is_secure",
+    "DaySolution": "status plan unit day times worst_margin overload bound overload_bound limiting_cnec limiting_time diagnostics write as_json objective cost objective_value objective_bound violations is_secure worst_relative_margin loop_flow_cost",
+    "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states violations is_secure worst_relative_margin loop_flow_cost",
     "Audit": "violations warnings as_json goals payments excesses",
     "Violation": "rule instant contingency tso value bound actions",
     "Difference": "verdict witnesses coverage is_proven as_json changed_goals",
@@ -59,10 +59,10 @@ FLAGS = {
     "check": f"--crac --day --network --strict --deep --set --format --changed {IMPORT}",
     "docs": f"-o --output --crac --day --brief --check --set --format {IMPORT}",
     "compile": f"--crac --day -o --output --network --applied --network-actions --constraints --set --format {IMPORT}",
-    "solve": f"--crac --day --scheduler --network -o --output --networks --report {SEARCH} {IMPORT}",
-    "assess": f"--crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands {IMPORT}",
+    "solve": f"--crac --day --scheduler --network -o --output --networks --report {SEARCH} {IMPORT} --glsk --refprog --hubs",
+    "assess": f"--crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands {IMPORT} --glsk --refprog --hubs",
     "audit": f"--crac --day --result --network --set --format {IMPORT}",
-    "explain": f"--crac --day --scheduler --network --sweep --report {SEARCH} {IMPORT}",
+    "explain": f"--crac --day --scheduler --network --sweep --report {SEARCH} {IMPORT} --glsk --refprog --hubs",
     "diff": f"--crac --day --network --set --format {IMPORT}",
     "study": f"--cases --days -o --output --crac-limits --crac-parameters --network-option --scheduler {SEARCH}",
     "actions": f"--crac --day --network -o --output --format {IMPORT}",
@@ -116,6 +116,7 @@ def test_the_commands_and_their_flags():
 SOLVE_KEYS = (
     "status worst_margin unit bound limiting_cnec actions initial_margin mnec_cost failed_states "
     "stopped_early conflicting_rules conflicting_actions diagnostics objective cost objective_value objective_bound margin_of_other_states"
+    " worst_relative_margin loop_flow_cost"
 )
 
 

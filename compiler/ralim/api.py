@@ -23,6 +23,7 @@ from ralim.ir.model import RuleSet
 from ralim.ir.resolve import Params
 from ralim.openrao.day_folder import open_day_folder
 from ralim.openrao.import_options import CracLike, ImportOptions, Input, NetworkLike, import_options
+from ralim.openrao.zone_files import ZoneFiles
 from ralim.optimiser.grid.crac_import import load_crac
 from ralim.optimiser.options import Options
 from ralim.optimiser.problem.objective import ObjectiveName
@@ -49,6 +50,12 @@ class _ImportKeywords(TypedDict, total=False):
     crac_parameters: PathLike | None
     timestamp: datetime | str | None
     network_options: Mapping[str, object] | None
+
+
+class _SolveKeywords(_ImportKeywords, total=False):
+    glsk: PathLike | None
+    refprog: PathLike | None
+    hubs: PathLike | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -255,7 +262,7 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
-    **imports: Unpack[_ImportKeywords],
+    **imports: Unpack[_SolveKeywords],
 ) -> Solution: ...
 
 
@@ -274,7 +281,7 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
-    **imports: Unpack[_ImportKeywords],
+    **imports: Unpack[_SolveKeywords],
 ) -> DaySolution: ...
 
 
@@ -295,13 +302,17 @@ def solve(
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
+    glsk: PathLike | None = None,
+    refprog: PathLike | None = None,
+    hubs: PathLike | None = None,
 ) -> Solution | DaySolution:
     """The best plan under the rules or, for None, the CRAC's own limits.
 
     A day, or its folder, has its own networks.
     """
     options = Options(sequential, solver, time_limit, objective, range_only, allow_islands)
-    imports = import_options(network, crac_parameters, timestamp, network_options)
+    zone_files = ZoneFiles(glsk, refprog, hubs)
+    imports = import_options(network, crac_parameters, timestamp, network_options, zone_files)
     if isinstance(crac, Day) or _is_folder(crac):
         folder = open_day_folder(_folder_of(crac, imports))
         own, notes = rules_for_day(rules, folder)
@@ -331,7 +342,7 @@ def assess(
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
-    **imports: Unpack[_ImportKeywords],
+    **imports: Unpack[_SolveKeywords],
 ) -> Solution: ...
 
 
@@ -346,7 +357,7 @@ def assess(
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
-    **imports: Unpack[_ImportKeywords],
+    **imports: Unpack[_SolveKeywords],
 ) -> DaySolution: ...
 
 
@@ -363,6 +374,9 @@ def assess(
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
+    glsk: PathLike | None = None,
+    refprog: PathLike | None = None,
+    hubs: PathLike | None = None,
 ) -> Solution | DaySolution:
     """Run the load flows of a given plan, and hold it against the rules and the CRAC.
 
@@ -370,7 +384,8 @@ def assess(
     """
     options = Options(objective=objective, allow_islands=allow_islands)
     given = result.plan if isinstance(result, Solution | DaySolution) else result
-    imports = import_options(network, crac_parameters, timestamp, network_options)
+    zone_files = ZoneFiles(glsk, refprog, hubs)
+    imports = import_options(network, crac_parameters, timestamp, network_options, zone_files)
     if isinstance(crac, Day) or _is_folder(crac):
         folder = open_day_folder(_folder_of(crac, imports))
         own, notes = rules_for_day(rules, folder)

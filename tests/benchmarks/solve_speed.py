@@ -3,6 +3,7 @@
     python tests/benchmarks/solve_speed.py CASE... [--runs 3] [--openrao-on NAME...] [--explain]
         [--against REVISION] [--only sequential]
 
+A case with a `glsk.xml` is solved with it: `relative_case.py` makes one.
 It needs the `bench` extra, and a machine that is doing nothing else.
 """
 
@@ -24,13 +25,17 @@ from typing import NamedTuple
 import psutil
 
 OPENRAO = """
-import sys
+import io, json, sys
 import pypowsybl.network, pypowsybl.rao as rao
-network_file, crac_file, parameters_file, output = sys.argv[1:]
+network_file, crac_file, parameters_file, output, *glsk = sys.argv[1:]
 network = pypowsybl.network.load(network_file)
 crac = rao.Crac.from_file_source(network, crac_file)
-parameters = rao.Parameters.from_file_source(parameters_file)
-rao.create_rao().run(crac=crac, network=network, parameters=parameters).serialize(output)
+written = json.load(open(parameters_file))
+if not pypowsybl.__version__.startswith("1.16."):
+    written["version"] = "3.5"  # OpenRAO reads its own version only
+parameters = rao.Parameters.from_buffer_source(io.BytesIO(json.dumps(written).encode()))
+zones = {"loop_flow_glsk": rao.Glsk.from_file_source(glsk[0])} if glsk else {}
+rao.create_rao().run(crac=crac, network=network, parameters=parameters, **zones).serialize(output)
 """
 MODES = {"sequential": ["--sequential"], "default": []}
 REPOSITORY = Path(__file__).parents[2]
@@ -40,12 +45,14 @@ class Run(NamedTuple):
     seconds: float
     megabytes: float
     margin: float | None
+    #: Of the process and its children, on all threads. Other work on the machine changes it less.
+    cpu_seconds: float
 
 
 def measured(arguments, output, seconds, environment=None):
     """Memory is the peak, over time, of the resident sizes of the process and its children."""
     output.unlink(missing_ok=True)
-    start, peak = time.perf_counter(), 0
+    start, peak, cpu_start = time.perf_counter(), 0, cpu_of_children()
     process = psutil.Popen(
         [sys.executable, *arguments],
         stdout=subprocess.DEVNULL,
@@ -65,7 +72,11 @@ def measured(arguments, output, seconds, environment=None):
     elapsed, margin = time.perf_counter() - start, None
     if output.exists():
         margin = -list(json.loads(output.read_text())["costResults"].values())[-1]["functionalCost"]
-    return Run(elapsed, peak / 1e6, margin)
+    return Run(elapsed, peak / 1e6, margin, cpu_of_children() - cpu_start)
+
+
+def cpu_of_children():
+    return os.times().children_user + os.times().children_system
 
 
 def earlier_release(revision, folder):
@@ -83,11 +94,12 @@ def runs_on(case, options, releases, output):
     """Return each program's run. The releases take turns, and each gets its median time."""
     network, crac = next(case.glob("network.*")), case / "crac.json"
     parameters, runs = case / "parameters.json", {}
+    glsk = list(case.glob("glsk.xml"))
     if options.openrao_seconds and case.name in (options.openrao_on or [case.name]):
-        arguments = ["-c", OPENRAO, network, crac, parameters, output]
+        arguments = ["-c", OPENRAO, network, crac, parameters, output, *glsk]
         runs["OpenRAO"] = measured(arguments, output, options.openrao_seconds)
     flags = [*case.glob("*.rules"), "--crac", crac, "--network", network, "--jobs", "2"]
-    flags += ["--parameters", parameters]
+    flags += ["--parameters", parameters, *(["--glsk", *glsk] if glsk else [])]
     commands = {"solve": ["solve", *flags, "-o", output]}
     if options.explain:
         commands["explain"] = ["explain", *flags]
@@ -102,6 +114,7 @@ def runs_on(case, options, releases, output):
                 statistics.median(run.seconds for run in each),
                 max(run.megabytes for run in each),
                 each[0].margin,
+                statistics.median(run.cpu_seconds for run in each),
             )
     return runs
 
@@ -119,7 +132,8 @@ def main():
     parser.add_argument("--only", nargs=1, choices=MODES, default=list(MODES))
     options = parser.parse_args()
     print(
-        f"{'case':20}{'program':28}{'seconds':>9}{'MB':>7}{'margin':>10}{'faster':>8}{'memory':>8}"
+        f"{'case':20}{'program':28}{'seconds':>9}{'CPU':>8}{'MB':>7}{'margin':>10}"
+        f"{'faster':>8}{'in CPU':>8}{'memory':>8}"
     )
     with tempfile.TemporaryDirectory() as folder:
         releases = {"ralim": None}
@@ -129,11 +143,12 @@ def main():
             runs = runs_on(case, options, releases, Path(folder, "result.json"))
             for name, run in runs.items():
                 margin = "none" if run.margin is None else f"{run.margin:.2f}"
-                line = f"{case.name:20}{name:28}{run.seconds:9.1f}{run.megabytes:7.0f}{margin:>10}"
+                line = f"{case.name:20}{name:28}{run.seconds:9.1f}{run.cpu_seconds:8.1f}"
+                line += f"{run.megabytes:7.0f}{margin:>10}"
                 if (peer := runs.get("OpenRAO")) and peer.margin is not None and run is not peer:
-                    line += (
-                        f"{peer.seconds / run.seconds:7.1f}x{run.megabytes / peer.megabytes:8.2f}"
-                    )
+                    line += f"{peer.seconds / run.seconds:7.1f}x"
+                    line += f"{peer.cpu_seconds / run.cpu_seconds:7.1f}x"
+                    line += f"{run.megabytes / peer.megabytes:8.2f}"
                 print(line, flush=True)
 
 

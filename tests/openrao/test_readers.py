@@ -189,7 +189,8 @@ def test_parameters_old_and_new(write):
         "rao-with-loop-flow-limitation": True,
     }
     old = read_parameters(write("old.json", content))
-    assert (old.penalties["hvdc"], old.mnec, len(old.warnings)) == (3.0, None, 1)
+    assert (old.penalties["hvdc"], old.mnec, old.warnings) == (3.0, None, ())
+    assert old.relative and old.loop_flows
     assert (old.objective, old.dc, old.unit) == (content["objective-function"], False, "MW")
 
 

@@ -21,10 +21,10 @@ class Impossible(Exception):
 class Truth:
     """A step is (action id, instant, position or None). Thresholds must be in MW."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, crac=None):
         self.powsybl, folder = library(), Path(folder)
         self.network = self.powsybl.network.load(next(folder.glob("network.*")))
-        self.crac = json.loads((folder / "crac.json").read_text())
+        self.crac = crac or json.loads((folder / "crac.json").read_text())
         search = json.loads((folder / "parameters.json").read_text())["extensions"][
             "open-rao-search-tree-parameters"
         ]

@@ -17,6 +17,7 @@ import typer
 from ralim.base.diagnostics import InputError, error
 from ralim.cli import common
 from ralim.openrao.import_options import TIMESTAMP_EXAMPLE, import_options
+from ralim.openrao.zone_files import ZoneFiles
 
 CracParametersFile = Annotated[
     Path | None,
@@ -25,13 +26,25 @@ CracParametersFile = Annotated[
 Timestamp = Annotated[
     str | None,
     typer.Option(
-        "--timestamp", metavar="T", help=f"The hour to read the CRAC at, as {TIMESTAMP_EXAMPLE}."
+        "--timestamp", metavar="T", help=f"The hour to read the files at, as {TIMESTAMP_EXAMPLE}."
     ),
 ]
 NetworkOptions = Annotated[
     list[str] | None,
     typer.Option("--network-option", metavar="KEY=VALUE", help="An import setting of PowSyBl."),
 ]
+GlskFile = Annotated[
+    Path | None,
+    typer.Option("--glsk", help="The zones' keys, for relative margins and loop flows."),
+]
+RefprogFile = Annotated[
+    Path | None, typer.Option("--refprog", help="The reference programme, for loop flows.")
+]
+HubsFile = Annotated[
+    Path | None, typer.Option("--hubs", help="The virtual hubs of the reference programme.")
+]
+#: Only for the commands that compute flows, which are those with a parameter file.
+_ZONE_FLAGS = {"glsk": GlskFile, "refprog": RefprogFile, "hubs": HubsFile}
 _FLAGS = {
     "network": common.OptionalNetworkFile,
     "crac_parameters": CracParametersFile,
@@ -51,7 +64,10 @@ def with_import_flags(run: Callable[..., None]) -> Callable[..., None]:
         _check_each_is_read(given, is_parameters_own="crac_parameters" in own)
         network = given["network"] and given["network"].given
         settings = network_options(given["network_option"])
-        options = import_options(network, given["crac_parameters"], given["timestamp"], settings)
+        zone_files = ZoneFiles(**{name: given.get(name) for name in _ZONE_FLAGS})
+        options = import_options(
+            network, given["crac_parameters"], given["timestamp"], settings, zone_files
+        )
         for name in ("crac", "network", "day"):
             if given.get(name):
                 given[name] = replace(given[name], options=options)
@@ -59,7 +75,7 @@ def with_import_flags(run: Callable[..., None]) -> Callable[..., None]:
 
     added = [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
-        for name, flag in _FLAGS.items()
+        for name, flag in (_FLAGS | (_ZONE_FLAGS if "parameters" in own else {})).items()
         if name not in own
     ]
     parameters = [*own.values(), *added]

@@ -12,6 +12,7 @@ from ralim.optimiser.report.plan_table import (
     plan_rows,
     redispatch_rows,
 )
+from ralim.optimiser.report.zonal_tables import zonal_lines
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.time_words import spans, time_labels
 from ralim.optimiser.result.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
@@ -74,6 +75,11 @@ def _say_margins(result: Result) -> None:
             where = f"{where} at {time_labels(result.day)[result.limiting_time]}"
         margin = f"{result.worst_margin:.2f} {unit}{before(result.initial_margin)}"
         say(f"Worst margin: {margin}, on {where}")
+    counted = result.objective_value if result.objective.maximises_margin else None
+    if counted not in (None, result.worst_margin) and result.worst_relative_margin is None:
+        say(f"Worst margin of the CNECs that are not excused: {counted:.2f} {unit}")
+    for line in zonal_lines(result):
+        say(line)
     if is_a_day and result.overload is not None:
         times = spans(result.day, (each.time for each in result.times if each.overload))
         overload = f"{result.overload:.2f} {unit}" if times else "none"

@@ -19,6 +19,7 @@ from ralim.openrao.import_options import TIMESTAMP_EXAMPLE, ImportOptions, Input
 from ralim.openrao.json_file import MAX_JSON_SIZE, JsonFile
 from ralim.openrao.native.creation_parameters import CreationParameters
 from ralim.openrao.native.formats import native_document
+from ralim.openrao.zone_files import ZoneFiles
 
 JSON_CRAC, CRAC_PARAMETERS = "crac.json", "crac-parameters.json"
 #: Of several in one folder the first is read, so that a converted CRAC may lie beside its source.
@@ -34,6 +35,7 @@ class CaseFolder(NamedTuple):
     #: A case needs exactly one.
     networks: Sequence[Path]
     crac_parameters: Path | None
+    zone_files: ZoneFiles
 
     @property
     def is_native(self) -> bool:
@@ -50,6 +52,7 @@ class CaseFolder(NamedTuple):
             self.crac or shared.crac,
             self.networks or shared.networks,
             self.crac_parameters or shared.crac_parameters,
+            self.zone_files.or_else(shared.zone_files),
         )
 
     def given(self, crac_parameters: PathLike | None) -> CaseFolder:
@@ -66,6 +69,7 @@ class CaseFolder(NamedTuple):
             network=self.networks[0],
             crac_parameters=self.crac_parameters if self.is_native else None,
             timestamp=time,
+            **options.zone_files.or_else(self.zone_files)._asdict(),
         )
         return Input(self.crac, own), Input(self.networks[0], own)
 
@@ -92,6 +96,7 @@ def case_folder(folder: Path, names: Sequence[str]) -> CaseFolder:
         next((folder / name for name in CRACS if name in names), None),
         [folder / name for name in sorted(names) if name.startswith("network.")],
         folder / CRAC_PARAMETERS if CRAC_PARAMETERS in names else None,
+        ZoneFiles.among(folder, names),
     )
 
 

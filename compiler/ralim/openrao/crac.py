@@ -25,6 +25,7 @@ from ralim.openrao.actions import (
 from ralim.openrao.crac_checks import cnec_lists, faults, placed_actions
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.openrao.usage import Usage, usage_of
+from ralim.openrao.zone_files import NO_ZONE_FILES
 
 NEWEST_CRAC = (2, 12)
 _AC_EMULATION_PREFIX = "acEmulationDeactivation_"
@@ -37,6 +38,8 @@ class Crac:
     def __init__(self, file: JsonFile, time: datetime | None = None) -> None:
         """`time` stands in for the CRAC's own timestamp."""
         self.file, self._given_time = file, time
+        #: The files on bidding zones that came with it.
+        self.zone_files = NO_ZONE_FILES
         self.version = file.expect("a CRAC", NEWEST_CRAC)
         self.content = content = file.read(schema.CracFile)
         self.instants = [Instant(kind, kind) for kind in INSTANT_KINDS]

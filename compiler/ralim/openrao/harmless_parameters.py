@@ -27,6 +27,7 @@ _HOW_THE_LINEAR_PROBLEM_IS_SOLVED = """
     max-mip-iterations max-number-of-iterations pst-model pst-optimization-approximation
     ra-range-shrinking constraint-adjustment-coefficient mnec-constraint-adjustment-coefficient
     pst-sensitivity-threshold hvdc-sensitivity-threshold injection-ra-sensitivity-threshold
+    ptdf-sum-lower-bound
     flow-flow-sensitivity-value-threshold flow-voltage-sensitivity-value-threshold
     angle-flow-sensitivity-value-threshold voltage-voltage-sensitivity-value-threshold
 """
@@ -41,11 +42,11 @@ _ISLANDS = "allow-electrical-island-creation"
 _THE_PRICE_OF_A_FAILURE = """
     sensitivity-failure-overcost sensitivity-failure-over-cost sensitivity-fallback-over-cost
 """
-# Where the feature is on, they are read, or the feature has a warning of its own.
+# Where the feature is on, they are read, or have a warning of their own.
 _DETAILS_OF_A_FEATURE = """
-    loop-flow-parameters loop-flow-acceptable-augmentation loop-flow-approximation
+    loop-flow-acceptable-augmentation loop-flow-approximation
     loop-flow-constraint-adjustment-coefficient loop-flow-countries loop-flow-violation-cost
-    relative-margins-parameters relative-margin-ptdf-boundaries ptdf-sum-lower-bound
+    relative-margin-ptdf-boundaries
     mnec-acceptable-margin-diminution mnec-violation-cost shifted-violation-threshold
 """
 

@@ -12,8 +12,10 @@ from typing import Any, Protocol, runtime_checkable
 from ralim.base import cells
 from ralim.base.diagnostics import InputError, error
 from ralim.base.files import PathLike, check_path
+from ralim.openrao.zone_files import NO_ZONE_FILES, ZoneFiles
 
 TIMESTAMP_EXAMPLE = "2026-01-14T00:30+01:00"
+_FILE_OPTIONS = ("network", "crac_parameters", *ZoneFiles._fields)
 
 
 @runtime_checkable
@@ -44,6 +46,14 @@ class ImportOptions:
     timestamp: datetime | None = None
     #: PowSyBl's import settings.
     network_options: Mapping[str, str] = field(default_factory=dict)
+    #: The files on bidding zones. Only a solve reads them, at the CRAC's time.
+    glsk: PathLike | None = None
+    refprog: PathLike | None = None
+    hubs: PathLike | None = None
+
+    @property
+    def zone_files(self) -> ZoneFiles:
+        return ZoneFiles(self.glsk, self.refprog, self.hubs)
 
     @property
     def given(self) -> dict[str, Any]:
@@ -85,7 +95,7 @@ class Input:
     @property
     def files(self) -> list[Path]:
         """Its own path, and those that its options name."""
-        named = self.given, self.options.network, self.options.crac_parameters
+        named = self.given, *(getattr(self.options, name) for name in _FILE_OPTIONS)
         return [Path(each) for each in named if isinstance(each, str | os.PathLike)]
 
     def read_from(self, copies: Mapping[Path, Path]) -> Input:
@@ -95,7 +105,7 @@ class Input:
             return Input(copies[Path(given)], name=str(given)) if given else None
 
         return replace(self, given=copies[Path(self)], name=str(self)).with_options(
-            network=moved(self.options.network), crac_parameters=moved(self.options.crac_parameters)
+            **{name: moved(getattr(self.options, name)) for name in _FILE_OPTIONS}
         )
 
     def with_options(self, **changes: Any) -> Input:
@@ -111,12 +121,14 @@ def import_options(
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
+    zone_files: ZoneFiles = NO_ZONE_FILES,
 ) -> ImportOptions:
     """Return the options that a user has given, checked."""
     if network is not None and not isinstance(network, PowsyblNetwork | PowsyblCrac):
         check_path(network)
-    if crac_parameters is not None:
-        check_path(crac_parameters)
+    for path in (crac_parameters, *zone_files):
+        if path is not None:
+            check_path(path)
     try:
         settings = cells.labelled(network_options or {}, cells.text, _setting_text)
     except cells.Unreadable as fault:
@@ -126,7 +138,7 @@ def import_options(
     except cells.Unreadable as fault:
         help = f"write it as {TIMESTAMP_EXAMPLE}"
         raise InputError(error("bad-call", f"the timestamp {fault}", help=help)) from None
-    return ImportOptions(network, crac_parameters, time, settings)
+    return ImportOptions(network, crac_parameters, time, settings, *zone_files)
 
 
 def zoned_moment(written: object) -> datetime:

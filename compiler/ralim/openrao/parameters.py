@@ -7,13 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 from ralim.base.diagnostics import Diagnostic, InputError, error, warning
 from ralim.base.files import PathLike
 from ralim.data.case import Kind
 from ralim.openrao.harmless_parameters import HARMLESS
 from ralim.openrao.json_file import JsonFile, Place
+from ralim.openrao.zone_codes import EIC_OF_COUNTRY, Boundary, boundary_of
+from ralim.openrao.zone_files import ZoneData
 
 NEWEST_PARAMETERS = (3, 99)
 #: Where usage limits stood before they moved into the CRAC.
@@ -31,11 +33,29 @@ _PENALTY_NAMES: dict[Kind, str] = {"pst": "pst", "hvdc": "hvdc", "injection": "i
 _PENALTIES: dict[Kind, float] = {"pst": 0.01, "hvdc": 0.001, "injection": 0.001}
 _UNITS = {"MW": "MW", "MEGAWATT": "MW", "A": "A", "AMPERE": "A"}
 
+#: Which actions zonal PTDFs follow: none, network actions, or range actions too.
+Approximation = Literal["FIXED_PTDF", "UPDATE_PTDF_WITH_TOPO", "UPDATE_PTDF_WITH_TOPO_AND_PST"]
+
 
 @dataclass(frozen=True)
 class Mnec:
     acceptable_margin_decrease: float = 50.0
     violation_cost: float = 10.0
+
+
+@dataclass(frozen=True)
+class RelativeMargins:
+    boundaries: tuple[Boundary, ...]
+    approximation: Approximation
+
+
+@dataclass(frozen=True)
+class LoopFlows:
+    acceptable_increase: float
+    violation_cost: float
+    #: A CNEC is limited if it has an end in one of these. No country at all means every CNEC.
+    countries: frozenset[str]
+    approximation: Approximation
 
 
 @dataclass(frozen=True)
@@ -55,8 +75,38 @@ class Parameters:
     objective: str | None = None
     #: Under the cost objective, the price of each MW or A of the worst overload.
     overload_penalty: float = 1000.0
+    #: None unless the objective is the relative margin.
+    relative: RelativeMargins | None = None
+    loop_flows: LoopFlows | None = None
+    #: Whether a TSO with no curative action has its curative CNECs counted only if they are harmed.
+    excuses_tsos: bool = False
+    #: What the files on bidding zones say of this time. The parameter file does not name them.
+    zones: ZoneData = field(default_factory=ZoneData)
     source: str | None = None
     warnings: tuple[Diagnostic, ...] = ()
+
+    @property
+    def approximations(self) -> tuple[Approximation | None, Approximation | None]:
+        """That of relative margins, and that of loop flows. None if the objective lacks them."""
+        if self.zones.glsk is None:
+            return None, None
+        loop_flows = self.loop_flows if self.loop_flows and self.loop_flows.violation_cost else None
+        return (
+            self.relative.approximation if self.relative else None,
+            loop_flows.approximation if loop_flows else None,
+        )
+
+    @property
+    def is_relative(self) -> bool:
+        return self.approximations[0] is not None
+
+    @property
+    def limits_loop_flows(self) -> bool:
+        return self.approximations[1] is not None
+
+    @property
+    def updates_ptdfs(self) -> bool:
+        return any(each not in (None, "FIXED_PTDF") for each in self.approximations)
 
 
 def read_parameters(path: PathLike | None) -> Parameters:
@@ -93,8 +143,15 @@ def read_parameters(path: PathLike | None) -> Parameters:
         load_flow=find.whole(*flows),
         penalties=penalties,
         mnec=_mnec(find),
+        relative=_relative(file, find) if "RELATIVE_MARGIN" in (objective or "") else None,
+        loop_flows=_loop_flows(file, find),
+        excuses_tsos=_excuses_tsos(find),
         source=file.name,
     )
+    if parameters.relative is None:
+        find.pass_over(place[:-1] for place in _sections("relative-margins-parameters", ""))
+    if parameters.loop_flows is None:
+        find.pass_over([(*_SEARCH_TREE, "loop-flow-parameters")])
     omissions = [*_left_out(find, computations), *_unread(find)]
     return replace(parameters, warnings=tuple(warning("left-out", m, file.name) for m in omissions))
 
@@ -122,7 +179,7 @@ class _Finder:
             if wanted is not float and isinstance(value, wanted):
                 return value
             number = f"a number from {'0' if least == 0 else '-1e9'} to 1e9"
-            needed = {float: number, bool: "true or false", str: "a text"}
+            needed = {float: number, bool: "true or false", str: "a text", list: "a list"}
             raise InputError(
                 self._file.fault(place, f"{needed.get(wanted, 'an object')} is needed")
             )
@@ -141,6 +198,13 @@ class _Finder:
         self._read.add(place)
         found = self.value(object, place) or []
         return ", ".join(map(str, found)) if isinstance(found, dict | list) else str(found)
+
+    def texts(self, *places: Place) -> list[tuple[Place, str]]:
+        """Return the entries of the first of these lists, each with its own place."""
+        for place in places:
+            if (found := self.value(list, place)) is not None:
+                return [((*place, number), str(each)) for number, each in enumerate(found)]
+        return []
 
     def pass_over(self, places: Iterable[Place]) -> None:
         self._read.update(places)
@@ -201,6 +265,60 @@ def _mnec(find: _Finder) -> Mnec | None:
     )
 
 
+def _sections(name: str, key: str, *old_keys: str) -> list[Place]:
+    """Return the places of a key: in today's two sections, and in those of earlier versions."""
+    sections = [(name,), (*_SEARCH_TREE, name), ("extensions", name)]
+    return [*((*section, key) for section in sections), *((old,) for old in old_keys)]
+
+
+def _relative(file: JsonFile, find: _Finder) -> RelativeMargins:
+    name, boundaries = "relative-margins-parameters", []
+    places = _sections(name, "ptdf-boundaries", "relative-margin-ptdf-boundaries")
+    for place, text in find.texts(*places):
+        try:
+            boundaries.append(boundary_of(text))
+        except ValueError as fault:
+            raise InputError(file.fault(place, str(fault))) from None
+    approximation = _approximation(file, find, _sections(name, "ptdf-approximation"))
+    return RelativeMargins(tuple(boundaries), approximation)
+
+
+def _loop_flows(file: JsonFile, find: _Finder) -> LoopFlows | None:
+    name = "loop-flow-parameters"
+    has_section = find.value(dict, (name,), ("extensions", name)) is not None
+    if not (find.value(bool, ("rao-with-loop-flow-limitation",)) or has_section):
+        return None
+    countries = find.texts(*_sections(name, "countries", "loop-flow-countries"))
+    for place, country in countries:
+        if country.strip().upper() not in EIC_OF_COUNTRY.keys() | {"GB"}:
+            raise InputError(file.fault(place, "a country of ENTSO-E is needed, such as `BE`"))
+    increases = _sections(name, "acceptable-increase", "loop-flow-acceptable-augmentation")
+    approximations = _sections(name, "ptdf-approximation", "loop-flow-approximation")
+    return LoopFlows(
+        find.number(0.0, *increases, least=-1e9),
+        find.number(0.0, *_sections(name, "violation-cost", "loop-flow-violation-cost")),
+        frozenset(country.strip().upper() for _, country in countries),
+        _approximation(file, find, [*approximations, ("extensions", name, "approximation")]),
+    )
+
+
+def _approximation(file: JsonFile, find: _Finder, places: list[Place]) -> Approximation:
+    known: tuple[Approximation, ...] = get_args(Approximation)
+    for place in places:
+        if (written := find.value(str, place)) is not None:
+            if written not in known:
+                raise InputError(file.fault(place, f"one of {', '.join(known)} is needed"))
+            return known[known.index(written)]
+    return "FIXED_PTDF"
+
+
+def _excuses_tsos(find: _Finder) -> bool:
+    key = (_NOT_OPTIMISED, "do-not-optimize-curative-cnecs-for-tsos-without-cras")
+    old_key = (*OLD_LIMIT_SECTIONS[1], "curative-rao-optimize-operators-not-sharing-cras")
+    excuses, optimises = find.value(bool, key), find.value(bool, old_key)
+    return bool(excuses) or optimises is False
+
+
 def _left_out(find: _Finder, computations: list[Any]) -> list[str]:
     found = []
     if _objective(find) == "MIN_COST" and find.number(
@@ -209,17 +327,6 @@ def _left_out(find: _Finder, computations: list[Any]) -> list[str]:
         found.append(
             "`shifted-violation-threshold` is taken as 0, as in OpenRAO's results: only an "
             "overload is penalised"
-        )
-    loop_flows = find.whole(("loop-flow-parameters",), ("extensions", "loop-flow-parameters"))
-    if loop_flows is not None or find.value(bool, ("rao-with-loop-flow-limitation",)):
-        found.append("loop flows are not limited")
-    spares_tsos = find.value(
-        bool, (_NOT_OPTIMISED, "do-not-optimize-curative-cnecs-for-tsos-without-cras")
-    )
-    old_key = (*OLD_LIMIT_SECTIONS[1], "curative-rao-optimize-operators-not-sharing-cras")
-    if spares_tsos or find.value(bool, old_key) is False:
-        found.append(
-            "the curative CNECs of TSOs without curative actions are optimised like all others"
         )
     if cnecs := find.names((_NOT_OPTIMISED, "do-not-optimize-cnec-secured-by-its-pst")):
         found.append(

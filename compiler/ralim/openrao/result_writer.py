@@ -15,9 +15,9 @@ from ralim.data.milp import Flags, Floats
 from ralim.data.plan import Move, Plan
 from ralim.openrao.result import EXTENSION
 
-#: For each CNEC, in A and then in MW: its margin, its flow on side 1, and on side 2.
-Readings = Floats
 _BETWEEN_LINES = b",\n    "
+#: The one reading that is no flow, and needs more than two decimals.
+PTDF_SUM = "zonalPtdfSum"
 
 
 class Costs(NamedTuple):
@@ -26,14 +26,23 @@ class Costs(NamedTuple):
     virtual: Mapping[str, float]
 
 
+class Readings(NamedTuple):
+    """One state's CNECs in one unit. The arrays go by their keys in the file."""
+
+    #: By CNEC, such as `margin`.
+    of_cnecs: Mapping[str, Floats]
+    #: By CNEC and side, such as `flow`.
+    of_sides: Mapping[str, Floats]
+
+
 class CnecResults(NamedTuple):
     """The flow CNECs of one state."""
 
     ids: Sequence[str]
     #: For each CNEC, whether it is monitored on side 1, and on side 2.
     sides: Flags
-    #: By `initial`, or by the id of an instant.
-    readings: Mapping[str, Readings]
+    #: By `initial` or the id of an instant, and then by `ampere` or `megawatt`.
+    readings: Mapping[str, Mapping[str, Readings]]
 
 
 def check_result_name(path: PathLike) -> None:
@@ -139,18 +148,30 @@ def _cnec_lines(results: CnecResults) -> Iterator[bytes]:
         if not len(members := np.flatnonzero((results.sides == sides).all(axis=1))):
             continue
         shown = [side for side in (1, 2) if sides[side - 1]]
-        unit = b'{"margin":%b' + b"".join(b',"side%d":{"flow":%%b}' % side for side in shown) + b"}"
-        template, columns = b'{"flowCnecId":%b', [np.zeros((len(members), 1))]  # the ids' places
-        for moment, readings in results.readings.items():
+        template, columns = b'{"flowCnecId":%b', [np.zeros(len(results.ids))]  # the ids' places
+        for moment, by_unit in results.readings.items():
+            units = [_unit_template(unit, its, shown, columns) for unit, its in by_unit.items()]
             name = msgspec.json.encode(moment).replace(b"%", b"%%")
-            template += b"," + name + b':{"ampere":' + unit + b',"megawatt":' + unit + b"}"
-            columns.append(readings[members][:, :, [0, *shown]].reshape(len(members), -1))
-        numbers = np.hstack(columns).round(2) + 0.0
+            template += b"," + name + b":{" + ",".join(units).encode() + b"}"
+        numbers = np.column_stack(columns)[members] + 0.0
         values = msgspec.json.encode(numbers.ravel().tolist())[1:-1].split(b",")
         values[:: numbers.shape[1]] = [
             msgspec.json.encode(results.ids[n]) for n in members.tolist()
         ]
         yield _BETWEEN_LINES.join([template + b"}"] * len(members)) % tuple(values)
+
+
+def _unit_template(unit: str, readings: Readings, sides: list[int], columns: list[Floats]) -> str:
+    """Return the template of one unit's readings, and add their numbers to the `columns`."""
+    parts = [f'"{key}":%b' for key in readings.of_cnecs]
+    columns += (values.round(2) for values in readings.of_cnecs.values())
+    for side in sides:
+        parts.append(f'"side{side}":{{' + ",".join(f'"{k}":%b' for k in readings.of_sides) + "}")
+        columns += (
+            values[:, side - 1].round(6 if key == PTDF_SUM else 2)
+            for key, values in readings.of_sides.items()
+        )
+    return f'"{unit}":{{{",".join(parts)}}}'
 
 
 def _state(state: State) -> dict[str, Any]:

@@ -93,7 +93,7 @@ def test_a_step_sees_islands_in_the_states_whose_flows_it_leaves_out(parallel, m
     with local_search_only():
         assert used(parallel([opening("trap", "SECOND FEED")], **case)) == []
     assert shortlists
-    for pairs, _, flow_changes in shortlists:
+    for pairs, _, flow_changes, _ in shortlists:
         assert (pairs, [state.instant for state in flow_changes]) == ([], ["preventive"])
 
 

@@ -100,11 +100,17 @@ class Explanation:
             parts = spending_words(variant, base)
         else:
             parts = [objective.wording.gain_text(gain, base.unit)]
-        if objective.maximises_margin and not base.day.is_one_case:
+        # The gain of one time tells its change in overload too, unless overloads are excused.
+        hides = any(
+            each.overload and each.objective_value != each.worst_margin for each in (variant, base)
+        )
+        if objective.maximises_margin and (hides or not base.day.is_one_case):
             change = (variant.overload or 0.0) - (base.overload or 0.0)
             parts += [f"overload {change:+.2f} {base.unit}"] * (abs(change) >= LEAST_SHOWN)
         if abs(change := variant.mnec_cost - base.mnec_cost) >= LEAST_SHOWN:
             parts.append(f"MNEC cost {change:+.2f}")
+        if abs(change := variant.loop_flow_cost - base.loop_flow_cost) >= LEAST_SHOWN:
+            parts.append(f"loop-flow cost {change:+.2f}")
         return ", ".join(parts)
 
     def gains(self, price: Price) -> tuple[str, str]:
@@ -162,6 +168,8 @@ class Explanation:
                     "worst_margin": point and point.worst_margin,
                     "objective_value": point and point.objective_value,
                     "mnec_cost": point and point.mnec_cost,
+                    "worst_relative_margin": point and point.worst_relative_margin,
+                    "loop_flow_cost": point and point.loop_flow_cost,
                     "overload": point and point.overload,
                     "cost": point and spending_of(point),
                 }

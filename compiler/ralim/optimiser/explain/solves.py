@@ -112,8 +112,8 @@ def _adopted(own: Result, other: Result) -> Result:
     """Return another solve's plan in the place of this one's, with what this one has proven."""
     objective, bound = own.objective, own.objective_bound
     is_proven = own.status == "optimal" and not other.beats(own, 2 * LEAST_GAIN)
-    if objective.has_prices and bound == other.objective_value == other.mnec_cost == 0:
-        is_proven = is_proven or not own.mnec_cost  # the plan is secure, and spends nothing
+    if objective.has_prices and bound == other.objective_value == other.soft_cost == 0:
+        is_proven = is_proven or not own.soft_cost  # the plan is secure, and spends nothing
     if bound is not None and other.objective_value is not None:
         bound = max(bound, other.objective_value, key=lambda value: objective.sign * value)
     if own.overload_bound is not None and other.overload != own.overload:

@@ -34,6 +34,8 @@ class Batch(NamedTuple):
     is_exact: Flags
     #: True where the set surely cuts off a load or a generator that the baseline supplies.
     cuts_off: Flags
+    #: By point and zone, in MW per MW. It has no zone unless the PTDFs follow the actions.
+    ptdfs: Floats
 
 
 class BatchFlows:
@@ -68,13 +70,15 @@ class BatchFlows:
         moves = grid.setpoints(situation) - grid.setpoints(Situation())
         offsets = grid.dc.offsets(situation.after, moves)
         self._controls = offsets[switchings.controls]
-        causes = np.zeros((1 + len(offsets), 1 + len(elements) + len(switchings.controls)))
+        self._zones, controls = len(grid.dc.zones), [*grid.dc.zones, *switchings.controls]
+        causes = np.zeros((1 + len(offsets), 1 + len(elements) + len(controls)))
         causes[:, 0] = np.append(1.0, offsets)
         causes[1:, 1 : 1 + len(elements)] = grid.dc.weights(situation.after)[:, list(elements)]
-        causes[1:, 1 + len(elements) :] = np.eye(len(offsets))[:, switchings.controls]
+        causes[1:, 1 + len(elements) :] = np.eye(len(offsets))[:, controls]
 
         rows, in_amperes = grid.monitoring.rows(contingency)[points], grid.parameters.unit != "MW"
         scale = grid.monitoring.amperes_per_megawatt[rows] if in_amperes else np.ones(len(rows))
+        self._scale = scale
         #: The largest error of a flow that is marked `is_exact`. It may be infinite.
         self.error = grid.model_error(situation) * float(scale.max(initial=1.0))
         # Each table has one more edge, which pads the sets and does nothing.
@@ -99,10 +103,12 @@ class BatchFlows:
         if is_live is not None:
             table *= is_live[:, None, self._points]
         flows, sensitivities = table[:, 0], table[:, 1 : 1 + self._count]
+        ptdfs, by_control = np.split(table[:, 1 + self._count :], [self._zones], axis=1)
         if switchings.controls:
             changes = switchings.control_changes(sets, self._controls)
-            flows = flows + np.einsum("nc,ncp->np", changes, table[:, 1 + self._count :])
-        return Batch(flows, sensitivities, keeps_injections, cuts_off)
+            flows = flows + np.einsum("nc,ncp->np", changes, by_control)
+        ptdfs = (ptdfs / self._scale).transpose(0, 2, 1)
+        return Batch(flows, sensitivities, keeps_injections, cuts_off, ptdfs)
 
     def _shifts(self, flipped: Ints) -> Floats:
         """Return the phase shifts that stand for the flipped edges: by edge, cause and set.

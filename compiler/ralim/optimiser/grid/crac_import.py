@@ -61,6 +61,12 @@ def load_crac(
 ) -> Crac:
     """`network` is a read that is under way of the network that the input's options name."""
     source = as_input(given)
+    crac = _read(source, network, warn_of_unread_parameters)
+    crac.zone_files = source.options.zone_files
+    return crac
+
+
+def _read(source: Input, network: Future[Network] | None, warn_of_unread_parameters: bool) -> Crac:
     if isinstance(source.given, PowsyblCrac):
         file: JsonFile = _json_of_object(source)
     elif source.is_file:

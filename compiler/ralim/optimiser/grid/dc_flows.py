@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,11 +31,15 @@ class DcFlows:
         movers: Mapping[str, schema.RangeAction],
         effects: Effects,
         droops: Mapping[str, Droop],
+        zone_keys: Mapping[str, Mapping[str, float]],
         parameters: Any,
     ) -> None:
+        """Each zone with keys gets a control, which stays at 0 and gives the zone's PTDFs."""
         self._network, self._circuit = network, circuit
         self._connectivity, self._monitoring = connectivity, monitoring
-        self.controls, self._weights = self._controls_of(movers, effects)
+        self.controls, self._weights = self._controls_of(movers, effects, zone_keys)
+        #: The places of the zones among the controls.
+        self.zones = [n for n, control in enumerate(self.controls) if control.kind == "zone"]
         self._control_number = {control: number for number, control in enumerate(self.controls)}
         self._initial_values = self._initial_control_values()
         lines = [id for id in network.parts if network.types[id] == "HVDC_LINE"]
@@ -46,6 +50,7 @@ class DcFlows:
             monitoring.edge[monitoring.branch][has_edge],
             self.controls,
             {id: self._hvdc_line(id, droops.get(id)) for id in lines},
+            zone_keys,
             self._participation(parameters),
         )
         #: Each point's row in the model, or -1 for a boundary line with no other half.
@@ -66,6 +71,10 @@ class DcFlows:
         table = self._table(situation)
         flows = table[:, 0] + table[:, 1:] @ self._offsets(situation.after)
         return flows, table[:, 1:] @ self.weights(situation.after)
+
+    def zonal_ptdfs(self, situation: Situation) -> Floats:
+        """Return by point and zone the MW that flow for each MW that the zone adds."""
+        return self._table(situation)[:, 1:][:, self.zones]
 
     def responses(
         self, contingency: str | None, edges: Sequence[int], points: Ints | slice
@@ -135,7 +144,7 @@ class DcFlows:
         return offsets
 
     def _controls_of(
-        self, movers: Mapping[str, schema.RangeAction], effects: Effects
+        self, movers: Mapping[str, schema.RangeAction], effects: Effects, zones: Iterable[str]
     ) -> tuple[list[Control], Floats]:
         shares: dict[tuple[Control, int], float] = {}
         for column, (element, mover) in enumerate(movers.items()):
@@ -152,6 +161,7 @@ class DcFlows:
             controls |= {
                 Control("injection", c.element): None for c in changes if c.what == "power"
             }
+        controls |= {Control("zone", zone): None for zone in zones}
         rows = {control: row for row, control in enumerate(controls)}
         weights = np.zeros((len(controls), len(movers)))
         for (control, column), share in shares.items():

@@ -24,9 +24,9 @@ from ralim.optimiser.grid.network import Droop
 
 
 class Control(NamedTuple):
-    """A PST's angle in degrees, an injection's MW produced, or an HVDC line's set-point."""
+    """A PST's angle in degrees, the MW that an injection or a zone adds, or an HVDC set-point."""
 
-    kind: Literal["angle", "injection", "hvdc"]
+    kind: Literal["angle", "injection", "hvdc", "zone"]
     element: str
 
 
@@ -49,9 +49,10 @@ class DcModel:
         monitored: Ints,
         controls: Sequence[Control],
         hvdc_lines: Mapping[str, HvdcLine],
+        zone_keys: Mapping[str, Mapping[str, float]],
         participation: Floats,
     ) -> None:
-        self._circuit, self._connectivity = circuit, connectivity
+        self._circuit, self._connectivity, self._zone_keys = circuit, connectivity, zone_keys
         self._monitored, self._hvdc_lines = monitored, hvdc_lines
         self._controls = controls
         self._emulated = self._lines_that_can_emulate()
@@ -224,11 +225,12 @@ class DcModel:
             if kind == "angle":
                 continue
             if kind == "hvdc":
-                shares = zip(*self._hvdc_lines[id][:2], strict=True)
+                shares = dict(zip(*self._hvdc_lines[id][:2], strict=True))
             else:  # half of a tie line has a set-point, but injects nothing
-                known = [connectivity.injection_of[id]] if id in connectivity.injection_of else []
-                shares = zip(known, [1.0], strict=False)
-            for injection, share in shares:
+                keys = self._zone_keys[id] if kind == "zone" else {id: 1.0}
+                number = connectivity.injection_of
+                shares = {number[each]: key for each, key in keys.items() if each in number}
+            for injection, share in shares.items():
                 balancing = participation * (area == area[nodes[injection]])
                 if balancing.any():
                     powers[nodes[injection], column] += share

@@ -26,6 +26,8 @@ from ralim.optimiser.grid.load_flows import Flows
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.sensitivity import SensitivityAnalysis
 from ralim.optimiser.grid.situation import Settings, Situation
+from ralim.optimiser.grid.zonal_ptdfs import Zonal, ZonalPtdfs
+from ralim.optimiser.grid.zones import Zones
 
 # The size of the cache of linearisations, counted in matrix entries.
 _CACHE_SIZE = 25_000_000
@@ -55,6 +57,7 @@ class Grid(BoundCrac):
         super().__init__(network, crac, parameters, may_switch, is_of_a_day)
         settings, monitoring, staging = self._settings, self.monitoring, self._staging
         self._analysis = SensitivityAnalysis(network, settings, self._contingencies, monitoring)
+        zones = Zones(network, parameters, settings) if parameters.zones.glsk else None
         self._dc = DcFlows(
             network,
             self.circuit,
@@ -63,6 +66,7 @@ class Grid(BoundCrac):
             self._range_actions,
             self.effects,
             self.droops,
+            zones.keys if zones and parameters.updates_ptdfs else {},
             settings,
         )
         self._ac = AcSensitivities(
@@ -92,6 +96,22 @@ class Grid(BoundCrac):
             and not (self.droops or self.regulating or monitoring.has_mixed_loops)
             and is_known_to_be_linear(network, settings, shifters)
             and self._dc.agrees_with_load_flow()
+        )
+        #: None without a GLSK.
+        self.ptdfs = (
+            None
+            if zones is None
+            else ZonalPtdfs(
+                zones,
+                parameters,
+                self._analysis,
+                monitoring,
+                staging,
+                self.connectivity,
+                self._dc,
+                (state.contingency for state in self.thresholds),
+                self.has_constant_sensitivities,
+            )
         )
         # The MW that a load flow leaves on the slack bus, where they are enough to matter.
         mismatch = self.circuit.slack_mismatch
@@ -137,6 +157,12 @@ class Grid(BoundCrac):
             return np.inf
         if not self.connectivity.keeps_injections(toggled, contingency):
             return np.inf
+        if (
+            self.ptdfs
+            and self.parameters.updates_ptdfs
+            and not self.ptdfs.model_agrees(contingency)
+        ):
+            return np.inf
         return self._slack_error
 
     def require_load_flows(self, contingencies: Iterable[str | None]) -> None:
@@ -149,6 +175,8 @@ class Grid(BoundCrac):
         for remembered in (self._setpoints, self.timeline, self.topologies):
             remembered.cache_clear()
         self.connectivity.forget()
+        if self.ptdfs:
+            self.ptdfs.forget()
 
     def frozen_at(self, situations: Sequence[Situation]) -> Grid:
         """Return a view of the grid in which flows are linear around these situations.
@@ -211,6 +239,18 @@ class Grid(BoundCrac):
         rest = [situation for situation in situations if situation not in known]
         by_load_flow = dict(zip(rest, self.load_flows.run(rest), strict=True))
         return [known.get(situation) or by_load_flow[situation] for situation in situations]
+
+    def zonal(self, situations: Sequence[Situation]) -> list[Zonal | None]:
+        """Return each situation's PTDF sums and commercial flows, or None where they fail."""
+        if self.ptdfs is None:
+            return [Zonal()] * len(situations)
+        return self.ptdfs.values(situations, [self.is_linear(s.contingency) for s in situations])
+
+    def real_zonal(self, situations: Sequence[Situation]) -> list[Zonal | None]:
+        """Return OpenLoadFlow's PTDF sums and commercial flows."""
+        if self.ptdfs is None:
+            return [Zonal()] * len(situations)
+        return self.ptdfs.values(situations, [False] * len(situations))
 
     def start_on_initial_flows(self) -> None:
         """Let OpenLoadFlow work on the flows with no action while the search runs, if it can."""

@@ -74,6 +74,37 @@ class SensitivityAnalysis:
                 answers[outage.contingency] = self._signed(question.rows, *complete)
         return answers
 
+    def zonal(
+        self,
+        contingencies: Iterable[str | None],
+        question: Question,
+        keys: Mapping[str, Mapping[str, float]],
+    ) -> dict[str | None, tuple[Floats, Floats]]:
+        """Return the PTDFs of the question's variables, which are zones with these keys.
+
+        They are by point and zone, in MW and then in A. As in OpenRAO, a current's is always its
+        own derivative, with the sign of the active power.
+        """
+        analysis, names = self._with_outages(map(Outage, contingencies))
+        analysis.set_zones([library().sensitivity.Zone(id, dict(its)) for id, its in keys.items()])
+        quantities = ("ACTIVE_POWER",) if self._parameters.dc else ("ACTIVE_POWER", "CURRENT")
+        for quantity in quantities:
+            self._add_factors(analysis, quantity, question, quantity)
+        if (result := self._result(analysis, self._network)) is None:
+            return {}
+        answers, scale = {}, self._monitoring.amperes_per_megawatt[question.rows, None]
+        for outage, name in names.items():
+            parts = [self._read(result, quantity, question, name) for quantity in quantities]
+            if len(complete := [part for part in parts if part]) == len(parts):
+                power = self._signed(question.rows, complete[0])
+                current = scale * power.by_variable
+                if not self._parameters.dc:
+                    current = (
+                        np.where(power.flows < 0, -1.0, 1.0)[:, None] * complete[1].by_variable
+                    )
+                answers[outage.contingency] = power.by_variable, current
+        return answers
+
     def start_each(self, questions: Mapping[Outage, Question], network: Network) -> Answers:
         """Start on each outage's own question, in MW, on the network or its twin as it stands."""
         analysis, names = self._with_outages(questions)

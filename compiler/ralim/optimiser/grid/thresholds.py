@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,13 +59,16 @@ class Thresholds:
         np.minimum.at(limits, (is_backward, self.point[rows]), self.limit[rows])
         return limits
 
+    def only(self, rows: Flags | Ints) -> Thresholds:
+        return Thresholds(*(getattr(self, field.name)[rows] for field in fields(self)))
+
     def row_margins(self, flows: Floats) -> Floats:
         return self.limit - self.direction * flows[self.point]
 
     def by_cnec(self, row_margins: Floats) -> tuple[Ints, Floats]:
-        """Return each CNEC, and the least margin of its rows."""
+        """Return each CNEC, and the least margin of its rows. The margins may be a batch's."""
         firsts = np.flatnonzero(np.diff(self.cnec, prepend=-1))
-        return self.cnec[firsts], np.minimum.reduceat(row_margins, firsts)
+        return self.cnec[firsts], np.minimum.reduceat(row_margins, firsts, axis=-1)
 
 
 class _Row(NamedTuple):

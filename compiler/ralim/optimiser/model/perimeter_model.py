@@ -2,8 +2,8 @@
 
     maximise    weight × margin − spending − cost of shortfalls − penalty on moves
     subject to  the rules and the CRAC's ranges, as the compiler lowers them
-                margin ≤ limit − flow,               for each optimised CNEC
-                floor − shortfall ≤ limit − flow,    for each MNEC
+                margin ≤ limit − flow,        for each optimised CNEC: see `worst_margin.py`
+                −shortfall ≤ limit − flow,    for each soft limit, on an MNEC or on a loop flow
 
 A flow is linear in the set-points and in the candidate network actions. Its rows are lazy: the
 solver adds those that a solution violates. Where a margin has to pass a threshold, the MILP aims
@@ -28,10 +28,13 @@ from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Variable
 from ralim.lower.readback import decided_moves
 from ralim.optimiser.grid.model import Linearisation
+from ralim.optimiser.grid.thresholds import Thresholds
+from ralim.optimiser.grid.zonal_ptdfs import Zonal
 from ralim.optimiser.model.conditions import ConditionRows, Margins
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.model.spending_terms import SpendingTerms
+from ralim.optimiser.model.worst_margin import Earlier, StateMargins, WorstMargin
 from ralim.optimiser.problem.objective import LEAST_GAIN
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.solvers.search import LAZY_TOLERANCE, KernelChoices, LazyRows, Search, merged
@@ -50,10 +53,12 @@ class OpenSwitchings(NamedTuple):
     #: By state, with a column for each pair: the change in the flows if that pair alone is taken,
     #: or taken back. The MILP has flow rows for these states only.
     flow_changes: Mapping[State, Floats]
+    #: The same for the loop flows.
+    loop_flow_changes: Mapping[State, Floats]
 
 
 class PerimeterModel:
-    """The columns are those of the rules, the worst margin, each MNEC's shortfall, and helpers.
+    """The columns are those of the rules, the worst margin, the shortfalls, and helpers.
 
     The flows are exact at the plan `around`. Of that plan, the `movable` range actions and the
     `candidates` are decided anew, and the rest is fixed. `value = objective + offset`.
@@ -66,6 +71,7 @@ class PerimeterModel:
         around: Plan,
         movable: Collection[Pair],
         candidates: OpenSwitchings | None = None,
+        is_relaxation: bool = False,
     ) -> None:
         self._context, self._perimeter, self._candidates = context, perimeter, candidates
         grid, case = context.grid, context.case
@@ -102,18 +108,20 @@ class PerimeterModel:
 
         watched = candidates.flow_changes if candidates else grid.thresholds
         states = [state for state in perimeter.monitored if state in watched]
-        linearisations = grid.linearise(self._timeline.at(state) for state in states)
-        margins = {
-            state: self._with_switchings(
-                state, self._margins(state, linearisation, self._layout.state_number[state])
-            )
-            for state, linearisation in zip(states, linearisations, strict=True)
-            if linearisation is not None
-        }
+        situations = [self._timeline.at(state) for state in states]
+        linear = zip(states, grid.linearise(situations), grid.zonal(situations), strict=True)
+        flows = {state: (line, zonal) for state, line, zonal in linear if line and zonal}
         self.margin_column = self._milp.shape[1]
-        self._margin_rows = self._add_margin(margins)
-        self._mnec_rows = self._add_mnecs(margins)
-        self.shortfalls = slice(self.margin_column + 1, self._milp.shape[1])
+        self._worst = WorstMargin(
+            self._milp,
+            [self._state_margins(state, *its) for state, its in flows.items()],
+            context.objective.maximises_margin,
+            is_relaxation,
+            self.present,
+        )
+        self._milp, self._shortfall_costs = self._worst.milp, list[float]()
+        self._soft_rows = self._add_soft_limits(flows)
+        self.shortfalls = slice(self._worst.milp.shape[1], self._milp.shape[1])
         self._costs: Mapping[int, float] = {}
         self._uses = self._lowered.columns(sym.used)
         self.offset = 0.0
@@ -124,7 +132,7 @@ class PerimeterModel:
 
     @property
     def has_margin(self) -> bool:
-        return bool(self._margin_rows)
+        return self._worst.is_limited
 
     def add_conditions(self, exactly: bool = False) -> None:
         """Add the flow rules that earlier moves in the perimeter decide.
@@ -141,7 +149,8 @@ class PerimeterModel:
                 [self._timeline.before(watched, state.instant)]
             )
             before = layout.parent[layout.state_number[state]]
-            return linearisation and self._margins(watched, linearisation, before)
+            rows = context.grid.thresholds[watched]
+            return linearisation and self._margins(rows, linearisation, before)
 
         rows = ConditionRows(self._milp, at_start, 0.0 if exactly else self._depth)
         for state in self._perimeter.optimised[1:]:
@@ -193,7 +202,7 @@ class PerimeterModel:
             for column, action in enumerate(self._layout.action[self._pairs])
             if real_taps and table.has_taps[action] and low[column] < high[column]
         }
-        lazy = merged((*self._margin_rows, *self._mnec_rows))
+        lazy = merged((*self._worst.lazy, *self._soft_rows))
         milp = replace(self._milp, lower=low, upper=high)
         return Search(milp, self._objective(penalised), lazy, discrete)
 
@@ -257,10 +266,9 @@ class PerimeterModel:
 
     def _objective(self, penalised: bool) -> Floats:
         context, layout = self._context, self._layout
-        mnec = context.problem.parameters.mnec
         objective = np.zeros(self._milp.shape[1])
         objective[self.margin_column] = context.objective.weight
-        objective[self.shortfalls] = -mnec.violation_cost if mnec else 0.0
+        objective[self.shortfalls] = np.negative(self._shortfall_costs)
         objective[list(self._costs)] -= list(self._costs.values())
         if penalised:
             objective[self.switches] -= LEAST_GAIN
@@ -284,10 +292,31 @@ class PerimeterModel:
         pairs = zip(layout.pairs(self._pairs), elements, strict=True)
         return np.array([at[pair.state][grid.elements[element]] for pair, element in pairs])
 
-    def _margins(self, state: State, linearisation: Linearisation, positions_of: int) -> Margins:
-        """Return a state's margins, with each element at its position in state `positions_of`."""
+    def _state_margins(self, state: State, flows: Linearisation, zonal: Zonal) -> StateMargins:
+        grid, problem, layout = self._context.grid, self._context.problem, self._layout
+        rows, number = grid.thresholds[state], layout.state_number[state]
+        changes = self._candidates.flow_changes[state] if self._candidates else None
+        now = StateMargins(
+            self._with_switchings(self._margins(rows, flows, number), changes), zonal
+        )
+        if (excusable := problem.excusable.get(state)) is None:
+            return now
+        situations = [problem.before_curative(self._timeline, state)]
+        (earlier_flows,), (earlier_zonal,) = grid.linearise(situations), grid.zonal(situations)
+        if earlier_flows is None or earlier_zonal is None:
+            return now
+        while problem.case.instant_kinds[layout.states[number].instant] == "curative":
+            number = layout.parent[number]
+        if self._candidates and changes is not None:
+            changes = changes * [pair.state.contingency is None for pair in self._candidates.pairs]
+        margins = self._with_switchings(self._margins(rows, earlier_flows, number), changes)
+        return now._replace(earlier=Earlier(excusable, margins, earlier_zonal))
+
+    def _margins(
+        self, thresholds: Thresholds, linearisation: Linearisation, positions_of: int
+    ) -> Margins:
+        """Return some rows' margins, with each element at its position in state `positions_of`."""
         grid, positions = self._context.grid, self._layout.positions
-        thresholds = grid.thresholds[state]
         columns: Ints = self._setpoints[positions.last[positions_of, self._elements]]
         is_free = columns >= 0
         standing = grid.setpoints(self._timeline.at(self._layout.states[positions_of]))
@@ -296,10 +325,10 @@ class PerimeterModel:
         free = free if is_free.all() else free.compress(is_free, axis=1)
         return Margins(thresholds, columns[is_free], free, thresholds.row_margins(constant))
 
-    def _with_switchings(self, state: State, margins: Margins) -> Margins:
-        if self._candidates is None:
+    def _with_switchings(self, margins: Margins, changes: Floats | None) -> Margins:
+        if self._candidates is None or changes is None:
             return margins
-        thresholds, changes = margins.thresholds, self._candidates.flow_changes[state]
+        thresholds = margins.thresholds
         is_taken, matters = np.array(self._candidates.is_taken), changes.any(axis=0)
         without_any = changes[:, is_taken].sum(axis=1)
         return Margins(
@@ -309,41 +338,25 @@ class PerimeterModel:
             margins.slack - thresholds.direction * without_any[thresholds.point],
         )
 
-    def _add_margin(self, margins: dict[State, Margins]) -> list[LazyRows]:
-        """Add the worst margin's column, and return the rows that can limit it.
-
-        The worst margin is at most U, the least of the rows' highest margins. A row whose lowest
-        margin is above U never binds, and is left out.
-        """
-        thresholds, milp = self._context.grid.thresholds, self._milp
-        optimized = {s: rows for s in margins if (rows := thresholds[s].optimized).any()}
-        extremes = {state: margins[state].extremes(milp.lower, milp.upper) for state in optimized}
-        lowest = min((extremes[s][0][rows].min() for s, rows in optimized.items()), default=0.0)
-        highest = min((extremes[s][1][rows].min() for s, rows in optimized.items()), default=0.0)
-        (builder := MilpBuilder(milp)).column(lowest - 1, highest)
-        self._milp = builder.extended()
-        blocks = []
-        for state, rows in optimized.items():
-            if (binding := rows & (extremes[state][0] <= highest + 1e-6)).any():
-                its, worst = margins[state], np.full(binding.sum(), self.margin_column)
-                blocks.append(
-                    LazyRows(its.columns, its.lines(binding), worst, 1.0, its.slack[binding])
-                )
-        return blocks
-
-    def _add_mnecs(self, margins: dict[State, Margins]) -> list[LazyRows]:
+    def _add_soft_limits(
+        self, flows: Mapping[State, tuple[Linearisation, Zonal]]
+    ) -> list[LazyRows]:
+        """Add a shortfall for each CNEC that can exceed a soft limit, and return the rows."""
         blocks, milp, builder = [], self._milp, MilpBuilder(self._milp)
-        for state, its in margins.items():
-            floors = self._context.problem.mnec_floors.get(state)
-            if floors is None:
-                continue
-            if (rows := its.extremes(milp.lower, milp.upper)[0] < floors).any():
-                cnecs, which = np.unique(its.thresholds.cnec[rows], return_inverse=True)
-                shortfalls = np.array([builder.column(0, np.inf) for _ in cnecs])[which]
-                blocks.append(
-                    LazyRows(
-                        its.columns, its.lines(rows), shortfalls, -1.0, (its.slack - floors)[rows]
+        for state, (line, zonal) in flows.items():
+            for limits in self._context.problem.soft_limits.get(state, ()):
+                limited = line._replace(offset=limits.limited(line.offset, zonal))
+                its = self._margins(limits.thresholds, limited, self._layout.state_number[state])
+                if self._candidates:
+                    _, _, of_flows, of_loop_flows = self._candidates
+                    changes = of_loop_flows if limits.is_on_loop_flows else of_flows
+                    its = self._with_switchings(its, changes[state])
+                if (rows := its.extremes(milp.lower, milp.upper)[0] < 0).any():
+                    cnecs, which = np.unique(its.thresholds.cnec[rows], return_inverse=True)
+                    shortfalls = np.array([builder.column(0, np.inf) for _ in cnecs])[which]
+                    self._shortfall_costs += [limits.cost] * len(cnecs)
+                    blocks.append(
+                        LazyRows(its.columns, its.lines(rows), shortfalls, -1.0, its.slack[rows])
                     )
-                )
         self._milp = builder.extended()
         return blocks

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, lru_cache
 from typing import NamedTuple, TypeVar
@@ -21,6 +22,7 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.crac_schema import RemedialAction
 from ralim.openrao.parameters import Parameters
 from ralim.openrao.result import RaoResult
+from ralim.openrao.zone_files import read_zones
 from ralim.optimiser.grid.generators import generators_of
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.network import Network
@@ -81,11 +83,13 @@ class OpenTime:
         is_of_a_day: bool = False,
     ) -> None:
         may_switch = applied is None and not options.range_only
+        parameters = replace(parameters, zones=read_zones(crac.zone_files, crac.time))
         grid = Grid(network, crac, parameters, may_switch, is_of_a_day)
         fixed = NO_MOVES if applied is None else checked_applied(grid, applied)
-        self.problem = Problem(grid, fixed, may_switch, options.allow_islands)
-        grid.start_on_initial_flows()
         self.objective = objective_for(options.objective, parameters)
+        may_excuse = not self.objective.must_be_secure
+        self.problem = Problem(grid, fixed, may_switch, options.allow_islands, may_excuse)
+        grid.start_on_initial_flows()
         self.control = scheduler.control
         #: What the rows of this time's plans have variables for.
         self.host = Host(
@@ -107,7 +111,7 @@ class OpenTime:
     def initial_margin(self) -> float:
         """With no action. It is infinite if no CNEC is optimised, and NaN if a load flow fails."""
         score = self.problem.confirmed_score(NO_MOVES, self.objective)
-        return math.nan if score.failed else score.margin
+        return math.nan if score.failed else score.plain_margin
 
     @cached_property
     def warnings(self) -> list[Diagnostic]:
@@ -145,7 +149,7 @@ class OpenTime:
             self.host,
             time_facts(problem.crac, generators_of(problem.crac, grid.network)),
             initial_margin,
-            bool(problem.mnec_floors),
+            bool(problem.soft_limits),
             grid.is_large,
             [each for each in self.warnings if not each.message.startswith(SINGLE_TIME_STEP)],
         )

@@ -53,7 +53,7 @@ def region_around(
         if not model.is_possible:
             return None
         offset = min(model.offset, UNLIMITED)
-        is_relaxation = offset == UNLIMITED and not (active or held or problem.mnec_floors)
+        is_relaxation = offset == UNLIMITED and not (active or held or problem.soft_limits)
     pairs = sorted(movable - held, key=str)
     columns = [model.columns(v, pairs).tolist() for v in (sym.setpoint, sym.up, sym.down)]
     moved = {(move.action, move.state) for move in around}

@@ -129,7 +129,7 @@ class TimeSearch:
         self, points: Sequence[Point], hints: Sequence[Plan], enough: float, proves: bool
     ) -> Task[list[Point]]:
         """Return the points with their contingencies solved, for a value of `enough` at most."""
-        enough = math.inf if self._problem.mnec_floors else enough
+        enough = math.inf if self._problem.soft_limits else enough
         return (yield from in_parallel([self._completed(p, hints, enough, proves) for p in points]))
 
     def finish(self, plan: Plan, enough: float) -> Task[Outcome | None]:
@@ -291,7 +291,7 @@ class TimeSearch:
     def _bound(self, incumbent: Incumbent, point: Point) -> float:
         objective = self._context.objective
         bound = incumbent.upper_bound + self._problem.uncounted(point.preventive, objective)
-        is_whole = objective.counts_uses and not self._problem.mnec_floors
+        is_whole = objective.counts_uses and not self._problem.soft_limits
         return math.floor(bound + 1e-3) if is_whole and math.isfinite(bound) else bound
 
 

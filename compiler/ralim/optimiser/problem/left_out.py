@@ -13,8 +13,10 @@ from ralim.optimiser.problem.availability import Availability
 from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.problem.unusable import EMULATING, OVERRIDDEN
+from ralim.optimiser.problem.zonal_omissions import about_cnecs, about_parameters
 
 _MOST_NAMES = 8
+_MARGINS = ("MAX_MIN_MARGIN", "MAX_MIN_RELATIVE_MARGIN")
 SINGLE_TIME_STEP = "ranges relative to the previous time step do not apply to a single time step"
 _NODES_AND_SWITCHES = {"BUS", "BUSBAR_SECTION", "SWITCH"}
 _AT_OUTAGE = "no action is taken at an outage instant, which is before anyone can act"
@@ -36,6 +38,13 @@ def left_out(
         for what, ids in _omissions(problem, availability)
         if ids
     ]
+    warnings += about_parameters(problem)
+    if ptdfs := problem.grid.ptdfs:
+        omissions = ptdfs.zones.omissions(problem.parameters.limits_loop_flows)
+        name = ptdfs.zones.name
+        warnings += (
+            warning("left-out", f"{w}: {listed(ids)}", name) for w, ids in omissions if ids
+        )
     if keys := unknown_load_flow_keys(problem.parameters):
         names = ", ".join(f"`{key}`" for key in keys)
         message = (
@@ -43,9 +52,7 @@ def left_out(
         )
         warnings.append(warning("left-out", message, problem.parameters.source))
     written = problem.parameters.objective
-    if not (
-        objective or written in (None, "MIN_COST") or str(written).startswith("MAX_MIN_MARGIN")
-    ):
+    if not (objective or written in (None, "MIN_COST") or str(written).startswith(_MARGINS)):
         message = f"the objective {written} is not supported: the worst margin is maximised"
         help = "`--objective actions` stops at a secure grid" if written == "SECURE_FLOW" else None
         warnings.append(warning("left-out", message, problem.parameters.source, help))
@@ -99,10 +106,7 @@ def _omissions(problem: Problem, availability: Availability) -> Iterator[_Omissi
         [c.id for c in content.voltage_cnecs],
     )
     cnecs = content.flow_cnecs
-    yield (
-        "loop flows are not limited on",
-        [c.id for c in cnecs if c.extensions and "LoopFlowThreshold" in c.extensions],
-    )
+    yield from about_cnecs(problem)
     if problem.parameters.mnec is None:
         unguarded = [cnec.id for cnec in cnecs if cnec.monitored]
         yield (

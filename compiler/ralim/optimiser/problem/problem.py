@@ -8,14 +8,16 @@ from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-
 from ralim.data.case import SAME_SETPOINT, Action, State
 from ralim.data.milp import Floats
 from ralim.data.plan import NO_MOVES, Move, Plan
 from ralim.optimiser.grid.model import Grid
 from ralim.optimiser.grid.situation import Situation, Timeline
+from ralim.optimiser.grid.thresholds import Thresholds
+from ralim.optimiser.grid.zonal_ptdfs import Zonal
+from ralim.optimiser.problem.counted_margins import StateFlows, counted, excusable_rows, relative
 from ralim.optimiser.problem.objective import UNLIMITED, Objective, Outcome, Prices, Score
+from ralim.optimiser.problem.soft_limits import SoftLimits, soft_limits_of
 
 
 class Shift(NamedTuple):
@@ -34,6 +36,18 @@ class Shift(NamedTuple):
         return prices.use + rate * abs(self.end - self.start)
 
 
+class _Worst(NamedTuple):
+    """The least margin so far, and its CNEC's place in the CRAC."""
+
+    margin: float = math.inf
+    cnec: int | None = None
+
+    def after(self, rows: Thresholds, margins: Floats) -> _Worst:
+        least = float(margins.min())
+        is_lower = least < self.margin - 1e-9
+        return _Worst(least, int(rows.cnec[margins.argmin()])) if is_lower else self
+
+
 class Problem:
     def __init__(
         self,
@@ -41,19 +55,32 @@ class Problem:
         applied: Plan = NO_MOVES,
         simulates_automatons: bool = False,
         allows_islands: bool = False,
+        may_excuse: bool = True,
     ) -> None:
+        """Without `may_excuse`, every optimised CNEC counts, whatever the parameter file says."""
         self.grid, self.case, self.crac, self.applied = grid, grid.case, grid.crac, applied
         self.parameters = grid.parameters
         self.simulates_automatons, self.allows_islands = simulates_automatons, allows_islands
         self._applied = set(applied)
         #: The states that have CNECs.
         self.cnec_states = [state for state in self.case.states if state in grid.thresholds]
+        self.may_excuse = may_excuse
+        self.excusable = excusable_rows(grid) if may_excuse and self.parameters.excuses_tsos else {}
+
+    @property
+    def has_plain_margins(self) -> bool:
+        """Whether the objective counts the margin of each optimised CNEC as it is."""
+        return not (self.parameters.is_relative or self.excusable)
+
+    @cached_property
+    def soft_limits(self) -> dict[State, list[SoftLimits]]:
+        return soft_limits_of(self.grid)
 
     def linearised_at(self, plan: Plan) -> Problem:
         """Return the same problem with flows that are linear around the plan's."""
         problem = copy(self)
-        problem.mnec_floors = self.mnec_floors  # the floors still come from load flows
-        problem.grid = self.grid.frozen_at(self.situations(plan, self.cnec_states))
+        problem.soft_limits = self.soft_limits  # they still come from load flows
+        problem.grid = self.grid.frozen_at(self.scored_situations(plan, self.cnec_states))
         return problem
 
     def is_chosen(self, move: Move) -> bool:
@@ -69,20 +96,73 @@ class Problem:
         timeline = self.grid.timeline(plan)
         return [timeline.at(state) for state in states if state in self.grid.thresholds]
 
+    def before_curative(self, timeline: Timeline, state: State) -> Situation:
+        """Return a curative state's situation before all curative actions."""
+        kinds = self.case.instant_kinds
+        return timeline.before(state, next(id for id in kinds if kinds[id] == "curative"))
+
+    def scored_situations(self, plan: Plan, states: Sequence[State]) -> list[Situation]:
+        """Return the states' situations, and then those by which their CNECs may be excused."""
+        timeline = self.grid.timeline(plan)
+        earlier = (self.before_curative(timeline, s) for s in states if s in self.excusable)
+        return [*self.situations(plan, states), *earlier]
+
+    def flows_by_state(
+        self,
+        states: Sequence[State],
+        flows: Sequence[Floats | None],
+        zonal: Sequence[Zonal | None],
+    ) -> list[StateFlows | None]:
+        """Sort the results of `scored_situations` by state. None is a state that fails."""
+        found = [
+            None if own is None or its is None else StateFlows(own, its)
+            for own, its in zip(flows, zonal, strict=True)
+        ]
+        earlier = dict(zip(filter(self.excusable.get, states), found[len(states) :], strict=True))
+        return [
+            own._replace(earlier=earlier[state]) if own and state in earlier else own
+            for state, own in zip(states, found, strict=False)
+        ]
+
+    def predicted_flows(self, plan: Plan, states: Sequence[State]) -> list[StateFlows | None]:
+        """Return the flows that the search goes by, in states that have CNECs."""
+        grid, situations = self.grid, self.scored_situations(plan, states)
+        return self.flows_by_state(states, grid.flows(situations), grid.zonal(situations))
+
+    def confirmed_flows(self, plan: Plan) -> list[StateFlows | None]:
+        """Return OpenLoadFlow's flows in each of `cnec_states`."""
+        grid, states = self.grid, self.cnec_states
+        situations = self.scored_situations(plan, states)
+        return self.flows_by_state(states, grid.real_flows(situations), grid.real_zonal(situations))
+
+    def counted_margins(self, state: State, seen: StateFlows) -> Floats:
+        """Return each row's margin as the objective counts it, or infinity if it does not."""
+        rows = self.grid.thresholds[state]
+        now, earlier = (
+            None if its is None else relative(rows, rows.row_margins(its.flows), its.zonal)
+            for its in (seen, seen.earlier)
+        )
+        assert now is not None
+        return counted(rows, now, self.excusable.get(state), earlier)
+
     def score(
         self, plan: Plan, objective: Objective, states: Iterable[State], target: float = math.inf
     ) -> Score:
         """Return the plan's score over some states, by the flows that the search goes by."""
         states = [state for state in states if state in self.grid.thresholds]
-        flows = self.grid.flows(self.situations(plan, states))
-        return self.score_flows(plan, objective, states, flows, target)
+        return self.score_flows(plan, objective, states, self.predicted_flows(plan, states), target)
 
     def confirmed_score(self, plan: Plan, objective: Objective, until: str | None = None) -> Score:
-        """Return the plan's score by OpenLoadFlow's flows, with the moves up to an instant."""
+        """Return the plan's score by OpenLoadFlow's flows, with the moves up to an instant.
+
+        As in OpenRAO's results, no CNEC is excused before the curative instants.
+        """
         order = list(self.case.instant_kinds)
         if until is not None:
             plan = Plan([m for m in plan if order.index(m.state.instant) <= order.index(until)])
-        flows = self.grid.real_flows(self.situations(plan, self.cnec_states))
+        flows = self.confirmed_flows(plan)
+        if until is not None and self.case.instant_kinds[until] != "curative":
+            flows = [each and each._replace(earlier=None) for each in flows]
         return self.score_flows(plan, objective, self.cnec_states, flows)
 
     def score_flows(
@@ -90,25 +170,29 @@ class Problem:
         plan: Plan,
         objective: Objective,
         states: Sequence[State],
-        flows: Sequence[Floats | None],
+        flows: Sequence[StateFlows | None],
         target: float = math.inf,
     ) -> Score:
-        worst, limiting, shortfall, failed = math.inf, None, 0.0, []
-        for state, state_flows in zip(states, flows, strict=True):
-            if state_flows is None:
+        worst = plain = _Worst()
+        soft_cost, loop_flow_cost, failed = 0.0, 0.0, []
+        for state, seen in zip(states, flows, strict=True):
+            if seen is None:
                 failed.append(state)
                 continue
-            thresholds = self.grid.thresholds[state]
-            margins = thresholds.row_margins(state_flows)
-            optimized = np.where(thresholds.optimized, margins, np.inf)
-            if (least := float(optimized.min())) < worst - 1e-9:
-                worst, limiting = least, int(thresholds.cnec[optimized.argmin()])
-            if (floors := self.mnec_floors.get(state)) is not None:
-                shortfall += float(np.maximum(0, -thresholds.by_cnec(margins - floors)[1]).sum())
-        mnec_cost = self.parameters.mnec.violation_cost * shortfall if self.parameters.mnec else 0.0
+            rows = self.grid.thresholds[state]
+            plain = plain.after(rows, counted(rows, rows.row_margins(seen.flows), None, None))
+            if not self.has_plain_margins:
+                worst = worst.after(rows, self.counted_margins(state, seen))
+            for limits in self.soft_limits.get(state, ()):
+                margins = limits.thresholds.row_margins(limits.limited(seen.flows, seen.zonal))
+                soft_cost += (paid := float(limits.paid(margins)))
+                loop_flow_cost += paid * limits.is_on_loop_flows
+        margin, limiting = plain if self.has_plain_margins else worst
         spending = self.spending(plan, objective)
-        value = objective.margin_value(worst, target) - spending - mnec_cost
-        return Score(value, worst, mnec_cost, spending, tuple(failed), limiting)
+        value = objective.margin_value(margin, target) - spending - soft_cost
+        return Score(
+            value, margin, soft_cost, spending, tuple(failed), limiting, loop_flow_cost, *plain
+        )
 
     def outcome(self, plan: Plan, score: Score, objective: Objective) -> Outcome:
         """Return what a plan with this score in all states adds to a day."""
@@ -148,20 +232,3 @@ class Problem:
             if element == action.element:
                 return position
         return (action.initial_tap if action.taps else action.initial) or 0.0
-
-    @cached_property
-    def mnec_floors(self) -> dict[State, Floats]:
-        """The margin that each row of a monitored CNEC should keep; -inf for the other rows."""
-        grid, mnec = self.grid, self.parameters.mnec
-        states = [s for s in self.cnec_states if mnec and grid.thresholds[s].monitored.any()]
-        initial_flows = grid.real_flows(self.situations(NO_MOVES, states))
-        floors = {}
-        for state, flows in zip(states, initial_flows, strict=True):
-            thresholds = grid.thresholds[state]
-            initial = np.full(len(thresholds.cnec), np.inf)
-            if flows is not None:
-                _, by_cnec = thresholds.by_cnec(thresholds.row_margins(flows))
-                initial = by_cnec[thresholds.cnecs[1]]
-            allowed = np.minimum(0, initial - (mnec.acceptable_margin_decrease if mnec else 0))
-            floors[state] = np.where(thresholds.monitored, allowed, -np.inf)
-        return floors

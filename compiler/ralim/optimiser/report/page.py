@@ -18,6 +18,7 @@ from ralim.optimiser.explain.money import penalty_of
 from ralim.optimiser.report.charts import sweep_chart
 from ralim.optimiser.report.day_chart import DayChart
 from ralim.optimiser.report.plan_table import PLAN_HEADINGS, plan_rows, redispatch_rows
+from ralim.optimiser.report.zonal_tables import zonal_tables
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.result.time_words import time_labels
@@ -84,6 +85,7 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
         bound=_bound_claim(result),
         findings=findings_text(result),
         redispatch=redispatch_rows(result),
+        zonal_tables=list(zonal_tables(result)),
         not_priced=NOT_PRICED,
         specification=html_fragment(result.rules, result.day.unwrapped, level=3),
         stylesheet=stylesheet(),

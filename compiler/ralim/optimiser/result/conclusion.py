@@ -16,7 +16,13 @@ from ralim.base.diagnostics import Diagnostic, error
 from ralim.data.day import Day, DayPlan, time_text
 from ralim.ir.model import Rule, RuleSet
 from ralim.openrao.day_folder import said_once
-from ralim.optimiser.problem.objective import OVERLOAD, Level, Objective, ObjectiveVector
+from ralim.optimiser.problem.objective import (
+    OVERLOAD,
+    Level,
+    Objective,
+    ObjectiveVector,
+    worded_as_relative,
+)
 from ralim.optimiser.result.confirmation import ConfirmedTime
 from ralim.optimiser.result.result import OnProblems, Result, TimeSolution, finite
 
@@ -118,7 +124,8 @@ def without_plan(result: Result, reason: str | None) -> Result:
 
 def concluded(result: Result, confirmed: Confirmed) -> Result:
     result, searched = _with_plan(result, confirmed.times), confirmed.predicted.objective
-    if result.failed_states or (searched.maximises_margin and result.limiting_cnec is None):
+    margin = finite(min(time.outcome.margin for time in confirmed.times))
+    if result.failed_states or (searched.maximises_margin and margin is None):
         return result
     values = {level: level.of(confirmed.values.vector) for level in confirmed.predicted.bounds}
     highest = searched.highest_value(each for case in result.day.cases for each in case.actions)
@@ -139,9 +146,9 @@ def concluded(result: Result, confirmed: Confirmed) -> Result:
         return replace(result, objective_value=_rounded(value), objective_bound=bound)
     bound = _reported_bound(searched, bounds[last], max(mnec_costs))
     if OVERLOAD in bounds:
-        least = finite(max(0.0, -bounds[OVERLOAD] - result.mnec_cost))
+        least = finite(max(0.0, -bounds[OVERLOAD] - result.soft_cost))
         result = replace(result, overload_bound=least)
-    return replace(result, objective_value=result.worst_margin, objective_bound=bound, bound=bound)
+    return replace(result, objective_value=margin, objective_bound=bound, bound=bound)
 
 
 def _with_plan(result: Result, confirmed: Sequence[ConfirmedTime]) -> Result:
@@ -150,18 +157,22 @@ def _with_plan(result: Result, confirmed: Sequence[ConfirmedTime]) -> Result:
         replace(each.solution, case=known.case, initial_margin=known.initial_margin)
         for each, known in zip(confirmed, result.times, strict=True)
     )
-    margins = [each.outcome.margin for each in confirmed]
+    margins = [each.known_margin for each in times]
     result = replace(
         result,
         plan=DayPlan({each.time: each.plan for each in times}),
         times=times,
-        mnec_cost=round(sum(each.outcome.mnec_cost for each in confirmed), 6),
+        mnec_cost=round(sum(each.mnec_cost for each in times), 6),
+        loop_flow_cost=round(sum(each.loop_flow_cost for each in times), 6),
         cost=finite(sum(each.cost or 0.0 for each in times)),
         diagnostics=(*result.diagnostics, *_remarks(result.day, confirmed)),
     )
     if failed := tuple((each.time, state) for each in times for state in each.failed_states):
         return replace(result, failed_states=failed, margin_of_other_states=finite(min(margins)))
     limiting = times[margins.index(min(margins))]
+    if relative := [t.worst_relative_margin for t in times if t.worst_relative_margin is not None]:
+        objective = worded_as_relative(result.objective)
+        result = replace(result, worst_relative_margin=min(relative), objective=objective)
     # A case with no optimised CNEC reports no overload, where a day reports a sum of 0.
     has_overload = limiting.limiting_cnec is not None or not result.day.is_one_case
     return replace(

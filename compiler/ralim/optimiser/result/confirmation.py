@@ -13,6 +13,7 @@ from ralim.data.milp import Floats
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.optimiser.grid.dc_flows import SAME_FLOW
 from ralim.optimiser.grid.situation import Situation
+from ralim.optimiser.grid.zonal_ptdfs import are_same
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.kept_out import kept_out
 from ralim.optimiser.problem.objective import Outcome, crac_prices
@@ -25,6 +26,7 @@ from ralim.optimiser.result.power_limits import (
 )
 from ralim.optimiser.result.remarks import remarks
 from ralim.optimiser.result.result import TimeSolution, finite
+from ralim.optimiser.result.zonal_readings import loop_flows, relative_margins
 
 # OpenLoadFlow may leave this many MW on the slack bus, wherever a switching has put that.
 _SLACK_MISMATCH = 1.0
@@ -46,10 +48,12 @@ def disproved_contingencies(context: Context, plan: Plan) -> frozenset[str | Non
     situations = [s for s in _relied_on(context, plan) if grid.is_linear(s.contingency)]
     tolerance = SAME_FLOW
     if grid.is_large:
-        margin = context.problem.score(plan, context.objective, case.states).margin
+        margin = context.problem.score(plan, context.objective, case.states).plain_margin
         tolerance = _SLACK_MISMATCH if abs(margin) > _SLACK_MISMATCH else SAME_FLOW
     flows = zip(situations, grid.flows(situations), grid.real_flows(situations), strict=True)
     disproved = {s.contingency for s, predicted, real in flows if _gap(predicted, real) > tolerance}
+    zonal = zip(situations, grid.zonal(situations), grid.real_zonal(situations), strict=True)
+    disproved |= {s.contingency for s, predicted, real in zonal if not are_same(predicted, real)}
     if not disproved and any(context.checker.faults(plan, case.states, grid.real_flows)):
         return frozenset(filter(grid.is_linear, [None, *case.contingencies]))
     return frozenset(disproved)
@@ -80,19 +84,26 @@ def measured_time(context: Context, time: datetime, plan: Plan) -> ConfirmedTime
     order = {state: number for number, state in enumerate(case.states)}
     plan = Plan(sorted(plan, key=lambda move: (order[move.state], move.action)))
     switched = [move.action for move in plan if not case.actions_by_id[move.action].is_range]
-    limiting = None if score.failed else score.limiting
+    limiting = None if score.failed else score.plain_limiting
+    counted = math.nan if score.failed else score.margin
     solution = TimeSolution(
         time,
         case,
         plan=plan,
-        worst_margin=None if score.failed else finite(score.margin),
+        worst_margin=None if score.failed else finite(score.plain_margin),
         limiting_cnec=None if limiting is None else problem.crac.content.flow_cnecs[limiting].id,
         cost=finite(round(cost, 6) * objective.cost_factor),
-        mnec_cost=round(score.mnec_cost, 6),
+        mnec_cost=round(score.mnec_cost - score.loop_flow_cost, 6) + 0.0,
         failed_states=score.failed,
         shifts=_shifts_in_order(problem, plan),
         changes={action: context.grid.effects.changes[action] for action in switched},
         names=_names(problem),
+        worst_relative_margin=finite(counted) if problem.parameters.is_relative else None,
+        loop_flow_cost=round(score.loop_flow_cost, 6),
+        net_margin=finite(counted - score.mnec_cost),
+        known_margin=score.plain_margin,
+        relative_margins=relative_margins(problem, plan),
+        loop_flows=loop_flows(problem, plan),
     )
     return ConfirmedTime(solution, problem.outcome(plan, score, objective), diagnostics)
 
@@ -114,7 +125,7 @@ def _relied_on(context: Context, plan: Plan) -> list[Situation]:
     """Return the plan's situations, those that decide its automatons, and the initial ones,
     which decide the preventive usage rules."""
     problem, timeline = context.problem, context.grid.timeline(plan)
-    situations = problem.situations(plan, problem.cnec_states)
+    situations = problem.scored_situations(plan, problem.cnec_states)
     for contingency in filter(context.automatons.depend_on_flows, context.case.contingencies):
         situations += map(timeline.before, context.automatons.states_of(contingency))
     situations += problem.situations(NO_MOVES, problem.cnec_states)

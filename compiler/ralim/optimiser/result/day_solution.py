@@ -72,6 +72,8 @@ class DaySolution:
     objective_value: float | None = None
     objective_bound: float | None = None
     margin_of_other_states: float | None = None
+    worst_relative_margin: float | None = None
+    loop_flow_cost: float = 0.0
 
     @property
     def case(self) -> Day:
@@ -124,6 +126,8 @@ class DaySolution:
             "objective_value": self.objective_value,
             "objective_bound": self.objective_bound,
             "margin_of_other_states": self.margin_of_other_states,
+            "worst_relative_margin": self.worst_relative_margin,
+            "loop_flow_cost": self.loop_flow_cost,
             **self._result.verdict_json(),
         }
 

@@ -20,6 +20,7 @@ from ralim.ir.model import RuleSet
 from ralim.openrao.actions import Change
 from ralim.optimiser.problem.objective import LEAST_GAIN, NO_PLAN, Objective, is_better
 from ralim.optimiser.problem.problem import Problem, Shift
+from ralim.optimiser.result.zonal_readings import LoopFlow, RelativeMargin
 from ralim.plans.written import UseStatus
 
 T = TypeVar("T")
@@ -28,8 +29,9 @@ Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 
 #: In MW or A. A margin that is less below 0 is a rounding error.
 LEAST_OVERLOAD = 1e-3
-#: A lower MNEC cost is one too.
+#: A lower cost of MNECs or of loop flows is one too.
 LEAST_MNEC_COST = 0.01
+_OF_ZONES = ("worst_relative_margin", "loop_flow_cost")
 
 
 class OnProblems(Protocol):
@@ -60,6 +62,16 @@ class TimeSolution:
     names: Mapping[str, str] = field(default_factory=dict, repr=False)
     #: The uses that a given plan has ordered or rejected.
     statuses: Mapping[Pair, UseStatus] = field(default_factory=dict, repr=False)
+    #: None unless margins are relative. Like the objective, it leaves out the excused CNECs.
+    worst_relative_margin: float | None = None
+    loop_flow_cost: float = 0.0
+    #: The worst margin as the objective counts it, less the costs of MNECs and loop flows.
+    net_margin: float | None = field(default=None, repr=False)
+    #: The plain worst margin of the states that do not fail. It is infinite if they have none.
+    known_margin: float = field(default=math.inf, repr=False)
+    #: The few that are tightest.
+    relative_margins: tuple[RelativeMargin, ...] = field(default=(), repr=False)
+    loop_flows: tuple[LoopFlow, ...] = field(default=(), repr=False)
 
     @property
     def overload(self) -> float | None:
@@ -68,7 +80,7 @@ class TimeSolution:
         return max(0.0, -(self.worst_margin or 0.0))
 
     def as_json(self) -> dict[str, Any]:
-        keys = ("worst_margin", "cost", "initial_margin", "limiting_cnec")
+        keys = ("worst_margin", "cost", "initial_margin", "limiting_cnec", *_OF_ZONES)
         return {"time": self.time.isoformat(), **{key: getattr(self, key) for key in keys}}
 
 
@@ -96,6 +108,8 @@ class Result:
     limiting_time: datetime | None = None
     cost: float | None = None
     mnec_cost: float = 0.0
+    worst_relative_margin: float | None = None
+    loop_flow_cost: float = 0.0
     objective_value: float | None = None
 
     objective_bound: float | None = None
@@ -131,9 +145,18 @@ class Result:
         return self.mnec_cost > LEAST_MNEC_COST or any((m or 0) < -LEAST_OVERLOAD for m in margins)
 
     @property
+    def soft_cost(self) -> float:
+        return self.mnec_cost + self.loop_flow_cost
+
+    @property
+    def exceeds_loop_flows(self) -> bool:
+        return self.loop_flow_cost > LEAST_MNEC_COST
+
+    @property
     def is_secure(self) -> bool:
-        """Whether the plan is legal, every load flow converges, and nothing is overloaded."""
-        return self.status in ("optimal", "feasible") and not self.is_overloaded
+        """Whether the plan is legal, every load flow converges, and no flow exceeds its limit."""
+        is_within_limits = not (self.is_overloaded or self.exceeds_loop_flows)
+        return self.status in ("optimal", "feasible") and is_within_limits
 
     @property
     def origin(self) -> str:
@@ -160,8 +183,8 @@ class Result:
     def _rank(self) -> Sequence[float]:
         if self.status not in ("optimal", "feasible"):
             return NO_PLAN
-        margins = [t.worst_margin - t.mnec_cost for t in self.times if t.worst_margin is not None]
-        return self.objective.rank(self.objective_value, self.mnec_cost, margins)
+        margins = [time.net_margin for time in self.times if time.net_margin is not None]
+        return self.objective.rank(self.objective_value, self.soft_cost, margins)
 
 
 def cost_factors(rules: RuleSet, day: Day) -> list[float]:

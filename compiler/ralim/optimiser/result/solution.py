@@ -32,8 +32,7 @@ class Solution:
     _result: Result = field(repr=False, compare=False)
     #: None if there is no plan, no optimised CNEC, or a state whose load flow fails.
     worst_margin: float | None = None
-    #: An upper bound on the worst margin of the legal plans that have no higher MNEC cost.
-    #: Only the margin objective gives it.
+    #: Under the margin objective it is `objective_bound`, and otherwise None.
     bound: float | None = None
     limiting_cnec: str | None = None
     #: The worst margin with no action at all.
@@ -48,13 +47,16 @@ class Solution:
     objective: ObjectiveName = "margin"
     #: The plan's activation and variation costs.
     cost: float | None = None
-    #: The worst margin, the cost with the overload penalty, or the number of actions. Under
-    #: the actions objective it is None if the plan leaves an overload.
+    #: The worst margin as the parameter file counts it, the cost with the overload penalty, or the
+    #: number of actions. Under the actions objective it is None if the plan leaves an overload.
     objective_value: float | None = None
-    #: No plan has a better objective value without a higher MNEC cost.
+    #: No plan has a better objective value without a higher cost of MNECs and loop flows.
     objective_bound: float | None = None
     #: Where some load flows fail: the worst margin of the other states. It proves nothing safe.
     margin_of_other_states: float | None = None
+    #: None unless margins are relative. Unlike `worst_margin`, it leaves out excused CNECs.
+    worst_relative_margin: float | None = None
+    loop_flow_cost: float = 0.0
 
     @property
     def case(self) -> Case:
@@ -95,6 +97,8 @@ class Solution:
             "objective_value": self.objective_value,
             "objective_bound": self.objective_bound,
             "margin_of_other_states": self.margin_of_other_states,
+            "worst_relative_margin": self.worst_relative_margin,
+            "loop_flow_cost": self.loop_flow_cost,
             **self._result.verdict_json(),
         }
 

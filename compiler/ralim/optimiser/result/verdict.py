@@ -59,5 +59,6 @@ def findings_text(result: Result) -> str:
     count = len(result.violations or ())
     flows = ["a load flow fails"] * bool(result.failed_states)
     flows += ["the grid is overloaded"] * result.is_overloaded
+    flows += ["a loop flow exceeds its limit"] * result.exceeds_loop_flows
     broken = f"{count or 'no'} violation{'s' * (count > 1)}"
     return ", ".join([*(flows or ["no optimised CNEC is overloaded"]), broken])

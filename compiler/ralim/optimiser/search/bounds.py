@@ -81,14 +81,18 @@ def relaxation(context: Context, perimeter: Perimeter, plan: Plan) -> Task[Relax
     errors = dict(zip(states, _linearisation_errors(context, situations, movable), strict=True))
     if math.isinf(largest := max(errors.values(), default=0.0)):
         return math.inf
-    model = PerimeterModel(context, perimeter, base, movable)
+    # A small error in a flow can be a large one in a relative margin, or end a CNEC's excuse.
+    is_scaled = problem.parameters.is_relative and objective.maximises_margin
+    if largest >= _EXACT and (is_scaled or problem.excusable):
+        return math.inf
+    model = PerimeterModel(context, perimeter, base, movable, is_relaxation=True)
     if largest < _EXACT:
         model.add_conditions(exactly=True)
     if not model.is_possible:
         return -math.inf
     if not (model.has_margin or objective.has_prices):
         return math.inf
-    allowance = model.offset + objective.weight * largest + _mnec_allowance(context, errors)
+    allowance = model.offset + objective.weight * largest + _soft_allowance(context, errors)
     return Relaxation(model, allowance)
 
 
@@ -114,13 +118,12 @@ def _can_be_bounded(context: Context, perimeter: Perimeter, base: Plan) -> bool:
     return True
 
 
-def _mnec_allowance(context: Context, errors: dict[State, float]) -> float:
-    mnec, allowance = context.problem.parameters.mnec, 0.0
-    for state, floors in context.problem.mnec_floors.items():
-        if mnec and state in errors:
-            count = len(set(context.grid.thresholds[state].cnec[np.isfinite(floors)]))
-            allowance += mnec.violation_cost * count * errors[state]
-    return allowance
+def _soft_allowance(context: Context, errors: dict[State, float]) -> float:
+    return sum(
+        limits.cost * len(limits.thresholds.cnecs[0]) * error
+        for state, error in errors.items()
+        for limits in context.problem.soft_limits.get(state, ())
+    )
 
 
 def _linearisation_errors(

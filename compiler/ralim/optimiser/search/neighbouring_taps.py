@@ -107,12 +107,14 @@ def _neighbours(context: Context, plan: Plan, states: list[State]) -> Iterator[P
 def _predictor(context: Context, plan: Plan) -> Task[Callable[[Plan], Score]]:
     """Return a function that scores nearby plans on the linearisation around this one."""
     grid, problem, states = context.grid, context.problem, context.problem.cnec_states
-    yield FlowRequest(grid, situations := problem.situations(plan, states), with_sensitivities=True)
-    linearisations = grid.linearise(situations)
+    situations = problem.scored_situations(plan, states)
+    yield FlowRequest(grid, situations, with_sensitivities=True)
+    linearisations, zonal = grid.linearise(situations), grid.zonal(situations)
 
     def predict(nearby: Plan) -> Score:
-        pairs = zip(linearisations, problem.situations(nearby, states), strict=True)
+        pairs = zip(linearisations, problem.scored_situations(nearby, states), strict=True)
         flows = [None if line is None else line.flows(grid.setpoints(at)) for line, at in pairs]
-        return problem.score_flows(nearby, context.objective, states, flows)
+        by_state = problem.flows_by_state(states, flows, zonal)
+        return problem.score_flows(nearby, context.objective, states, by_state)
 
     return predict

@@ -54,7 +54,7 @@ def find_plan(context: Context, strategy: Strategy, starts: Sequence[Plan]) -> T
         return (yield from _Planner(context, strategy).run(starts))
     by_margin = _Planner(context.varied(fallback), replace(strategy, until_secure=True))
     widest = yield from by_margin.run(starts)
-    if widest.plan is None or not (by_margin.is_secure or context.problem.mnec_floors):
+    if widest.plan is None or not (by_margin.is_secure or context.problem.soft_limits):
         return widest
     # The search for margin may have accepted an overload to spare an MNEC. The next accepts none.
     fewest = yield from _Planner(context, strategy).run([widest.plan, *starts])

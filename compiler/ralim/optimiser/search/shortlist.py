@@ -13,15 +13,15 @@ from functools import cache, cached_property
 import numpy as np
 
 from ralim.data.case import Pair, State
-from ralim.data.milp import Flags, Floats, Ints
+from ralim.data.milp import Flags, Ints
 from ralim.data.plan import Plan
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.perimeter_model import OpenSwitchings
 from ralim.optimiser.problem.perimeter import Perimeter
-from ralim.optimiser.search.tight_rows import TightRows
-from ralim.optimiser.topologies.box_flows import BoxFlows
+from ralim.optimiser.search.tight_rows import TightRow, TightRows
+from ralim.optimiser.topologies.box_flows import BoxFlows, Reversals
 from ralim.optimiser.topologies.boxes import Decisions
 from ralim.optimiser.topologies.legal_topologies import LegalTopologies
 
@@ -73,7 +73,8 @@ class Shortlist:
         return OpenSwitchings(
             [pairs[number] for number in usable],
             [pairs[number] in self._taken for number in usable],
-            {state: lines[usable].T for state, lines in changes.items() if state in watched},
+            {s: its.flows[usable].T for s, its in changes.items() if s in watched},
+            {s: its.loop_flows[usable].T for s, its in changes.items() if s in watched},
         )
 
     def range_actions(self, movable: set[Pair]) -> set[Pair]:
@@ -90,10 +91,10 @@ class Shortlist:
             for p in movable
             if p.action in moved or actions[p.action].group or actions[p.action].imbalance
         }
-        linearisations = grid.linearise(self._timeline.at(state) for state, _ in self._tightest)
+        linearisations = grid.linearise(self._timeline.at(row.state) for row in self._tightest)
         sway = sum(
-            abs(linearisation.sensitivities[grid.thresholds[state].point[row]])
-            for (state, row), linearisation in zip(self._tightest, linearisations, strict=True)
+            abs(linearisation.sensitivities[row.point])
+            for row, linearisation in zip(self._tightest, linearisations, strict=True)
             if linearisation is not None
         ) + np.zeros(len(grid.elements))
 
@@ -150,7 +151,7 @@ class Shortlist:
 
     def _reversals(
         self, pairs: list[Pair], points: Mapping[State, Ints]
-    ) -> tuple[dict[State, Floats], Flags]:
+    ) -> tuple[dict[State, Reversals], Flags]:
         """Return `BoxFlows.reversals` at some points of some states, and the new pairs that
         make a forbidden island in any of those."""
         context, decisions, opened = self._context, Decisions(pairs, []), set(pairs)
@@ -158,8 +159,8 @@ class Shortlist:
         changes, cuts_off = {}, np.zeros(len(pairs), dtype=bool)
         for state in points:
             flows = BoxFlows(context, decisions, state, fixed, self._plan)
-            changes[state], its = flows.reversals(points[state])
-            cuts_off |= its
+            changes[state] = flows.reversals(points[state])
+            cuts_off |= changes[state].cuts_off
         is_new = np.array([pair not in self._taken for pair in pairs], dtype=bool)
         return changes, cuts_off & is_new & (not context.problem.allows_islands)
 
@@ -172,24 +173,22 @@ class Shortlist:
 
     @cached_property
     def _rows(self) -> TightRows:
-        return TightRows(self._context.problem, self._timeline, self._perimeter.monitored)
+        return TightRows(self._context.problem, self._plan, self._perimeter.monitored)
 
     @cached_property
-    def _tightest(self) -> list[tuple[State, int]]:
+    def _tightest(self) -> list[TightRow]:
         return self._rows.tightest(_TIGHT_ROWS)
 
     def _most_relieving(self) -> list[Pair]:
         """Return the best action for each of the rows in turn, then the second best, and so on."""
         pairs, tightest = self._offered, self._tightest[:_TIGHTEST_ROWS]
-        thresholds = self._grid.thresholds
-        rows = {state: [row for s, row in tightest if s == state] for state, _ in tightest}
-        points = {state: thresholds[state].point[its] for state, its in rows.items()}
-        changes, cuts_off = self._reversals(pairs, points)
+        points = {s: [row.point for row in tightest if row.state == s] for s, *_ in tightest}
+        changes, cuts_off = self._reversals(pairs, {s: np.array(its) for s, its in points.items()})
         is_new = ~cuts_off & np.array([pair not in self._taken for pair in pairs], dtype=bool)
         rankings, most = [], self._context.effort.shortlisted
-        for state, row in tightest:
-            change = changes[state][:, rows[state].index(row)]
-            relief = -thresholds[state].direction[row] * change * is_new
+        for state, point, direction, is_on_loop_flow in tightest:
+            lines = changes[state].loop_flows if is_on_loop_flow else changes[state].flows
+            relief = -direction * lines[:, points[state].index(point)] * is_new
             order = np.argsort(-relief.round(6), kind="stable")[:most]
             rankings.append(order[relief[order] > _LEAST_RELIEF].tolist())
         ranked = sorted(

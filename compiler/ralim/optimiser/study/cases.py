@@ -10,6 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 from ralim.base.diagnostics import InputError, RalimError, error
 from ralim.ir.model import RuleSet
@@ -24,6 +25,7 @@ from ralim.openrao.day_folder import open_day_folder
 from ralim.openrao.day_limits import day_limits
 from ralim.openrao.import_options import ImportOptions, Input
 from ralim.openrao.limits import crac_rules
+from ralim.openrao.zone_files import ZoneFiles
 from ralim.optimiser.grid.crac_import import load_crac
 from ralim.optimiser.options import Options
 from ralim.optimiser.session import Session, open_day_session, open_session
@@ -55,8 +57,8 @@ class Settings:
 @dataclass(frozen=True)
 class Job:
     case: str
-    #: Of one time, by role: crac, network, and perhaps parameters, applied and the creation
-    #: parameters. Of a day, by the path that each has in the day's folder.
+    #: Of one time, by role: crac, network, and perhaps parameters, applied, the creation parameters
+    #: and the files on zones. Of a day, by the path that each has in the day's folder.
     files: Mapping[str, Path]
     #: By name: the rules, and the fingerprint of their row.
     variants: Mapping[str, tuple[RuleSet | None, str]]
@@ -153,6 +155,7 @@ def job_of_time(name: str, case: CaseFolder, root: Path, settings: Settings) -> 
         "parameters": parameters_for(folder, root, settings.parameters),
         "applied": folder / settings.applied if settings.applied else None,
         CRAC_PARAMETERS: case.crac_parameters if case.is_native else None,
+        **{kind: path and Path(path) for kind, path in case.zone_files._asdict().items()},
     }
     files = {role: path for role, path in paths.items() if path is not None}
     time = None if case.crac == folder / JSON_CRAC else case.time()
@@ -182,7 +185,8 @@ def _opened(job: Job) -> Iterator[tuple[Session, Callable[[], RuleSet]]]:
     files, options = job.files, job.settings.options
     imports = replace(job.settings.imports, crac_parameters=files.get(CRAC_PARAMETERS))
     if job.day is None:
-        imports = replace(imports, network=files["network"], timestamp=job.time)
+        zone_files: dict[str, Any] = {kind: files.get(kind) for kind in ZoneFiles._fields}
+        imports = replace(imports, network=files["network"], timestamp=job.time, **zone_files)
         crac, network = load_crac(Input(files["crac"], imports)), Input(files["network"], imports)
         others = files.get("parameters"), files.get("applied")
         with open_session(crac, network, *others, options) as session:

@@ -10,12 +10,13 @@ import numpy as np
 from ralim.data.case import State
 from ralim.data.milp import Flags, Floats, Ints
 from ralim.data.plan import Plan
-from ralim.optimiser.grid.batch_flows import BatchFlows
+from ralim.optimiser.grid.batch_flows import Batch, BatchFlows
 from ralim.optimiser.grid.batch_islands import BatchIslands
 from ralim.optimiser.grid.situation import Situation
 from ralim.optimiser.grid.switching import NoEffect
 from ralim.optimiser.grid.switchings import NO_ACTION, toggled_sets
 from ralim.optimiser.grid.thresholds import Thresholds
+from ralim.optimiser.grid.zonal_ptdfs import Zonal
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.topologies.boxes import Boxes, Decisions
 
@@ -28,6 +29,7 @@ class Reach(NamedTuple):
     #: The most by which the flows can be off. It is infinite where they are an estimate.
     error: Floats
     cuts_off: Flags
+    zonal: Zonal
 
     def margins(self, thresholds: Thresholds, sign: float = 1.0) -> Floats:
         """Return the highest margin that each row can have, or with a `sign` of -1 the lowest."""
@@ -43,6 +45,17 @@ class Reach(NamedTuple):
         if self.swing is not None:
             margins += self.swing[:, : len(forward)]
         return np.asarray(margins.min(axis=1))
+
+
+class Reversals(NamedTuple):
+    """What happens if one switching alone is added to a plan, or taken out of it. Each array has a
+    line for each switching."""
+
+    #: The changes, by point.
+    flows: Floats
+    loop_flows: Floats
+    #: Whether it cuts off a customer.
+    cuts_off: Flags
 
 
 class BoxFlows:
@@ -92,20 +105,23 @@ class BoxFlows:
         if np.isinf(self._batch.error):
             flows += self._correction
         error = np.where(batch.is_exact[like], self._batch.error, np.inf)
-        return Reach(flows, swing, error, batch.cuts_off[like])
+        return Reach(flows, swing, error, batch.cuts_off[like], self._zonal(batch, like))
 
-    def reversals(self, points: Ints) -> tuple[Floats, Flags]:
-        """Return how the flows at some points change if one switching alone is added to the plan
-        `around`, or taken out of it, and whether that cuts off a customer. Both have a line for
-        each switching."""
+    def reversals(self, points: Ints) -> Reversals:
+        """Return the reversals around the plan `around`, at some points."""
         count, sets = len(self._pairs), self._actions[:-1]
         # The last set reverses nothing. `NO_ACTION` indexes it, for switchings after this state.
         one_off = toggled_sets(np.append(np.arange(count), NO_ACTION)[:, None], self._taken[0])
         if len(points):
-            flows, _, _, cuts_off = self._batch_at(points).after(one_off)
+            flows, _, _, cuts_off, ptdfs = self._batch_at(points).after(one_off)
         else:
             flows, cuts_off = np.zeros((count + 1, 0)), self._islands.after(one_off).cuts_off
-        return flows[sets] - flows[-1], cuts_off[sets] & ~cuts_off[-1]
+        loop_flows = flows
+        if len(points) and (zones := self._grid.ptdfs):
+            commercial = zones.of_batch(ptdfs, self._state.contingency, points).commercial
+            loop_flows = flows if commercial is None else flows - commercial
+        changes = (each[sets] - each[-1] for each in (flows, loop_flows))
+        return Reversals(next(changes), next(changes), cuts_off[sets] & ~cuts_off[-1])
 
     def sways(self) -> dict[int, float]:
         """Return, by axis, the most that a unit of set-point changes a flow."""
@@ -132,6 +148,31 @@ class BoxFlows:
             return 0.0
         moves = self._grid.setpoints(situation)[self._elements] - self._standing
         return np.asarray(real - batch.flows[0] - moves @ batch.sensitivities[0])
+
+    def _zonal(self, batch: Batch, like: Ints) -> Zonal:
+        """Return each box's PTDF sums and commercial flows. Fixed ones are the same for all."""
+        known, ptdfs = self._zonal_around, self._grid.ptdfs
+        if ptdfs is None or not self._grid.parameters.updates_ptdfs:
+            return known
+        moving = ptdfs.of_batch(batch.ptdfs, self._state.contingency)
+        sums, commercial = (
+            fixed if own is None else own[like] + correction
+            for fixed, own, correction in zip(known, moving, self._zonal_correction, strict=True)
+        )
+        return Zonal(None if sums is None else abs(sums), commercial)
+
+    @cached_property
+    def _zonal_around(self) -> Zonal:
+        return self._grid.zonal([self._situation(self._around)])[0] or Zonal()
+
+    @cached_property
+    def _zonal_correction(self) -> list[Floats | float]:
+        if self._grid.ptdfs is None or np.isfinite(self._batch.error):
+            return [0.0, 0.0]
+        batch = self._batch.after(self._taken)
+        modelled = self._grid.ptdfs.of_batch(batch.ptdfs, self._state.contingency)
+        pairs = zip(self._zonal_around, modelled, strict=True)
+        return [0.0 if real is None or own is None else real - own[0] for real, own in pairs]
 
     def _situation(self, plan: Plan) -> Situation:
         return self._grid.timeline(plan).at(self._state)

@@ -16,6 +16,7 @@ from ralim.data.milp import Flags, Floats, Ints
 from ralim.data.plan import Move, Plan
 from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.counted_margins import counted, relative
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.problem.triggers import ZERO_MARGIN
 from ralim.optimiser.topologies.box_flows import BoxFlows, Reach
@@ -131,24 +132,52 @@ class Rater:
         return bounds > cutoff
 
     def _add_states(self, boxes: Boxes, states: list[State]) -> Flags:
-        """Add the margins and MNEC costs of states that share their flows. Tell which boxes
+        """Add the margins and soft limits of states that share their flows. Tell which boxes
         keep to the rule on islands."""
         problem, reach = self._context.problem, self.flows(states[0]).of(boxes)
         self.work += len(boxes)
         for state in states:
-            if (thresholds := problem.grid.thresholds.get(state)) is None:
+            if state not in problem.grid.thresholds:
                 continue
-            worst = reach.worst_margin(thresholds)
-            boxes.margin[:] = np.minimum(
-                boxes.margin, np.column_stack([worst, worst + reach.error])
-            )
-            if problem.parameters.mnec and (floors := problem.mnec_floors.get(state)) is not None:
-                firsts = np.flatnonzero(np.diff(thresholds.cnec, prepend=-1))
-                lack = -np.minimum.reduceat(reach.margins(thresholds) - floors, firsts, axis=1)
-                for column, error in ((ESTIMATE, 0.0), (BOUND, reach.error[:, None])):
-                    shortfall = np.maximum(0, lack - error).sum(axis=1)
-                    boxes.loss[:, column] += problem.parameters.mnec.violation_cost * shortfall
+            boxes.margin[:] = np.minimum(boxes.margin, self._worst_margins(boxes, state, reach))
+            for limits in problem.soft_limits.get(state, ()):
+                limited = reach._replace(flows=limits.limited(reach.flows, reach.zonal))
+                margins = limited.margins(limits.thresholds)
+                boxes.loss[:, ESTIMATE] += limits.paid(margins)
+                boxes.loss[:, BOUND] += limits.paid(margins + reach.error[:, None])
         return ~reach.cuts_off | problem.allows_islands
+
+    def _worst_margins(self, boxes: Boxes, state: State, reach: Reach) -> Floats:
+        """Return both columns of each box's highest worst margin, as the objective counts it.
+
+        A CNEC is excused if the most that it can have is above the least that it can have had.
+        """
+        problem = self._context.problem
+        rows, excusable = problem.grid.thresholds[state], problem.excusable.get(state)
+        if excusable is None and reach.zonal.sums is None:
+            worst = reach.worst_margin(rows)
+            return np.column_stack([worst, worst + reach.error])
+        earlier = self._before_curative(boxes, state, reach) if excusable else reach
+        highest = reach.margins(rows)
+
+        def least_counted(error: Floats | float, earlier_error: Floats | float) -> Floats:
+            now, before = relative(rows, highest + error, reach.zonal), None
+            if excusable:
+                before = relative(rows, earlier.margins(rows, -1.0) - earlier_error, earlier.zonal)
+            return np.asarray(counted(rows, now, excusable, before).min(axis=1))
+
+        estimate = bound = least_counted(0.0, 0.0)
+        if np.isfinite(reach.error).any() and (reach.error + earlier.error).any():
+            bound = least_counted(reach.error[:, None], earlier.error[:, None])
+        return np.column_stack([estimate, np.where(np.isinf(reach.error), np.inf, bound)])
+
+    def _before_curative(self, boxes: Boxes, state: State, reach: Reach) -> Reach:
+        case = self._context.case
+        last = [s for s in case.history(state) if case.instant_kinds[s.instant] != "curative"][-1]
+        # With no instant between the two, the DC model has no such flows, and all may be excused.
+        if last.contingency is None or self._first_alike(last) == self._first_alike(state):
+            return reach
+        return self.flows(last).of(boxes)
 
     def _are_available(self, boxes: Boxes) -> Flags:
         """Tell which boxes can have the overloads that their actions' usage rules ask for."""
@@ -207,7 +236,8 @@ class Rater:
     def _chunk(self) -> int:
         rows = self._context.grid.monitoring.rows
         points = max(len(rows(contingency)) for contingency in self.perimeter.contingencies)
-        return max(1, _CHUNK // ((20 + points) * (1 + len(self.decisions.ranges))))
+        causes = 1 + len(self.decisions.ranges) + len(self._context.grid.dc.zones)
+        return max(1, _CHUNK // ((20 + points) * causes))
 
     def _first_alike(self, state: State) -> State:
         acting = self._open_states | {move.state for move in self.fixed}

@@ -8,6 +8,7 @@ from ralim.optimiser.problem.objective.catalogue import (
     OBJECTIVES,
     ObjectiveName,
     objective_for,
+    worded_as_relative,
 )
 from ralim.optimiser.problem.objective.levels import (
     FAILURES,
@@ -49,4 +50,5 @@ __all__ = [
     "is_better",
     "objective_for",
     "vector_of",
+    "worded_as_relative",
 ]

@@ -40,6 +40,14 @@ _MARGIN = Objective(
     ),
 )
 
+_RELATIVE_WORDING = _MARGIN.wording._replace(
+    heading="worst relative margin",
+    noun="relative margin",
+    gain="{number:+.2f} {unit} relative",
+    bound="no plan's relative margin exceeds {amount}",
+    bound_alone="no plan's relative margin exceeds {amount}",
+)
+
 _COST = Objective(
     "cost",
     time_weights=(("overload", -Parameters.overload_penalty), ("cost", -1.0), ("mnec cost", -1.0)),
@@ -95,3 +103,8 @@ def objective_for(name: ObjectiveName | None, parameters: Parameters) -> Objecti
     weights = dict(objective.time_weights)
     weights["overload"] = -parameters.overload_penalty
     return replace(objective, time_weights=tuple(weights.items()))
+
+
+def worded_as_relative(objective: Objective) -> Objective:
+    """Return the objective as it is worded where the parameter file makes margins relative."""
+    return replace(objective, wording=_RELATIVE_WORDING) if objective == _MARGIN else objective

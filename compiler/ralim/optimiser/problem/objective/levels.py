@@ -21,11 +21,11 @@ TIE = 1e-4
 UNLIMITED = 1e6
 
 TimeTerm = Literal[
-    "margin",  # the worst margin of the optimised CNECs
+    "margin",  # the worst margin of the optimised CNECs, as the parameter file counts it
     "overload",  # max(0, −margin)
     "cost",  # the CRAC's costs of the actions
     "uses",  # the number of actions, in all states
-    "mnec cost",
+    "mnec cost",  # of all soft limits: loop flows go the way of MNECs
 ]
 Term = Literal[
     "failures",  # the states whose load flow fails
@@ -96,12 +96,18 @@ class Score(NamedTuple):
     """A plan's value over some states of one time, and the terms that make it up."""
 
     value: float = -math.inf
+    #: As the objective counts it. It may be relative, and leave out excused CNECs.
     margin: float = math.inf
+    #: The cost of all soft limits, of which `loop_flow_cost` is a part.
     mnec_cost: float = 0.0
     spending: float = 0.0
     failed: tuple[State, ...] = ()
     #: The limiting CNEC's place in the CRAC.
     limiting: int | None = None
+    loop_flow_cost: float = 0.0
+    #: The worst margin of all optimised CNECs in MW or A, and its CNEC. It tells what is secure.
+    plain_margin: float = math.inf
+    plain_limiting: int | None = None
 
     def beats(self, other: Score, by: float = 0.0) -> bool:
         """Compare by the number of failed load flows, and then by the value."""
