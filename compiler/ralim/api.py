@@ -383,7 +383,7 @@ def assess(
     It returns what `solve` does, with the plan's `violations`. Automatons are simulated.
     """
     options = Options(objective=objective, allow_islands=allow_islands)
-    given = result.plan if isinstance(result, Solution | DaySolution) else result
+    given = _plan_of(result) if isinstance(result, Solution | DaySolution) else result
     zone_files = ZoneFiles(glsk, refprog, hubs)
     imports = import_options(network, crac_parameters, timestamp, network_options, zone_files)
     if isinstance(crac, Day) or _is_folder(crac):
@@ -402,6 +402,13 @@ def assess(
         assessed = session.assess(own, plan)
     warn_of_idle_rules(assessed.diagnostics)
     return view_of(replace(assessed, diagnostics=(*notes, *assessed.diagnostics)))
+
+
+def _plan_of(solution: Solution | DaySolution) -> Plan | DayPlan:
+    if not solution.has_plan:
+        message = f"this result has no plan, since its status is `{solution.status}`"
+        raise InputError(error("bad-plan", message))
+    return solution.plan
 
 
 def _params(params: Params | None) -> Params | None:

@@ -171,6 +171,9 @@ def test_python_takes_objects_and_files_and_gives_what_solve_does(case, write):
         assessed = ralim.assess(rules, crac, plan, network)
         assert (assessed.plan, assessed.worst_margin) == (solved.plan, solved.worst_margin)
         assert (assessed.is_secure, assessed.violations) == (True, ())
+    impossible = ralim.solve(ralim.parse("max_ra >= 20 on preventive"), crac, network)
+    with pytest.raises(ralim.InputError, match="has no plan"):
+        ralim.assess(rules, crac, impossible, network)
     with pytest.raises(ralim.InputError, match="no action `two`"):
         ralim.assess(rules, crac, Plan([Move("two", State("preventive"))]), network)
 
