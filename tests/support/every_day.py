@@ -26,8 +26,7 @@ class Days:
         self.positions = moves + day.own_positions
         self.was_used = _before(self.used)
         self.starts = self.used & ~self.was_used
-        are_both_there = day.is_there & _before(day.is_there[None])[0]
-        drift = (day.own_positions - _before(day.own_positions[None])[0]) * are_both_there
+        drift = np.diff(day.own_positions, axis=0, prepend=day.own_positions[:1])
         self.steps = abs(moves - _before(moves) + drift) * (self.used | self.was_used)
         self.changes = self.steps > _NOISE
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ralim.cli.common import say, say_table
+from ralim.cli.preference_text import preference_lines
 from ralim.optimiser.explain.money import overload_text, penalty_of
 from ralim.optimiser.report.plan_table import (
     PLAN_HEADINGS,
@@ -57,6 +58,9 @@ def say_outcome(result: Result) -> None:
             say(f"Actions: {result.objective_value:g}")
         elif result.violations is None:
             say("No plan without an overload was found, so this one has the highest margin.")
+    if result.has_plan:
+        for line in preference_lines(result.rules, result.preferences):
+            say(line)
     if result.violations is None:
         say(f"Status: {'; '.join(_status_notes(result))}")
     else:
@@ -93,7 +97,9 @@ def _say_margins(result: Result) -> None:
 
 def _status_notes(result: Result) -> list[str]:
     notes, unit = [result.status.replace("_", " ")], result.unit
-    if result.status == "feasible" and result.overload_bound:
+    if result.status == "feasible" and result.levels:
+        notes += filter(None, [result.open_level_text])
+    elif result.status == "feasible" and result.overload_bound:
         notes.append(f"no plan has less overload than {result.overload_bound:.2f} {unit}")
     elif result.status == "feasible" and (bound := result.objective_bound) is not None:
         wording = result.objective.wording

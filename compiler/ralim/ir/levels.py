@@ -62,6 +62,15 @@ def least_cost(rules: RuleSet) -> Goal:
     return Goal("cost", "minimize", (own, *rules.priced), cost_factor=_ONE)
 
 
+def is_plain_cost(goal: Goal, rules: RuleSet) -> bool:
+    """Tell whether a goal is the objective `cost`, with nothing added and nothing left out."""
+    own, plain = (
+        [(weight, rule.body, rule.scope) for weight, rule in each.tallies]
+        for each in (goal, least_cost(rules))
+    )
+    return own == plain
+
+
 def levels_of(rules: RuleSet, objective: Goal | None, overload_penalty: float = 0.0) -> list[Level]:
     """Return the levels, first to last.
 

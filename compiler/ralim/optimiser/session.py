@@ -4,7 +4,7 @@ A case is a day of one time. Every solve takes the same steps, and an engine doe
 
 1. Bind the rules to the day.
 2. Find a first legal plan, whatever its flows. If there is none, report a minimal conflict.
-3. Search, on predicted flows.
+3. Search, on predicted flows. Goals and soft rules take that search's plan further.
 4. Confirm the best plan by load flows. A contingency whose predicted flows they disprove takes all
    its flows from load flows from then on, and step 3 runs again. The loop ends, since each round
    leaves fewer predictions to disprove.
@@ -22,15 +22,17 @@ from ralim.base.files import PathLike
 from ralim.data.day import DayPlan
 from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
+from ralim.lower.idle_goals import idle_goals
 from ralim.openrao.crac import Crac
 from ralim.openrao.day_folder import DayFolder
 from ralim.openrao.import_options import NetworkLike
-from ralim.optimiser.engines.engine import Disproved, Engine, NoPlan
+from ralim.optimiser.engines.by_goals import search_by_goals
+from ralim.optimiser.engines.engine import Disproved, Engine, NoPlan, Start
 from ralim.optimiser.engines.one_time import open_one_time
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.options import Options
 from ralim.optimiser.result import conclusion
-from ralim.optimiser.result.conclusion import Confirmed, Conflict
+from ralim.optimiser.result.conclusion import Confirmed, Conflict, Predicted
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.verdict import judged
 from ralim.optimiser.runtime.control import Control, Progress
@@ -81,7 +83,10 @@ class Session:
         def blank(number: int) -> Result:
             """Made as late as possible: a twin network computes the initial flows meanwhile."""
             rules = rule_sets[number]
-            diagnostics = [*warnings[number], *engine.warnings(rules)]
+            idle = idle_goals(
+                rules, day.unwrapped, engine.plan_space.applied, engine.plan_space.host
+            )
+            diagnostics = [*warnings[number], *idle, *engine.warnings(rules)]
             return conclusion.blank(rules, day, engine.objective, engine.baseline, diagnostics)
 
         results: dict[int, Result] = {}
@@ -94,7 +99,7 @@ class Session:
 
         while unsolved := [number for number in starts if number not in results]:
             with self.control.catching_ctrl_c():
-                bests = engine.search([(rule_sets[n], starts[n]) for n in unsolved], value_only)
+                bests = self._search([(rule_sets[n], starts[n]) for n in unsolved], value_only)
             stopped_early = self.control.should_stop()
             disproved: dict[int, frozenset[str | None]] = {}
             for number, best in zip(unsolved, bests, strict=True):
@@ -116,6 +121,16 @@ class Session:
             for time, contingencies in disproved.items():
                 engine.require_load_flows(time, contingencies)
         return [results[number] for number in range(len(rule_sets))]
+
+    def _search(self, starts: Sequence[Start], value_only: bool) -> list[Predicted | NoPlan]:
+        plain = [start for start in starts if not start[0].has_preferences]
+        found = iter(self.engine.search(plain, value_only))
+        return [
+            search_by_goals(self.engine, rules, plans, self.control)
+            if rules.has_preferences
+            else next(found)
+            for rules, plans in starts
+        ]
 
 
 @contextmanager

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, Protocol
 from ralim.base.diagnostics import Diagnostic
 from ralim.data.day import Day, DayPlan
 from ralim.ir.model import RuleSet
+from ralim.openrao.parameters import Parameters
+from ralim.optimiser.goals.search import Ground
 from ralim.optimiser.problem.objective import Objective
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted
 from ralim.optimiser.result.verdict import Assessed
@@ -36,6 +38,7 @@ class Disproved(NamedTuple):
 class Engine(Protocol):
     day: Day
     objective: Objective
+    parameters: Parameters
     #: Whether several rule sets are solved sooner together than one after the other.
     searches_side_by_side: bool
     #: Whether `value_only` saves time. If not, every plan comes finished.
@@ -49,6 +52,10 @@ class Engine(Protocol):
     def baseline(self) -> Baseline:
         """The grid with no action. Reading it may run load flows."""
 
+    @property
+    def has_mnecs(self) -> bool:
+        """Whether some limits on flows may be passed at a cost."""
+
     def warnings(self, rules: RuleSet) -> list[Diagnostic]:
         """Return the warnings about the input files."""
 
@@ -57,6 +64,14 @@ class Engine(Protocol):
 
     def search(self, starts: Sequence[Start], value_only: bool) -> list[Predicted | NoPlan]:
         """Return the best plan under each rule set, by the predicted flows."""
+
+    def search_for(
+        self, rules: RuleSet, plans: Sequence[DayPlan], objective: Objective | None
+    ) -> Predicted | NoPlan:
+        """Search under another objective. With None, that is the margin, until it is secure."""
+
+    def ground(self, rules: RuleSet) -> Ground:
+        """Return what the search by goals works on."""
 
     def confirm(self, rules: RuleSet, best: Predicted) -> Confirmed | Disproved | NoPlan:
         """Run load flows on the plan, and check it against the rules and the CRACs once more."""

@@ -25,6 +25,8 @@ from ralim.openrao.day_results import DayResults
 from ralim.openrao.parameters import Parameters, read_parameters
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
 from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
+from ralim.optimiser.goals.search import Ground
+from ralim.optimiser.goals.topology_tree import Calls
 from ralim.optimiser.master.effort import DayEffort
 from ralim.optimiser.master.feasibility import Feasibility
 from ralim.optimiser.master.incumbent import DayIncumbent
@@ -36,6 +38,7 @@ from ralim.optimiser.period.candidates import preventive_part
 from ralim.optimiser.period.open_time import OpenTime, Question
 from ralim.optimiser.period.times import Source, Times
 from ralim.optimiser.problem.objective import (
+    OBJECTIVES,
     Objective,
     Outcome,
     crac_prices,
@@ -94,13 +97,13 @@ class ManyTimes:
     ) -> None:
         self._folder, self._sequential = folder, options.sequential
         self._control, self._times = control, times
-        self.objective = objective_for(options.objective, parameters)
+        self.objective, self.parameters = objective_for(options.objective, parameters), parameters
         every_time = dict.fromkeys(range(len(folder.times)), OpenTime.facts)
         self._facts = facts = list(times.ask("opening the times", every_time).values())
         by_time = list(zip((each.time for each in folder.times), facts, strict=True))
         self.day = day = self._day_of({time: its.case for time, its in by_time})
         self._couplings = couplings_of(day, constraints, [its.couplings for its in facts])
-        self._has_mnecs = any(its.has_mnecs for its in facts)
+        self.has_mnecs = any(its.has_mnecs for its in facts)
         self.plan_space = PlanSpace(
             day,
             DayPlan({time: its.applied for time, its in by_time}),
@@ -127,7 +130,25 @@ class ManyTimes:
         return feasibility.conflict(rules.rules) if plan is None else plan
 
     def search(self, starts: Sequence[Start], value_only: bool) -> list[Predicted | NoPlan]:
-        return [self._predicted(rules, self._search(rules, plans)) for rules, plans in starts]
+        return [self.search_for(rules, plans, self.objective) for rules, plans in starts]
+
+    def search_for(
+        self, rules: RuleSet, plans: Sequence[DayPlan], objective: Objective | None
+    ) -> Predicted | NoPlan:
+        return self._predicted(rules, self._search(rules, plans, objective))
+
+    def ground(self, rules: RuleSet) -> Ground:
+        space, questions = self.plan_space, self._questions(rules, OBJECTIVES["margin"])
+
+        def ask(what: str, calls: Calls[T], /, must_finish: bool = False) -> dict[int, T]:
+            on_times = {
+                time: partial(OpenTime.on_topologies, question=questions[time], call=call)
+                for time, call in calls.items()
+            }
+            return self._times.ask(what, on_times, until_stopped=not must_finish)
+
+        may_switch = space.host.network_actions
+        return Ground(self.day, space.applied, space.blocked, may_switch, self._couplings, ask)
 
     def confirm(self, rules: RuleSet, best: Predicted) -> Confirmed | Disproved | NoPlan:
         shown = self.day.in_zone(rules.zone).times
@@ -173,22 +194,25 @@ class ManyTimes:
             cases[day.times[time]] = with_absent(day.cases[time], placed)
         return Day(cases, day.source) if absent else day
 
-    def _search(self, rules: RuleSet, starts: Sequence[DayPlan]) -> DayIncumbent:
+    def _search(
+        self, rules: RuleSet, starts: Sequence[DayPlan], objective: Objective | None
+    ) -> DayIncumbent:
         """An objective that needs a secure day is searched after its fallback has found one."""
         day, space = self.day, self.plan_space
         across = [rule for rule in rules.rules if rule.is_across_times]
         host = Host(network_actions=space.host.network_actions)
         links = Links(day, across, self._couplings, space.applied, host, [day.preventive])
         plans = [[start.at(time) for time in day.times] for start in starts]
-        if (fallback := self.objective.fallback) is None:
-            return self._planned(rules, links, self.objective, plans)
+        if objective and objective.fallback is None:
+            return self._planned(rules, links, objective, plans)
+        fallback = (objective and objective.fallback) or OBJECTIVES["margin"]
         first = self._planned(rules, links, fallback, plans, until_secure=True)
         if first.vector is not None and not first.is_secure:
             first = self._planned(rules, links, fallback, [first.plans])
         # The fallback may have accepted an overload to spare an MNEC, so a secure day may exist.
-        if first.vector is None or not (first.is_secure or self._has_mnecs):
+        if objective is None or first.vector is None or not (first.is_secure or self.has_mnecs):
             return first
-        secure = self._planned(rules, links, self.objective, [first.plans, *plans])
+        secure = self._planned(rules, links, objective, [first.plans, *plans])
         if secure.vector is None and min(secure.bounds.values()) > -math.inf:
             first.bounds = dict.fromkeys(first.bounds, math.inf)
         return first if secure.vector is None else secure
@@ -205,7 +229,7 @@ class ManyTimes:
         questions = self._questions(rules, objective)
         caches = [self._caches.setdefault(key, TimeCache()) for key in enumerate(questions)]
         subproblems = TimeSubproblems(self._times, control, questions, caches, self.baseline.unit)
-        objective = objective.for_day(self._has_mnecs, sum(len(c.actions) for c in day.cases))
+        objective = objective.for_day(self.has_mnecs, sum(len(c.actions) for c in day.cases))
         across = [rule for rule in rules.rules if rule.is_across_times]
         incumbent = DayIncumbent(day, objective, partial(self._fault_of, across))
         effort = DayEffort.on(any(its.is_large for its in self._facts))
@@ -246,7 +270,7 @@ class ManyTimes:
         """Name the first time for which the search has found no legal plan at all."""
         questions = self._questions(rules, self.objective.fallback or self.objective)
         for time, key in zip(self.day.in_zone(rules.zone), enumerate(questions), strict=True):
-            if not any(point.outcome for point in self._caches[key].pool):
+            if key in self._caches and not any(each.outcome for each in self._caches[key].pool):
                 return f"none was found for {time_text(time)}"
         return None
 

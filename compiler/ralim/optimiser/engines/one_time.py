@@ -13,18 +13,21 @@ from ralim.base.files import PathLike
 from ralim.data.day import DayPlan, as_day
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.ir.model import RuleSet
+from ralim.openrao.couplings import Couplings
 from ralim.openrao.crac import Crac
 from ralim.openrao.import_options import NetworkLike
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
 from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
+from ralim.optimiser.goals.search import Ground
+from ralim.optimiser.goals.topology_tree import Calls
 from ralim.optimiser.grid.crac_import import network_for
 from ralim.optimiser.grid.dc_confirmation import WORTH_A_TWIN
 from ralim.optimiser.grid.linear_solver import import_sparse_solver
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.options import Options
 from ralim.optimiser.period.open_time import OpenTime, Question
-from ralim.optimiser.problem.objective import best_vector
+from ralim.optimiser.problem.objective import OBJECTIVES, Objective, best_vector
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted, Values
 from ralim.optimiser.result.confirmation import confirmed_time, disproved_contingencies
@@ -74,6 +77,11 @@ class OneTime:
     def __init__(self, time: OpenTime, options: Options) -> None:
         self.time, self._problem, self._sequential = time, time.problem, options.sequential
         self.day, self.objective = as_day(time.problem.case), time.objective
+        self.parameters = time.problem.parameters
+
+    @property
+    def has_mnecs(self) -> bool:
+        return bool(self._problem.soft_limits)
 
     @property
     def plan_space(self) -> PlanSpace[Plan]:
@@ -110,13 +118,35 @@ class OneTime:
         ]
         return list(map(self._predicted, self.time.run(in_parallel(searches))))
 
+    def search_for(
+        self, rules: RuleSet, plans: Sequence[DayPlan], objective: Objective | None
+    ) -> Predicted | NoPlan:
+        context = self.time.context(Question(rules.rules, objective or OBJECTIVES["margin"]))
+        strategy = Strategy(self._sequential, until_secure=objective is None)
+        starts = [plan.at(self.day.times[0]) for plan in plans]
+        return self._predicted(self.time.run(find_plan(context, strategy, starts)))
+
+    def ground(self, rules: RuleSet) -> Ground:
+        time, question = self.time, Question(rules.rules, OBJECTIVES["margin"])
+
+        def ask(what: str, calls: Calls[T], /, must_finish: bool = False) -> dict[int, T]:
+            time.control.show(what)
+            if time.control.should_stop() and not must_finish:
+                return {}
+            return {number: time.on_topologies(question, call) for number, call in calls.items()}
+
+        applied = self._wrapped(self._problem.applied)
+        return Ground(self.day, applied, time.never, time.host.network_actions, Couplings(), ask)
+
     def confirm(self, rules: RuleSet, best: Predicted) -> Confirmed | Disproved | NoPlan:
         self.time.control.show("load flows")
         context = self.time.context(Question(rules.rules, self.objective))
         plan = best.plan[self.day.times[0]]
         if disproved := disproved_contingencies(context, plan):
             return Disproved({0: disproved})
-        untouched = self.time.run(reason_to_leave_untouched(context, plan))
+        # OpenRAO's comparison with the untouched grid knows nothing of goals.
+        fallback = reason_to_leave_untouched(context, NO_MOVES if best.attained else plan)
+        untouched = self.time.run(fallback)
         time = confirmed_time(context, self.day.times[0], NO_MOVES if untouched else plan)
         if isinstance(time, str):
             return NoPlan(time)

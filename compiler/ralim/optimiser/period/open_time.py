@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import datetime
 from functools import cached_property, lru_cache
@@ -30,6 +30,7 @@ from ralim.optimiser.grid.standing import Standing
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.options import Options
 from ralim.optimiser.period.time_search import TimeSearch
+from ralim.optimiser.period.topology_flows import TopologyFlows
 from ralim.optimiser.problem.applied import checked_applied
 from ralim.optimiser.problem.automatons import Automatons
 from ralim.optimiser.problem.availability import Availability
@@ -97,6 +98,7 @@ class OpenTime:
         )
         #: The searches that a day asks for, of which the last two keep their caches.
         self.search = lru_cache(2)(self._search)
+        self._topology_flows = lru_cache(1)(lambda question: TopologyFlows(self.context(question)))
         self._options, self._scheduler = options, scheduler
         self._about_applied = applied.file.warnings if applied else []
         self._on_load_flows: frozenset[str | None] = frozenset()
@@ -157,6 +159,9 @@ class OpenTime:
     def placed(self, actions: Sequence[tuple[Action, RemedialAction]]) -> list[Action]:
         return list(Standing(self.problem.grid.network).placed(actions))
 
+    def on_topologies(self, question: Question, call: Callable[[TopologyFlows], Task[T]]) -> T:
+        return self.run(call(self._topology_flows(question)))
+
     def confirm(
         self, question: Question, time: datetime, plan: Plan
     ) -> ConfirmedTime | frozenset[str | None] | str:
@@ -187,6 +192,7 @@ class OpenTime:
         if grid.is_large:
             grid.forget()
             self.search.cache_clear()
+            self._topology_flows.cache_clear()
 
     def _search(self, question: Question) -> TimeSearch:
         return TimeSearch(self.context(question))
@@ -198,3 +204,4 @@ class OpenTime:
         self._availability = Availability(problem, triggers, unusable, may_switch=may_switch)
         self._automatons = Automatons(problem, triggers, unusable)
         self.search.cache_clear()
+        self._topology_flows.cache_clear()

@@ -16,6 +16,7 @@ from ralim.base.diagnostics import Diagnostic, error
 from ralim.data.day import Day, DayPlan, time_text
 from ralim.ir.model import Rule, RuleSet
 from ralim.openrao.day_folder import said_once
+from ralim.optimiser.problem.goal_values import Attained
 from ralim.optimiser.problem.objective import (
     OVERLOAD,
     Level,
@@ -24,6 +25,7 @@ from ralim.optimiser.problem.objective import (
     worded_as_relative,
 )
 from ralim.optimiser.result.confirmation import ConfirmedTime
+from ralim.optimiser.result.goal_conclusion import with_goals
 from ralim.optimiser.result.result import OnProblems, Result, TimeSolution, finite
 
 # In MW. A smaller difference between a predicted and a confirmed margin is a rounding error.
@@ -66,6 +68,8 @@ class Predicted(NamedTuple):
     values: Values
     #: An upper bound on each main level, in their order.
     bounds: Mapping[Level, float]
+    #: Under goals or soft rules, each of their levels, in place of the values and the bounds.
+    attained: tuple[Attained, ...] = ()
 
 
 class Confirmed(NamedTuple):
@@ -124,6 +128,8 @@ def without_plan(result: Result, reason: str | None) -> Result:
 
 def concluded(result: Result, confirmed: Confirmed) -> Result:
     result, searched = _with_plan(result, confirmed.times), confirmed.predicted.objective
+    if confirmed.predicted.attained or result.rules.has_preferences:
+        return with_goals(result, confirmed.times, confirmed.predicted.attained)
     margin = finite(min(time.outcome.margin for time in confirmed.times))
     if result.failed_states or (searched.maximises_margin and margin is None):
         return result

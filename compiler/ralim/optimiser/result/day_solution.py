@@ -13,7 +13,7 @@ from ralim.base.files import PathLike
 from ralim.data.case import State
 from ralim.data.day import Day, DayPlan
 from ralim.data.plan import Plan
-from ralim.evaluate import Violation
+from ralim.evaluate import GoalValue, Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.day_results import check_results_writable, write_day_results
 from ralim.openrao.result_writer import Costs
@@ -72,6 +72,12 @@ class DaySolution:
     objective_value: float | None = None
     objective_bound: float | None = None
     margin_of_other_states: float | None = None
+    #: The value of each of the file's goals, in their order.
+    goals: tuple[GoalValue, ...] = ()
+    #: What is paid for the soft rules with a price. `cost` includes it.
+    payments: float = 0.0
+    #: The places at which a soft rule is broken.
+    excesses: tuple[Violation, ...] = ()
     worst_relative_margin: float | None = None
     loop_flow_cost: float = 0.0
 
@@ -128,6 +134,7 @@ class DaySolution:
             "margin_of_other_states": self.margin_of_other_states,
             "worst_relative_margin": self.worst_relative_margin,
             "loop_flow_cost": self.loop_flow_cost,
+            **self._result.preferences_json(),
             **self._result.verdict_json(),
         }
 

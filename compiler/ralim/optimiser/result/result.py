@@ -9,14 +9,15 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Any, Literal, Protocol, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from ralim.base.diagnostics import Diagnostic
 from ralim.data.case import Case, Pair, State
 from ralim.data.day import HOUR, Day, DayPlan
 from ralim.data.plan import NO_MOVES, Plan
-from ralim.evaluate import Violation
-from ralim.ir.model import RuleSet
+from ralim.evaluate import GoalValue, Preferences, Violation
+from ralim.ir.levels import Level
+from ralim.ir.model import FlowTerm, RuleSet, plain
 from ralim.openrao.actions import Change
 from ralim.optimiser.problem.objective import LEAST_GAIN, NO_PLAN, Objective, is_better
 from ralim.optimiser.problem.problem import Problem, Shift
@@ -84,6 +85,27 @@ class TimeSolution:
         return {"time": self.time.isoformat(), **{key: getattr(self, key) for key in keys}}
 
 
+class LevelValue(NamedTuple):
+    """How a plan fares at one level of the order under goals."""
+
+    level: Level
+    value: GoalValue
+    #: The best merit found, of which later levels may have used the goal's `within`.
+    reached: float
+    is_proven: bool
+
+    @property
+    def title(self) -> str:
+        return (
+            "MNEC cost"
+            if self.level.goal.has("mnec cost") and not self.level.goal.tallies
+            else self.value.name
+        )
+
+    def as_json(self) -> dict[str, Any]:
+        return self.value.as_json() | {"origin": self.level.origin, "proven": self.is_proven}
+
+
 @dataclass(frozen=True)
 class Result:
     """`Solution` and `DaySolution` document the fields."""
@@ -111,6 +133,14 @@ class Result:
     worst_relative_margin: float | None = None
     loop_flow_cost: float = 0.0
     objective_value: float | None = None
+
+    goals: tuple[GoalValue, ...] = ()
+    payments: float = 0.0
+    excesses: tuple[Violation, ...] = ()
+    #: After a search under goals or soft rules: every level, the implied ones too.
+    levels: tuple[LevelValue, ...] = field(default=(), repr=False)
+    #: The parts of goals that need flows, as far as they are known.
+    flow_terms: Mapping[FlowTerm, float] = field(default_factory=dict, repr=False)
 
     objective_bound: float | None = None
     bound: float | None = None
@@ -162,6 +192,23 @@ class Result:
     def origin(self) -> str:
         """For a RaoResult's `executionDetails`."""
         return f"{'Solved' if self.violations is None else 'Assessed'} by ralim: {self.status}"
+
+    @property
+    def preferences(self) -> Preferences:
+        return Preferences(self.goals, self.payments, self.excesses)
+
+    @property
+    def open_level_text(self) -> str:
+        """In words, the first level that is not proven, and its bound."""
+        for each in (level for level in self.levels if not level.is_proven):
+            limit = "more" if each.value.sense == "maximize" else "less"
+            bound = each.value.bound
+            claim = f", of which no plan has {limit} than {plain(round(bound, 2))}" if bound else ""
+            return f"the first level that is not proven is {each.title}{claim}"
+        return ""
+
+    def preferences_json(self) -> dict[str, Any]:
+        return self.preferences.as_json() | {"levels": [each.as_json() for each in self.levels]}
 
     def verdict_json(self) -> dict[str, Any]:
         """Return the keys that only a given plan has."""

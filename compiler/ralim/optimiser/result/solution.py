@@ -9,7 +9,7 @@ from ralim.base.diagnostics import Diagnostic
 from ralim.base.files import PathLike, write_whole
 from ralim.data.case import Case, State
 from ralim.data.plan import NO_MOVES, Plan
-from ralim.evaluate import Violation
+from ralim.evaluate import GoalValue, Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.result_writer import check_result_name
 from ralim.optimiser.problem.objective import ObjectiveName, objective_for
@@ -54,6 +54,12 @@ class Solution:
     objective_bound: float | None = None
     #: Where some load flows fail: the worst margin of the other states. It proves nothing safe.
     margin_of_other_states: float | None = None
+    #: The value of each of the file's goals, in their order.
+    goals: tuple[GoalValue, ...] = ()
+    #: What is paid for the soft rules with a price. `cost` includes it.
+    payments: float = 0.0
+    #: The places at which a soft rule is broken.
+    excesses: tuple[Violation, ...] = ()
     #: None unless margins are relative. Unlike `worst_margin`, it leaves out excused CNECs.
     worst_relative_margin: float | None = None
     loop_flow_cost: float = 0.0
@@ -99,6 +105,7 @@ class Solution:
             "margin_of_other_states": self.margin_of_other_states,
             "worst_relative_margin": self.worst_relative_margin,
             "loop_flow_cost": self.loop_flow_cost,
+            **self._result.preferences_json(),
             **self._result.verdict_json(),
         }
 

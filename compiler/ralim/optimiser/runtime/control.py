@@ -34,6 +34,15 @@ class Control:
     def has_time_limit(self) -> bool:
         return self._time_limit is not None
 
+    @contextmanager
+    def without_spare_time(self) -> Iterator[None]:
+        """Keep the deadline, but let no search use up the time that is left until then."""
+        limit, self._time_limit = self._time_limit, None
+        try:
+            yield
+        finally:
+            self._time_limit = limit
+
     def restart_clock(self) -> None:
         self._deadline = None if self._time_limit is None else time.monotonic() + self._time_limit
         self._stopped_at = None
