@@ -121,6 +121,13 @@ def test_each_soft_rule_says_what_a_place_is(rule, place):
     assert levels(f"prefer {rule}")[2].remarks == priced.remarks
 
 
+def test_each_part_of_a_goal_says_which_states_it_covers():
+    level = levels("minimize cost + max_changes + max_topo except BE")[2]
+    own, cost = level.reading.split("; plus ")
+    assert "the preventive state alone" in own and "curative" in cost
+    assert " ".join(level.remarks).count("BE") == 1
+
+
 def test_a_rule_may_have_the_name_of_an_implied_level():
     document = document_of(ralim.parse("changes: max_ra <= 1\ncost: max_pst <= 1 else pay 2"))
     assert [each.label for each in document.rules[0].equations] == ["changes"]

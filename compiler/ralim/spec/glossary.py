@@ -125,6 +125,11 @@ _WORDS = (
         "them occurs.",
         "added up over",
     ),
+    Word(
+        "Parameter file",
+        "The settings with which a plan is computed. It is no part of these rules.",
+        "parameter file",
+    ),
     Word("CRAC", "The file that lists the contingencies and the remedial actions."),
 )
 _OF_EQUATIONS = (Word("Host model", "The optimisation model to which these equations are added."),)

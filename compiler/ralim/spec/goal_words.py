@@ -13,7 +13,7 @@ from ralim.spec.text import capitalised, listed
 
 PRICED = (
     "A plan may break these rules, and then pays for each unit of excess. The payments are the "
-    "sum of all that it pays so. The goals say how much the payments matter."
+    "sum of all that it pays so. The order of the goals says at which level they count."
 )
 ORDER = (
     "Among the plans that keep the rules, the best is found level by level. A level chooses only "
@@ -63,12 +63,13 @@ def value_of(goal: Goal) -> str:
 
 
 def remarks(goal: Goal) -> Iterator[str]:
-    """Yield a paragraph on how each part of a goal is counted."""
+    """Yield a paragraph on how a goal is counted, if there is more to say."""
     if rule := goal.preferred:
         yield excess(rule)
-    for _, rule in goal.tallies:
-        if rule.role == "measure" and (sentences := [*_counting(rule), *english.remarks(rule)]):
-            yield " ".join(sentences)
+    measures = (rule for _, rule in goal.tallies if rule.role == "measure")
+    sentences = [each for rule in measures for each in (*_counting(rule), *english.remarks(rule))]
+    if sentences:
+        yield " ".join(dict.fromkeys(sentences))
 
 
 def excess(rule: Rule) -> str:
@@ -120,8 +121,11 @@ def _place(rule: Rule) -> str:
 def _sum_of(rule: Rule) -> str:
     scope = rule.scope
     terms = measure_words.measure(rule.terms).replace(",,", ",").removesuffix(",")
-    times = f"the times {phrases.during(scope.during)}" if scope.during else "all times"
-    return f"{terms}, added up over {phrases.states(scope)} of {times}"
+    hours = f" {phrases.during(scope.during)}" if scope.during else ""
+    if all(term.quantity == "times" for term in rule.terms):
+        return f"{terms} in the preventive state{hours and ', counting only the times'}{hours}"
+    states = "the preventive state alone" if rule.is_across_times else phrases.states(scope)
+    return f"{terms}, added up over {states}, at all times{hours}"
 
 
 def _counting(rule: Rule) -> Iterator[str]:
@@ -132,8 +136,6 @@ def _counting(rule: Rule) -> Iterator[str]:
     lasting = [term for term in rule.terms if term.by_hours and not term.is_cost_of_use]
     if lasting:
         yield "The MW of each move are multiplied by the length of its time in hours, to give MWh."
-    if rule.is_across_times and any(term.of == "actions" for term in rule.terms):
-        yield "No part of this sum counts what is done after a contingency."
 
 
 def _tolerances(goal: Goal) -> Iterator[str]:

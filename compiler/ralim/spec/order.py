@@ -92,17 +92,18 @@ def _risks(level: Level, later: list[Level]) -> Iterator[str]:
 
 def _objective(goals: dict[str, Goal], named: list[str]) -> str:
     words = {
-        "margin": "the highest worst margin (“margin”)",
-        "cost": "the least cost (“cost”)",
-        "actions": "the fewest actions (“actions”)",
+        "margin": "the highest worst margin",
+        "cost": "the least cost",
+        "actions": "the fewest actions",
     }
+    choices = listed((f"{words[name]} if it is “{name}”" for name in goals), "or")
     reading = (
-        "Follow the one objective that is chosen when the plan is computed, and not in these "
-        f"rules: {listed((words[name] for name in goals), 'or')}."
+        "The objective is not in these rules, and is chosen when a plan is computed. "
+        f"Seek {choices}."
     )
     if named:
         chosen = listed((f"“{name}”" for name in named), "or")
-        reading += f" If {chosen} is chosen, this level is left out, as a goal above has it."
+        reading += f" If it is {chosen}, this level is left out, as a goal above has it."
     return reading
 
 
