@@ -40,6 +40,8 @@ class Crac:
         self.file, self._given_time = file, time
         #: The files on bidding zones that came with it.
         self.zone_files = NO_ZONE_FILES
+        #: False for pypowsybl's object, which may have loop-flow thresholds and shows none.
+        self.tells_loop_flows = True
         self.version = file.expect("a CRAC", NEWEST_CRAC)
         self.content = content = file.read(schema.CracFile)
         self.instants = [Instant(kind, kind) for kind in INSTANT_KINDS]

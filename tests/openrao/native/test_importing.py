@@ -11,7 +11,7 @@ import pytest
 import ralim
 from ralim.openrao.native import formats
 from ralim.optimiser.grid import powsybl
-from support import native_cracs
+from support import native_cracs, zoned_cases
 from support import native_documents as documents
 from support.native_documents import DETOUR, NOON, NOWHERE, SECOND, SPARE, TIE, zip_of
 
@@ -431,3 +431,21 @@ def test_a_crac_object_serves_unless_it_has_range_actions(write):
         ralim.solve(None, read(network, write("b.xml", CSE)), network)
     with pytest.raises(ralim.InputError, match="a CRAC is needed"):
         ralim.solve(None, network, network)
+
+
+def test_loop_flows_need_the_file_and_not_the_object(write, ucte):
+    tie = documents.critical_branch("tie", TIE)
+    file = write("a.xml", documents.flow_based([tie], [documents.variant("close", branch=SPARE)]))
+    keys = {"FR": ({documents.NORTH: 1}, {}), "BE": ({documents.ABROAD: 1}, {})}
+    given = {
+        "timestamp": NOON,
+        "glsk": write("glsk.xml", zoned_cases.glsk_text((documents.DAY, keys))),
+        "parameters": write("p.json", zoned_cases.zoned_parameters(loop_flows="FIXED_PTDF")),
+    }
+    solution = ralim.solve(None, file, ucte, **given)
+    assert (solution.status, list(solution.diagnostics)) == ("optimal", [])
+    creation = {"extensions": {"FbConstraintCracCreatorParameters": {"timestamp": NOON}}}
+    creation = write("c.json", {"crac-factory": "CracImplFactory", **creation})
+    crac = powsybl.library().rao.Crac.from_file_source(documents.load_ucte(), file, creation)
+    with pytest.raises(ralim.InputError, match="does not tell the thresholds of loop flows"):
+        ralim.solve(None, crac, ucte, **given)

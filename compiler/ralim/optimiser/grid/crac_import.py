@@ -62,7 +62,7 @@ def load_crac(
     """`network` is a read that is under way of the network that the input's options name."""
     source = as_input(given)
     crac = _read(source, network, warn_of_unread_parameters)
-    crac.zone_files = source.options.zone_files
+    crac.zone_files, crac.tells_loop_flows = source.options.zone_files, source.is_file
     return crac
 
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ralim.base.diagnostics import InputError
+from ralim.base.diagnostics import InputError, error
 from ralim.data.case import State
 from ralim.data.milp import Floats
 from ralim.openrao.crac_schema import FlowCnec
@@ -72,6 +72,10 @@ def _of_mnecs(grid: Grid, mnec: Mnec) -> dict[State, SoftLimits]:
 
 
 def _of_loop_flows(grid: Grid, settings: LoopFlows) -> dict[State, SoftLimits]:
+    if not grid.crac.tells_loop_flows:
+        message = "pypowsybl's object does not tell the thresholds of loop flows"
+        help = "give the file that it was read from"
+        raise InputError(error("bad-call", message, grid.crac.name, help))
     cnecs, countries = grid.crac.content.flow_cnecs, settings.countries
     within = {
         element
