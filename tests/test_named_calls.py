@@ -13,6 +13,7 @@ import typer
 import ralim
 from ralim.cli.app import build
 from ralim.data.milp import Milp
+from ralim.hosts.goals import HostGoal
 from ralim.optimiser.grid.powsybl import library
 
 pytestmark = pytest.mark.grid
@@ -21,9 +22,12 @@ REPOSITORY = Path(__file__).parent.parent
 PUBLIC = {name: getattr(ralim, name) for name in ralim.__all__}
 #: What the texts call an object of each class.
 OBJECTS = {name.lower(): each for name, each in PUBLIC.items() if inspect.isclass(each)}
-#: They look like Python: the language's terms, a row's name, a workbook's formula, the Java of
-#: OpenRAO, a method of the host's own array, and an internal class.
-NOT_OURS = re.compile(r'(count|sum|workload|IF)\(|crac\.write\("JSON", stream\)|x\.sel\(|Session\.')
+OBJECTS["goal"] = HostGoal
+#: They look like Python: the language's terms, names of rows and columns, a workbook's formula, the
+#: Java of OpenRAO, a method of the host's own array, and an internal class.
+NOT_OURS = re.compile(
+    r'(count|sum|workload|goal|payments|IF)\(|crac\.write\("JSON", stream\)|x\.sel\(|Session\.'
+)
 FILE = re.compile(r"[\w.]+\.(py|json|rules|csv|html|xlsx|toml|lp|mps|tex|md|xiidm|zip|yml)")
 
 
