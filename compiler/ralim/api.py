@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, time
+from functools import partial
 from typing import Any, TypedDict, Unpack, overload
 
 from ralim.base import cells
 from ralim.base.diagnostics import InputError, error
 from ralim.base.files import PathLike
-from ralim.base.python_warnings import warn, warn_of_idle_rules
+from ralim.base.python_warnings import is_about_idle_rule, warn, warn_of_idle_rules
 from ralim.data.case import Case, Pair
 from ralim.data.day import Day, DayPlan, TimedPair
 from ralim.data.plan import NO_MOVES, Plan
@@ -31,6 +32,7 @@ from ralim.optimiser.result.day_solution import DaySolution
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.result.views import view_of
 from ralim.optimiser.session import open_day_session, open_session
+from ralim.plans.agreed import Replanning
 from ralim.plans.given import PlanLike, day_to_judge, one_time_to_judge
 from ralim.revisions import revisions
 from ralim.solvers.search import Solver
@@ -39,6 +41,7 @@ from ralim.spec.fingerprint import fingerprint_of
 from ralim.verify import diff as comparing
 from ralim.verify.audit import Audit, audit_plan
 from ralim.verify.failed_examples import failed_examples
+from ralim.verify.past import in_force_for_host
 
 # A case or a day that was read here remembers how, so that `solve` can open it in the same way.
 _READ_FROM = "_read_from"
@@ -56,6 +59,11 @@ class _SolveKeywords(_ImportKeywords, total=False):
     glsk: PathLike | None
     refprog: PathLike | None
     hubs: PathLike | None
+
+
+#: A plan that is agreed, or the result that has it.
+AgreedPlan = Solution | DaySolution | PlanLike | None
+Now = datetime | time | str | None
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,6 +127,8 @@ def compile(
     variations: bool = False,
     network_actions: bool = False,
     constraints: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
 ) -> limits.Limits[TimedPair, DayPlan]: ...
 
 
@@ -130,6 +140,8 @@ def compile(
     *,
     variations: bool = False,
     network_actions: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     network: NetworkLike | None = None,
     **imports: Unpack[_ImportKeywords],
 ) -> limits.Limits[Pair, Plan]: ...
@@ -143,6 +155,8 @@ def compile(
     variations: bool = False,
     network_actions: bool = False,
     constraints: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     network: NetworkLike | None = None,
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
@@ -153,11 +167,19 @@ def compile(
     The flags say what the host will hand in: variations in place of set-points, and binaries
     for its network actions. A host that hands in something else has its rows made again.
     With `constraints`, a day from `read_day` also gets its folder's constraints across times.
+    With `agreed` and `now`, the rows are those of the times from now on, after that plan's past.
     """
     imports = import_options(network, crac_parameters, timestamp, network_options)
+    own = _rules(rules)
+    rest, about_past = _replanning(agreed, now).onto(_case(case, imports), own.zone)
+    in_force = partial(in_force_for_host, rest)
     compiled = limits.compile(
-        _rules(rules), _case(case, imports), applied, variations, network_actions, constraints
+        own, rest, applied, variations, network_actions, constraints, in_force
     )
+    compiled.warnings = (*about_past, *compiled.warnings)
+    for each in about_past:
+        if not is_about_idle_rule(each):
+            warn(each)
     warn_of_idle_rules(compiled.warnings)
     for each in limits.constraint_warnings(compiled):
         warn(each)
@@ -215,6 +237,8 @@ def audit(
     result: Plan | DayPlan | PathLike,
     network: NetworkLike | None = None,
     *,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
@@ -224,25 +248,32 @@ def audit(
     A day from a folder is also held against that folder's constraints across times.
     """
     imports = import_options(network, crac_parameters, timestamp, network_options)
+    start = _replanning(agreed, now)
+
+    def of_objects(own: RuleSet, case: Case | Day, plan: Plan | DayPlan) -> Audit:
+        rest, about_past = start.onto(case, own.zone, plan)
+        return audit_plan(own, rest, plan, about_past)
+
     if (
         isinstance(crac, Day)
         and not crac.source
         and rules is not None
         and isinstance(result, Plan | DayPlan)
     ):
-        audited = audit_plan(_rules(rules), _case(crac, replace(imports, network=None)), result)
+        audited = of_objects(_rules(rules), _case(crac, replace(imports, network=None)), result)
     elif isinstance(crac, Day) or _is_folder(crac):
-        audited = audit_day(rules, open_day_folder(_folder_of(crac, imports)), result)
+        folder = open_day_folder(_folder_of(crac, imports), may_have_past=now is not None)
+        audited = audit_day(rules, folder, result, None, start)
     elif isinstance(result, Plan | DayPlan):
         own = (
             rules_for(None, load_crac(_input_of(crac, imports))) if rules is None else _rules(rules)
         )
         # A case has what it needs of its network already.
         unread = replace(imports, network=None) if isinstance(crac, Case) else imports
-        audited = audit_plan(own, _case(crac, unread), result)
+        audited = of_objects(own, _case(crac, unread), result)
     else:
         source = _input_of(crac, imports)
-        audited = audit_result(rules, source, result, source.network)
+        audited = audit_result(rules, source, result, source.network, None, start)
     warn_of_idle_rules(audited.warnings)
     return audited
 
@@ -409,6 +440,14 @@ def _plan_of(solution: Solution | DaySolution) -> Plan | DayPlan:
         message = f"this result has no plan, since its status is `{solution.status}`"
         raise InputError(error("bad-plan", message))
     return solution.plan
+
+
+def _replanning(agreed: AgreedPlan, now: Now) -> Replanning:
+    if isinstance(agreed, Solution | DaySolution):
+        agreed = _plan_of(agreed)
+    elif isinstance(agreed, Mapping) and not isinstance(agreed, DayPlan):
+        agreed = DayPlan(agreed)
+    return Replanning(agreed, now)
 
 
 def _params(params: Params | None) -> Params | None:

@@ -7,7 +7,7 @@ from dataclasses import replace
 from datetime import datetime, tzinfo
 from typing import NamedTuple
 
-from ralim.base.diagnostics import Diagnostic
+from ralim.base.diagnostics import Diagnostic, InputError
 from ralim.base.files import PathLike
 from ralim.data.case import Case, with_absent
 from ralim.data.day import Day, DayPlan, plans_of
@@ -19,16 +19,19 @@ from ralim.openrao.coupling_check import broken_couplings
 from ralim.openrao.couplings import (
     TimeFacts,
     absent_actions,
-    couplings_of,
     keep_constraints,
+    pass_constraints_on,
     time_facts,
 )
 from ralim.openrao.day_folder import DayFolder, TimeFiles, at_time, open_day_folder, said_once
 from ralim.openrao.day_limits import day_limits, replaced_limits
 from ralim.openrao.day_results import DayResults
+from ralim.openrao.past_couplings import couplings_from_now
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
 from ralim.optimiser.grid.crac_import import load_crac, network_for
-from ralim.plans.given import GivenPlan, read_plan
+from ralim.plans.agreed import BLANK_SHEET, Agreed, Replanning
+from ralim.plans.given import GivenPlan, PlanLike, read_plan
+from ralim.plans.times import DayClock
 from ralim.plans.written import GivenUse
 from ralim.verify.audit import Audit, audit_plan
 
@@ -93,25 +96,72 @@ def rules_for_day(
     return own, replaced_limits(own, folder)
 
 
+class RunningFolder(NamedTuple):
+    """A day's folder from now on, and what is past and agreed. That is None for a blank sheet."""
+
+    folder: DayFolder
+    agreed: Agreed | None
+
+    def to_judge(self, plan: PlanLike, zone: tzinfo | None) -> GivenPlan:
+        if self.agreed:
+            return self.agreed.rest_of(plan)
+        return read_plan(plan, [each.time for each in self.folder.times], zone)
+
+    def open(
+        self, zone: tzinfo | None, applied: PathLike | None = None, given: GivenPlan | None = None
+    ) -> OpenedDay:
+        if self.agreed is None:
+            return open_day(self.folder, applied, given, zone=zone)
+        opened = open_day(self.folder, applied, given)
+        day, about_past = self.agreed.onto(opened.day)
+        pass_constraints_on(opened.day, day := day.in_zone(zone))
+        return opened._replace(day=day, warnings=[*opened.warnings, *about_past])
+
+
+def folder_from_now(
+    folder: DayFolder, start: Replanning, zone: tzinfo | None, judged: PlanLike | None = None
+) -> RunningFolder:
+    """Open the past times that have their files, for where their actions start. No flow is run."""
+    complete = [each.time for each in folder.times]
+    clock = DayClock(complete, None)
+    incomplete = {clock.placed(time): lack for time, lack in folder.incomplete}
+    agreed = start.read(sorted({*complete, *incomplete}), zone, judged)
+    for time, lack in sorted(incomplete.items(), key=lambda each: each[0]):
+        if agreed is None or time >= agreed.start:
+            help = f"only a time before `--now` may lack its files: {lack.help}"
+            raise InputError(replace(lack, help=help))
+    if agreed is None:
+        return RunningFolder(folder, None)
+    if complete[0] < agreed.start:
+        # With the first time to plan, so that each side knows where the other's actions stand.
+        *past, (_, first) = open_day(
+            folder.only([t for t in complete if t <= agreed.start])
+        ).day.items()
+        agreed = replace(agreed, past_cases={**agreed.past_cases, **dict(past)}, gone=first._absent)
+    return RunningFolder(folder.only([time for time in complete if time >= agreed.start]), agreed)
+
+
 def audit_day(
     rules: RulesLike,
     folder: DayFolder,
-    result: Plan | DayPlan | PathLike,
+    result: PlanLike,
     params: Params | None = None,
+    start: Replanning = BLANK_SHEET,
 ) -> Audit:
     """Hold a day's plan against the rules, and against what OpenRAO's files say across times."""
     own, about_rules = rules_for_day(rules, folder, params)
     given = read_time_constraints(folder.constraints) if folder.constraints else TimeConstraints()
+    running = folder_from_now(folder, start, own.zone, result)
     if isinstance(result, Plan | DayPlan):
-        day, _, warnings, facts, _ = open_day(folder, zone=own.zone)
+        day, _, warnings, facts, _ = running.open(own.zone)
         uses = None
         plan = DayPlan(zip(day, plans_of(day, result), strict=True))
     else:
-        written = read_plan(result, [each.time for each in folder.times], own.zone)
+        written = running.to_judge(result, own.zone)
         about_times = written.check_covers_day()
-        day, plan, warnings, facts, uses = open_day(folder, given=written, zone=own.zone)
+        day, plan, warnings, facts, uses = running.open(own.zone, given=written)
         warnings += about_times
-    couplings = couplings_of(day, given, facts)
+    couplings = couplings_from_now(day, given, facts)
     audit = audit_plan(own, day, plan, [*about_rules, *warnings, *couplings.warnings], uses)
     violations = (*audit.violations, *broken_couplings(couplings, day, plan))
     return replace(audit, violations=violations, couplings=len(couplings))

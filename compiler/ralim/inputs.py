@@ -19,6 +19,7 @@ from ralim.openrao.limits import crac_rules
 from ralim.openrao.result import open_result
 from ralim.optimiser.grid.crac_import import ImportedCrac, load_crac, network_for
 from ralim.optimiser.grid.network import Network
+from ralim.plans.agreed import BLANK_SHEET, Replanning
 from ralim.plans.given import read_one_time
 from ralim.plans.written import GivenTime, GivenUse, WrittenPlan, plan_of
 from ralim.verify.audit import Audit, audit_plan
@@ -82,12 +83,14 @@ def audit_result(
     result: PathLike,
     network: NetworkLike | None,
     params: Params | None = None,
+    start: Replanning = BLANK_SHEET,
 ) -> Audit:
     crac = load_crac(crac_file)
     own = rules_for(rules, crac, params)
     given, about_plan = read_one_time(result, crac.time, own.zone)
     case, plan, warnings, uses = open_case(crac, network, given=given)
-    earlier = [*replacement_note(rules, crac), *about_plan, *warnings]
+    case, about_agreed = start.onto(case, own.zone)
+    earlier = [*replacement_note(rules, crac), *about_plan, *warnings, *about_agreed]
     return audit_plan(own, case, plan, earlier, [uses])
 
 

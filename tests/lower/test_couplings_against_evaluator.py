@@ -17,8 +17,10 @@ from ralim.hosts.limits import Limits
 from ralim.lower.readback import decided_day
 from ralim.openrao.coupling_check import broken_couplings
 from ralim.openrao.couplings import Generator, TimeFacts, couplings_of
+from ralim.openrao.past_couplings import couplings_from_now
 from ralim.openrao.time_constraints import GeneratorConstraint, PstConstraint, TimeConstraints
 from ralim.optimiser.master.links import Links
+from support.random_pasts import from_now
 
 PREVENTIVE = State("preventive")
 NO_RULES = ralim.parse("")
@@ -26,6 +28,11 @@ POWERS = (-200, -100, -50, 0, 0, 0, 50, 100, 100, 150, 200, 300)
 
 
 def draw(chance):
+    day, given, facts, key = draw_given(chance)
+    return day, couplings_of(day, given, facts), key
+
+
+def draw_given(chance):
     """A unit, a PST and an HVDC line. Each may have a second action, and one that sets it."""
 
     def maybe(*values):
@@ -71,8 +78,7 @@ def draw(chance):
     )
     psts = (PstConstraint("pst", maybe(1, 2), maybe(-1, -4)),)
     given = chance.choice([TimeConstraints((generator,))] * 2 + [TimeConstraints(psts=psts)])
-    day = Day(zip(times, cases, strict=True))
-    return day, couplings_of(day, given, facts), key
+    return Day(zip(times, cases, strict=True)), given, facts, key
 
 
 def draw_plan(chance, day, key):
@@ -181,3 +187,35 @@ def test_no_corner_of_a_hosts_rows_breaks_a_constraint(seeds=range(70, 90)):
                 assert not broken_couplings(couplings, day, plan), (seed, plan)
                 corners += 1
     assert corners > 30
+
+
+def test_the_constraints_across_times_start_from_the_past(seeds=range(40)):
+    seen = Counter()
+    for seed in seeds:
+        whole, given, facts, key = draw_given(chance := Random(seed))
+        # The past is given the generators of the first time to plan.
+        elapsed = chance.randrange(1, len(whole))
+        least = facts[elapsed].generators["G"].min_p
+        facts = [
+            f._replace(generators={"G": f.generators["G"]._replace(min_p=least)}) for f in facts
+        ]
+        for _ in range(6):
+            plan = draw_plan(chance, whole, key)
+            day = from_now(whole, plan, elapsed)
+            couplings = couplings_from_now(day, given, facts[elapsed:])
+            broken = broken_couplings(couplings, day, plan)
+            if not any(
+                each.code in ("past-breaks-rule", "left-out") for each in couplings.warnings
+            ):
+                as_a_whole = broken_couplings(couplings_of(whole, given, facts), whole, plan)
+                assert broken == [each for each in as_a_whole if each.time in day], seed
+                seen["as a whole"] += 1
+            if (lowered := rows_for_a_host(day, couplings)) is None:
+                assert broken, seed
+            elif bounds := fixed_to(plan, lowered, lowered.milp, False):
+                assert (solved(lowered.milp, bounds) is None) == bool(broken), (seed, broken)
+                seen.update(
+                    [each.rule for each in broken if each.time == day.times[0]] or ["legal"]
+                )
+    assert min(seen["legal"], seen["as a whole"]) > 20
+    assert set(seen) >= {"upwardPowerGradient", "downwardPowerGradient", "pstConstraints"}

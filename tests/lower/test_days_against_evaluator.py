@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from itertools import cycle, islice, product
 from random import Random
 
@@ -11,8 +12,8 @@ from hypothesis import settings
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import ralim
-from ralim.data.day import plan_from, timed_moves
-from ralim.evaluate import evaluate
+from ralim.data.day import Day, DayPlan, plan_from, timed_moves
+from ralim.evaluate import Tallies, evaluate
 from ralim.formulation.build import formulate
 from ralim.formulation.symbols import Host
 from ralim.ir import resolve
@@ -31,6 +32,7 @@ from support.random_days import (
     draw_rule,
     hosted_values,
 )
+from support.random_pasts import ALL_FORMS, draw_running_day, situations
 
 SETTINGS = (
     "",
@@ -151,3 +153,48 @@ def test_the_drawn_rules_have_every_aggregate_of_every_collection_and_every_form
     wanted += ["week", "during sun", "MW/h", "rest taps/h"]
     wanted += [r"during \d+:", r"during \d+-", "tap where", "setpoint where", r"min_move .*rest"]
     assert [pattern for pattern in wanted if not re.search(pattern, texts)] == []
+
+
+def applied_of(chance, day, plan):
+    """The rows see what a network action sets only if it is applied."""
+    fixed = [time for time in day if chance.random() < 0.15]
+    moves = timed_moves(plan)
+    return plan_from(
+        day, [(t, m) for t, m in moves if t in fixed or day[t].actions_by_id[m.action].sets]
+    )
+
+
+@pytest.mark.parametrize("form", ALL_FORMS)
+def test_the_rows_and_the_evaluator_agree_on_a_past_and_an_agreed_plan(form):
+    chance, verdicts = Random(form), Counter()
+    for clock, upset in situations(settings.default.max_examples):
+        upsets = [upset, *chance.sample(UPSETS, chance.randrange(3))]
+        day, plan, _, text = draw_running_day(chance, clock, upsets, form)
+        (rule,) = (rules := ralim.parse(chance.choice(SETTINGS) + text)).rules
+        if rule.is_across_times and chance.random() < 0.25:
+            excess = Tallies(day, plan).of_rule(rule.softened)
+            allowance = max(0.0, excess - chance.choice([0, 0.5]))
+            rules = replace(rules, rules=(replace(rule, allowance=allowance),))
+        is_legal = not evaluate(rules.rules, day, plan)
+        assert rows_accept(rules, day, plan, applied_of(chance, day, plan)) == is_legal, text
+        verdicts[is_legal] += 1
+    assert min(verdicts[True], verdicts[False]) >= 4
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_past_that_breaks_nothing_leaves_each_rule_its_meaning(form):
+    chance, seen = Random(form), Counter()
+    for clock, upset in situations(settings.default.max_examples):
+        day, rest, plan, text = draw_running_day(chance, clock, [upset], form)
+        rules = ralim.parse(text).rules
+        times = day.whole.times[: day.elapsed]
+        past = Day(zip(times, day.whole.cases, strict=False), end=day.times[0])
+        so_far = evaluate(rules, past, DayPlan({time: plan.at(time) for time in times}))
+        as_a_whole = evaluate(rules, day.whole, plan)
+        from_now_on = evaluate(rules, day, rest)
+        if not so_far:
+            assert from_now_on == as_a_whole, text
+        assert as_a_whole or not from_now_on, text
+        assert all(each.time in day for each in from_now_on), text
+        seen[bool(so_far)] += 1
+    assert min(seen[True], seen[False]) >= 3

@@ -19,6 +19,7 @@ from ralim.ir import resolve
 from ralim.lower.tiling import lower_case
 from support import random_days, random_rules
 from support.random_days import CLOCKS, FORMS, STEADY_FORMS, UPSETS, hosted_values
+from support.random_pasts import ALL_FORMS, draw_running_day, situations
 from support.random_rules import joined, one_of
 
 
@@ -118,3 +119,14 @@ def test_with_a_table_by_the_hour(form, tmp_path):
         (tmp_path / "t.csv").write_text(random_days.as_table(day), encoding="utf-8")
         values.add(compared(f'data "t.csv"\n{text}', day, plan, name=str(tmp_path / "a.rules")))
     assert len(values) > 1
+
+
+def test_with_a_past_and_an_agreed_plan():
+    chance, values = Random(0), set()
+    for (clock, upset), form in zip(
+        situations(settings.default.max_examples * 2), cycle(ALL_FORMS), strict=False
+    ):
+        day, plan, _, text = draw_running_day(chance, clock, [upset], form)
+        measure = random_days.draw_goal_measure(chance).replace("starts", "amendments")
+        values.add(compared(chance.choice([f"prefer {text}", f"minimize {measure}"]), day, plan))
+    assert len(values) > 5

@@ -268,6 +268,17 @@ def _rate(chance, tail, day, plan):
     return pick([limit, limit, f"when max_starts >= 1 then {limit}"]) + tail
 
 
+def draw_amendment_rule(chance, form, day, plan):
+    if form == "notice":
+        whom = chance.choice(["", "", " where id is a", f" where {chance.choice(_CONDITIONS)}"])
+        tail = chance.choice(["", "", f" during {chance.choice(_DURING)}", " except BE"])
+        return f"notice {chance.choice([*_DURATIONS, 'rest'])} for actions{whom}{tail}"
+    per = chance.choice(["", "", " per tso", " per day", " per action, day"])
+    tail = "" if "day" in per else chance.choice(["", f" over {chance.choice(_DURATIONS)}"])
+    measure = re.sub("changes|starts", "amendments", _measure(chance, is_summed=False))
+    return _bounded(chance, measure + per, tail, day, plan) + tail
+
+
 def draw_goal_measure(chance):
     tail = chance.choice(["", "", f" during {chance.choice(_DURING)}", " except BE"])
     return _measure(chance, is_summed=True) + tail

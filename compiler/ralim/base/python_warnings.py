@@ -15,6 +15,7 @@ _IDLE_RULE = (
     *("missing-row", "empty-cell", "near-duplicate"),
     *("price-per-use", "doubtful-unit", "summed-positions"),
     *("doubtful-clock", "guessed-length", "shadowed-measure"),
+    *("no-agreed-plan", "past-breaks-rule"),
 )
 
 
@@ -26,8 +27,11 @@ def warn(diagnostic: Diagnostic) -> None:
     warnings.warn(str(diagnostic), stacklevel=level)
 
 
+def is_about_idle_rule(diagnostic: Diagnostic) -> bool:
+    return diagnostic.code in _IDLE_RULE
+
+
 def warn_of_idle_rules(found: Iterable[Diagnostic]) -> None:
     """A program rarely reads a list of warnings, and must not lose a rule to a misspelt name."""
-    for diagnostic in found:
-        if diagnostic.code in _IDLE_RULE:
-            warn(diagnostic)
+    for diagnostic in filter(is_about_idle_rule, found):
+        warn(diagnostic)

@@ -11,6 +11,8 @@ def run(
     crac: common.OptionalCracFile = None,
     network: common.OptionalNetworkFile = None,
     day: common.DayPath = None,
+    agreed: common.AgreedFile = None,
+    now: common.Now = None,
     settings: common.Settings = None,
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
@@ -19,12 +21,13 @@ def run(
     from ralim.day_inputs import audit_day
     from ralim.evaluate import Preferences
     from ralim.inputs import audit_result
+    from ralim.plans.agreed import Replanning
 
-    params = common.params(settings)
-    if folder := common.open_folder(day, crac=crac, network=network):
-        audit = audit_day(rules, folder, result, params)
+    params, start = common.params(settings), Replanning(agreed, now)
+    if folder := common.open_folder(day, now, crac=crac, network=network):
+        audit = audit_day(rules, folder, result, params, start)
     else:
-        audit = audit_result(rules, common.needed(crac, "crac"), result, network, params)
+        audit = audit_result(rules, common.needed(crac, "crac"), result, network, params, start)
     common.show(audit.warnings)
     if format is common.Format.JSON:
         common.say_json(audit.as_json())
@@ -39,6 +42,10 @@ def run(
         )
         if audit.couplings:
             against += f" and {common.counted(audit.couplings, 'time-coupled constraint')}"
+        if agreed:
+            common.say(
+                f"Against the agreed plan: {common.counted(len(audit.amendments), 'amendment')}."
+            )
         common.say(
             f"Held {common.counted(audit.uses, 'use')} of actions against {against}: "
             f"{common.counted(len(audit.violations), 'violation')}."

@@ -67,6 +67,22 @@ AppliedFile = Annotated[
         help="A RaoResult, or a day's results, whose network actions and automatons are fixed.",
     ),
 ]
+AgreedFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--agreed",
+        help="The plan that is agreed, in any form that `--result` takes. Before `--now`, it is "
+        "what has happened.",
+    ),
+]
+Now = Annotated[
+    str | None,
+    typer.Option(
+        "--now",
+        metavar="TIME",
+        help="The times before this one are past. The default is the day's first time.",
+    ),
+]
 GivenPlanFile = Annotated[
     Path,
     typer.Option(
@@ -98,14 +114,14 @@ def pairs(settings: list[str] | None, flag: str, form: str, example: str) -> dic
     return values
 
 
-def open_folder(day: Input | None, **one_time: object) -> DayFolder | None:
+def open_folder(day: Input | None, now: str | None = None, **one_time: object) -> DayFolder | None:
     """The folder of `--day`. `one_time` has the options that it stands in for, by their names."""
     if day is None:
         return None
     check_alone(day, **one_time)
     from ralim.openrao.day_folder import open_day_folder
 
-    return open_day_folder(day)
+    return open_day_folder(day, may_have_past=now is not None)
 
 
 def check_alone(day: Input | None, **one_time: object) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from datetime import datetime, timedelta, tzinfo
 from functools import cached_property
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 from ralim.base import cells
 from ralim.base.diagnostics import Diagnostic, InputError, error, warning
+from ralim.data.agreement import Agreement
 from ralim.data.case import (
     FIELD_NAMES,
     USUAL_INSTANTS,
@@ -38,6 +40,18 @@ HOUR = timedelta(hours=1)
 WEEKDAY_NAMES = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
 _NO_TIME = datetime(2000, 1, 1)
 _TRAITS = attrgetter("tso", "group", "element", "attributes", "_time")
+#: What a day has one of for each time.
+_BY_TIME = (
+    "times",
+    "labels",
+    "clocks",
+    "stamps",
+    "cases",
+    "lengths",
+    "actions",
+    "placed",
+    "filled",
+)
 
 
 class TimedPair(NamedTuple):
@@ -70,6 +84,10 @@ class Day(Mapping[datetime, Case]):
     __hash__ = object.__hash__
     #: True for a case that `as_day` has wrapped. Its results have no times.
     is_one_case = False
+    #: Of a day that `from_now` has made: the agreed plan, and how many times are past.
+    _agreement: Agreement | None = None
+    _elapsed = 0
+    _whole: Day | None = None
 
     def __init__(
         self,
@@ -157,17 +175,51 @@ class Day(Mapping[datetime, Case]):
         """Return the same day, with its times as that zone's clocks show them."""
         if zone is None:
             return self
+        if self._agreement:
+            return self.whole.in_zone(zone).from_now(self._agreement)
         day = Day(
             {on_clock(time, zone): case for time, case in self.items()}, self.source, self._end
         )
         day.stamps = self.stamps
         return day
 
+    def from_now(self, agreement: Agreement) -> Day:
+        """Return the times that are still to be planned, with the earlier ones as their past."""
+        elapsed, rest = self.times.index(agreement.start), copy(self)
+        own = {name: getattr(self, name)[elapsed:] for name in _BY_TIME}
+        own |= {"outlines": self.outlines, "contingencies": self.contingencies}
+        own |= {"_agreement": agreement, "_elapsed": elapsed, "_whole": self}
+        vars(rest).update(own, _cases=dict(zip(own["times"], own["cases"], strict=True)))
+        for stale in ("dated", "warnings"):
+            vars(rest).pop(stale, None)
+        return rest
+
+    @property
+    def agreement(self) -> Agreement | None:
+        return self._agreement
+
+    @property
+    def elapsed(self) -> int:
+        """How many times `whole` has before this day's first."""
+        return self._elapsed
+
+    @property
+    def whole(self) -> Day:
+        """The past and this day's own times, as one day with nothing agreed."""
+        return self if self._whole is None else self._whole
+
+    @property
+    def given_end(self) -> datetime | None:
+        return self._end
+
     @cached_property
     def dated(self) -> Day:
         """The same day, in which each action knows its time, as a table by the hour needs."""
         if self.is_one_case:
-            return _OneTime(_with_dated_actions(self.cases[0], self.clocks[0]))
+            case = _with_dated_actions(self.cases[0], self.clocks[0])
+            return as_day(under_agreement(case, self._agreement))
+        if self._agreement:
+            return self.whole.dated.from_now(self._agreement)
         cases = {time: _with_dated_actions(case, time) for time, case in self.items()}
         day = Day(cases, self.source, self._end)
         # An action that a time lacks is read at that time too, since it may stop then.
@@ -228,11 +280,16 @@ class Day(Mapping[datetime, Case]):
         it stands is known only if it is `placed`.
         """
         ids = [action.id for action in self.cases[0].actions]
-        if all([action.id for action in case.actions] == ids for case in self.cases):
+        if self.is_one_case or all(
+            [action.id for action in case.actions] == ids and not case._absent
+            for case in self.cases
+        ):
             return tuple(case.actions for case in self.cases)
         latest: dict[str, Action] = {}
         for case in self.cases:
             latest = {**latest, **case.actions_by_id, **latest}
+        for action in (action for case in self.cases for action in case._absent):
+            latest.setdefault(action.id, action)  # only an agreed plan has it
         by_time = []
         for case in self.cases:
             latest.update(case.actions_by_id)
@@ -314,6 +371,7 @@ class _OneTime(Day):
         super().__init__({case.time or _NO_TIME: case}, case.source)
         self.labels, self.clocks = (None,), (case.time,)
         self.outlines = (case,)
+        self._agreement = vars(case).get("_agreement")
 
     def in_zone(self, zone: tzinfo | None) -> Day:
         return self
@@ -329,6 +387,13 @@ def as_day(case: Case | Day) -> Day:
     return day
 
 
+def under_agreement(case: Case, agreement: Agreement | None) -> Case:
+    """Return the case alone with an agreed plan, which `as_day` passes on to its day."""
+    agreed = copy(case)
+    vars(agreed)["_agreement"] = agreement
+    return agreed
+
+
 def _with_dated_actions(case: Case, time: datetime | None) -> Case:
     actions = [dated(action, time) for action in case.actions]
     return with_absent(stamped(replace(case, actions=actions), case.time), case._absent)
@@ -340,6 +405,9 @@ def _unplaced(action: Action) -> Action:
 
 class DayPlan(Mapping[datetime, Plan]):
     """A plan for each time of a day. A time that is not listed has no move."""
+
+    #: The day of a plan that ralim has made. When the plan is agreed, it tells of the past.
+    _made_for: Day | None = None
 
     def __init__(self, plans: Mapping[Any, Plan] | Iterable[tuple[Any, Plan]] = ()) -> None:
         self._plans = _by_time(plans, Plan, "bad-plan", None)
@@ -383,7 +451,7 @@ def plans_of(day: Day, plan: DayPlan | Plan) -> list[Plan]:
             message = "a day needs a plan for each time, and this is the plan of one time"
             raise InputError(error("bad-plan", message, help="give `DayPlan({time: plan})`"))
         return [NO_MOVES] * len(day)
-    if strays := [time for time in plan if time not in day]:
+    if strays := [time for time in plan if time not in day.whole]:
         message = f"the plan has the time {time_text(strays[0])}, which the day lacks"
         raise InputError(error("bad-plan", message, day.source))
     return [plan.at(time) for time in day.times]

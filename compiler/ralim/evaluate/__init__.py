@@ -3,6 +3,7 @@
 This is the check on everything else, so it shares no code with the formulation.
 """
 
+from ralim.evaluate.amendments import Amendment, amendments
 from ralim.evaluate.counting import Violation, evaluate, place_of, readings
 from ralim.evaluate.goals import GoalValue, Preferences, Tallies, preferences
 from ralim.evaluate.reading import Reading
@@ -16,12 +17,14 @@ from ralim.evaluate.usage import (
 )
 
 __all__ = [
+    "Amendment",
     "GoalValue",
     "Preferences",
     "Reading",
     "Tallies",
     "Use",
     "Violation",
+    "amendments",
     "check_plan",
     "evaluate",
     "place_of",

@@ -22,6 +22,7 @@ from ralim.ir.selectors import selects
 
 #: A state that a rule covers, and the states that count there.
 _Covered = tuple[State, list[State]]
+_ALLOWANCE_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,17 @@ def readings(
                     yield from (each._replace(time=label) for each in found) if label else found
         elif states is None or day.preventive in states:
             found = timeline_of(day).readings(rule)
+            if broken_only and rule.allowance is not None:
+                excess = excess_of(rule, timeline_of(day).readings(rule.softened))
+                if excess <= rule.allowance + _ALLOWANCE_TOLERANCE * max(1.0, rule.allowance):
+                    continue
             yield from (each for each in found if not (broken_only and each.holds))
+
+
+def excess_of(rule: model.Rule, found: Iterable[Reading]) -> float:
+    """Return how far a limit is passed in all, or at how many places another rule is broken."""
+    broken = [reading for reading in found if not reading.holds]
+    return -sum(reading.slack for reading in broken) if rule.as_limit else len(broken)
 
 
 def _at_one_time(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ralim.data.case import Case
 from ralim.data.day import Day, DayPlan
 from ralim.data.plan import Plan
-from ralim.evaluate.counting import Violation, evaluate, readings
+from ralim.evaluate.counting import Violation, evaluate, excess_of, readings
 from ralim.ir.model import FlowTerm, Goal, GoalSense, Rule, RuleSet, plain
 
 
@@ -74,7 +74,7 @@ class Tallies:
         broken = list(readings([rule], self._case, self._plan, broken_only=True))
         if rule.role == "measure":
             return sum(reading.value for reading in broken)
-        return -sum(reading.slack for reading in broken) if rule.as_limit else len(broken)
+        return excess_of(rule, broken)
 
 
 def preferences(

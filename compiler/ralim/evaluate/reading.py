@@ -149,7 +149,7 @@ def read(
             ]
             involved = [each for use, undone in reversals for each in (use, *undone)]
             return reading(len(reversals), "<=", 0, involved) if reversals else None
-        case bodies.Duration():
+        case bodies.Duration() | bodies.Notice():
             raise ValueError("a duration is read off the whole day, and not off one state")
         case _:
             assert_never(body)

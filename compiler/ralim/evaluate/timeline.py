@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from datetime import timedelta
 from fractions import Fraction
 from functools import cached_property
@@ -11,7 +12,7 @@ from typing import assert_never
 
 from ralim.data.case import SAME_SETPOINT, Action
 from ralim.data.day import HOUR, Day
-from ralim.data.plan import Plan
+from ralim.evaluate.amendments import amendments_by_time
 from ralim.evaluate.reading import Reading, groups_of, has_all, read
 from ralim.evaluate.slack import with_least_step
 from ralim.evaluate.usage import (
@@ -20,18 +21,26 @@ from ralim.evaluate.usage import (
     Use,
     kept_switchings,
     known,
+    past_times,
     positions_in,
+    unmoved_positions,
     with_kept,
 )
 from ralim.ir import model
+from ralim.ir.fields import COST
 from ralim.ir.model import bodies
 from ralim.ir.selectors import selects
 
 
 class Timeline:
-    """A day with its plan. A `moment` is the position of a time in the day."""
+    """A day with its plan, after its past. A `moment` is the position of a time among them all.
 
-    def __init__(self, day: Day, times: Sequence[PlannedTime]) -> None:
+    The past is counted, and has no reading of its own.
+    """
+
+    def __init__(self, rest: Day, planned: list[PlannedTime]) -> None:
+        self._rest, self._planned, self._now = rest, planned, rest.elapsed
+        day, times = rest.whole, [*past_times(rest), *planned]
         self._day, self._state, self._plans = day, day.preventive, [time.plan for time in times]
         #: When each time begins, counted from the first, and then when the last one ends.
         self._begins = list(accumulate(day.lengths, initial=timedelta()))
@@ -48,6 +57,9 @@ class Timeline:
         if isinstance(rule.body, bodies.Duration):
             yield from self._durations(rule, rule.body, covered)
             return
+        if isinstance(rule.body, bodies.Notice):
+            yield from self._notices(rule, rule.body, covered)
+            return
         wanted = {term.of for term in rule.terms} or {"actions"}
         uses = {n: [use for of in sorted(wanted) for use in self._uses(of, n)] for n in covered}
         if rule.traits.needs_uses:
@@ -56,7 +68,10 @@ class Timeline:
         is_steady = not rule.columns_by_the_hour
         cases = self._day.outlines if is_steady else self._day.cases
         groups = dict.fromkeys(g for case in cases for g in groups_of(rule, case, is_steady))
+        budget = rule.budget if self._now and is_budget(rule, self._day) else None
         for last, group, moments in self._periods(rule, covered, list(groups)):
+            if last < self._now:
+                continue
             case, positions = self._day.filled[last], None
             if rule.positions:
                 case = self._day.cases[last]
@@ -66,6 +81,11 @@ class Timeline:
             window = [use for moment in moments for use in uses[moment]]
             step = self._day.lengths[max(0, last - 1)] / HOUR
             if reading := read(rule, self._state, group, window, (), case, positions, step):
+                past = [use for use in window if use.moment < self._now]
+                if budget and past:
+                    spent = read(replace(rule, body=budget), self._state, group, past, (), case)
+                    if spent and spent.value > max(0.0, reading.bound):
+                        reading = reading._replace(bound=spent.value)
                 yield with_least_step(reading._replace(time=self._day.labels[last]))
 
     def _periods(
@@ -100,8 +120,28 @@ class Timeline:
                 return self._changes[moment]
             case "starts":
                 return [now[id]._replace(of="starts") for id in now if self._starts(id, moment)]
+            case "amendments":
+                return [use._replace(moment=moment) for use in self._amendments[moment]]
             case _:
                 assert_never(of)
+
+    @cached_property
+    def _amendments(self) -> list[list[Use]]:
+        by_time = amendments_by_time(self._rest, self._planned)
+        return [*[[]] * self._now, *([use for _, use in its] for its in by_time)]
+
+    def _notices(
+        self, rule: model.Rule, body: bodies.Notice, covered: list[int]
+    ) -> Iterator[Reading]:
+        """One reading for each amendment: how long before its time it is made."""
+        for moment in covered if (agreement := self._rest.agreement) else ():
+            for action, *_ in self._amendments[moment]:
+                if agreement and (hours := _hours(rule, body, action)) is not None:
+                    ahead, id = (self._day.times[moment] - agreement.now) / HOUR, action.id
+                    reading = Reading(
+                        rule, self._state, id, ahead, ">=", _length(hours) / HOUR, (id,)
+                    )
+                    yield reading._replace(time=self._day.labels[moment])
 
     def _starts(self, id: str, moment: int) -> bool:
         return id in self._used[moment] and not (moment and id in self._in_force[moment - 1])
@@ -132,14 +172,7 @@ class Timeline:
     @cached_property
     def _unmoved(self) -> list[Callable[[Action], Position]]:
         """For each time, where its network and its network actions leave the range actions."""
-        return [
-            positions_in(
-                case,
-                Plan([m for m in plan if not case.actions_by_id[m.action].is_range]),
-                self._state,
-            )
-            for case, plan in zip(self._day.cases, self._plans, strict=True)
-        ]
+        return list(map(unmoved_positions, self._day.cases, self._plans))
 
     def _change(self, id: str, moment: int) -> Use | None:
         """The action's change from the time before, or None if it has none.
@@ -213,7 +246,7 @@ class Timeline:
                     assert_never(body.kind)
                 if not is_due:
                     continue
-                for first in since:
+                for first in since if moment >= self._now else ():
                     # A least duration is that of the time at which it begins.
                     action = self._day.filled[first if sense == ">=" else moment].actions_by_id[id]
                     if (hours := _hours(rule, body, action)) is None:
@@ -231,7 +264,30 @@ class Timeline:
             yield from by_place.values()
 
 
-def _hours(rule: model.Rule, body: bodies.Duration, action: Action) -> Fraction | None:
+def is_budget(rule: model.Rule, day: Day) -> bool:
+    """Whether the rule caps a sum over several times that no use lowers, on this day's actions."""
+    if rule.budget is None:
+        return False
+    terms = rule.budget.terms
+    columns = [term.column for term in terms if term.column]
+    has_cost = any(term.quantity == "cost" for term in terms)
+    for action in (action for actions in rule.view_of(day).actions for action in actions):
+        weights = [column.number(action) for column in columns]
+        if has_cost:
+            weights += (
+                COST.number(action),
+                action.activation_cost,
+                action.up_cost,
+                action.down_cost,
+            )
+        if any(weight and weight < 0 for weight in weights):
+            return False
+    return True
+
+
+def _hours(
+    rule: model.Rule, body: bodies.Duration | bodies.Notice, action: Action
+) -> Fraction | None:
     is_bound = selects(body.selector, action) and action.tso not in rule.scope.excepted
     return body.hours.of(action) if is_bound else None
 

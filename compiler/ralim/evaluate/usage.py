@@ -12,6 +12,7 @@ from ralim.base.diagnostics import Diagnostic, InputError, did_you_mean, error, 
 from ralim.data.case import SAME_SETPOINT, Action, Case, State
 from ralim.data.day import Day, DayPlan, as_day, moments, time_text
 from ralim.data.plan import Move, Plan, positions_set
+from ralim.data.running import past_plans
 from ralim.ir.model import Collection
 
 
@@ -53,6 +54,17 @@ def planned_times(day: Day, plan: Plan | DayPlan) -> list[PlannedTime]:
         PlannedTime(label, clock, length, case, its_plan, _uses(case, its_plan))
         for (label, case, its_plan), clock, length in zip(
             moments(day.unwrapped, plan), day.clocks, day.lengths, strict=True
+        )
+    ]
+
+
+def past_times(day: Day) -> list[PlannedTime]:
+    """Each time before the day's first, with the preventive moves that were made."""
+    whole = day.whole
+    return [
+        PlannedTime(time, time, length, case, plan, _uses(case, plan))
+        for plan, time, length, case in zip(
+            past_plans(day), whole.times, whole.lengths, whole.cases, strict=False
         )
     ]
 
@@ -160,7 +172,7 @@ class Position(NamedTuple):
     tap: int | None
 
 
-def _position(action: Action, setpoint: float | None, tap: int | None) -> Position:
+def position_of(action: Action, setpoint: float | None, tap: int | None) -> Position:
     if action.taps and tap is not None:
         return Position(action.taps.get(tap), tap)
     if tap is None and setpoint is not None:
@@ -188,6 +200,12 @@ def positions_in(case: Case, plan: Plan, state: State) -> Callable[[Action], Pos
     return lambda action: _as_set(action, last_set.get(action.element))
 
 
+def unmoved_positions(case: Case, plan: Plan) -> Callable[[Action], Position]:
+    """The same for where the network and the preventive network actions leave a range action."""
+    switchings = [move for move in plan if not case.actions_by_id[move.action].is_range]
+    return positions_in(case, Plan(switchings), case.preventive)
+
+
 _Setting = Move | float | None
 
 
@@ -210,11 +228,11 @@ def _settings(
 def _as_set(action: Action, setting: _Setting) -> Position:
     match setting:
         case Move(setpoint=setpoint, tap=tap):
-            return _position(action, setpoint, tap)
+            return position_of(action, setpoint, tap)
         case None:
             return Position(action.initial, action.initial_tap)
         case value if action.kind == "pst":
-            return _position(action, None, round(value))
+            return position_of(action, None, round(value))
     return Position(setting, None)
 
 
@@ -232,7 +250,7 @@ def _uses_in(state: State, moves: dict[State, dict[str, Move]], case: Case) -> l
 
 
 def _use(action: Action, before: Position, move: Move, case: Case) -> Use | None:
-    after = _position(action, move.setpoint, move.tap)
+    after = position_of(action, move.setpoint, move.tap)
     tap_change = change = None
     if action.kind != "pst":
         tap_change = 0

@@ -109,7 +109,7 @@ class Parameter(Symbol):
     """Input data."""
 
     #: The value, where the rule file gives it and not the case.
-    value: Bound | Fraction | Column | Period | None = None
+    value: Bound | Fraction | Column | Period | Soon | None = None
     #: True if it multiplies a variable that a rule counts, and may be negative.
     signed: bool = False
 
@@ -210,6 +210,17 @@ class Period:
     #: For a least duration under a table by the hour: the conditions that the action must meet at
     #: an earlier time. The hours are then those of that time, too.
     at_start: Selector | None = None
+    #: For a least duration: what the action has to keep up. Where it has failed to within the past,
+    #: the times before that are left out.
+    upheld: Literal["use", "rest"] | None = None
+    past_only: bool = False
+
+
+@dataclass(frozen=True)
+class Soon:
+    """Given an action and a preventive state: whether it begins within these hours from now."""
+
+    hours: Amount
 
 
 @dataclass(frozen=True)
@@ -329,12 +340,23 @@ class Over:
 
 
 @dataclass(frozen=True)
+class Budget:
+    """Where the past has spent more than an upper bound, the bound rises to what it has spent."""
+
+    spent: Expr
+    bound: Expr
+    #: With a negative weight among these, later uses can make up for the past, and have to.
+    terms: tuple[Term, ...]
+
+
+@dataclass(frozen=True)
 class Relation:
     left: Expr
     sense: Sense
     right: Expr
     #: The variables' part of the row is always a multiple of this, where it is not None.
     grid: Fraction | None = None
+    budget: Budget | None = None
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from ralim.formulation.crac_rows import crac_rows
 from ralim.formulation.links import links
 from ralim.formulation.measures import Numbering
 from ralim.formulation.normal_form import Atom, Clause
-from ralim.formulation.soft import broken_places, kept_flag, passed_limit
+from ralim.formulation.soft import broken_places, capped, kept_flag, passed_limit
 from ralim.formulation.symbols import Host
 from ralim.formulation.time_links import time_links
 from ralim.ir.model import Options, Rule
@@ -109,6 +109,11 @@ class _Builder:
             summand, over = summands_of(rule, self._numbering)
             relation = Relation(summand, rule.limits[0].sense, ZERO)
             self._add_with_members(label, rule.name, [Family(label, relation, over, tally=rule)])
+            return
+        if rule.allowance is not None:
+            clauses = clauses_of(rule.softened, self._numbering, self._resolution)
+            families = self._softened(rule.softened, clauses, label)
+            self._add_with_members(label, rule.name, capped(families, label, rule.allowance))
             return
         is_hard = rule.role == "hard"
         clauses = clauses_of(rule, self._numbering, self._resolution, look_ahead and is_hard)

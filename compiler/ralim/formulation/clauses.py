@@ -13,6 +13,7 @@ from ralim.formulation.algebra import (
     ZERO,
     Actions,
     AnyUsed,
+    Budget,
     Expr,
     Groups,
     History,
@@ -28,11 +29,10 @@ from ralim.formulation.algebra import (
     Symbol,
     Total,
     Variable,
-    scaled,
     total,
     walk,
 )
-from ralim.formulation.durations import duration_clauses
+from ralim.formulation.durations import duration_clauses, notice_clauses
 from ralim.formulation.measures import Measures, Numbering, of_kinds
 from ralim.formulation.normal_form import Atom, Clause
 from ralim.formulation.time_symbols import IN_FORCE, SIZES, step
@@ -67,7 +67,7 @@ def clauses_of(
 def summands_of(measure: model.Rule, numbering: Numbering) -> tuple[Expr, tuple[Over, ...]]:
     """A measure's value in one state, and the states over which that is added up."""
     writer = _Writer(measure, numbering, RESOLUTION)
-    return writer.measure(measure.limits[0]), writer.places(look_ahead=False)
+    return Measures(measure, numbering).of_limit(measure.limits[0]), writer.places(look_ahead=False)
 
 
 class _Writer:
@@ -91,11 +91,6 @@ class _Writer:
         )
         return Over((sym.s,), states), *self._groups()
 
-    def measure(self, limit: model.Limit) -> Expr:
-        groups = (sym.group_index(limit.per),) if limit.per else ()
-        terms = (term for term in limit.terms if term.factor)
-        return total(*(scaled(t.factor, self._measures.quantity(t, groups)) for t in terms))
-
     def clauses(self, look_ahead: bool) -> list[Clause]:
         over = self.places(look_ahead)
         place = tuple(index for each in over for index in each.indices)
@@ -107,7 +102,9 @@ class _Writer:
             case bodies.Limit():
                 return [Clause(over, ((self._limit(body),),))]
             case bodies.Shorthand():
-                return [Clause(over, ((self._shorthand(body.as_limit(rule.scope)),),))]
+                return [
+                    Clause(over, ((self._shorthand(rule.as_limit or body.as_limit(rule.scope)),),))
+                ]
             case bodies.When():
                 return [self._when(body, over)]
             case bodies.Together(actions):
@@ -120,14 +117,22 @@ class _Writer:
                 return list(self._no_reversal(selector, over))
             case bodies.Duration():
                 return list(duration_clauses(rule, body, over, self._numbering.next("most")))
+            case bodies.Notice():
+                return list(notice_clauses(rule, body, over, self._numbering.next("soon")))
             case _:
                 assert_never(body)
 
     def _shorthand(self, limit: model.Limit) -> Atom:
         """The rule file has no bound to name here, so the bound is written as a number."""
-        (term,), (bound,) = limit.terms, limit.bound.values
-        measure = scaled(term.factor, self._measures.quantity(term, ()))
-        return _whole(measure, limit.sense, Number(bound))
+        bound = Number(*limit.bound.values)
+        atom = _whole(self._measures.of_limit(limit), limit.sense, bound)
+        return replace(atom, relation=self._with_budget(atom.relation, limit, bound))
+
+    def _with_budget(self, relation: Relation, limit: model.Limit, bound: Expr) -> Relation:
+        if limit is not self._rule.budget:
+            return relation
+        spent = Measures(self._rule, Numbering(), past_only=True).of_limit(limit)
+        return replace(relation, budget=Budget(spent, bound, limit.terms))
 
     def _when(self, body: bodies.When, over: tuple[Over, ...]) -> Clause:
         unmet = [
@@ -166,16 +171,17 @@ class _Writer:
 
     def _limit(self, limit: model.Limit, caption: str = "", case: str = "") -> Atom:
         groups = (sym.group_index(limit.per),) if limit.per else ()
-        measure = self.measure(limit)
+        measure = self._measures.of_limit(limit)
         is_table = len(limit.bound.keys) > 0 or limit.bound.others is None or limit.bound.column
         bound: Expr = self._bound(limit.bound, groups if is_table else (), limit.unit)
         bound = bound * step() if limit.is_rate else bound
         factors = [term.factor * (term.spacing or 1) for term in limit.terms]
         if any(term.spacing is None for term in limit.terms):
             scale = min((abs(factor) for factor in factors if factor), default=Fraction(1))
-            relation = _relation(measure, limit.sense, bound)
+            relation = self._with_budget(_relation(measure, limit.sense, bound), limit, bound)
             return Atom(relation, self._resolution * scale, False, caption, case)
         relation = _relation(measure, limit.sense, bound, common_divisor(factors))
+        relation = self._with_budget(relation, limit, bound)
         gap = common_divisor([*factors, *limit.bound.values])
         if limit.is_rate or (limit.bound.column and not limit.bound.column.cells):
             gap /= 10**6  # the bound could be any number, and the row is rounded to its grid

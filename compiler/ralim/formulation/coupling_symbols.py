@@ -27,7 +27,7 @@ def _generators(name: str, label: str, which: str) -> Listed:
     return _set(name, "G", label, f"the generators {which}")
 
 
-_LATER = "; none at the first time"
+_LATER = "; none at the first time, unless it has a past"
 GENERATORS = _generators("generators", "", "under constraints")
 NEVER_STARTED = _generators("never_started", "no start", "whose startUpAllowed is false")
 NEVER_STOPPED = _generators("never_stopped", "no stop", "whose shutDownAllowed is false")
@@ -102,7 +102,7 @@ def _last(of: Variable) -> Neighbour:
         name=f"last_{of.name}",
         tex=rf"{of.tex}^{{\text{{last}}}}",
         indices=of.indices,
-        meaning=f"the value of ${of.tex}$ at the time before; left out at the first time",
+        meaning=f"the value of ${of.tex}$ at the time before; left out where there is none",
         unit=of.unit,
         of=of,
         path=("last",),
@@ -165,8 +165,20 @@ can_pump = _data("can_pump", r"\overline{\pi}", "1 if $g$ can pump in $s$, else 
 on_at_first = _data(
     "on_at_first",
     r"\gamma^{0}",
-    "1 if $s$ is the first time and its network has $g$ on, else 0",
+    "1 if $s$ is the first time, with no past, and its network has $g$ on, else 0",
     "",
+)
+started_before, stopped_before = (
+    _data(
+        f"{deed}_before",
+        rf"\beta^{{{sign},\text{{past}}}}",
+        f"1 if the last turn of $g$ in the past was a {turn}, less than {hours} before $s$, else 0",
+        "",
+    )
+    for deed, sign, turn, hours in (
+        ("started", "+", "start-up", "its minOnTime"),
+        ("stopped", "-", "shut-down", "its least rest"),
+    )
 )
 rise = _data("rise", r"R^{+}", f"the upwardPowerGradient {_PER_STEP}")
 fall = _data("fall", r"R^{-}", f"the size of the downwardPowerGradient {_PER_STEP}")

@@ -132,10 +132,12 @@ def _starts_and_stops() -> Iterator[Coupling]:
     yield _family("no_start", start, "<=", ZERO, _generators(c.NEVER_STARTED), caption, "step")
     caption = "A generator that may not shut down never does"
     yield _family("no_stop", stop, "<=", ZERO, _generators(c.NEVER_STOPPED), caption, "step")
-    starts = Sum((Over((earlier,), c.ON_WINDOW, (g, s)),), c.start_up(g, earlier))
+    starts: Expr = Sum((Over((earlier,), c.ON_WINDOW, (g, s)),), c.start_up(g, earlier))
+    starts += c.started_before()
     caption = "A generator that has started up within its least time on is still on"
     yield _family("min_on", starts, "<=", _IS_ON, _generators(c.KEPT_ON), caption, c.ON_WINDOW)
-    stops = Sum((Over((earlier,), c.OFF_WINDOW, (g, s)),), c.shut_down(g, earlier))
+    stops: Expr = Sum((Over((earlier,), c.OFF_WINDOW, (g, s)),), c.shut_down(g, earlier))
+    stops += c.stopped_before()
     caption = "A generator that has shut down within its least rest is still off"
     over = _generators(c.KEPT_OFF)
     yield _family("min_off", stops, "<=", 1 - _IS_ON, over, caption, c.OFF_WINDOW)

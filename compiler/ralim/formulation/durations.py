@@ -1,4 +1,4 @@
-"""Least and longest durations, in the tight forms of unit commitment.
+"""Least and longest durations, in the tight forms of unit commitment, and periods of notice.
 
 `min_on` and `min_off` are the turn-on and turn-off inequalities of Rajan and Takriti. For `min_on`:
 the number of starts within the last so many hours is at most 1 if the action is in use now, and
@@ -10,16 +10,28 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from typing import assert_never
+from typing import Literal, assert_never
 
 from ralim.formulation import symbols as sym
 from ralim.formulation import time_symbols as across
-from ralim.formulation.algebra import Actions, Expr, Over, Parameter, Period, Relation, Sum
+from ralim.formulation.algebra import (
+    ZERO,
+    Actions,
+    Expr,
+    Over,
+    Parameter,
+    Period,
+    Relation,
+    Soon,
+    Sum,
+)
 from ralim.formulation.normal_form import Atom, Clause
 from ralim.formulation.symbols import earlier, r, s
 from ralim.ir.model import Rule
-from ralim.ir.model.bodies import Duration
+from ralim.ir.model.bodies import Duration, Notice
 from ralim.ir.selectors import parted_by_the_hour, possible_kinds
+
+_UPHELD: dict[str, Literal["use", "rest"]] = {"min_on": "use", "min_off": "rest"}
 
 
 def duration_clauses(
@@ -27,6 +39,7 @@ def duration_clauses(
 ) -> Iterator[Clause]:
     scope = rule.scope
     period = Period(body.hours, scope.during, overlong=body.threshold.sense == "<=")
+    period = replace(period, upheld=_UPHELD.get(body.kind))
     selector = body.selector
     if rule.columns_by_the_hour and not period.overlong:
         selector, varying = parted_by_the_hour(selector)
@@ -67,3 +80,21 @@ def duration_clauses(
         atom = Atom(Relation(left, "<=", right, Fraction(1)), caption=caption)
         place = (r, s if period.overlong else earlier)
         yield Clause(over, ((atom,),), ".network" if network else "", place)
+
+
+def notice_clauses(
+    rule: Rule, body: Notice, states: tuple[Over, ...], name: str
+) -> Iterator[Clause]:
+    soon = Parameter(
+        name=name,
+        tex=r"\mathrm{soon}",
+        indices=(r, s),
+        meaning="1 if the time of $s$ begins within the action's period of notice from now, else 0",
+        value=Soon(body.hours),
+    )
+    for network in sorted({kind == "topo" for kind in possible_kinds(body.selector)}) or [False]:
+        amended = across.switching_amended if network else across.amended
+        actions = Over((r,), Actions(body.selector, rule.scope.excepted, network), (s,))
+        caption = f"A {'network' if network else 'range'} action is not amended at short notice"
+        atom = Atom(Relation(soon() * amended(), "<=", ZERO, Fraction(1)), caption=caption)
+        yield Clause((*states, actions), ((atom,),), ".network" if network else "", (r, s))

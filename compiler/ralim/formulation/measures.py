@@ -25,6 +25,8 @@ from ralim.formulation.algebra import (
     Sum,
     Variable,
     Window,
+    scaled,
+    total,
 )
 from ralim.formulation.time_symbols import SIZES, Sizes
 from ralim.ir import model
@@ -82,13 +84,18 @@ class Numbering:
 
 
 class Measures:
-    def __init__(self, rule: model.Rule, numbering: Numbering) -> None:
+    def __init__(self, rule: model.Rule, numbering: Numbering, past_only: bool = False) -> None:
         self._rule = rule
         self._numbering = numbering
         self._excepted = rule.scope.excepted
-        self.window = tuple(_window(rule.scope))
+        self.window = tuple(_window(rule.scope, past_only))
         #: The index of the state whose actions are counted.
         self.state = sym.earlier if self.window else sym.s
+
+    def of_limit(self, limit: model.Limit) -> Expr:
+        groups = (sym.group_index(limit.per),) if limit.per else ()
+        terms = (term for term in limit.terms if term.factor)
+        return total(*(scaled(term.factor, self.quantity(term, groups)) for term in terms))
 
     def quantity(self, term: model.Term, groups: tuple[Index, ...]) -> Expr:
         selector, sizes, excepted = term.selector, SIZES[term.of], self._excepted
@@ -237,7 +244,7 @@ class Measures:
         return Sum(self.window, busy(*groups, self.state)) if self.window else busy()
 
 
-def _window(scope: model.Scope) -> Iterator[Over]:
+def _window(scope: model.Scope, past_only: bool) -> Iterator[Over]:
     """Yield the range of the states that count together with the covered one, if there are any."""
     if scope.cumulative:
         window = Window(model.Scope(start=scope.start) if scope.start else None)
@@ -245,7 +252,7 @@ def _window(scope: model.Scope) -> Iterator[Over]:
     elif scope.period:
         by_action = isinstance(scope.period, model.Amount) and scope.period.column
         given = (sym.GROUP_INDEX["id"], sym.s) if by_action else (sym.s,)
-        yield Over((sym.earlier,), Period(scope.period, scope.during), given)
+        yield Over((sym.earlier,), Period(scope.period, scope.during, past_only=past_only), given)
 
 
 def of_kinds(kinds: tuple[Kind, ...], selector: Selector) -> Selector:

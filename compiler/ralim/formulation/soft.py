@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
@@ -17,9 +18,12 @@ from ralim.formulation.algebra import (
     Family,
     Index,
     Needed,
+    Number,
     Over,
     Relation,
+    Sum,
     Variable,
+    total,
     variables_of,
 )
 from ralim.formulation.measures import Numbering
@@ -68,6 +72,13 @@ def kept_flag(place: tuple[Index, ...], families: Sequence[Family], numbering: N
 
 def broken_places(rule: Rule, label: str, kept: Variable) -> Family:
     return _tally(rule, f"{label}.excess", kept, 1 - kept())
+
+
+def capped(families: Sequence[Family], label: str, allowance: float) -> list[Family]:
+    """Return a soft rule's families, with a limit on its excess in place of its tally."""
+    excess = total(*(Sum(each.over, each.relation.left) for each in families if each.tally))
+    cap = Family(f"{label}.allowance", Relation(excess, "<=", Number(Fraction(allowance))), ())
+    return [*(each for each in families if not each.tally), cap]
 
 
 def _tally(rule: Rule, label: str, variable: Variable, summand: Expr) -> Family:

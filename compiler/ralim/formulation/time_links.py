@@ -1,4 +1,4 @@
-"""The families that give changes and starts their meaning, from the uses at two times.
+"""The families that give changes, starts and amendments their meaning.
 
 They are listed so that each comes after every family that holds the variable it defines, and
 all of them come before the links of one time.
@@ -7,10 +7,21 @@ all of them come before the links of one time.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from fractions import Fraction
 
 from ralim.formulation import symbols as sym
 from ralim.formulation import time_symbols as across
-from ralim.formulation.algebra import Actions, Expr, Family, Over, Relation, Sum, Trait, Variable
+from ralim.formulation.algebra import (
+    Actions,
+    Expr,
+    Family,
+    Over,
+    Relation,
+    Sum,
+    Trait,
+    Variable,
+    scaled,
+)
 from ralim.formulation.links import keeping, over_pairs
 from ralim.formulation.symbols import other, r, s
 from ralim.ir.selectors import EVERY_ACTION, Names
@@ -23,7 +34,11 @@ _SHARERS = Over((other,), Actions(EVERY_ACTION, Names(), False, ("element",)), (
 
 
 def time_links() -> Iterator[Family]:
-    yield from _changed()
+    yield from _amendments()
+    changes = across.tap_change.parts, across.setpoint_change.parts
+    yield from _counted(
+        across.changed, across.least_change(), *changes, "a change", "the time before"
+    )
     yield from _change(across.setpoint_change)
     yield from _change(across.tap_change)
     yield from _either()
@@ -43,40 +58,73 @@ def _family(
     return Family(PREFIX + label, Relation(left, sense, right), over, caption)
 
 
-def _changed() -> Iterator[Family]:
-    changed = across.changed()
-    ways: tuple[tuple[across.Change, Trait, Expr, str], ...] = (
-        (across.tap_change, "with_taps", changed, "A PST's tap"),
-        (across.setpoint_change, "without_taps", across.least_change() * changed, "A set-point"),
-    )
-    for change, trait, least, subject in ways:
-        up, down = change.up, change.down
+def _amendments() -> Iterator[Family]:
+    taps, setpoints = departures = across.tap_departure, across.setpoint_departure
+    words = "an amendment", "the agreed plan"
+    least = across.least_amendment()
+    yield from _counted(across.amended, least, taps.parts, setpoints.parts, *words)
+    for parts, move, agreed_move in departures:
+        yield from _one_way(parts, "an amendment")
         yield _family(
-            f"{change.name}.link",
+            f"{parts.name}.split",
+            parts.up() - parts.down(),
+            "=",
+            move - agreed_move(),
+            over_pairs(parts.up, parts.down),
+            f"The amendment of a {parts.what} is the move, less the agreed move",
+        )
+    agreed, flag = across.agreed_use(), across.switching_amended
+    differs = agreed + sym.applied() - scaled(Fraction(2), agreed * sym.applied())
+    caption = "A network action is amended if just one of the two plans applies it"
+    yield _family(flag.name, flag(), "=", differs, over_pairs(flag), caption)
+
+
+def _counted(
+    flag: Variable,
+    shortest: Expr,
+    taps: across.Difference,
+    setpoints: across.Difference,
+    noun: str,
+    since: str,
+) -> Iterator[Family]:
+    """The families of a binary that is 1 exactly where a position differs from another."""
+    ways: tuple[tuple[across.Difference, Trait, Expr, str], ...] = (
+        (taps, "with_taps", flag(), "A PST's tap"),
+        (setpoints, "without_taps", shortest * flag(), "A set-point"),
+    )
+    for parts, trait, least, subject in ways:
+        up, down = parts.up, parts.down
+        yield _family(
+            f"{parts.name}.link",
             up() / up.upper + down() / down.upper,
             "<=",
-            changed,
-            over_pairs(across.changed, trait=trait),
-            f"{subject} can differ from the time before only if that counts as a change. A "
-            "fraction whose divisor is 0 is left out",
+            flag(),
+            over_pairs(flag, trait=trait),
+            f"{subject} can differ from {since} only if that counts as {noun}. A fraction whose "
+            "divisor is 0 is left out",
         )
         yield _family(
-            f"{change.name}.real",
+            f"{parts.name}.real",
             up() + down(),
             ">=",
             least,
-            over_pairs(across.changed, converse=True, trait=trait),
-            "Conversely, a change is counted only if there really is one",
+            over_pairs(flag, converse=True, trait=trait),
+            f"Conversely, {noun} is counted only if there really is one",
         )
 
 
-def _change(change: across.Change) -> Iterator[Family]:
-    name, up, down, rises = change.name, change.up, change.down, change.rises()
+def _one_way(parts: across.Difference, noun: str) -> Iterator[Family]:
+    name, up, down, rises = parts.name, parts.up, parts.down, parts.rises()
     exact = over_pairs(up, down, converse=True)
-    caption = "So that a change is not overstated, it is either up or down, never both"
+    caption = f"So that {noun} is not overstated, it is either up or down, never both"
     yield _family(f"{name}.only_up", up(), "<=", up.upper * rises, exact, caption)
-    caption = "A change up has no downward part"
+    caption = f"{noun.capitalize()} up has no downward part"
     yield _family(f"{name}.only_down", down(), "<=", down.upper * (1 - rises), exact, caption)
+
+
+def _change(change: across.Change) -> Iterator[Family]:
+    name, up, down = change.parts.name, change.parts.up, change.parts.down
+    yield from _one_way(change.parts, "a change")
     yield _family(
         f"{name}.split",
         up() - down(),
@@ -84,13 +132,14 @@ def _change(change: across.Change) -> Iterator[Family]:
         change.of_moves(r) + change.drift() * across.either(),
         over_pairs(up, down, trait="alone"),
         f"A change is the move now, less the move at the time before, plus the drift. That is the "
-        f"difference of the two {change.what}s if the action is used at either time, and else 0",
+        f"difference of the two {change.parts.what}s if the action is used at either time, and "
+        "else 0",
     )
     yield from _shared_change(change)
 
 
 def _shared_change(change: across.Change) -> Iterator[Family]:
-    label, up, down = f"{change.name}.shared", change.up, change.down
+    label, up, down = f"{change.parts.name}.shared", change.parts.up, change.parts.down
     over, of_element = (
         over_pairs(up, down, trait="sharing"),
         Sum((_SHARERS,), change.of_moves(other)),
@@ -99,7 +148,7 @@ def _shared_change(change: across.Change) -> Iterator[Family]:
         (
             "above",
             ">=",
-            f"Actions on one element share its {change.what}, so all their moves count",
+            f"Actions on one element share its {change.parts.what}, so all their moves count",
         ),
         ("below", "<=", "An equality also needs the opposite bound"),
     )

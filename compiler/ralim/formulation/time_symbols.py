@@ -1,4 +1,5 @@
-"""The data and the variables that link each time of a day to the time before it.
+"""The data and the variables that link each time of a day to the time before it, and to the
+agreed plan.
 
 Time is one more index: each state belongs to one time, and these are for preventive states.
 """
@@ -103,19 +104,64 @@ least_change = _data(
 )
 
 
-class Change(NamedTuple):
-    """A change of the set-point, or of the tap, from the time before."""
+class Difference(NamedTuple):
+    """How far a set-point, or a tap, lies above or below another: the last, or the agreed one."""
 
     name: str
     what: str
-    #: An action's move now, less its move at the time before.
-    of_moves: Callable[[Index], Expr]
-    drift: Parameter
     reach_up: Parameter
     reach_down: Parameter
     up: Variable
     down: Variable
     rises: Variable
+
+
+class Change(NamedTuple):
+    """A change of the set-point, or of the tap, from the time before."""
+
+    parts: Difference
+    #: An action's move now, less its move at the time before.
+    of_moves: Callable[[Index], Expr]
+    drift: Parameter
+
+
+class Departure(NamedTuple):
+    """An amendment of the set-point, or of the tap."""
+
+    parts: Difference
+    move: Expr
+    agreed_move: Parameter
+
+
+def _difference(name: str, what: str, unit: str, letter: str, noun: str, since: str) -> Difference:
+    ways = (("up", "+", "rises"), ("down", "-", "falls"))
+    reach_up, reach_down = (
+        _data(
+            f"{name}_reach_{way}",
+            rf"\overline{{{letter}}}^{{{sign}}}",
+            f"the furthest that the action's ranges let the {what} change {way}wards from {since}"
+            + ", with the drift" * (noun == "change"),
+            unit,
+        )
+        for way, sign, _ in ways
+    )
+    up, down = (
+        _variable(
+            f"{name}_{way}",
+            f"{letter}^{{{sign}}}",
+            f"how far the {what} of $r$ {verb} from {since}; 0 if it is no {noun}",
+            unit=unit,
+            upper=reach(),
+        )
+        for (way, sign, verb), reach in zip(ways, (reach_up, reach_down), strict=True)
+    )
+    rises = _variable(
+        f"{name}_rises",
+        rf"\sigma^{{{letter}}}",
+        f"1 if the {what} rises from {since}, 0 if it falls",
+        type="binary",
+    )
+    return Difference(name, what, reach_up, reach_down, up, down, rises)
 
 
 def _change(name: str, what: str, position: Variable, start: Neighbour, letter: str) -> Change:
@@ -133,42 +179,58 @@ def _change(name: str, what: str, position: Variable, start: Neighbour, letter: 
         f"how far the network's own {what} has risen since the time before; 0 at the first time",
         unit,
     )
-    ways = (("up", "+", "rises"), ("down", "-", "falls"))
-    reach_up, reach_down = (
-        _data(
-            f"{name}_reach_{way}",
-            rf"\overline{{{letter}}}^{{{sign}}}",
-            f"the furthest that the action's ranges let the {what} change {way}wards from the time "
-            "before, with the drift",
-            unit,
-        )
-        for way, sign, _ in ways
-    )
-    up, down = (
-        _variable(
-            f"{name}_{way}",
-            f"{letter}^{{{sign}}}",
-            f"how far the {what} of $r$ {verb} from the time before; 0 if it is no change",
-            unit=unit,
-            upper=reach(),
-        )
-        for (way, sign, verb), reach in zip(ways, (reach_up, reach_down), strict=True)
-    )
-    rises = _variable(
-        f"{name}_rises",
-        rf"\sigma^{{{letter}}}",
-        f"1 if the {what} rises from the time before, 0 if it falls",
-        type="binary",
-    )
 
     def of_moves(action: Index) -> Expr:
         return position(action, s) - start(action, s) - now(action, s) + own(action, s)
 
-    return Change(name, what, of_moves, drift, reach_up, reach_down, up, down, rises)
+    return Change(
+        _difference(name, what, unit, letter, "change", "the time before"), of_moves, drift
+    )
+
+
+def _departure(
+    name: str, what: str, position: Variable, start: Neighbour, letter: str
+) -> Departure:
+    agreed_move = _data(
+        f"{name}_agreed",
+        rf"{letter}^{{\text{{agreed}}}}",
+        f"the agreed {what} of $r$ less the network's own; 0 if the agreed plan does not use $r$",
+        position.unit,
+    )
+    parts = _difference(name, what, position.unit, letter, "amendment", "the agreed plan")
+    return Departure(parts, position() - start(), agreed_move)
 
 
 setpoint_change = _change("change", "set-point", sym.setpoint, sym.previous_setpoint, "C")
 tap_change = _change("tap_change", "tap", sym.tap, sym.previous_tap, "K")
+setpoint_departure = _departure("amendment", "set-point", sym.setpoint, sym.previous_setpoint, "E")
+tap_departure = _departure("tap_amendment", "tap", sym.tap, sym.previous_tap, "F")
+
+_UNREACHED = "It is 0 at a time that the agreed plan does not reach"
+amended = _variable(
+    "amended",
+    r"\mu",
+    f"1 if the range action $r$ is amended in $s$, else 0. {_UNREACHED}",
+    type="binary",
+)
+switching_amended = _variable(
+    "switching_amended",
+    r"\nu",
+    f"1 if the network action $a$ is amended in $s$, else 0. {_UNREACHED}",
+    network=True,
+)
+agreed_use = _data(
+    "agreed_use",
+    r"u^{\text{agreed}}",
+    "1 if the agreed plan applies $a$ in $s$ and the network lacks its switching, else 0",
+    "",
+)
+least_amendment = _data(
+    "least_amendment",
+    r"E^{\min}",
+    "the shortest real amendment: 1 MW, or 0.1 degrees for a PST with no table of taps",
+    _SETPOINT,
+)
 
 #: For each size of a use, the variable that has it at a start, and is 0 at other times.
 AT_START = {
@@ -209,18 +271,19 @@ def _both(first: Variable, second: Variable) -> _AtPair:
     return lambda action, state: first(action, state) + second(action, state)
 
 
+def _differences(flag: Variable, switched: _AtPair, setpoint: Difference, tap: Difference) -> Sizes:
+    variation, steps = _both(setpoint.up, setpoint.down), _both(tap.up, tap.down)
+    return Sizes(flag, switched, variation, setpoint.up, setpoint.down, steps, tap.up, tap.down)
+
+
 SIZES: dict[Collection, Sizes] = {
     "actions": Sizes(sym.used, sym.applied, *AT_START),
     "starts": Sizes(started, switched_on, *AT_START.values()),
-    "changes": Sizes(
-        changed,
-        _both(switched_on, switched_off),
-        _both(setpoint_change.up, setpoint_change.down),
-        setpoint_change.up,
-        setpoint_change.down,
-        _both(tap_change.up, tap_change.down),
-        tap_change.up,
-        tap_change.down,
+    "changes": _differences(
+        changed, _both(switched_on, switched_off), setpoint_change.parts, tap_change.parts
+    ),
+    "amendments": _differences(
+        amended, switching_amended, setpoint_departure.parts, tap_departure.parts
     ),
 }
 #: The actions in use, and those whose switching needs no use.

@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from ralim.base.diagnostics import Diagnostic, InputError, error, warning
 from ralim.data.day import Day
-from ralim.openrao.couplings import Couplings, couplings_of, folder_constraints
+from ralim.openrao.couplings import Couplings, folder_constraints
+from ralim.openrao.past_couplings import couplings_from_now
 
 
 def couplings_for_host(day: Day) -> Couplings:
@@ -15,7 +16,7 @@ def couplings_for_host(day: Day) -> Couplings:
     if (stated := folder_constraints(day)) is None:
         message = "the constraints across times are a folder's, and this was not read from one"
         raise InputError(error("bad-call", message, help="give a day from `read_day`"))
-    couplings = couplings_of(day, stated.given(), stated.facts)
+    couplings = couplings_from_now(day, stated.given(), stated.facts)
     return replace(couplings, warnings=(*couplings.warnings, *_added_moves(day, couplings)))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -20,6 +20,7 @@ from ralim.data.case import Case
 from ralim.data.day import Day, DayPlan, as_day, plan_from, timed_moves
 from ralim.data.milp import Flags, Ints, Label, Milp
 from ralim.data.plan import NO_MOVES, Plan
+from ralim.data.running import with_past
 from ralim.evaluate import check_plan, evaluate
 from ralim.formulation import symbols as sym
 from ralim.formulation.build import formulate
@@ -45,6 +46,8 @@ from ralim.openrao.couplings import Couplings
 PairT = TypeVar("PairT")
 PlanT = TypeVar("PlanT")
 _NO_COUPLINGS = Couplings()
+#: Gives the rules as they hold beside what is applied, and the warnings about the past.
+InForce = Callable[[RuleSet, Plan | DayPlan], tuple[RuleSet, list[Diagnostic]]]
 
 
 def compile(
@@ -54,6 +57,7 @@ def compile(
     variations: bool = False,
     network_actions: bool = False,
     constraints: bool = False,
+    in_force: InForce | None = None,
 ) -> Limits[Any, Any]:
     if isinstance(applied, list | tuple):
         applied = Plan(applied)
@@ -66,7 +70,7 @@ def compile(
     check_plan(case, applied)
     host = Host(not variations, variations, network_actions)
     couplings = couplings_for_host(as_day(case)) if constraints else _NO_COUPLINGS
-    return Limits(read_for(rules, case), case, applied, host, couplings)
+    return Limits(read_for(rules, case), case, applied, host, couplings, in_force)
 
 
 def constraint_warnings(limits: Limits[Any, Any]) -> tuple[Diagnostic, ...]:
@@ -113,16 +117,19 @@ class Limits(Generic[PairT, PlanT]):
         applied: Plan | DayPlan,
         host: Host,
         couplings: Couplings = _NO_COUPLINGS,
+        in_force: InForce | None = None,
     ) -> None:
+        about_rules = bind(rules, case)
+        rules, about_past = in_force(rules, applied) if in_force else (rules, [])
         self._rules, self._case, self._applied = rules, case, applied
         self._couplings = couplings
-        about_rules = bind(rules, case)
         self._by_host: dict[Host, Lowered] = {}
         self._lowered = self._lower(host)
         self._columns = with_goal_columns(rules, self._lowered)
         self.milp: Milp = self._columns.milp
         self.warnings: tuple[Diagnostic, ...] = (
             *about_rules,
+            *about_past,
             *idle_goals(rules, case, applied, replace(host, network_actions=True)),
             *stuck_actions(self._sample),
             *(wide_ranges(self._sample) if self._lowered.milp.shape[0] else ()),
@@ -328,7 +335,7 @@ class Handle(Generic[PairT, PlanT]):
             decided = [(time, replace(move, setpoint=None, tap=None)) for time, move in decided]
         plan = plan_from(case, applied + decided)
         if isinstance(plan, DayPlan):
-            plan = DayPlan({time: plan.at(time) for time in day})
+            plan = with_past(day, plan)
         return cast("PlanT", plan)
 
 

@@ -48,6 +48,10 @@ MARGIN = Goal("margin", "maximize", flow_terms=((_ONE, "margin"),))
 _USE = Term(_ONE, "count", EVERY_ACTION)
 _CHANGES = measure_rule("changes", [replace(_USE, of="changes")], Scope(("preventive",)))
 FEWEST_CHANGES = _minimised("changes", _CHANGES)
+FEWEST_AMENDMENTS = _minimised(
+    "amendments",
+    measure_rule("amendments", [replace(_USE, of="amendments")], Scope(("preventive",))),
+)
 #: The objective `actions`: the preventive changes, and the uses after a contingency.
 FEWEST_ACTIONS = _minimised(
     "actions", _CHANGES, measure_rule("later actions", [_USE], Scope(INSTANT_KINDS[1:]))
@@ -71,18 +75,21 @@ def is_plain_cost(goal: Goal, rules: RuleSet) -> bool:
     return own == plain
 
 
-def levels_of(rules: RuleSet, objective: Goal | None, overload_penalty: float = 0.0) -> list[Level]:
+def levels_of(
+    rules: RuleSet, objective: Goal | None, overload_penalty: float = 0.0, is_agreed: bool = False
+) -> list[Level]:
     """Return the levels, first to last.
 
     `objective` is `MARGIN`, `FEWEST_ACTIONS` or `least_cost`. With None its level is left out, and
-    the list is otherwise that of the first two.
+    the list is otherwise that of the first two. `is_agreed` tells that there is an agreed plan.
     """
-    tie_break = Level(FEWEST_CHANGES, "tie-break")
+    fewest = [*[FEWEST_AMENDMENTS] * is_agreed, FEWEST_CHANGES]
+    tie_breaks = [Level(goal, "tie-break") for goal in fewest]
     if objective and objective.cost_factor and not rules.goals:
         penalised = replace(
             objective, flow_terms=((Fraction(overload_penalty), "overload"), (_ONE, "mnec cost"))
         )
-        return [Level(penalised, "objective"), tie_break]
+        return [Level(penalised, "objective"), *tie_breaks]
     levels = []
     if not any(goal.has("overload") for goal in rules.goals):
         levels.append(Level(OVERLOAD, "security"))
@@ -97,4 +104,4 @@ def levels_of(rules: RuleSet, objective: Goal | None, overload_penalty: float = 
         or (objective.has("margin") and any(goal.has("margin") for goal in rules.goals))
     ):
         levels.append(Level(objective, "objective"))
-    return [*levels, tie_break]
+    return [*levels, *tie_breaks]

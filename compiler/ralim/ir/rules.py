@@ -68,7 +68,10 @@ def body_of(body: tree.Body, expressions: Expressions, is_over_time: bool = Fals
 
 
 def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions) -> model.Example:
-    steps = []
+    steps, has_agreed = [], any(step.is_agreed for step in test.steps)
+    if all(step.is_agreed for step in test.steps):
+        message = "this test has an agreed plan, and no plan to hold against it"
+        raise Fault(error("bad-test", message, span, "add a step with no `agreed`"))
     for step in test.steps:
         for clause in step.clauses:
             if clause.keyword.text not in ("on", "after", "during"):
@@ -79,9 +82,10 @@ def example_of(test: tree.Test, name: str, span: Span, definitions: Definitions)
                 raise Fault(error("bad-clause", message, clause.keyword.span, help))
         uses = tuple(_use(use, definitions) for use in step.uses)
         scope = scope_of(step.clauses, definitions)
-        if scope.during and not {"on", "after"} & {each.keyword.text for each in step.clauses}:
+        is_placed = {"on", "after"} & {each.keyword.text for each in step.clauses}
+        if (scope.during or has_agreed) and not is_placed:
             scope = replace(scope, kinds=("preventive",))
-        steps.append(model.ExampleStep(scope, uses))
+        steps.append(model.ExampleStep(scope, uses, step.is_agreed))
     if sum(use.times for step in steps for use in step.uses) > MAX_TEST_ACTIONS:
         message = f"a test may use at most {MAX_TEST_ACTIONS} actions"
         raise Fault(error("too-large", message, span, "test with fewer"))
@@ -233,6 +237,12 @@ def _duration(body: tree.ForActions, expressions: Expressions) -> bodies.Duratio
     return bodies.Duration(kind, hours, expressions.selector(body.where))
 
 
+def _notice(body: tree.ForActions, expressions: Expressions) -> bodies.Notice:
+    assert body.amount is not None
+    hours = times.hours_of(body.amount, expressions, by_action=True)
+    return bodies.Notice(hours, expressions.selector(body.where))
+
+
 def _min_move(body: tree.ForActions, expressions: Expressions) -> bodies.MinMove:
     assert body.amount is not None
     least = expressions.constant(body.amount, by_action=True)
@@ -262,6 +272,7 @@ _LISTINGS: dict[str, Callable[[Names], model.Body]] = {
 _FOR_ACTIONS: dict[str, Callable[[tree.ForActions, Expressions], model.Body]] = {
     "min_move": _min_move,
     "no_reversal": _no_reversal,
+    "notice": _notice,
     **dict.fromkeys(get_args(bodies.DurationKind), _duration),
 }
 

@@ -19,7 +19,7 @@ CODES = (
     *("near-duplicate", "price-per-use", "doubtful-unit", "summed-positions", "one-time"),
     *("separate-counts", "idle-clause", "unstated-reading", "redundant-rule", "falling-bound"),
     *("shadowed-measure", "conflict", "needs-network", "left-out", "too-large", "undecided"),
-    *("doubtful-clock", "guessed-length"),
+    *("doubtful-clock", "guessed-length", "no-agreed-plan", "past-breaks-rule"),
 )
 
 

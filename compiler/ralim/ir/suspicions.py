@@ -59,7 +59,7 @@ def about_forbidden(words: tuple[tree.Word, ...], definitions: Definitions) -> N
     for name in definitions.names(words):
         if _is_one_of(name, (*_EVERY, "action", "everything"), or_star=True):
             _warn(name, f"did you mean `forbid actions`? {_QUOTE_IT}", definitions)
-        elif _is_one_of(name, ("changes", "starts")):
+        elif _is_one_of(name, ("changes", "starts", "amendments")):
             _warn(name, f"did you mean `max_{folded(name.text)} <= 0`? {_QUOTE_IT}", definitions)
         elif not name.exact and (kind := folded(name.text).removesuffix("s")) in KINDS:
             help = f"did you mean `forbid actions where kind is {kind}`? {_QUOTE_IT}"

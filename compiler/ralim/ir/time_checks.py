@@ -41,6 +41,7 @@ def idle_without_period(rule: Rule) -> Iterator[Diagnostic]:
 
 
 def time_findings(rules: RuleSet, day: Day) -> Iterator[Diagnostic]:
+    day = day.whole  # a rule for the morning is no slip at noon
     for rule in rules.counted:
         yield from _on_one_crac(rule, day.clocks[0]) if day.is_one_case else _on_day(rule, day)
         if rule.columns_by_the_hour and day.clocks[0]:
@@ -105,11 +106,12 @@ def _doubtful_clock(rule: Rule, day: Day) -> Iterator[Diagnostic]:
 
 
 def _on_one_crac(rule: Rule, time: datetime | None) -> Iterator[Diagnostic]:
+    is_about_agreed = rule.reads_agreed_plan and rule.scope.period is None
     if rule.scope.during and time is None:
         message = f"`{rule.name}` has `during`, and the CRAC has no timestamp"
         help = "give the CRAC its `timestamp`, or give a day: `--day`, or `ralim.Day` in Python"
         yield error("needs-clock", message, rule.span, help)
-    elif rule.is_across_times and rule.scope.covers_time(time):
+    elif rule.is_across_times and not is_about_agreed and rule.scope.covers_time(time):
         message = f"`{rule.name}` links times, and one CRAC is a day of one time, an hour long"
         help = "give the whole day: `--day`, or `ralim.Day` in Python"
         yield warning("one-time", message, rule.span, help)
@@ -142,7 +144,7 @@ def _on_day(rule: Rule, day: Day) -> Iterator[Diagnostic]:
             )
             yield warning("unmatched-name", message, name.span or rule.span)
     hours = rule.scope.period
-    if rule.duration and rule.duration.sense == ">=":
+    if rule.duration and rule.duration.sense == ">=" and not rule.reads_agreed_plan:
         hours = rule.duration.amount
     step = min(day.lengths) / HOUR
     if isinstance(hours, Amount) and hours.values and max(hours.values) <= step + 1e-9:

@@ -21,9 +21,10 @@ from ralim.data.case import Action, Case, State, dated
 from ralim.data.day import Day, as_day
 from ralim.data.milp import Flags, Floats, Ints
 from ralim.formulation.algebra import Domain
-from ralim.ir.fields import Column, Field, is_by_the_hour, value_of
-from ralim.ir.model import DEFAULT_INSTANT_KINDS, Amount
+from ralim.ir.fields import COST, Column, Field, is_by_the_hour, value_of
+from ralim.ir.model import DEFAULT_INSTANT_KINDS, Amount, Term
 from ralim.ir.selectors import AllOf, AnyOf, Compared, Like, Named, Names, Not, OfKind, Selector
+from ralim.lower.clock import by_number
 
 _TABLES: WeakKeyDictionary[Day, ActionTable] = WeakKeyDictionary()
 
@@ -41,20 +42,21 @@ def _floats(values: Iterable[float | None]) -> Floats:
 
 class ActionTable:
     def __init__(self, day: Day) -> None:
-        by_time = day.actions
+        whole = day.whole
+        by_time, placed = by_number(day, whole.actions), by_number(day, whole.placed)
         self.times, self.slots = len(by_time), len(by_time[0])
         self.actions = actions = tuple(chain.from_iterable(by_time))
-        self._clocks = day.clocks
+        self._clocks = by_number(day, whole.clocks)
         #: The slot of each id.
         self.number = {action.id: number for number, action in enumerate(by_time[0])}
         #: False for an action that its time lacks, and that has the data of another time.
         self.exists = np.ones(len(actions), dtype=bool)
         #: False for one of those whose position at its time is not known.
         self.is_placed = self.exists.copy()
-        for time, own in enumerate(day.cases):
+        for time, own in enumerate(by_number(day, whole.cases)):
             if len(own.actions) < self.slots:
                 self.exists[self.rows_at(time)] = [id in own.actions_by_id for id in self.number]
-                self.is_placed[self.rows_at(time)] = [id in day.placed[time] for id in self.number]
+                self.is_placed[self.rows_at(time)] = [id in placed[time] for id in self.number]
         self.is_in_place: Flags = np.array([each._is_in_place for each in actions], dtype=bool)
         # What rules can tell of an action is most often the same all day, and is then read once.
         self._described = by_time[0] if len(day.outlines) == 1 else actions
@@ -115,6 +117,12 @@ class ActionTable:
         if amount.column is None:
             return np.full(len(self.actions), float(amount.value))
         return float(amount.value) + float(amount.scale) * self.numbers(amount.column)
+
+    def has_negative_weight(self, terms: Sequence[Term]) -> bool:
+        weights: list[str | Column] = [term.column for term in terms if term.column]
+        if any(term.quantity == "cost" for term in terms):
+            weights += [COST, "activation_cost", "up_cost", "down_cost"]
+        return any((self.numbers(weight) < 0).any() for weight in weights)
 
     def attribute(self, domain: Domain) -> tuple[list[str], Ints]:
         """The values that an attribute takes, and each action's: -1 where it has none."""

@@ -19,7 +19,7 @@ from ralim.data.milp import Block, Flags, Floats, Ints, Labels, Milp
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Family, Variable, variables_of
 from ralim.formulation.build import Formulation
-from ralim.formulation.time_symbols import AT_START, setpoint_change
+from ralim.formulation.time_symbols import AT_START, setpoint_change, setpoint_departure
 from ralim.ir.model import Goal, Rule
 from ralim.lower.columns import axes
 from ralim.lower.coupling_data import CouplingData
@@ -37,8 +37,8 @@ _IN_DEGREES = {
     sym.setpoint,
     *_SIZES,
     *(AT_START[size] for size in _SIZES),
-    setpoint_change.up,
-    setpoint_change.down,
+    *(each.parts.up for each in (setpoint_change, setpoint_departure)),
+    *(each.parts.down for each in (setpoint_change, setpoint_departure)),
 }
 
 

@@ -22,7 +22,7 @@ class Instances:
         self._layout, self._sets = layout, sets
         self._shape = [self._extent(key) for key in _keys(variable.indices)]
         if variable.preventive:
-            self._shape[0] = layout.clock.size
+            self._shape[0] = len(layout.day)
         size = math.prod(self._shape)
         check_size(size, f"variables `{variable.name}`")
         self.lower: Floats = np.zeros(size)
@@ -81,7 +81,7 @@ def axes(
             ordered.append(Axis(index.name, sets.values(index.domain), codes))
         if index.domain == "state" and not frame.layout.day.is_one_case:
             name = "time" if index == sym.s else f"{index.name}_time"
-            ordered.append(Axis(name, frame.layout.day.times, frame.layout.time[codes]))
+            ordered.append(Axis(name, frame.layout.clock.times, frame.layout.time[codes]))
     return tuple(ordered)
 
 

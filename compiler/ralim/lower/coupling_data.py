@@ -1,7 +1,8 @@
 """The numbers behind OpenRAO's constraints across times, for one layout.
 
 A preventive state has the number of its time. So each table here has a line for each time, and a
-column for each generator or for each action's slot.
+column for each generator or for each action's slot. The past has no line: the couplings tell what
+the first time needs of it.
 """
 
 from __future__ import annotations
@@ -21,7 +22,7 @@ from ralim.formulation.couplings import Coupling
 from ralim.lower.layout import Layout
 
 if TYPE_CHECKING:
-    from ralim.openrao.couplings import Couplings, Generator, Unit
+    from ralim.openrao.couplings import Couplings, Generator, Unit, UnitPast
 
 
 class CouplingData:
@@ -32,10 +33,10 @@ class CouplingData:
 
     def __init__(self, layout: Layout, couplings: Couplings) -> None:
         self._layout, self._table, self._couplings = layout, layout.table, couplings
-        self._times = layout.clock.size
+        self._times = len(layout.day)
         self.ids = [unit.id for unit in couplings.units]
-        self._element = self._table.by_time(self._table.attribute("element")[1])
-        self._is_pst = self._table.by_time(self._table.is_pst)
+        self._element = self._table.by_time(self._table.attribute("element")[1])[: self._times]
+        self._is_pst = self._table.by_time(self._table.is_pst)[: self._times]
 
     def values(self, parameter: Tabulated, indices: Sequence[Ints]) -> Floats:
         """`indices` has the values of the parameter's indices, with the time last."""
@@ -65,10 +66,31 @@ class CouplingData:
             case c.pumps:
                 return pumps.ravel().astype(float), 1.0
             case c.start_up:
-                return 0.0, (~(_earlier(is_on) | self.on_at_first)).ravel().astype(float)
+                return 0.0, (
+                    ~(_earlier(is_on, self._last_mode != 0) | self.on_at_first)
+                ).ravel().astype(float)
             case c.shut_down:
                 return 0.0, (~is_on).ravel().astype(float)
         return -np.inf, np.inf
+
+    def before(self, variable: Variable) -> Floats:
+        """Return a variable's values at the last time of the past, or 0 where there is none."""
+        if variable is c.position:
+            positions = np.zeros(self._table.slots)
+            for ramp in self._couplings.ramps:
+                if ramp.start is not None:
+                    positions[self._table.number[ramp.action]] = ramp.start
+            return positions
+        if variable is c.power:
+            return self._of_past(lambda past: past.power)
+        return np.where(self._last_mode == (1 if variable is c.generates else -1), 1.0, 0.0)
+
+    def _of_past(self, read: Callable[[UnitPast], float]) -> Floats:
+        return np.array([read(unit.past) if unit.past else 0.0 for unit in self._couplings.units])
+
+    @property
+    def _last_mode(self) -> Floats:
+        return self._of_past(lambda past: past.mode)
 
     def times_of(self, family: Coupling, label: Label) -> tuple[int, ...]:
         """Return the first and the last time that a row of a limit is about, or its only one."""
@@ -274,15 +296,15 @@ class CouplingData:
 
     @property
     def last_least(self) -> Floats:
-        return _earlier(self.least)
+        return _earlier(self.least, self._of_past(lambda past: past.generator.least))
 
     @property
     def last_most(self) -> Floats:
-        return _earlier(self.most)
+        return _earlier(self.most, self.before(c.power))
 
     @property
     def last_least_pumped(self) -> Floats:
-        return _earlier(self.least_pumped)
+        return _earlier(self.least_pumped, self._of_past(lambda past: past.generator.least_pumped))
 
     @cached_property
     def most(self) -> Floats:
@@ -306,9 +328,10 @@ class CouplingData:
         return np.array([(time - day.times[0]) / HOUR for time in day.times])
 
     def _per_step(self, rate: Callable[[Unit], float]) -> Floats:
-        """Return how far the power may go from the time before. The first time is free."""
-        limits: Floats = self._of_units(rate).astype(float)
-        limits[0], limits[1:] = np.inf, limits[1:] * np.diff(self._begins)[:, None]
+        """Return how far the power may go from the time before. Without one, it is free."""
+        clock, times = self._layout.clock, slice(self._times)
+        limits: Floats = self._of_units(rate) * clock.hours[clock.before[times], None]
+        limits[clock.before[times] < 0] = np.inf
         return limits
 
     @cached_property
@@ -329,7 +352,7 @@ class CouplingData:
 
     @property
     def _is_pump(self) -> Flags:
-        is_pump: Flags = self.can_pump | _earlier(self.can_pump)
+        is_pump: Flags = self.can_pump | _earlier(self.can_pump, self._last_mode < 0)
         return is_pump
 
     @property
@@ -359,7 +382,7 @@ class CouplingData:
 
     @property
     def on_at_first(self) -> Flags:
-        is_on = self._of_units(lambda unit: unit.is_on_at_first).astype(bool)
+        is_on = self._of_units(lambda unit: unit.is_on_at_first and not unit.past).astype(bool)
         is_on[1:] = False
         return is_on
 
@@ -372,17 +395,33 @@ class CouplingData:
     def off_window(self, unit: int, time: int) -> Ints:
         return self._window(time, self._couplings.units[unit].rest)
 
+    def started_before(self, unit: int, time: int) -> bool:
+        return self._turned(unit, time, True, self._couplings.units[unit].constraint.min_on_time)
+
+    def stopped_before(self, unit: int, time: int) -> bool:
+        return self._turned(unit, time, False, self._couplings.units[unit].rest)
+
+    def _turned(self, unit: int, time: int, on: bool, hours: float | None) -> bool:
+        past = self._couplings.units[unit].past
+        if past is None or past.last_turn is None or bool(past.mode) != on:
+            return False
+        return round((self._layout.day.times[time] - past.last_turn) / HOUR, 9) < (hours or 0.0)
+
     def kept_on(self, time: int) -> list[int]:
-        return [unit for unit in range(len(self.ids)) if len(self.on_window(unit, time)) > 1]
+        units = range(len(self.ids))
+        return [n for n in units if len(self.on_window(n, time)) + self.started_before(n, time) > 1]
 
     def kept_off(self, time: int) -> list[int]:
-        return [unit for unit in range(len(self.ids)) if len(self.off_window(unit, time)) > 1]
+        units = range(len(self.ids))
+        return [
+            n for n in units if len(self.off_window(n, time)) + self.stopped_before(n, time) > 1
+        ]
 
 
 def _lines(indices: Sequence[Ints]) -> Iterator[tuple[int, ...]]:
     return zip(*(each.tolist() for each in indices), strict=True)
 
 
-def _earlier(table: NDArray[Any]) -> NDArray[Any]:
-    """Return each line of a table at the next time. The first time gets zeros."""
-    return np.concatenate([np.zeros_like(table[:1]), table[:-1]])
+def _earlier(table: NDArray[Any], first: NDArray[Any]) -> NDArray[Any]:
+    """Return each line of a table at the next time, with `first` at the first."""
+    return np.vstack([first, table[:-1]])

@@ -118,6 +118,15 @@ class Data:
                 )
         return has_trait & layout.is_open
 
+    def move_range(self, in_taps: bool) -> tuple[Floats, Floats]:
+        """The longest move down, which is negative, and the longest up."""
+        before, after = self.layout.positions.before, self.layout.positions.after
+        if in_taps:
+            low = np.maximum(after.low_tap - before.high_tap, -self.tap_reach)
+            return low, np.minimum(after.high_tap - before.low_tap, self.tap_reach)
+        low = np.maximum(after.low - before.high, -self.reach_down)
+        return low, np.minimum(after.high - before.low, self.reach_up)
+
     @property
     def in_place(self) -> Floats:
         return self.layout.is_in_place.astype(float)

@@ -28,7 +28,7 @@ def impossibilities(
         label = lowered.impossible[rows.start]
         if block.rule in by_rule:
             continue
-        state, time = label.indices["state"], label.indices.get("time")
+        state, time = label.indices.get("state", layout.case.preventive), label.indices.get("time")
         place = f"{state} at {time_text(time)}" if time else str(state)
         if block.rule is None and block.family.startswith(PREFIX):
             whose = label.indices.get("generator") or label.indices["action"]

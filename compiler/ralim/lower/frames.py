@@ -26,7 +26,6 @@ from ralim.formulation.algebra import (
     Taps,
     Window,
 )
-from ralim.ir.fields import COST, Column
 from ralim.ir.model import Amount, Calendar, Scope
 from ralim.ir.selectors import Named, Names
 from ralim.lower.clock import Runs
@@ -80,7 +79,9 @@ class Sets:
         layout: Layout,
         needed: Callable[[Needed, tuple[Index, ...]], dict[Key, Ints]],
         couplings: Callable[[], CouplingData],
+        is_upheld: Callable[[Period], Flags],
     ) -> None:
+        self._is_upheld = is_upheld
         self._layout = layout
         self._couplings = couplings
         self._needed = needed
@@ -173,7 +174,7 @@ class Sets:
         if scope.after is not None:
             covered &= [scope.covers_contingency(s.contingency) for s in layout.states]
         if members.rising and layout.live[0] and self._bounds_preventive_state(members):
-            covered[: layout.clock.size] |= self._has_contingency(scope)
+            covered[: len(layout.day)] |= self._has_contingency(scope)
         times = layout.clock.covered(scope.during)
         if isinstance(scope.period, Calendar):
             times = layout.clock.last_of_each(scope.period, times)
@@ -204,7 +205,10 @@ class Sets:
             if bound.keys:
                 listed = Named(members.domain, bound.keys)
                 counted = counted | table.counted(listed, members.excepted)
-        rows = np.flatnonzero(counted & table.exists & (codes >= 0))
+        exists = table.exists
+        if members.of_any_time:  # an action that only the agreed plan has can still be amended
+            exists = exists | np.tile(~table.by_time(exists).any(axis=0), table.times)
+        rows = np.flatnonzero(counted & exists & (codes >= 0))
         groups = np.zeros((table.times, len(values)), dtype=bool)
         groups[rows // max(1, table.slots), codes[rows]] = True
         if members.of_any_time:
@@ -233,6 +237,8 @@ class Sets:
         """Return the times that go with each line."""
         layout, time = self._layout, frame[given[-1]]
         covered = layout.clock.covered(period.during)
+        if period.past_only:
+            covered &= layout.clock.is_past
         if isinstance(period.length, Calendar):
             return layout.clock.together(period.length, covered, time)
         hours = np.full(frame.size, float(period.length.value))
@@ -259,18 +265,17 @@ class Sets:
                 hours = layout.table.amounts(period.length)[rows]
                 present &= layout.clock.is_within(states, now, hours)
                 present &= layout.table.selected(period.at_start)[rows]
+            if period.upheld and layout.day.elapsed:
+                present &= self._is_upheld(period)[states, slots]
             origin, states = origin[present], states[present]
         return Frame(layout, {index: states}, frame, origin)
 
     def _bounds_preventive_state(self, members: States) -> bool:
-        case, table, scope = self._layout.case, self._layout.table, members.scope
-        weights: list[str | Column] = [term.column for term in members.rising if term.column]
-        if any(term.quantity == "cost" for term in members.rising):
-            weights += [COST, "activation_cost", "up_cost", "down_cost"]
+        instants, scope = self._layout.case.instants, members.scope
         return (
-            scope.start_position(case.instants) == 0
-            and bool(scope.covered_instants(case.instants))
-            and not any((table.numbers(weight) < 0).any() for weight in weights)
+            scope.start_position(instants) == 0
+            and bool(scope.covered_instants(instants))
+            and not self._layout.table.has_negative_weight(members.rising)
         )
 
     def _directory(self, members: Actions) -> tuple[Ints, Ints]:

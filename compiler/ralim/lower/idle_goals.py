@@ -42,6 +42,7 @@ def idle_goals(
         goal
         for goal in rules.goals
         if not goal.needs_flows
+        and not any(rule.reads_agreed_plan for _, rule in goal.tallies)  # that has its own warning
         and not any(_reads_range(rule, action) for _, rule in goal.tallies for action in stand_ins)
     ]
     if not goals:

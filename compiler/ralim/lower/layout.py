@@ -16,6 +16,7 @@ from ralim.data.case import SAME_SETPOINT, Action, Case, Pair, State
 from ralim.data.day import Day, DayPlan, TimedPair, as_day, moments, time_text
 from ralim.data.milp import Flags, Floats, Ints
 from ralim.data.plan import NO_MOVES, Move, Plan, positions_set
+from ralim.data.running import agreed_plans, past_plans
 from ralim.formulation.symbols import Host
 from ralim.ir.selectors import Selector
 from ralim.lower.action_table import table_of
@@ -59,6 +60,8 @@ class Layout:
 
     Each time has these states. The preventive ones come first, so that each has the
     number of its time. Each contingency follows, time by time.
+
+    The times of the past are numbered last. Their moves are applied, and no state of them is live.
     """
 
     def __init__(
@@ -81,9 +84,10 @@ class Layout:
         self.table = table_of(self.day)
         self._number_states(states, live)
 
+        plans = (plan for _, _, plan in moments(case, applied))
         self.applied = {
             (self.number_of(time, move.state), self.table.number[move.action]): move
-            for time, (_, _, plan) in enumerate(moments(case, applied))
+            for time, plan in enumerate([*plans, *past_plans(self.day)])
             for move in plan
             if move.state in self.state_number
         }
@@ -96,13 +100,24 @@ class Layout:
             is_open[place], self.present[place] = False, True
         # An action that could be used earlier may have to stop, which is a change of its own.
         is_idle = np.zeros_like(is_open)
-        so_far = np.logical_or.accumulate(self.present[roots] | in_place)
+        order, rank = self.clock.order, self.clock.rank
+        so_far = np.logical_or.accumulate((self.present[roots] | in_place)[order])[rank]
+        #: The agreed preventive moves, by time and slot. One that cannot be made is an amendment.
+        self.agreed = {
+            (time, self.table.number[move.action]): move
+            for time, plan in enumerate(agreed_plans(self.day))
+            for move in plan or ()
+        }
+        for place in self.agreed:
+            so_far[place] = True
+        # The past may have had a switching by another action, so it gets the later times' pairs.
+        so_far[self.clock.is_past] |= so_far[len(self.day) - 1]
         is_idle[roots] = so_far & ~self.present[roots]
         self.present |= is_idle
         self.size = int(np.count_nonzero(self.present))
         #: True for a pair that is to be decided, False for one that is applied or idle.
         self.is_open: Flags = is_open[self.present]
-        #: True for a pair that cannot be used. It was usable earlier, or its switching is in place.
+        #: True for a pair that cannot be used. It was usable earlier, is agreed, or is in place.
         self.is_idle: Flags = is_idle[self.present]
         is_range = self.table.is_range[: self.table.slots]
         self.is_range: Flags = np.broadcast_to(is_range, is_open.shape)[self.present]
@@ -133,6 +148,7 @@ class Layout:
         self.parent: Ints = self._numbers[self.time, parent[kind]]
         is_live = np.full((times, len(states)), live is None)
         is_live[:, [self.state_number[state] for state in live or ()]] = True
+        is_live[self.clock.is_past] = False
         for time, own in enumerate(self.day.cases):
             if len(own.contingencies) < len(self.case.contingencies):
                 known = {None, *own.contingencies}
@@ -170,10 +186,24 @@ class Layout:
     @cached_property
     def last(self) -> Ints:
         """For each pair of a preventive state, the same action's at the time before, or -1."""
-        last, times = np.full(self.size, -1, dtype=np.intp), self.clock.size
-        both = self.present[1:times] & self.present[: times - 1]
-        last[self.pair_at[1:times][both]] = self.pair_at[: times - 1][both]
+        last, times = np.full(self.size, -1, dtype=np.intp), np.flatnonzero(self.clock.before >= 0)
+        before = self.clock.before[times]
+        both = self.present[times] & self.present[before]
+        last[self.pair_at[times][both]] = self.pair_at[before][both]
         return last
+
+    @cached_property
+    def is_past(self) -> Flags:
+        return self.clock.is_past[self.time[self.state]]
+
+    @cached_property
+    def agreed_positions(self) -> Intervals:
+        """For each pair, the point that the agreed plan gives it, or NaN."""
+        points = Intervals.unknown(self.size)
+        for (time, slot), move in self.agreed.items():
+            pair = self.pair_at[time, slot]
+            points[pair] = _point(self.table.actions[self.action[pair]], move)
+        return points
 
     @cached_property
     def is_in_place(self) -> Flags:
@@ -211,7 +241,7 @@ class Layout:
     def timed_pairs(self, numbers: Ints) -> list[TimedPair]:
         times = self.time[self.state[numbers]].tolist()
         pairs = zip(times, self.pairs(numbers), strict=True)
-        return [TimedPair(self.day.times[time], *pair) for time, pair in pairs]
+        return [TimedPair(self.clock.times[time], *pair) for time, pair in pairs]
 
     def labelled_pairs(self, numbers: Ints) -> list[Pair] | list[TimedPair]:
         """The pairs as a user names them: without a time, if a case was given."""
@@ -219,7 +249,7 @@ class Layout:
 
     def place(self, state: int) -> str:
         """A state in words, with its time on a day."""
-        time = self.day.labels[self.time[state]]
+        time = self.clock.labels[self.time[state]]
         return f"{self.states[state]} at {time_text(time)}" if time else str(self.states[state])
 
     def open_setters(self, selector: Selector) -> Ints:

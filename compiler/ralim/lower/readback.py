@@ -63,12 +63,17 @@ def _moves(lowered: Lowered, values: Floats, on_taps: bool) -> list[tuple[int, M
     start = np.where(positions.previous >= 0, setpoint[positions.previous], positions.before.low)
     if np.isnan(start[layout.is_open & layout.is_range]).any():
         raise _unknown_start(lowered, start)
+    is_agreed = np.zeros(layout.size, dtype=bool)
+    if layout.agreed and layout.host.setpoints:
+        agreed = layout.agreed_positions.low
+        is_agreed = _is_same(setpoint, agreed, solved(across.amended, 1.0) < 0.5) & layout.is_open
+        setpoint = np.where(is_agreed, agreed, setpoint)
     moved = (abs(setpoint - start) > _DRIFT) & (solved(sym.used, 1.0) > 0.5)
     moved &= (
         np.where(setpoint > start, solved(sym.moves_up, 1.0), solved(sym.moves_down, 1.0)) > 0.5
     )
     if layout.clock.size > 1 and layout.host.setpoints:
-        is_free = moved & layout.is_open
+        is_free = moved & layout.is_open & ~is_agreed
         standing = np.where(layout.is_open & ~moved, start, setpoint)
         setpoint = _held_exactly(layout, standing, is_free, solved(across.changed, 1.0) < 0.5)
     chosen = layout.is_open & np.where(layout.is_range, moved, solved(sym.applied, 0.0) > 0.5)
@@ -87,11 +92,16 @@ def _moves(lowered: Lowered, values: Floats, on_taps: bool) -> list[tuple[int, M
     ]
 
 
+def _is_same(setpoint: Floats, other: Floats, is_counted_so: Flags) -> Flags:
+    """Whether two set-points differ only by a solver's rounding."""
+    apart = abs(setpoint - other)
+    return (apart <= _DRIFT) | (is_counted_so & (apart <= _ON_TAP * 10))
+
+
 def _held_exactly(layout: Layout, setpoint: Floats, is_free: Flags, is_held: Flags) -> Floats:
     """Give one set-point to each run of times that differ only by a solver's rounding."""
     last = layout.last
-    apart = abs(setpoint - setpoint[last])
-    is_held = (last >= 0) & ((apart <= _DRIFT) | (is_held & (apart <= _ON_TAP * 10)))
+    is_held = (last >= 0) & _is_same(setpoint, setpoint[last], is_held)
     pairs = np.flatnonzero(is_held & (is_free | is_free[last])).tolist()
     setpoint, is_free = setpoint.copy(), is_free.copy()
     # A run that ends on a fixed set-point takes that set-point. Any other run takes its first.

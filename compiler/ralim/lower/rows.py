@@ -13,6 +13,7 @@ from ralim.data.milp import Flags, Floats, Ints
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import (
     AnyUsed,
+    Budget,
     Excess,
     Expr,
     Index,
@@ -26,6 +27,7 @@ from ralim.formulation.algebra import (
     Ref,
     Relation,
     Scaled,
+    Soon,
     Sum,
     Switch,
     Tabulated,
@@ -34,6 +36,7 @@ from ralim.formulation.algebra import (
 )
 from ralim.ir.fields import COST, Column
 from ralim.ir.model import Amount, Bound
+from ralim.lower.amendment_data import AmendmentData
 from ralim.lower.columns import Instances
 from ralim.lower.coupling_data import CouplingData
 from ralim.lower.data import Data
@@ -100,7 +103,8 @@ class Instantiator:
     def __init__(self, data: Data, couplings: CouplingData | None = None) -> None:
         self.data, self.layout = data, data.layout
         self._across, self._coupling_data = TimeData(data), couplings
-        self.sets = Sets(self.layout, self._needed, self._couplings)
+        self._amendments = AmendmentData(data)
+        self.sets = Sets(self.layout, self._needed, self._couplings, self._across.is_upheld)
         self.all_instances: dict[Variable, Instances] = {}
         if couplings and (row := couplings.unknown_position()) is not None:
             raise self._lacks_data(row)
@@ -114,6 +118,7 @@ class Instantiator:
             instances = self.all_instances[variable] = Instances(variable, self.layout, self.sets)
             if variable.indices == (sym.r, sym.s) and not isinstance(variable, Switch):
                 bounds = self._across.implied_bounds(variable)
+                bounds = bounds or self._amendments.implied_bounds(variable)
                 lower, upper = bounds or self.data.implied_bounds(variable)
                 instances.lower = np.maximum(self._by_pair(variable.lower), lower)
                 instances.upper = np.minimum(self._by_pair(variable.upper), upper)
@@ -127,6 +132,9 @@ class Instantiator:
     def rows(self, relation: Relation, frame: Frame) -> Rows:
         rows = self._sum(relation.left - relation.right, frame)
         bound, grid = rows.upper, relation.grid
+        budget = relation.budget if self.layout.day.elapsed else None
+        if budget and not self.layout.table.has_negative_weight(budget.terms):
+            bound = bound + self._overrun(budget, frame)
         lower = upper = bound
         if grid is not None:
             # The sum is a multiple of `grid`, so a rounded bound is safe from solver tolerances.
@@ -137,6 +145,11 @@ class Instantiator:
         rows.lower = np.full(frame.size, -np.inf) if relation.sense == "<=" else lower
         rows.upper = np.full(frame.size, np.inf) if relation.sense == ">=" else upper
         return rows
+
+    def _overrun(self, budget: Budget, frame: Frame) -> Floats:
+        # The past is all constants, so these rows have no terms.
+        spent, bound = (-self._sum(each, frame).upper for each in (budget.spent, budget.bound))
+        return np.where(spent > TOLERANCE, np.maximum(0.0, spent - bound), 0.0)
 
     def _sum(self, expr: Expr, frame: Frame) -> Rows:
         """The rows `expr = 0`, with the fixed variables moved to the right as constants."""
@@ -230,7 +243,8 @@ class Instantiator:
         layout, (action, state) = self.layout, indices
         if symbol.of.preventive:
             instances = self.instances(symbol.of)
-            return instances.at_time_before(instances.keys(frame, indices)), np.zeros(frame.size)
+            key = instances.at_time_before(instances.keys(frame, indices))
+            return key, self._couplings().before(symbol.of)[np.minimum(key, 0)]
         if symbol.path == ("element",):
             rows = frame[action]
             if action.domain == "id":
@@ -292,6 +306,9 @@ class Instantiator:
                 return float(bound.values[0])
             case Period() as period, _:
                 return (self.sets.period_of(period, frame, indices)[2] - 1).clip(0).astype(float)
+            case Soon(hours), (action, state):
+                notice = self.layout.table.amounts(hours)[frame[action]]
+                return self.layout.clock.is_soon(frame[state], notice).astype(float)
             case Bound(Amount() as amount), (index,) if amount.column:
                 rows = frame[index]
                 if index.domain != "action":
@@ -314,8 +331,10 @@ class Instantiator:
         return self._values(parameter)[frame[indices[0]]]
 
     def _values(self, parameter: Parameter) -> Floats:
-        values = self._across.values(parameter)
-        return self.data.values(parameter) if values is None else values
+        for source in (self._across, self._amendments):
+            if (values := source.values(parameter)) is not None:
+                return values
+        return self.data.values(parameter)
 
     def _summands(self, numbers: Floats, column: Column, actions: Ints) -> Floats:
         if (missing := np.isnan(numbers[actions])).any():
@@ -330,6 +349,8 @@ class Instantiator:
     def _needed(self, needed: Needed, indices: tuple[Index, ...]) -> dict[Key, Ints]:
         if needed.everywhere:
             chosen = self.layout.is_range
+            if self.layout.day.elapsed:
+                chosen = chosen & ~self.layout.is_past
         elif held := [self.all_instances[v] for v in needed.variables if v in self.all_instances]:
             chosen = np.logical_or.reduce(
                 [c.converse if needed.converse else c.needed for c in held]

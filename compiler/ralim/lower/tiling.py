@@ -209,7 +209,8 @@ class _Tiler:
         """For each row or column: its part, its place among that part's in its block, its block."""
         part, offset, block = np.zeros((3, len(labels)), dtype=np.intp)
         for number, (sample_block, run) in enumerate(labels.runs()):
-            states = next(axis.codes for axis in sample_block.axes if axis.name == "state")
+            # A row with no state is about the whole day, and so about preventive states.
+            states = next((axis.codes for axis in sample_block.axes if axis.name == "state"), 0)
             part[run], block[run] = (states + self._depth - self._roots) // self._depth, number
             offset[run] = np.arange(sample_block.size) - np.searchsorted(part[run], part[run])
         return part, offset, block

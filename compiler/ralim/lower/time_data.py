@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -10,8 +11,8 @@ from ralim.data.case import SAME_SETPOINT
 from ralim.data.milp import Flags, Floats
 from ralim.formulation import symbols as sym
 from ralim.formulation import time_symbols as across
-from ralim.formulation.algebra import Parameter, Variable
-from ralim.formulation.time_symbols import Change
+from ralim.formulation.algebra import Parameter, Period, Variable
+from ralim.formulation.time_symbols import Change, Difference
 from ralim.lower.data import LEAST_DEGREES, LEAST_MEGAWATTS, Data
 from ralim.lower.layout import Layout
 
@@ -23,7 +24,11 @@ _CHANGES = (across.setpoint_change, across.tap_change)
 _DATA_OF_CHANGES = {
     symbol: (change, direction)
     for change in _CHANGES
-    for symbol, direction in ((change.drift, 0), (change.reach_up, 1), (change.reach_down, -1))
+    for symbol, direction in (
+        (change.drift, 0),
+        (change.parts.reach_up, 1),
+        (change.parts.reach_down, -1),
+    )
 }
 #: Each flag of a use that starts or stops: that use, and whether it is a start.
 _FLAGS = {
@@ -40,22 +45,22 @@ class TimeData:
 
     def __init__(self, data: Data) -> None:
         self._data, self._layout = data, data.layout
-        self._ranges: dict[str, Bounds] = {}
+        self._ranges: dict[Change, Bounds] = {}
 
     def values(self, parameter: Parameter) -> Floats | None:
         layout = self._layout
         if parameter is across.length:
             return layout.clock.hours[layout.time]
         if parameter is across.step:
-            return layout.clock.hours[np.maximum(0, layout.time - 1)]
+            return layout.clock.hours[layout.clock.order[np.maximum(0, layout.clock.rank - 1)]][
+                layout.time
+            ]
         if parameter is across.least_change:
-            least = np.where(layout.table.is_pst, LEAST_DEGREES, LEAST_MEGAWATTS)[layout.action]
-            low, high = self._range(across.setpoint_change)
-            return np.minimum(least, np.maximum(high, -low))
+            return least_difference(layout, self._range(across.setpoint_change))
         if not (found := _DATA_OF_CHANGES.get(parameter)):
             return None
         change, direction = found
-        return self._part(change, direction)[1] if direction else self._drift(change)
+        return part(self._range(change), direction)[1] if direction else self._drift(change)
 
     def implied_bounds(self, variable: Variable) -> Bounds | None:
         """What the data fix. A fixed variable becomes a constant, and needs no link."""
@@ -74,18 +79,24 @@ class TimeData:
         if variable is across.either:
             return self._either
         if variable is across.changed:
-            low, high = self._range(across.setpoint_change)
-            if (has_taps := self._layout.table.has_taps[self._layout.action]).any():
-                low, high = np.where(has_taps, self._range(across.tap_change), (low, high))
-            # Unknown data are NaN, which leaves the binary free.
-            return _ones((low > 0) | (high < 0)), _ones((low != 0) | (high != 0))
+            return differs(self._layout, lambda in_taps: self._range(_CHANGES[in_taps]))
         for change in _CHANGES:
-            if variable is change.up or variable is change.down:
-                return self._part(change, 1 if variable is change.up else -1)
-            if variable is change.rises:
-                low, high = self._range(change)
-                return _ones(low >= 0), _ones(~((high <= 0) & (low < 0)))
+            if variable in (change.parts.up, change.parts.down, change.parts.rises):
+                return bounds_of(variable, change.parts, self._range(change))
         return None
+
+    def is_upheld(self, period: Period) -> Flags:
+        """By time and slot: whether the use, or the rest, held at each later time of the past."""
+        layout, clock = self._layout, self._layout.clock
+        in_force = self._switched if period.upheld == "use" else self._bounds(sym.applied)
+        is_on = np.where(layout.is_range, self._bounds(sym.used)[0], in_force[0]) > 0
+        roots = slice(clock.size)
+        fails = layout.present[roots] & (is_on[layout.pair_at[roots]] != (period.upheld == "use"))
+        fails &= (clock.covered(period.during) & clock.is_past)[:, None]
+        from_then_on = np.logical_or.accumulate(fails[clock.order[::-1]])[::-1]
+        after = np.vstack([from_then_on[1:], np.zeros_like(fails[:1])])
+        is_upheld: Flags = ~after[clock.rank]
+        return is_upheld
 
     def _bounds(self, variable: Variable) -> Bounds:
         low, high = self._data.implied_bounds(variable)
@@ -100,8 +111,11 @@ class TimeData:
     def _either(self) -> Bounds:
         now = self._bounds(sym.used)
         before = self._before(now)
-        goes_on = before[0] * ~self._layout.is_sharing
-        return np.maximum(now[0], goes_on), np.maximum(now[1], before[1])
+        if self._layout.is_sharing.any():  # another action may take the element over
+            sharers = self._layout.sharers
+            is_taken, may_be = (np.bincount(sharers, each)[sharers] > each for each in now)
+            before = before[0] * ~may_be, before[1] * ~is_taken
+        return np.maximum(now[0], before[0]), np.maximum(now[1], before[1])
 
     @cached_property
     def _switched(self) -> Bounds:
@@ -121,50 +135,70 @@ class TimeData:
 
     def _range(self, change: Change) -> Bounds:
         """Where the change lies, with its sign."""
-        if change.name not in self._ranges:
-            data, positions = self._data, self._layout.positions
-            before, after = positions.before, positions.after
-            if change is across.tap_change:
-                low = np.maximum(after.low_tap - before.high_tap, -data.tap_reach)
-                high = np.minimum(after.high_tap - before.low_tap, data.tap_reach)
-            else:
-                low = np.maximum(after.low - before.high, -data.reach_down)
-                high = np.minimum(after.high - before.low, data.reach_up)
+        if change not in self._ranges:
+            low, high = self._data.move_range(in_taps=change is across.tap_change)
             last_low, last_high = self._before((low, high))
             drifts = [self._drift(change) * bound for bound in self._either]
             low, high = low - last_high, high - last_low
             if (is_sharing := self._layout.is_sharing).any():
                 sharers = self._layout.sharers
-                low, high = (np.bincount(sharers, each)[sharers] for each in (low, high))
+                low, high = (
+                    np.bincount(sharers, end).astype(float)[sharers] for end in (low, high)
+                )
             low, high = low + np.minimum(*drifts), high + np.maximum(*drifts)
-            self._ranges[change.name] = (
-                _snapped(np.where(is_sharing, np.minimum(0.0, low), low)),
-                _snapped(np.where(is_sharing, np.maximum(0.0, high), high)),
-            )
-        return self._ranges[change.name]
+            # The element's change belongs to one of its actions, and the others have none.
+            surely, possibly = self._either
+            may_lack, lacks = is_sharing & (surely == 0), is_sharing & (possibly == 0)
+            low = np.where(lacks, 0.0, np.where(may_lack, np.minimum(0.0, low), low))
+            high = np.where(lacks, 0.0, np.where(may_lack, np.maximum(0.0, high), high))
+            self._ranges[change] = snapped(low), snapped(high)
+        return self._ranges[change]
 
-    def _part(self, change: Change, direction: int) -> Bounds:
-        low, high = self._range(change)
-        low, high = (low, high) if direction > 0 else (-high, -low)
-        return np.maximum(0.0, low), np.maximum(0.0, high)
+
+def part(signed: Bounds, direction: int) -> Bounds:
+    """Return where the upward or the downward part of a difference lies."""
+    low, high = signed if direction > 0 else (-signed[1], -signed[0])
+    return np.maximum(0.0, low), np.maximum(0.0, high)
+
+
+def bounds_of(variable: Variable, parts: Difference, signed: Bounds) -> Bounds:
+    if variable is not parts.rises:
+        return part(signed, 1 if variable is parts.up else -1)
+    low, high = signed
+    return _ones(low >= 0), _ones(~((high <= 0) & (low < 0)))
+
+
+def differs(layout: Layout, signed: Callable[[bool], Bounds]) -> Bounds:
+    """Return whether a position surely differs, and whether it may. `signed` is asked for taps."""
+    low, high = signed(False)
+    if (has_taps := layout.table.has_taps[layout.action]).any():
+        low, high = np.where(has_taps, signed(True), (low, high))
+    # Unknown data are NaN, which leaves the binary free.
+    return _ones((low > 0) | (high < 0)), _ones((low != 0) | (high != 0))
+
+
+def least_difference(layout: Layout, signed: Bounds) -> Floats:
+    """Return the shortest real difference. One that is forced counts, however short it is."""
+    least = np.where(layout.table.is_pst, LEAST_DEGREES, LEAST_MEGAWATTS)[layout.action]
+    return np.minimum(least, np.maximum(signed[1], -signed[0]))
 
 
 def drift(layout: Layout, in_taps: bool = False) -> Floats:
     """For each pair, how far its position has risen since the time before, with no move."""
-    table, unmoved = layout.table, layout.positions.unmoved
+    table, unmoved, before = layout.table, layout.positions.unmoved, layout.clock.before
     elements = table.by_time(table.attribute("element")[1])
     own = np.take_along_axis(unmoved.low_tap if in_taps else unmoved.low, elements, axis=1)
     is_known = np.zeros(unmoved.low.shape, dtype=bool)
     time, slot = np.nonzero(table.by_time(table.is_placed & table.is_range))
     is_known[time, elements[time, slot]] = True
-    is_known, risen = np.take_along_axis(is_known, elements, axis=1), np.zeros(own.shape)
-    risen[1:] = np.where(is_known[1:] & is_known[:-1], own[1:] - own[:-1], 0.0)
-    return _snapped(risen).ravel()[layout.action]
+    is_known = np.take_along_axis(is_known, elements, axis=1)
+    risen = np.where(is_known & is_known[before] & (before >= 0)[:, None], own - own[before], 0.0)
+    return snapped(risen).ravel()[layout.action]
 
 
 def _ones(flags: Flags) -> Floats:
     return flags.astype(float)
 
 
-def _snapped(values: Floats) -> Floats:
+def snapped(values: Floats) -> Floats:
     return np.where(abs(values) <= SAME_SETPOINT, 0.0, values)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 from ralim.data.day import HOUR, Day, DayPlan, plans_of, time_text
 from ralim.evaluate import Violation
 from ralim.evaluate.usage import known, positions_in
 from ralim.ir.model import plain
-from ralim.openrao.couplings import POWER_TOLERANCE, Couplings, Generator, Ramp, Unit
+from ralim.openrao.couplings import POWER_TOLERANCE, Couplings, Generator, Ramp, Unit, UnitPast
 
 
 class _Limit(NamedTuple):
@@ -35,7 +36,7 @@ def broken_couplings(couplings: Couplings, day: Day, plan: DayPlan) -> list[Viol
     """
     if not couplings:
         return []
-    check = _Check(day, plan)
+    check = PositionCheck(day, plan)
     found = [
         (limit, ramp.action, ramp.action)
         for ramp in couplings.ramps
@@ -50,7 +51,7 @@ def broken_couplings(couplings: Couplings, day: Day, plan: DayPlan) -> list[Viol
     return [_violation(day, *each) for each in broken]
 
 
-class _Check:
+class PositionCheck:
     def __init__(self, day: Day, plan: DayPlan) -> None:
         self._day, plans = day, plans_of(day, plan)
         self._positions = [
@@ -60,60 +61,67 @@ class _Check:
         self._moved = [{m.action for m in its if m.state == day.preventive} for its in plans]
 
     def ramp_limits(self, ramp: Ramp) -> Iterator[_Limit]:
-        _, id, time, fall, rise = ramp
-        change = self._position(id, time) - self._position(id, time - 1)
+        _, id, time, fall, rise, start = ramp
+        change = self.position(id, time) - (self.position(id, time - 1) if start is None else start)
         unit = "taps" if self._day.cases[time].actions_by_id[id].kind == "pst" else "MW"
         yield _Limit(ramp.source, time, change, "<=", rise, unit)
         yield _Limit(ramp.source, time, change, ">=", fall, unit)
 
     def unit_limits(self, unit: Unit) -> Iterator[_Limit]:
-        given, generators = unit.constraint, unit.generators
-        powers = [self._power(generator, time) for time, generator in enumerate(generators)]
-        modes = list(map(_mode, generators, powers))
-        last_turn = None
-        for time, (generator, power) in enumerate(zip(generators, powers, strict=True)):
+        given, day = unit.constraint, self._day
+        courses = [unit.past, *self.course(unit)]
+        for time, (before, now) in enumerate(pairwise(courses)):
+            assert now is not None
+            generator = now.generator
+            power = self._power(generator, time)
             yield from _range_limits(generator, time, power)
-            is_on, was_on = (
-                bool(modes[time]),
-                bool(modes[time - 1]) if time else unit.is_on_at_first,
-            )
+            is_on, was_on = bool(now.mode), bool(before.mode) if before else unit.is_on_at_first
             if is_on and not was_on and not given.start_up_allowed:
                 yield _Limit("startUpAllowed", time, abs(power), "<=", 0.0)
             if was_on and not is_on and not given.shut_down_allowed:
                 yield _Limit("shutDownAllowed", time, power, ">=", generator.least)
-            if time and (was_on or is_on):
-                ends = [powers[t] * abs(modes[t]) for t in (time - 1, time)]
-                if modes[time - 1] != modes[time]:
+            if before is None:
+                continue
+            if was_on or is_on:
+                change = now.power - before.power
+                if before.mode != now.mode:
                     # A start ramps from the least power that is on, and a stop to it.
-                    ends = [
-                        end - _least(generators[t], modes[t])
-                        for t, end in enumerate(ends, time - 1)
-                    ]
-                fall, rise = (rate * self._hours(time - 1, time) for rate in unit.gradients)
-                yield _Limit("upwardPowerGradient", time, ends[1] - ends[0], "<=", rise)
-                yield _Limit("downwardPowerGradient", time, ends[1] - ends[0], ">=", fall)
-            if was_on != is_on:
-                if last_turn is not None:
-                    key = "minOnTime" if was_on else _rest_key(unit)
-                    least = (given.min_on_time or 0.0) if was_on else unit.rest
-                    yield _Limit(key, time, self._hours(last_turn, time), ">=", least, "hours")
-                last_turn = time
+                    change -= _least(generator, now.mode) - _least(before.generator, before.mode)
+                hours = day.whole.lengths[day.elapsed + time - 1] / HOUR
+                fall, rise = (rate * hours for rate in unit.gradients)
+                yield _Limit("upwardPowerGradient", time, change, "<=", rise)
+                yield _Limit("downwardPowerGradient", time, change, ">=", fall)
+            if was_on != is_on and before.last_turn is not None:
+                key = "minOnTime" if was_on else _rest_key(unit)
+                least = (given.min_on_time or 0.0) if was_on else unit.rest
+                hours = (day.times[time] - before.last_turn) / HOUR
+                yield _Limit(key, time, hours, ">=", least, "hours")
+
+    def course(self, unit: Unit) -> Iterator[UnitPast]:
+        """Yield what each time leaves of a generator to the next."""
+        past = unit.past
+        was_on, last_turn = (
+            (bool(past.mode), past.last_turn) if past else (unit.is_on_at_first, None)
+        )
+        for time, generator in enumerate(unit.generators):
+            power = self._power(generator, time)
+            mode = _mode(generator, power)
+            if bool(mode) != was_on:
+                was_on, last_turn = bool(mode), self._day.times[time]
+            yield UnitPast(generator, mode, power * abs(mode), last_turn)
 
     def mover(self, generator: Generator, time: int) -> str:
         return next((id for id in generator.keys if id in self._moved[time]), generator.action)
 
     def _power(self, generator: Generator, time: int) -> float:
         id = self.mover(generator, time)
-        return generator.keys[id] * self._position(id, time)
+        return generator.keys[id] * self.position(id, time)
 
-    def _position(self, id: str, time: int) -> float:
+    def position(self, id: str, time: int) -> float:
         case = self._day.cases[time]
         action = case.actions_by_id[id]
         setpoint, tap = self._positions[time](action)
         return known(tap if action.kind == "pst" else setpoint, action, "starting point", case)
-
-    def _hours(self, earlier: int, later: int) -> float:
-        return (self._day.times[later] - self._day.times[earlier]) / HOUR
 
 
 def _mode(generator: Generator, power: float) -> int:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -138,6 +139,12 @@ def keep_constraints(day: Day, path: Path | None, facts: Sequence[TimeFacts]) ->
     vars(day)["_constraints"] = FolderConstraints(file, light, movers)
 
 
+def pass_constraints_on(day: Day, rest: Day) -> None:
+    """Let the times from now on remember what their whole day does."""
+    if stated := folder_constraints(day):
+        vars(rest)["_constraints"] = stated._replace(facts=stated.facts[-len(rest) :])
+
+
 def folder_constraints(day: Day) -> FolderConstraints | None:
     """Return what `keep_constraints` has left, or None for a day that was built by hand."""
     return vars(day).get("_constraints")
@@ -154,10 +161,23 @@ class Ramp(NamedTuple):
     #: In taps for a PST, and else in MW. Either may be infinite.
     fall: float
     rise: float
+    #: At the first time: the position that the past has left.
+    start: float | None = None
 
     @property
     def is_step_range(self) -> bool:
         return self.source == STEP_RANGE
+
+
+class UnitPast(NamedTuple):
+    """A generator at the last time of the past."""
+
+    generator: Generator
+    #: 1 if it generates, -1 if it pumps, and 0 if it is off. Then its power is 0 too.
+    mode: int
+    power: float
+    #: When it last started up or shut down.
+    last_turn: datetime | None
 
 
 @dataclass(frozen=True)
@@ -167,6 +187,7 @@ class Unit:
     constraint: GeneratorConstraint
     #: One for each time.
     generators: tuple[Generator, ...]
+    past: UnitPast | None = None
 
     @property
     def is_on_at_first(self) -> bool:

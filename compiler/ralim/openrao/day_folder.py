@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -58,6 +58,15 @@ class DayFolder:
     warnings: tuple[Diagnostic, ...]
     #: The folder of each time.
     folders: tuple[Path, ...]
+    #: The times that lack a CRAC or a network, each with its error. Only a past time may.
+    incomplete: tuple[tuple[datetime, Diagnostic], ...] = ()
+
+    def only(self, times: Collection[datetime]) -> DayFolder:
+        kept = [
+            each for each in zip(self.times, self.folders, strict=True) if each[0].time in times
+        ]
+        own, folders = zip(*kept, strict=True)
+        return replace(self, times=own, folders=folders, incomplete=())
 
     @property
     def files(self) -> list[Path]:
@@ -70,7 +79,8 @@ class DayFolder:
         return file.relative_to(self.path).as_posix() if file and is_inside else CRAC_PARAMETERS
 
 
-def open_day_folder(path: PathLike) -> DayFolder:
+def open_day_folder(path: PathLike, may_have_past: bool = False) -> DayFolder:
+    """With `may_have_past`, a time that lacks its files is no error yet."""
     if not isinstance(path, str | os.PathLike):
         message = f"the path of a day's folder is needed, and this is {cells.described(path)}"
         raise InputError(error("bad-call", message))
@@ -80,6 +90,7 @@ def open_day_folder(path: PathLike) -> DayFolder:
     names = names_in(root, _LAYOUT)
     top = case_folder(root, names)
     cases: list[_TimedCase] = []
+    incomplete: list[tuple[datetime, Diagnostic]] = []
     notes = list(_misplaced_settings(root, names, is_top=True))
     for folder in (root / name for name in names):
         if folder in top.networks:
@@ -88,7 +99,11 @@ def open_day_folder(path: PathLike) -> DayFolder:
             inside = names_in(folder, _LAYOUT)
             own = case_folder(folder, inside)
             if own.crac or own.networks or time_in_name(folder.name):
-                cases.append(_timed(own.under(top).given(options.crac_parameters)))
+                case = own.under(top).given(options.crac_parameters)
+                if may_have_past and (lack := _lack(case)) and (time := case.time()):
+                    incomplete.append((time, lack))
+                    continue
+                cases.append(_timed(case))
                 notes += _misplaced_settings(folder, inside, is_top=False)
                 notes += _unread_by(own, inside)
             elif any(file for name in CRACS for file in folder.glob(f"*/{name}")):
@@ -100,6 +115,8 @@ def open_day_folder(path: PathLike) -> DayFolder:
         elif folder.suffix == ".zip" and time_in_name(folder.stem) and folder.stem not in names:
             message = "this time is packed, and is left out"
             notes.append(warning("left-out", message, str(folder), "unpack it into a folder"))
+    if incomplete and not cases:
+        raise InputError(incomplete[-1][1])
     if not cases:
         help = "give one time's files with `--crac` and `--network`" if top.crac else _LAYOUT
         raise InputError(error("unreadable-file", "this folder has no time", str(root), help))
@@ -110,7 +127,7 @@ def open_day_folder(path: PathLike) -> DayFolder:
     times = tuple(TimeFiles(time, *case.inputs(time, options)) for time, case in in_order)
     notes += _unread_crac_parameters([case for _, case in in_order], options.crac_parameters)
     folders = tuple(case.path for _, case in in_order)
-    return DayFolder(root, times, parameters, constraints, tuple(notes), folders)
+    return DayFolder(root, times, parameters, constraints, tuple(notes), folders, (*incomplete,))
 
 
 @contextmanager
@@ -149,11 +166,19 @@ class _TimedCase(NamedTuple):
     case: CaseFolder
 
 
+def _lack(case: CaseFolder) -> Diagnostic | None:
+    if case.crac and len(case.networks) == 1:
+        return None
+    whose = f"the time {time_text(time)}" if (time := case.time()) else "this folder"
+    found = " and ".join(f"`{each.name}`" for each in case.networks[:2]) or "no network"
+    message = f"{whose} has {found if case.crac else f'no `{JSON_CRAC}`'}"
+    return error("unreadable-file", message, str(case.path), _LAYOUT)
+
+
 def _timed(case: CaseFolder) -> _TimedCase:
     time, folder = case.time(), str(case.path)
-    if case.crac is None:
-        whose = f"the time {time_text(time)}" if time else "this folder"
-        raise InputError(error("unreadable-file", f"{whose} has no `{JSON_CRAC}`", folder, _LAYOUT))
+    if (lack := _lack(case)) and (time or case.crac is None):
+        raise InputError(lack)
     if time is None and case.crac == case.path / JSON_CRAC:
         message = "this CRAC has no `timestamp`, and the name of its folder is no time"
         help = 'add `"timestamp": "2026-01-14T00:30+01:00"`, or name the folder `20260114T0030`'
@@ -161,10 +186,6 @@ def _timed(case: CaseFolder) -> _TimedCase:
     if time is None:
         message = "the name of this folder is no time, and no file of its own gives one"
         raise InputError(error("bad-value", message, folder, "name it like `20260114T0030Z`"))
-    if len(case.networks) != 1:
-        found = " and ".join(f"`{each.name}`" for each in case.networks[:2]) or "no network"
-        message = f"the time {time_text(time)} has {found}"
-        raise InputError(error("unreadable-file", message, folder, _LAYOUT))
     return _TimedCase(time, case)
 
 

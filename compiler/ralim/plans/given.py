@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import zipfile
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
 from functools import cache, partial
@@ -43,6 +43,8 @@ class GivenPlan:
     rows: Mapping[datetime, Callable[[Diagnostic], Diagnostic]] = field(default_factory=dict)
     #: Of a day's results: the error for the day's times that have no file.
     lack: Diagnostic | None = None
+    #: True for a `DayPlan` that ralim has made, and that so has all its times.
+    is_ralims_own: bool = False
 
     @property
     def times(self) -> list[datetime]:
@@ -67,7 +69,8 @@ class GivenPlan:
                 f"the plan's times that the day lacks are left out: {len(strays)}, "
                 f"from {shown(strays[0])}"
             )
-            found.append(warning("left-out", message, self.source))
+            help = "to count the earlier ones as the past, give `--now`" * (strays[0] < own[0])
+            found.append(warning("left-out", message, self.source, help or None))
         if self.source and (unreached := [time for time in own if not self.reaches(time)]):
             more = f", nor {len(unreached) - 1} more" if unreached[1:] else ""
             message = (
@@ -93,9 +96,17 @@ class GivenPlan:
             raise InputError(error("bad-plan", message, self.source))
 
 
-def read_plan(plan: PlanLike, times: Sequence[datetime], zone: tzinfo | None = None) -> GivenPlan:
-    """Read a plan for a day with these timestamps. `zone` is the `timezone` of the rules."""
-    return _read(plan, DayClock(times, zone), is_of_a_day=True)
+def read_plan(
+    plan: PlanLike,
+    times: Sequence[datetime],
+    zone: tzinfo | None = None,
+    start: datetime | None = None,
+) -> GivenPlan:
+    """Read a plan for a day with these timestamps, which is planned from `start` on.
+
+    `zone` is the `timezone` of the rules.
+    """
+    return _read(plan, DayClock(times, zone, start), is_of_a_day=True)
 
 
 def read_one_time(
@@ -192,12 +203,26 @@ def _of_objects(plan: Plan | DayPlan, clock: DayClock) -> GivenPlan:
     plans = dict.fromkeys(clock.times, plan) if isinstance(plan, Plan) else plan
     try:
         parts = {
-            clock.placed(time): partial(WrittenPlan, list(map(GivenUse, its)))
+            clock.placed(time): partial(WrittenPlan, list(_uses_of(plan, time, its)))
             for time, its in plans.items()
         }
     except UnfitTime as fault:
         raise InputError(fault.diagnostic) from None
-    return GivenPlan(None, clock, parts, rows=dict.fromkeys(parts, replace))
+    is_own = isinstance(plan, DayPlan) and plan._made_for is not None
+    return GivenPlan(None, clock, parts, rows=dict.fromkeys(parts, replace), is_ralims_own=is_own)
+
+
+def _uses_of(plan: Plan | DayPlan, time: datetime, moves: Plan) -> Iterator[GivenUse]:
+    """A plan that ralim has made remembers what was ordered and what was rejected."""
+    day = plan._made_for if isinstance(plan, DayPlan) else None
+    orders = day.agreement.orders if day and day.agreement else ()
+    own = {(each.move.action, each.move.state): each for each in orders if each.time == time}
+    for move in moves:
+        order = own.pop((move.action, move.state), None)
+        yield GivenUse(move, "ordered" if order and order.status == "ordered" else "agreed")
+    yield from (
+        GivenUse(each.move, each.status) for each in own.values() if each.status == "rejected"
+    )
 
 
 def _of_rows(name: str, rows: Iterable[WrittenRow], clock: DayClock, is_typed: bool) -> GivenPlan:

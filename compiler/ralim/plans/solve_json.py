@@ -8,12 +8,13 @@ from typing import Any
 from msgspec import Struct
 
 from ralim.base.diagnostics import InputError
+from ralim.data.agreement import UseStatus
 from ralim.data.case import State
 from ralim.data.plan import Move, holding
 from ralim.data.workbook import Cell
 from ralim.openrao.crac_schema import Setpoint, Tap
 from ralim.openrao.json_file import JsonFile
-from ralim.plans.written import GivenUse, UseStatus, WrittenRow, placer
+from ralim.plans.written import GivenUse, WrittenRow, placer
 
 
 class _Use(Struct):

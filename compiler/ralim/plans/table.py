@@ -15,6 +15,7 @@ import msgspec
 
 from ralim.base.diagnostics import Diagnostic, InputError, Span, did_you_mean, error, warning
 from ralim.base.files import PathLike
+from ralim.data.agreement import USE_STATUSES, UseStatus
 from ralim.data.case import State
 from ralim.data.plan import Move, holding
 from ralim.data.workbook import Cell, is_workbook, read_worksheet
@@ -29,7 +30,7 @@ from ralim.ir.table_file import (
     table_fault,
     worksheet_rows,
 )
-from ralim.plans.written import USE_STATUSES, GivenUse, UseStatus, WrittenRow
+from ralim.plans.written import GivenUse, WrittenRow
 
 #: The columns that are read. A plan that ends no AC emulation has no `held_flows`.
 READ_COLUMNS = (

@@ -26,8 +26,11 @@ class UnfitTime(Exception):
 class DayClock:
     """Gives a written time as one of the day's own or, outside the day, as one like them."""
 
-    def __init__(self, times: Sequence[datetime], zone: tzinfo | None) -> None:
-        self.times, self._zone = times, zone
+    def __init__(
+        self, times: Sequence[datetime], zone: tzinfo | None, start: datetime | None = None
+    ) -> None:
+        """Before `start`, the first time to plan, a plan may have times that the day lacks."""
+        self.times, self.zone, self.start = times, zone, start or times[0]
         self._own = {each: each for each in times}
         self._clocks = {each: on_clock(each, zone).replace(tzinfo=None) for each in times}
 
@@ -37,35 +40,38 @@ class DayClock:
             raise UnfitTime("this has no time, and the day has several", _EXAMPLE)
         if not text:
             return self.times[0]
-        meanings = [each for each in _readings(text, stored) if _is_sensible(each)]
-        if not meanings:
-            raise UnfitTime(f"`{text[:_LONGEST_TEXT]}` is no time", _EXAMPLE)
-        if isinstance(meanings[0], time):
-            found = self._by_clock_alone(meanings[0], text)
-        else:
-            # The two readings of `01/02/2026` are a month or more apart, so the day decides.
-            dated = (each for each in meanings if isinstance(each, datetime))
-            found = self.placed(min(dated, key=self._distance))
-        if found not in self._own and self.times[0] < found < self.times[-1]:
+        found = self.moment_of(text, stored)
+        if found not in self._own and self.start < found < self.times[-1]:
             nearest = min(self.times, key=lambda each: abs(each - found))
             help = f"the nearest is {self.shown(nearest)}"
             raise UnfitTime(f"the day has no time {self.shown(found)}", help)
         return found
 
+    def moment_of(self, text: str, stored: float | None = None) -> datetime:
+        """The same for a moment that may lie between two of the day's times."""
+        meanings = [each for each in _readings(text, stored) if _is_sensible(each)]
+        if not meanings:
+            raise UnfitTime(f"`{text[:_LONGEST_TEXT]}` is no time", _EXAMPLE)
+        if isinstance(meanings[0], time):
+            return self._by_clock_alone(meanings[0], text)
+        # The two readings of `01/02/2026` are a month or more apart, so the day decides.
+        dated = (each for each in meanings if isinstance(each, datetime))
+        return self.placed(min(dated, key=self._distance))
+
     def placed(self, written: datetime) -> datetime:
         """Without an offset, a time is on the zone's clock, or else on that of the day's own."""
         if self.times[0].tzinfo is None:
-            return on_clock(written, self._zone).replace(tzinfo=None)
+            return on_clock(written, self.zone).replace(tzinfo=None)
         if written.tzinfo is None:
             found = [each for each, clock in self._clocks.items() if clock == written]
             if own := self._only(found, time_text(written)):
                 return own
             nearest = min(self.times, key=lambda each: abs(self._clocks[each] - written))
-            written = cells.moment(written.replace(tzinfo=self._zone or nearest.tzinfo))
+            written = cells.moment(written.replace(tzinfo=self.zone or nearest.tzinfo))
         return self._own.get(written, written)
 
     def shown(self, moment: datetime) -> str:
-        return time_text(on_clock(moment, self._zone))
+        return time_text(on_clock(moment, self.zone))
 
     def _by_clock_alone(self, clock: time, text: str) -> datetime:
         dates = {each.date() for each in self._clocks.values()}
@@ -75,9 +81,13 @@ class DayClock:
             found = [t for t, shown in self._clocks.items() if shown.time() == _bare(clock)]
         if own := self._only(found, text):
             return own
-        if len(dates) > 1:
-            raise UnfitTime(f"the day has no time {text}", "give it its date")
-        return self.placed(datetime.combine(min(dates), clock))
+        on_dates = [self.placed(datetime.combine(each, clock)) for each in sorted(dates)]
+        if len(dates) == 1:
+            return on_dates[0]
+        inside = [each for each in on_dates if self.times[0] < each < self.times[-1]]
+        if own := self._only(inside, text):
+            return own
+        raise UnfitTime(f"the day has no time {text}", "give it its date")
 
     def _only(self, found: Sequence[datetime], text: str) -> datetime | None:
         if len(found) > 1:

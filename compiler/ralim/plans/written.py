@@ -6,9 +6,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
-from typing import Literal, NamedTuple, get_args
+from typing import NamedTuple
 
 from ralim.base.diagnostics import Diagnostic, InputError, error
+from ralim.data.agreement import UseStatus as UseStatus
 from ralim.data.case import Action, Case, State
 from ralim.data.plan import Move, Plan, holding
 from ralim.data.workbook import Cell
@@ -18,10 +19,6 @@ from ralim.openrao.crac import MAX_FAULTS, Crac
 from ralim.openrao.json_file import JsonFile, Place
 from ralim.openrao.result import open_result
 from ralim.plans.typed_ids import ids_typed_as
-
-#: An agreed use may be amended, an ordered one holds, and a rejected one is not made.
-UseStatus = Literal["agreed", "ordered", "rejected"]
-USE_STATUSES: tuple[UseStatus, ...] = get_args(UseStatus)
 
 # In degrees. People round an angle to two decimals.
 _SAME_ANGLE = 0.0051

@@ -53,6 +53,10 @@ _ACROSS = (
     "or 1 MW at least. An action that is no longer available stays in the sets, with its use fixed "
     "at 0. A rule on taps cannot be compiled for a PST with no table of taps."
 )
+_AMENDMENTS = (
+    "An amendment is measured between the plan and the agreed plan, at one time. The equations let "
+    "it be overstated where that cannot help a plan to keep a rule."
+)
 _TWO_SPLITS = (
     f" The parts ${sym.up.tex}$ and ${sym.down.tex}$ serve only to find the size of a move and "
     "whether there is one. A rule about one direction counts a variable of its own."
@@ -119,7 +123,11 @@ class _Writer:
         constraints = words.constraints and words.constraints._replace(
             equations=self._links(coupled)
         )
-        across = Links("How changes and starts are measured", (_ACROSS,), self._links(of_times))
+        amended = [each for each in of_times if "amend" in each.label]
+        has_changes = len(amended) < len(of_times)
+        measured = listed([*["changes", "starts"] * has_changes, *["amendments"] * bool(amended)])
+        lead = [*[_ACROSS] * has_changes, *[_AMENDMENTS] * bool(amended)]
+        across = Links(f"How {measured} are measured", (" ".join(lead),), self._links(of_times))
         defined = {variable for family in shared for variable in family.defines}
         splits_twice = sym.up in defined and defined & {sym.increase, sym.decrease}
         moves = Links(
@@ -135,8 +143,8 @@ class _Writer:
             rules=hard,
             priced=priced,
             levels=levels,
-            changes=CHANGES_AND_STARTS if of_times else (),
-            worked_hours=worked_hours() if of_times else None,
+            changes=CHANGES_AND_STARTS if has_changes else (),
+            worked_hours=worked_hours() if has_changes else None,
             constraints=constraints,
             use=use,
             across=across,

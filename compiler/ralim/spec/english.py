@@ -115,6 +115,11 @@ def remarks(rule: model.Rule) -> Iterator[str]:
         )
     if any(term.of == "starts" and term.quantity in model.SUMS for term in rule.terms):
         yield "The size of a start is the distance from the network's own position at that time."
+    if any(term.of == "amendments" and term.quantity == "cost" for term in rule.terms):
+        yield (
+            "Each amendment pays the price of a use, even one that withdraws a use, plus the price "
+            "of the taps or MW by which it differs."
+        )
     if any(term.of == "changes" and term.quantity == "cost" for term in rule.terms):
         yield (
             "Each change pays the price of a use, even the one that ends a use, plus the price "
@@ -130,7 +135,7 @@ def remarks(rule: model.Rule) -> Iterator[str]:
         yield "This holds however far apart two times are."
     if rule.scope.period and not rule.limits:
         yield "A use at any of these times counts."
-    if rule.duration and rule.duration.sense == ">=":
+    if rule.duration and rule.duration.sense == ">=" and not rule.reads_agreed_plan:
         yield "If the plan ends sooner, it is enough to stay so until then."
     if rule.duration and rule.scope.during:
         yield "What happens outside these hours is not held against it."
@@ -227,6 +232,12 @@ def _wording(rule: model.Rule) -> _Wording:
         case bodies.Duration():
             brief = f"{SENSES[body.threshold.sense]} {phrases.hours(body.hours)}"
             return _Wording(_duration(body), brief)
+        case bodies.Notice(hours, selector):
+            length, each = phrases.hours(hours), each_one(selection(selector))
+            demand = (
+                f"{each} must stay as agreed at the times that begin less than {length} from now"
+            )
+            return _Wording(demand, f"no amendment within {length}")
         case _:
             assert_never(body)
 

@@ -38,7 +38,8 @@ def _title(example: Example, number: int) -> str:
 def _step(step: ExampleStep) -> str:
     hours = f"{phrases.during(step.scope.during)}, " if step.scope.during else ""
     uses = "; ".join(map(_use, step.uses)) or "no action"
-    return f"{capitalised(f'{hours}in {_states(step.scope)}')}: {uses}."
+    place = f"{'agreed ' * step.is_agreed}{hours}in {_states(step.scope)}"
+    return f"{capitalised(place)}: {uses}."
 
 
 def _states(scope: Scope) -> str:

@@ -55,6 +55,15 @@ _WORDS = (
         r"\b(auto|outage)\b",
     ),
     Word("Time", ""),
+    Word(
+        "Amendment",
+        "A day may be planned again when a plan for it is already agreed. An action is then "
+        "amended at a time if its preventive position differs from the agreed one, and the size of "
+        "the amendment is the distance between the two. An action that a plan does not use stands "
+        "where the network has it. There is none in the past, at a time that the agreed plan does "
+        "not reach, or without an agreed plan. “Now” is when the day is planned again.",
+        "amend",
+    ),
     Word("Available", "An action is available in the states where the CRAC allows its use."),
     Word(
         "Used",
@@ -132,6 +141,16 @@ _WORDS = (
     ),
     Word("CRAC", "The file that lists the contingencies and the remedial actions."),
 )
+_PAST = Word(
+    "The past",
+    "When a day is planned again, the times before now are its past. Their preventive actions are "
+    "constants, which count wherever a rule adds up several times or looks at the time before. No "
+    "rule is held against the past itself, and it has no part in a goal. Where the past alone has "
+    "passed an upper bound on a sum that no use lowers, the bound rises to what it has spent. A "
+    "use or a rest that the past has already cut short is not taken up again. If the past has "
+    "broken a rule or a range, and so leaves no plan that keeps a rule across times, that rule may "
+    "be passed by the least excess that will do.",
+)
 _OF_EQUATIONS = (Word("Host model", "The optimisation model to which these equations are added."),)
 
 #: What some of the words mean where rules speak of time.
@@ -161,8 +180,10 @@ _ON_A_DAY = {
 }
 
 
-def words_in(sentences: Iterable[str], is_timed: bool, is_brief: bool) -> list[Word]:
+def words_in(
+    sentences: Iterable[str], is_timed: bool, links_times: bool, is_brief: bool
+) -> list[Word]:
     text, meanings = " ".join(sentences), _ON_A_DAY if is_timed else {}
-    known = _WORDS if is_brief else _WORDS + _OF_EQUATIONS
+    known = (*_WORDS, *[_PAST] * links_times, *(() if is_brief else _OF_EQUATIONS))
     words = (word._replace(meaning=meanings.get(word.term, word.meaning)) for word in known)
     return [word for word in words if word.meaning and re.search(word.cue, text)]

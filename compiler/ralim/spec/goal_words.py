@@ -103,6 +103,7 @@ def _place(rule: Rule) -> str:
     if rule.duration:
         return {
             "min_on": "one start of one action, whose use must then last",
+            "notice": "one amendment of one action at one time",
             "min_off": "one end of a use of one action, whose rest must then last",
             "max_on": "one action at one time. Each time by whose end its use has lasted too long "
             "counts",

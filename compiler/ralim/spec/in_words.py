@@ -25,9 +25,7 @@ _KEYS_PER_ROW = 20
 
 
 def in_words(rules: RuleSet, ranks: list[Rank], couplings: CouplingText | None) -> Document:
-    counts_changes = any(
-        rule.duration or any(term.of != "actions" for term in rule.terms) for rule in rules.counted
-    )
+    counts_changes = any(map(_counts_changes, rules.counted))
     hard = enumerate(rules.rules, 1)
     priced = enumerate(rules.priced, len(rules.rules) + 1)
     is_library = rules.definitions and not (rules.rules or ranks)
@@ -36,6 +34,7 @@ def in_words(rules: RuleSet, ranks: list[Rank], couplings: CouplingText | None) 
         introduction=rules.introduction,
         is_brief=True,
         is_timed=bool(couplings or ranks) or any(rule.is_timed for rule in rules.rules),
+        links_times=bool(couplings) or any(rule.is_across_times for rule in rules.counted),
         rules=[_section(number, rule) for number, rule in hard],
         priced=[_priced(number, rule, price) for number, (price, rule) in priced],
         levels=list(map(_level, ranks)),
@@ -48,6 +47,11 @@ def in_words(rules: RuleSet, ranks: list[Rank], couplings: CouplingText | None) 
         library=_library(rules) if is_library else None,
         tests=examples_table(rules.examples),
     )
+
+
+def _counts_changes(rule: Rule) -> bool:
+    is_duration = rule.duration is not None and not rule.reads_agreed_plan
+    return is_duration or any(term.of in ("changes", "starts") for term in rule.terms)
 
 
 def bound_rows(

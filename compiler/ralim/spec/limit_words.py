@@ -115,12 +115,12 @@ def _per_action(limit: model.Limit, is_summed: bool) -> str | None:
     subject = f"{each_one(chosen)} {'may' if limit.sense == '<=' else 'must'}"
     if term.quantity in ("count", "times"):
         times = f"{own_number(bound)} times" if bound.column else how_often(bound.value)
-        deed = "be used" if term.of == "actions" else term.of.removesuffix("s")
+        deed = {"actions": "be used", "amendments": "be amended"}.get(term.of, term.of[:-1])
         return f"{subject} {deed} {sense} {times}"
     size = size_of(bound, unit_of(limit))
     if term.quantity in model.POSITIONS:
         return f"the {POSITIONS[term.quantity]} of {each_one(chosen)} must be {sense} {size}"
-    if term.of == "starts" or not (
+    if term.of in ("starts", "amendments") or not (
         term.quantity in CHANGES or unit_of(limit) in ("taps", "taps/h")
     ):
         return None

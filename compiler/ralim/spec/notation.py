@@ -15,6 +15,7 @@ from ralim.formulation.algebra import (
     Over,
     Parameter,
     Period,
+    Soon,
     Switch,
     Symbol,
     walk,
@@ -99,7 +100,7 @@ class SymbolNames:
             meaning += _at_its_time(symbol.value)
         elif isinstance(symbol, Parameter) and isinstance(symbol.value, Fraction):
             value = number(symbol.value)
-        elif isinstance(symbol, Parameter) and isinstance(symbol.value, Period):
+        elif isinstance(symbol, Parameter) and isinstance(symbol.value, Period | Soon):
             name = subscripted(name, self._labels.claim(name, symbol.value, [""], rule))
         elif isinstance(symbol, AnyUsed | Switch):
             wishes = [self._label_of_members(symbol, rule)]

@@ -120,6 +120,8 @@ class Document:
     is_brief: bool
     #: Whether it says anything of time.
     is_timed: bool
+    #: Whether it links times, so that a past counts.
+    links_times: bool
     #: The hard rules, the rules with a price, and the order of the goals.
     rules: list[Section]
     priced: list[Section]
@@ -158,4 +160,4 @@ class Document:
         for section in (*self.rules, *self.priced, *self.levels):
             sentences += [*section.prose, section.reading, *section.remarks]
         sentences += [str(row) for row in self.tests.rows] if self.tests else []
-        return words_in(sentences, self.is_timed, self.is_brief)
+        return words_in(sentences, self.is_timed, self.links_times, self.is_brief)

@@ -228,7 +228,8 @@ class Builder:
 
     def _step(self, parts: list[Any], span: Span) -> tree.TestStep:
         colon = parts.index(":")
-        return tree.TestStep(tuple(parts[:colon]), tuple(_built(parts[colon:])))
+        clauses, uses = _built(parts[:colon]), _built(parts[colon:])
+        return tree.TestStep(tuple(clauses), tuple(uses), any(_tokens(parts, "AGREED")))
 
     def _use(self, parts: list[Any], span: Span) -> tree.Use:
         times = next((self._word(token) for token in _tokens(parts, "TIMES_USED")), None)

@@ -60,6 +60,7 @@ _OPENERS = [
     "minimize",
     "maximize",
     "prefer",
+    "notice",
 ]
 #: Other names for the rules on durations, most of them from unit commitment.
 _DURATIONS = {
@@ -77,9 +78,9 @@ _EXAMPLES = {
     "no_reversal": "write `no_reversal for actions where kind is pst`",
 }
 _EVERY_CONTINGENCY = "to cover every contingency, leave `after` out and write `on curative`"
-_COUNTED = "tso|act|time|chan|star|pst|topo|hvdc|inj|ra"
+_COUNTED = "tso|act|time|chan|star|amen|pst|topo|hvdc|inj|ra"
 _DISTINCT = "the values of a column can be counted with `count(distinct substation of actions)`"
-_SELECTING = "min_move|no_reversal|min_on|min_off|max_on"
+_SELECTING = "min_move|no_reversal|min_on|min_off|max_on|notice"
 _FOR_ACTIONS = "write `for actions where id is a`, or `where kind is pst`"
 _LEAST_CHANGE = (
     "`min_move` is for `actions`; for a least change, write "
@@ -104,7 +105,7 @@ _GUESSES = (
     (r"\w\s*", r"(or|and|,)\W.*\brequires\b", "write one `requires` rule for each of them"),
     (r"\bof\s+[\w.\-]+\s*", r"(,|or\b|and\b).*[<>=≤≥]", "list TSOs in braces: `of {FR, BE}`"),
     (r"\bmin_move\s.*\bfor\s+", "changes\\b", _LEAST_CHANGE),
-    (rf"\b({_SELECTING})\s(.*\s)?for\s+", "(changes|starts)\\b", "write `for actions`"),
+    (rf"\b({_SELECTING})\s(.*\s)?for\s+", "(changes|starts|amendments)\\b", "write `for actions`"),
     *(
         (
             rf"\b({_SELECTING})\s(.*\s)?for\s+",
@@ -255,7 +256,7 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return "put commas between the names of a list, and each rule on a line of its own"
     if word == "where" and before.lower().split()[-2:-1] == ["forbid"]:
         return "write `forbid actions where`"
-    if word == "per" and re.search(r"\b(min_on|min_off|max_on)\s", before, re.IGNORECASE):
+    if word == "per" and re.search(r"\b(min_on|min_off|max_on|notice)\s", before, re.IGNORECASE):
         return "this rule holds for each action already: leave `per` out"
     if word == "per" and "$END" in expected:
         return "`per` goes before the comparison, as in `max_ra per tso <= 3`"
@@ -269,7 +270,9 @@ def _advice(culprit: str, text: str, position: int, expected: set[str]) -> str |
         return opener
     if "UNIT" in expected and word in ("wh", "kwh", "gwh"):
         return "the unit of energy is MWh: convert the number"
-    if "UNIT" in expected and re.search(r"\b(over|min_on|min_off|max_on)\s+\S+\s*\Z", before):
+    if "UNIT" in expected and re.search(
+        r"\b(over|min_on|min_off|max_on|notice)\s+\S+\s*\Z", before
+    ):
         return "a duration is in `h` or `min`, as in `3 h` or `90 min`"
     if word in _OWN_UNITS and ("UNIT" in expected or before.rstrip()[-1:].isdigit()):
         return "write the number alone: a column or a cost has the unit of its own numbers"

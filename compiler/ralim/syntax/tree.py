@@ -196,6 +196,7 @@ class Use(NamedTuple):
 class TestStep(NamedTuple):
     clauses: tuple[Clause, ...]
     uses: tuple[Use, ...]
+    is_agreed: bool = False
 
 
 class Test(NamedTuple):

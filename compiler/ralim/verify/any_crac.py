@@ -29,7 +29,7 @@ from ralim.ir.model import Rule, RuleSet
 from ralim.ir.selectors import names_actions
 from ralim.verify.plan_space import Undecided
 from ralim.verify.probe.columns import table_rows, uses_data
-from ralim.verify.probe.days import Times, days_to_try, probe_day
+from ralim.verify.probe.days import Times, days_to_try, probe_day, with_blank_agreed_plan
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.probe import Probe
 from ralim.verify.questions import Questions
@@ -97,6 +97,7 @@ def plans_on(
     is_sample = broken and any(rule.is_across_times for rule in needs.rules)
     undecided = None
     for day in (probe_day(one, run) for run in runs):
+        day = with_blank_agreed_plan(day, needs.rules)
         questions = Questions(day, needs.rules, is_probe, nodes)
         if is_sample:  # made-up days are a sample and prove nothing, so the search is short
             questions.space = replace(questions.space, nodes=nodes or _NODES_FOR_A_DAY)

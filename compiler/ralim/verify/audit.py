@@ -8,12 +8,14 @@ from typing import Any
 
 from ralim.base.diagnostics import Diagnostic
 from ralim.data.case import Case
-from ralim.data.day import Day, DayPlan, as_day
+from ralim.data.day import Day, DayPlan, as_day, plan_from
 from ralim.data.plan import Plan
 from ralim.evaluate import (
+    Amendment,
     GoalValue,
     Preferences,
     Violation,
+    amendments,
     evaluate,
     planned_times,
     preferences,
@@ -23,6 +25,8 @@ from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.plans.ranges import outside_ranges
 from ralim.plans.written import GivenUse
+from ralim.verify.past import rules_in_force
+from ralim.verify.plan_space import PlanSpace
 
 
 @dataclass(frozen=True)
@@ -38,11 +42,14 @@ class Audit:
     payments: float = 0
     #: The places at which a soft rule is broken. They are no violations.
     excesses: tuple[Violation, ...] = ()
+    #: Where the plan differs from an agreed one.
+    amendments: tuple[Amendment, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
         return {
             "violations": [violation.as_json() for violation in self.violations],
             **Preferences(self.goals, self.payments, self.excesses).as_json(),
+            "amendments": [amendment.as_json() for amendment in self.amendments],
         }
 
 
@@ -61,5 +68,12 @@ def audit_plan(
         uses = written[number] if written else list(map(GivenUse, time.plan))
         warnings += tuple(outside_ranges(time, uses))
     count = sum(len(used) for time in times for used in time.used.values())
-    violations = tuple(evaluate(rules.rules, day, plan))
-    return Audit(violations, rules, count, warnings, **preferences(rules, day, plan)._asdict())
+    in_force, about_past = rules_in_force(rules, PlanSpace(day.unwrapped, plan_from(day.unwrapped)))
+    return Audit(
+        tuple(evaluate(in_force.rules, day, plan)),
+        rules,
+        count,
+        (*warnings, *about_past),
+        amendments=tuple(amendments(day, plan)),
+        **preferences(rules, day, plan)._asdict(),
+    )

@@ -44,7 +44,9 @@ def conflict(
 
     Without a CRAC, the rules must conflict in every probe case.
     """
-    parts = [rules]
+    # Which plans keep a rule on amendments depends on the agreed plan, which is not known here.
+    rules = [rule for rule in rules if not rule.reads_agreed_plan]
+    parts: list[Sequence[Rule]] = [rules]
     if (day is None or has_placeholders) and any(rule.positions for rule in rules):
         # Starting positions are unknown, so a limit on a position may or may not force a move.
         # Such limits are therefore checked apart from the rules that count moves.

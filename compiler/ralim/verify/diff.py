@@ -21,7 +21,12 @@ from ralim.verify.any_crac import ask, plans_on
 from ralim.verify.dominance import follows_from, form_and_slack
 from ralim.verify.goal_changes import GoalChange, goal_changes
 from ralim.verify.plan_space import Undecided
-from ralim.verify.probe.days import OTHER_DAYS, depends_on_other_times
+from ralim.verify.probe.days import (
+    OTHER_AGREED_PLANS,
+    OTHER_DAYS,
+    depends_on_other_times,
+    with_blank_agreed_plan,
+)
 from ralim.verify.probe.needs import Needs
 from ralim.verify.probe.placeholders import with_placeholders
 from ralim.verify.probe.probe import Probe
@@ -57,6 +62,7 @@ class Witness:
             return ["no action at all"]
         if day.is_one_case:
             return by_time[0]
+        lines += ["against an agreed plan with no action"] * (day.agreement is not None)
         for words, run in groupby(range(len(day)), by_time.__getitem__):
             first, *_, last = [*run] * 2
             hours = f"{time_text(day.times[first])} until {_end(day, first, last)}"
@@ -192,6 +198,7 @@ def _witness(
         if found:
             day, plan = found
             return Witness(side, plan, day.unwrapped, tuple(evaluate([rule], day, plan))), []
+        gaps += [OTHER_AGREED_PLANS] * any(each.reads_agreed_plan for each in (rule, *kept))
         if gaps:
             message = (
                 f"`{rule.name}` refused none of the plans tried that the {side} rules allow. "
@@ -211,6 +218,7 @@ _Search = tuple[tuple[Day, Plan | DayPlan] | None, list[str]]
 def _on_day(kept: Sequence[Rule], rule: Rule, day: Day) -> _Search:
     needs = Needs([*kept, rule])
     if not day.is_one_case or not any(each.is_timed for each in needs.rules):
+        day = with_blank_agreed_plan(day, needs.rules)
         plan = Questions(day, needs.rules, False).find(kept, [rule], needs.resolution)
         return None if plan is None or evaluate(kept, day, plan) else (day, plan), []
     try:

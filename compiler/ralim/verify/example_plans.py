@@ -13,6 +13,7 @@ from ralim.base.diagnostics import RuleError, error
 from ralim.data.case import KINDS, Action, Case, Instant, Kind, State, dated
 from ralim.data.day import Day, DayPlan, plan_from
 from ralim.data.plan import Move, Plan
+from ralim.data.running import with_agreed_plan
 from ralim.ir import model
 from ralim.ir.binding import Directory, Subject
 from ralim.ir.selectors import Name, Names, selects
@@ -43,6 +44,11 @@ class _Actor:
     #: A PST's angle at each tap, both counted from where it starts. Empty if it is not known.
     angles: Mapping[int, float] = field(default_factory=dict)
     moves: dict[tuple[datetime | None, State], _Size] = field(default_factory=dict)
+    agreed: dict[tuple[datetime | None, State], _Size] = field(default_factory=dict)
+
+    @property
+    def sizes(self) -> list[_Size]:
+        return [*self.moves.values(), *self.agreed.values()]
 
     def after(self, sizes: Iterable[_Size], tap_step: float) -> tuple[int, float]:
         """Return the tap and the set-point that these moves lead to, from 0."""
@@ -82,6 +88,7 @@ class PlanBuilder:
         ):
             self._instants = list(crac.instants)
         self._judged: Judged = {}
+        self._has_agreed = any(step.is_agreed for step in example.steps)
         self._hours, by_step = hours_of_test(example, rules.rules)
         for step, times in zip(example.steps, by_step, strict=True):
             for state in self._states(step.scope):
@@ -89,12 +96,12 @@ class PlanBuilder:
                     self._judged.setdefault(time, {})[state] = None
                 for use in step.uses:
                     for _ in range(use.times):
-                        self._add(use, state, times)
+                        self._add(use, state, times, step.is_agreed)
 
     @property
     def lacks_tap_table(self) -> bool:
         """Whether a PST's move is known in taps or in degrees, and cannot be had in both."""
-        sizes = (size for a in self._actors.values() if not a.angles for size in a.moves.values())
+        sizes = (size for a in self._actors.values() if not a.angles for size in a.sizes)
         return any(None in size for size in sizes)
 
     def plan(self, tap_step: float) -> tuple[Day, Plan | DayPlan, Judged]:
@@ -106,13 +113,16 @@ class PlanBuilder:
         states = (state for each in judged.values() for state in each)
         contingencies = dict.fromkeys(s.contingency for s in states if s.contingency is not None)
         actions = [
-            replace(actor.action, elementary_actions=next(iter(actor.moves.values())).steps or 1)
-            if actor.moves and not actor.action.is_range
+            replace(actor.action, elementary_actions=actor.sizes[0].steps or 1)
+            if actor.sizes and not actor.action.is_range
             else actor.action
             for actor in self._actors.values()
         ]
         one = Case(actions, list(contingencies) or [_ANY_CONTINGENCY], self._instants)
         day, moves = probe_day(one, self._hours), _moves(self._actors.values(), one, tap_step)
+        if self._has_agreed:
+            actors = (replace(actor, moves=actor.agreed) for actor in self._actors.values())
+            day = with_agreed_plan(day, plan_from(day.unwrapped, _moves(actors, one, tap_step)))
         return day, plan_from(day.unwrapped, moves), judged
 
     def _states(self, scope: model.Scope) -> Iterator[State]:
@@ -127,13 +137,15 @@ class PlanBuilder:
         for id in dict.fromkeys(ids):
             yield from [State(id)] if id == self._instants[0].id else (State(id, c) for c in after)
 
-    def _add(self, use: model.Use, state: State, times: Sequence[datetime | None]) -> None:
+    def _add(
+        self, use: model.Use, state: State, times: Sequence[datetime | None], is_agreed: bool
+    ) -> None:
         action = self._action(use)
         if action.id not in self._actors:
             self._actors[action.id] = _Actor(action, self._angles(action))
         actor = self._actors[action.id]
-        action = actor.action
-        if any((time, state) in actor.moves for time in times):
+        action, moves = actor.action, actor.agreed if is_agreed else actor.moves
+        if any((time, state) in moves for time in times):
             raise _fault(use, f"`{action.id}` is used twice in one state")
         units = {"pst": (None, "taps", "deg"), "topo": (None,)}.get(action.kind, (None, "MW"))
         if use.unit not in units:
@@ -152,13 +164,13 @@ class PlanBuilder:
                 f"{_MOST_TAPS}",
             )
         if amount is None:
-            actor.moves |= {(time, state): self._shortest(actor, time) for time in times}
+            moves |= {(time, state): self._shortest(actor, time) for time in times}
             return
         if in_steps:
             size = _Size(sign * int(amount), None if action.is_range else 0.0)
         else:
             size = _Size(None if action.kind == "pst" else 0, sign * float(amount))
-        actor.moves |= {(time, state): size for time in times}
+        moves |= {(time, state): size for time in times}
 
     def _shortest(self, actor: _Actor, time: datetime | None) -> _Size:
         """A move of no given size is the shortest that `min_move` permits, and 1 at least."""

@@ -24,7 +24,7 @@ from ralim.data.day import Day, DayPlan, TimedPair, plan_from, timed_moves
 from ralim.data.milp import Floats, Ints, Milp
 from ralim.data.milp_builder import MilpBuilder
 from ralim.data.plan import Move, Plan
-from ralim.evaluate import evaluate
+from ralim.evaluate import Tallies, evaluate
 from ralim.formulation import symbols as sym
 from ralim.formulation import time_symbols as across
 from ralim.formulation.build import formulate
@@ -68,9 +68,16 @@ _ACROSS_TIMES = (
     across.switched_off,
     *(
         part
-        for each in (across.setpoint_change, across.tap_change)
+        for each in (
+            across.setpoint_change.parts,
+            across.tap_change.parts,
+            across.setpoint_departure.parts,
+            across.tap_departure.parts,
+        )
         for part in (each.up, each.down)
     ),
+    across.amended,
+    across.switching_amended,
     *across.AT_START.values(),
 )
 _MOST_SETTINGS = 256
@@ -170,6 +177,20 @@ class PlanSpace(Generic[P]):
         if outcome.values is None and outcome.complete:
             return None
         raise _undecided(broken or kept)
+
+    def least_excess(self, rule: Rule, kept: Sequence[Rule]) -> float:
+        """Return the least excess of a rule among the plans that keep `kept`. One must exist."""
+        soft, layout = (
+            rule.softened,
+            Layout(self.case, self.host, self.applied, self.states, self.blocked),
+        )
+        lowered = lower(formulate([*kept, soft], Options(), self.host), layout)
+        objective = -lowered.tallies[soft].coefficients
+        found = search(Search(lowered.milp, objective, seconds=SECONDS_PER_QUESTION, gap=0.0))
+        if found.values is None:
+            raise _undecided([rule])
+        decided = timed_moves(decided_plan(lowered, found.values))
+        return Tallies(self.case, self._plan([*timed_moves(self.applied), *decided])).of_rule(soft)
 
     def conflict(self, rules: Sequence[Rule]) -> Diagnostic:
         conflicting, applied = self.minimal_conflict(rules, PlanSpace.find)

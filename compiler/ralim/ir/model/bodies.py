@@ -37,6 +37,8 @@ class Traits:
     needs_uses: bool
     #: Across times, it must ask the same of an action at every time of the day.
     follows_actions: bool
+    #: It holds the plan against the agreed one.
+    reads_agreed_plan: bool = False
 
 
 class Threshold(NamedTuple):
@@ -332,7 +334,47 @@ class Duration(Node):
         return [replace(self, hours=hours) for hours in _loosened(self.threshold)]
 
 
-Body = Limit | When | Exclusive | Forbid | Together | Requires | MinMove | NoReversal | Duration
+@dataclass(frozen=True)
+class Notice(Node):
+    """No selected action is amended at a time that begins within so many hours from now."""
+
+    hours: Amount
+    selector: Selector
+
+    traits = Traits(
+        keywords=("notice",),
+        adds_up=False,
+        looks_back=False,
+        links_times=True,
+        needs_uses=False,
+        follows_actions=False,
+        reads_agreed_plan=True,
+    )
+
+    @property
+    def selectors(self) -> tuple[Selector, ...]:
+        return (self.selector,)
+
+    @property
+    def threshold(self) -> Threshold:
+        return Threshold(">=", self.hours, "h", self.selector)
+
+    def loosened(self, scope: Scope) -> list[Notice]:
+        return [replace(self, hours=hours) for hours in _loosened(self.threshold)]
+
+
+Body = (
+    Limit
+    | When
+    | Exclusive
+    | Forbid
+    | Together
+    | Requires
+    | MinMove
+    | NoReversal
+    | Duration
+    | Notice
+)
 
 #: The traits of each kind, by its keyword.
 TRAITS: dict[str, Traits] = {

@@ -31,6 +31,8 @@ class Rule:
     #: a soft rule's excess, and a measure. A measure is the left side of its limit, added up over
     #: all that the rule covers. Its sense is `<=` if less is better, and `>=` if more is.
     role: Literal["hard", "soft", "measure"] = "hard"
+    #: For a hard rule that a broken past has made impossible to keep: the excess that it may have.
+    allowance: float | None = None
 
     @property
     def traits(self) -> Traits:
@@ -69,6 +71,22 @@ class Rule:
             or self.scope.period is not None
             or any(term.links_times for term in self.terms)
         )
+
+    @property
+    def reads_agreed_plan(self) -> bool:
+        return self.traits.reads_agreed_plan or any(t.of == "amendments" for t in self.terms)
+
+    @property
+    def budget(self) -> Limit | None:
+        """Its upper limit on a sum over several times, if the sum takes nothing away."""
+        limit = self.as_limit or next(iter(self.limits[-1:]), None)
+        if self.scope.period is None or limit is None or limit.sense == ">=":
+            return None
+        return limit if all(term.factor >= 0 for term in limit.terms) else None
+
+    @property
+    def softened(self) -> Rule:
+        return replace(self, role="soft", allowance=None)
 
     @property
     def is_timed(self) -> bool:

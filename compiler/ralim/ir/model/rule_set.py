@@ -41,6 +41,8 @@ class Use:
 class ExampleStep:
     scope: Scope
     uses: tuple[Use, ...]
+    #: True for a step of the agreed plan, and not of the plan that is tested.
+    is_agreed: bool = False
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ Quantity = Literal[
     "tap",
     "setpoint",
 ]
-Collection = Literal["actions", "changes", "starts"]
+Collection = Literal["actions", "changes", "starts", "amendments"]
 
 
 class QuantityTraits(NamedTuple):
@@ -71,7 +71,7 @@ POSITIONS = tuple(name for name, each in QUANTITIES.items() if each.form == "pos
 
 
 class CollectionTraits(NamedTuple):
-    #: Whether an action's membership at one time depends on the time before.
+    #: Whether an action's membership at one time depends on the time before, or on the agreed plan.
     links_times: bool
     #: What one member does, and what several do.
     verb: str
@@ -82,6 +82,7 @@ COLLECTIONS: dict[Collection, CollectionTraits] = {
     "actions": CollectionTraits(False, "is used", "are used"),
     "changes": CollectionTraits(True, "changes", "change"),
     "starts": CollectionTraits(True, "starts", "start"),
+    "amendments": CollectionTraits(True, "is amended", "are amended"),
 }
 
 

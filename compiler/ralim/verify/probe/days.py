@@ -14,6 +14,8 @@ from datetime import UTC, date, datetime, time, timedelta
 from ralim.base.diagnostics import RuleError, error
 from ralim.data.case import Case
 from ralim.data.day import HOUR, Day, as_day
+from ralim.data.plan import NO_MOVES
+from ralim.data.running import with_agreed_plan
 from ralim.ir.model import Amount, Calendar, Example, Interval, Rule
 from ralim.ir.table_times import changed_starts, first_moment, summed_with_gaps, table_starts
 from ralim.verify.probe.needs import LONGEST_STEP, Needs
@@ -22,6 +24,7 @@ Times = Sequence[datetime]
 
 #: What the made-up days leave out.
 OTHER_DAYS = "days with other times, or whose networks change by themselves"
+OTHER_AGREED_PLANS = "agreed plans that use actions"
 
 _DAY = timedelta(days=1)
 _HALF_A_YEAR = timedelta(weeks=26)
@@ -36,6 +39,12 @@ _MOST_HOURS_OF_TEST = 24 * 62
 def probe_day(case: Case, times: Times) -> Day:
     """The case at each of these times or, with no times, the case alone."""
     return Day(dict.fromkeys(times, case)) if times else as_day(case)
+
+
+def with_blank_agreed_plan(day: Day, rules: Iterable[Rule]) -> Day:
+    """Where a rule is about amendments, agree on a plan with no action, so that each use is one."""
+    is_read = any(rule.reads_agreed_plan for rule in rules)
+    return with_agreed_plan(day, NO_MOVES) if is_read else day
 
 
 def depends_on_other_times(rules: Sequence[Rule]) -> bool:

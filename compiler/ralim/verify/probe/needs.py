@@ -133,7 +133,7 @@ def _count_to_exceed(body: Body) -> int:
     match body:
         case bodies.Limit() | bodies.When() | bodies.Exclusive() | bodies.Forbid():
             return 1
-        case bodies.Together() | bodies.Requires() | bodies.Duration():
+        case bodies.Together() | bodies.Requires() | bodies.Duration() | bodies.Notice():
             return 1
         case bodies.MinMove() | bodies.NoReversal():
             return 2
