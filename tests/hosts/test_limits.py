@@ -147,3 +147,12 @@ def test_copying_the_rows_of_like_contingencies_changes_nothing(text, small):
     formulation = formulate(rules.rules, rules.options, host)
     plain = lower(formulation, Layout(case, host, applied))
     assert named_rows(lower_case(formulation, case, applied)[0].milp) == named_rows(plain.milp)
+
+
+def test_a_sum_of_positions_has_an_element_of_two_actions_once_in_its_row():
+    twins = [
+        ralim.Action(id, "hvdc", minimum=0, maximum=60, initial=0, element="link") for id in "ab"
+    ]
+    rules = ralim.parse("setpoint where kind is hvdc <= 80  # ralim: ignore[summed-positions]")
+    milp = ralim.compile(rules, ralim.Case(twins)).milp
+    assert (milp.data.tolist(), milp.row_upper.tolist()) == ([2], [80])

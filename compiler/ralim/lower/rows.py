@@ -223,6 +223,8 @@ class Instantiator:
                 if np.isnan(values).any() and symbol.path == ("element",):
                     raise self._lacks_data(frame[ref.indices[0]][is_alone][np.isnan(values)][0])
                 terms = terms.only(~is_alone)
+            if (np.diff(terms.row) == 0).any():  # two actions of a sum may share their element
+                terms = _added_up([terms])
         else:
             terms = Terms(instances, row, instances.keys(frame, ref.indices), scale)
         if (
@@ -381,8 +383,10 @@ class Instantiator:
 
 def _merged(pieces: list[Terms]) -> Terms:
     """One set of terms, in which a variable stands once in each row."""
-    if len(pieces) == 1:
-        return pieces[0]
+    return pieces[0] if len(pieces) == 1 else _added_up(pieces)
+
+
+def _added_up(pieces: list[Terms]) -> Terms:
     instances = pieces[0].instances
     extent = max(1, len(instances.lower))
     place = np.concatenate([piece.row * extent + piece.key for piece in pieces])
