@@ -16,7 +16,7 @@ _MOST_DIFFERENCES = 8
 def say_explanation(explanation: Explanation) -> None:
     say_outcome(explanation.result)
     _say_blame(explanation.result)
-    if explanation.prices:
+    if explanation.prices or explanation.goal_prices:
         say()
         _say_prices(explanation)
     for changes, gain, differences in explanation.arguments():
@@ -45,16 +45,21 @@ def _say_blame(result: Result) -> None:
 
 
 def _say_prices(explanation: Explanation) -> None:
-    rows = [
-        (label_of(price.rule), *explanation.gains(price), explanation.where(price))
-        for price in explanation.prices
-    ]
-    say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
+    if explanation.result.levels:
+        say_table(*explanation.by_level())
+        for price in (price for price in explanation.prices if price.binding):
+            say(f"`{label_of(price.rule)}` binds in {explanation.where(price)}.")
+    else:
+        rows = [
+            (label_of(price.rule), *explanation.gains(price), explanation.where(price))
+            for price in explanation.prices
+        ]
+        say_table(("rule", "loosened by one", "dropped", "binds in"), rows)
     for price in explanation.prices:
         if price.masked_by:
             others = " and ".join(f"`{label_of(rule)}`" for rule in price.masked_by)
             say(f"`{label_of(price.rule)}` is masked by {others}.")
-    if not all(price.is_exact for price in explanation.prices):
+    if not explanation.is_exact:
         say(
             "Not every search proved its plan the best, so these gains compare the best plans "
             "found."
@@ -66,8 +71,10 @@ def _say_sweep(explanation: Explanation, sweep: Sweep) -> None:
     low, span = min(values, default=0), max(values, default=0) - min(values, default=0) or 1
     wording, unit = explanation.result.objective.wording, explanation.result.unit
     has_overloads = bool(sweep.overloads)
-    rows = []
-    for (point, result), value in zip(sweep.points, sweep.measures, strict=True):
+    rows, goals = [], sweep.goal_values
+    for number, ((point, result), value) in enumerate(
+        zip(sweep.points, sweep.measures, strict=True)
+    ):
         overload = result.overload if result else None
         if result is None:
             cells = [NOT_PRICED, ""]
@@ -78,5 +85,5 @@ def _say_sweep(explanation: Explanation, sweep: Sweep) -> None:
             cells = [wording.amount(value, unit), bar]
         if has_overloads:
             cells.insert(1, "" if overload is None else overload_text(overload, unit))
-        rows.append([str(point), *cells])
-    say_table((sweep.param, wording.heading, *["overload"] * has_overloads, ""), rows)
+        rows.append([str(point), *(its[number] for its in goals.values()), *cells])
+    say_table((sweep.param, *goals, wording.heading, *["overload"] * has_overloads, ""), rows)

@@ -117,6 +117,19 @@ def _say_summaries(summaries: list[Summary]) -> None:
         if objective.is_money and any(each.overloaded for each in summaries):
             common.say("Worse, better and the largest loss go by cost plus the overload's penalty.")
         common.say()
+    means = [
+        (each.rules, what, _amount(value))
+        for each in summaries
+        for what, value in (
+            *((f"goal {name}", value) for name, value in each.mean_goals.items()),
+            *((f"excess of {name}", value) for name, value in each.mean_excesses.items()),
+            *[("payments", each.mean_payments)] * bool(each.mean_payments),
+        )
+    ]
+    if means:
+        common.say_table(("rules", "goals and soft rules", "mean"), means)
+        common.say("Worse and better go by the objective alone, which comes after the goals.")
+        common.say()
 
 
 def _cells(summary: Summary, objective: Objective) -> dict[str, str]:

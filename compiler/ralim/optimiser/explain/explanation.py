@@ -9,8 +9,16 @@ from typing import Any, NamedTuple
 
 from ralim.data.day import Day
 from ralim.evaluate import Reading
-from ralim.ir.model import Calendar, Rule, plain
+from ralim.ir.model import Calendar, Goal, Rule, plain
 from ralim.optimiser.explain.differences import differences
+from ralim.optimiser.explain.level_prices import (
+    GoalPrice,
+    amount,
+    changes_text,
+    level_changes,
+    levels_json,
+    side_by_side,
+)
 from ralim.optimiser.explain.money import LEAST_SHOWN, spending_of, spending_words
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.time_words import spans
@@ -19,12 +27,12 @@ from ralim.optimiser.result.views import view_of
 NOT_PRICED = "not priced"
 
 
-def text_of(rule: Rule) -> str:
+def text_of(rule: Rule | Goal) -> str:
     """Return a rule as it is written, on one line."""
     return " ".join(rule.span.text.split()) if rule.span else rule.name
 
 
-def label_of(rule: Rule) -> str:
+def label_of(rule: Rule | Goal) -> str:
     """Return the name that a rule's author gave it, or else its text."""
     is_named = text_of(rule).partition(":")[0].strip() == rule.name
     return rule.name if is_named else text_of(rule)
@@ -61,6 +69,19 @@ class Sweep(NamedTuple):
         return [_measure(each) if each else None for _, each in self.points]
 
     @property
+    def goal_values(self) -> dict[str, list[str]]:
+        """By the name of each goal, and for any payments, each point's value as text."""
+        by_point = [
+            {goal.name: goal.value for goal in each.goals}
+            | ({"payments": each.payments} if each.rules.priced and each.has_plan else {})
+            if each
+            else {}
+            for _, each in self.points
+        ]
+        names = dict.fromkeys(name for values in by_point for name in values)
+        return {name: [amount(values.get(name)) for values in by_point] for name in names}
+
+    @property
     def overloads(self) -> list[float | None]:
         """Each point's overload, or an empty list if the overloads follow from the measures.
 
@@ -86,6 +107,21 @@ class Explanation:
     result: Result
     prices: tuple[Price, ...] = ()
     sweep: Sweep | None = None
+    goal_prices: tuple[GoalPrice, ...] = ()
+
+    @property
+    def is_exact(self) -> bool:
+        return all(each.is_exact for its in (self.prices, self.goal_prices) for each in its)
+
+    def by_level(self) -> tuple[list[str], list[list[str]]]:
+        """Return the table of what each change of the file does at each level."""
+        variants: list[tuple[str, Result | None]] = []
+        for price in self.prices:
+            name = label_of(price.rule)
+            variants += [(f"{name}, loosened by one", price.loosened)] * price.can_be_loosened
+            variants.append((f"{name}, dropped", price.dropped))
+        variants += ((f"{label_of(goal)}, dropped", result) for goal, result, _ in self.goal_prices)
+        return side_by_side(self.result, variants, NOT_PRICED)
 
     def worded(self, variant: Result | None) -> str:
         """Return a variant's gain as text, or its margin if the two have no values to compare."""
@@ -94,6 +130,8 @@ class Explanation:
             return NOT_PRICED
         if variant.worst_margin is None:
             return ""
+        if base.levels:
+            return changes_text(base, variant)
         if (gain := variant.gain_over(base)) is None:
             parts = [f"worst margin {variant.worst_margin:.2f} {base.unit}"]
         elif objective.is_money:
@@ -134,7 +172,7 @@ class Explanation:
         """Return each better plan once, with every change of the rules that leads to it."""
         found: list[tuple[Result, dict[str, None]]] = []
         for change, variant in self._variants():
-            if variant is not None and variant is not self.result:
+            if variant is not None and variant.plan != self.result.plan:
                 same = next((each for each in found if each[0].plan == variant.plan), None)
                 if same is None:
                     found.append(same := (variant, {}))
@@ -156,6 +194,9 @@ class Explanation:
             together = sorted((price.rule, *price.masked_by), key=order.index)
             names = " and ".join(f"`{label_of(rule)}`" for rule in together)
             yield f"{names} dropped", price.unmasked
+        for goal, dropped, _ in self.goal_prices:
+            if dropped and any(level_changes(self.result, dropped)):
+                yield f"`{label_of(goal)}` dropped", dropped
 
     def as_json(self) -> dict[str, Any]:
         result = self.result
@@ -172,6 +213,7 @@ class Explanation:
                     "loop_flow_cost": point and point.loop_flow_cost,
                     "overload": point and point.overload,
                     "cost": point and spending_of(point),
+                    **(point.preferences_json() if point else {}),
                 }
                 for value, point in self.sweep.points
             ],
@@ -180,6 +222,16 @@ class Explanation:
             "rules": [self._price_as_json(price) for price in self.prices],
             "sweep": sweep,
             "gain_unit": result.objective.wording.unit_of_gain(result.unit),
+            "goal_prices": [
+                {
+                    "goal": goal.name,
+                    "text": text_of(goal),
+                    "levels_if_dropped": levels_json(result, dropped),
+                    "actions_if_dropped": dropped and view_of(dropped).as_json()["actions"],
+                    "exact": is_exact,
+                }
+                for goal, dropped, is_exact in self.goal_prices
+            ],
         }
 
     def _price_as_json(self, price: Price) -> dict[str, Any]:
@@ -212,6 +264,8 @@ class Explanation:
             "cost_if_loosened": loosened and spending_of(loosened),
             "cost_if_dropped": dropped and spending_of(dropped),
             "cost_if_unmasked": unmasked and spending_of(unmasked),
+            "levels_if_loosened": levels_json(base, loosened),
+            "levels_if_dropped": levels_json(base, dropped),
         }
 
 

@@ -4,7 +4,8 @@
 2. Solve without each rule that some plan could break.
 3. Solve with each rule loosened by one, where dropping it gained something.
 4. Look for the rules that mask those which gained nothing.
-5. Finish each plan that will be shown.
+5. Solve without each goal.
+6. Finish each plan that will be shown.
 
 After Ctrl-C no further search begins, and a variant that was not searched has no price.
 """
@@ -22,9 +23,10 @@ from ralim.ir.binding import read_for
 from ralim.lower.assemble import lower
 from ralim.lower.layout import Layout
 from ralim.optimiser.explain.explanation import Explanation, Price, Sweep
+from ralim.optimiser.explain.level_prices import GoalPrice
 from ralim.optimiser.explain.masks import Masks
 from ralim.optimiser.explain.solves import Solves
-from ralim.optimiser.explain.variants import loosened, without
+from ralim.optimiser.explain.variants import loosened, without, without_goal
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.session import Session
 
@@ -53,6 +55,9 @@ def explain(
     masks = Masks(solves, rules, limiting)
     masked_by = masks.find()
     unmasked = {name: without(rules, {name, *others}) for name, others in masked_by.items()}
+    has_plan = solves.best(rules).status in ("optimal", "feasible")
+    less_wished = {goal: without_goal(rules, goal) for goal in rules.goals if has_plan}
+    solves.finish(less_wished.values())
     # A plan under a loosened rule is one without it too, so those come first.
     for variants in (looser, dropped, unmasked):
         solves.finish(filter(gains, variants.values()))
@@ -87,7 +92,15 @@ def explain(
         (model.plain(value), solves.best(each) if each in solves else None)
         for value, each in points.items()
     )
-    return Explanation(base, tuple(prices), Sweep(sweep[0], curve) if sweep else None)
+    goal_prices = tuple(
+        GoalPrice(
+            goal,
+            solves.best(variant) if variant in solves else None,
+            solves.is_proven(rules) and solves.is_proven(variant),
+        )
+        for goal, variant in less_wished.items()
+    )
+    return Explanation(base, tuple(prices), Sweep(sweep[0], curve) if sweep else None, goal_prices)
 
 
 def _can_be_broken(session: Session, rule: model.Rule) -> bool:

@@ -53,7 +53,7 @@ class Solves:
     def best(self, rules: RuleSet) -> Result:
         """Return the best plan so far under rules that have been solved for."""
         own, best = self._own[_meaning(rules)].result, self._best(rules).result
-        return own if best is own else _adopted(own, best)
+        return own if best is own or own.levels else _adopted(own, best)
 
     def gains(self, variant: RuleSet, base: RuleSet) -> bool:
         """Tell whether both have been solved for, and the variant has the better plan."""
@@ -67,11 +67,18 @@ class Solves:
         return [each for n, each in numbered if each.has_plan and not self._keeps_rule(n, rule)]
 
     def _needs_finishing(self, rules: RuleSet) -> bool:
-        return rules not in self or not self._best(rules).is_finished
+        """Under goals a better plan cannot simply be adopted: `within` goes by each search's own
+        best values. The search runs again, from that plan."""
+        if rules not in self:
+            return True
+        own, best = self._own[_meaning(rules)], self._best(rules)
+        return best is not own if own.result.levels else not best.is_finished
 
     def _best(self, rules: RuleSet) -> _Found:
         best = self._own[_meaning(rules)]
         for number, other in enumerate(self._all):
+            if _wishes(other.result.rules) != _wishes(best.result.rules):
+                continue
             by = _ROUNDING if other.is_finished else LEAST_GAIN
             if other.is_finished and not best.is_finished:
                 is_better = not best.result.beats(other.result)
@@ -100,12 +107,16 @@ class Solves:
             control.restart_clock()
             results = self._session.solve_each(batch, known, not finishes) if batch else []
             for rules, result in zip(batch, results, strict=False):
-                self._all.append(_Found(result, finishes))
+                self._all.append(_Found(result, finishes or bool(result.levels)))
                 self._own[_meaning(rules)] = self._all[-1]
 
 
 def _meaning(rules: RuleSet) -> Hashable:
-    return frozenset((rule.body, rule.scope) for rule in rules.rules)
+    return frozenset((rule.body, rule.scope) for rule in rules.rules), _wishes(rules)
+
+
+def _wishes(rules: RuleSet) -> Hashable:
+    return rules.goals, rules.priced
 
 
 def _adopted(own: Result, other: Result) -> Result:

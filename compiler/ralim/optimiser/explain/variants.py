@@ -12,6 +12,10 @@ def without(rules: model.RuleSet, names: Collection[str]) -> model.RuleSet:
     return replace(rules, rules=tuple(rule for rule in rules.rules if rule.name not in names))
 
 
+def without_goal(rules: model.RuleSet, goal: model.Goal) -> model.RuleSet:
+    return replace(rules, goals=tuple(each for each in rules.goals if each is not goal))
+
+
 def loosened(rules: model.RuleSet, rule: model.Rule) -> model.RuleSet | None:
     """Return the rules with this one loosened by one unit, or None where that has no meaning."""
     if (bodies := rule.body.loosened(rule.scope)) is None:

@@ -14,6 +14,7 @@ from ralim.data.day import time_text
 from ralim.evaluate import Reading, place_of, readings
 from ralim.ir.model import Rule, plain
 from ralim.optimiser.explain.explanation import NOT_PRICED, Explanation, label_of, text_of
+from ralim.optimiser.explain.level_prices import amount
 from ralim.optimiser.explain.money import penalty_of
 from ralim.optimiser.report.charts import sweep_chart
 from ralim.optimiser.report.day_chart import DayChart
@@ -83,6 +84,7 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
         measure=measure,
         penalty=penalty_of(result),
         bound=_bound_claim(result),
+        levels=_level_rows(result),
         findings=findings_text(result),
         redispatch=redispatch_rows(result),
         zonal_tables=list(zonal_tables(result)),
@@ -94,7 +96,25 @@ def write_report(path: PathLike, explanation: Explanation) -> None:
     write_whole(path, page + "\n")
 
 
+def _level_rows(result: Result) -> list[tuple[str, str, str, str]]:
+    """Return each level's title, source, value and bound. A given plan has the goals alone."""
+    if not result.levels:
+        pairs = zip(result.rules.goals, result.goals, strict=False)
+        return [(goal.name, text_of(goal), amount(its.value), "") for goal, its in pairs]
+    return [
+        (
+            each.title,
+            text_of(each.level.goal) if each.level.origin == "written" else "",
+            amount(each.value.value),
+            amount(each.value.bound),
+        )
+        for each in result.levels
+    ]
+
+
 def _bound_claim(result: Result) -> str:
+    if result.levels:
+        return result.open_level_text or "every level is proven"
     if (bound := result.objective_bound) is None:
         return "no bound is proven"
     wording, has_penalty = result.objective.wording, bool(penalty_of(result))

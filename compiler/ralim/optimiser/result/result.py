@@ -19,6 +19,7 @@ from ralim.evaluate import GoalValue, Preferences, Violation
 from ralim.ir.levels import Level
 from ralim.ir.model import FlowTerm, RuleSet, plain
 from ralim.openrao.actions import Change
+from ralim.optimiser.problem.goal_values import gap_of
 from ralim.optimiser.problem.objective import LEAST_GAIN, NO_PLAN, Objective, is_better
 from ralim.optimiser.problem.problem import Problem, Shift
 from ralim.optimiser.result.zonal_readings import LoopFlow, RelativeMargin
@@ -217,9 +218,16 @@ class Result:
         return {"violations": [v.as_json() for v in self.violations], "secure": self.is_secure}
 
     def beats(self, other: Result, by: float = LEAST_GAIN) -> bool:
-        """Tell whether this plan is better by the objective, and by more than `by`."""
-        own = self._rank()
-        return is_better(own, other._rank(), [max(by, 1e-6)] * len(own))
+        """Tell whether this plan is better by the objective, and by more than `by`.
+
+        Under goals, both have the same ones, and each level has its own tolerance.
+        """
+        if self.levels and other.levels and not (self.failed_states or other.failed_states):
+            own, others = ([level.reached for level in each.levels] for each in (self, other))
+            gaps = [gap_of(level.level.goal, level.reached) / 2 for level in self.levels]
+            return is_better(own, others, gaps)
+        rank = self._rank()
+        return is_better(rank, other._rank(), [max(by, 1e-6)] * len(rank))
 
     def gain_over(self, base: Result) -> float | None:
         """Return how much better the objective's value is, if both results have one."""

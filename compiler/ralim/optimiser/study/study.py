@@ -124,7 +124,7 @@ def _folders(
 ) -> tuple[dict[str, Path], dict[str, Path]]:
     """Return by name the folder of each case, and those of them that are days."""
     days = {}
-    rules = (rule for each in variants.values() if each for rule in each.rules)
+    rules = (rule for each in variants.values() if each for rule in each.counted)
     # Hour by hour, a rule across times would do nothing.
     if as_days or any(rule.is_across_times for rule in rules):
         days = day_folders(root, cases, must_be_days=as_days)
@@ -151,4 +151,5 @@ def _fingerprints(job: Job, variants: Mapping[str, RuleSet | None]) -> dict[str,
 
 def _meaning(rules: RuleSet) -> list[object]:
     options = [] if rules.options == Options() else [rules.options]
-    return [*((rule.body, rule.scope) for rule in rules.rules), *options]
+    wishes = [*rules.goals, *rules.priced]
+    return [*((rule.body, rule.scope) for rule in rules.rules), *options, *wishes]

@@ -7,7 +7,7 @@ import io
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 from ralim.base.diagnostics import InputError, error
 from ralim.base.files import MEBIBYTE, PathLike, read_text, write_whole
 from ralim.data.day import timed_moves
+from ralim.evaluate.goals import Tallies, shown
 from ralim.optimiser.problem.objective import OBJECTIVES
 from ralim.optimiser.result.result import Result
 
@@ -26,10 +27,13 @@ _NUMBERS = {
     "objective_value": float,
     "times": int,
     "overload": float,
+    "payments": float,
 }
 # The number of columns in each version of the table. Version 1 knows only the margin objective,
-# and version 3 is written only for a table that has a day.
-_FORMAT_1, _FORMAT_2, _FORMAT_3 = 10, 13, 15
+# version 3 is written only for a table that has a day, and 4 for one with goals or soft rules.
+_FORMAT_1, _FORMAT_2, _FORMAT_3, _FORMAT_4 = _FORMATS = 10, 13, 15, 18
+# Columns whose cells have a number for each of some names, as in `calm=3; cheapest=1200.5`.
+_BY_NAME = ("goals", "excesses")
 # A spreadsheet runs a cell that starts with one of these. An apostrophe in front keeps it text.
 _FORMULA = re.compile(r"\s*[=+\-@]|['\t\r\n]")
 _SAME_VALUE = 0.01
@@ -53,6 +57,10 @@ class Row(NamedTuple):
     #: Of a day: how many times it has, and the sum of each one's worst overload.
     times: int | None = None
     overload: float | None = None
+    #: Each goal's value, the payments, and the excess of each soft rule.
+    goals: Mapping[str, float] = {}
+    payments: float | None = None
+    excesses: Mapping[str, float] = {}
 
     @property
     def merit(self) -> float | None:
@@ -89,6 +97,14 @@ class Row(NamedTuple):
             result.cost,
             result.objective_value,
         )
+        if result.rules.has_preferences and result.has_plan:
+            tallies = Tallies(*result.unwrapped)
+            soft = (rule for rule in result.rules.tallies if rule.role == "soft")
+            row = row._replace(
+                goals={goal.name: goal.value for goal in result.goals if goal.value is not None},
+                payments=result.payments,
+                excesses={rule.name: shown(tallies.of_rule(rule)) or 0 for rule in soft},
+            )
         if result.day.is_one_case:
             return row
         return row._replace(times=len(result.times), overload=result.overload)
@@ -121,9 +137,14 @@ class Summary(NamedTuple):
     #: In the case of the largest loss.
     largest_loss_cost_change: float | None
     largest_loss_overload_change: float | None
+    mean_goals: Mapping[str, float | None]
+    mean_payments: float | None
+    mean_excesses: Mapping[str, float | None]
 
 
 def columns_of(rows: Sequence[Row]) -> tuple[str, ...]:
+    if any(row.payments is not None for row in rows):
+        return Row._fields[:_FORMAT_4]
     return Row._fields[: _FORMAT_3 if any(row.times for row in rows) else _FORMAT_2]
 
 
@@ -132,14 +153,14 @@ def write_rows(path: PathLike, rows: Sequence[Row]) -> None:
     writer = csv.writer(text)
     columns = columns_of(rows)
     writer.writerow(columns)
-    writer.writerows(
-        [
-            f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-            for cell in row[: len(columns)]
-        ]
-        for row in rows
-    )
+    writer.writerows(map(_written, row[: len(columns)]) for row in rows)
     write_whole(path, text.getvalue())
+
+
+def _written(cell: object) -> object:
+    if isinstance(cell, Mapping):
+        cell = "; ".join(f"{name}={value}" for name, value in cell.items())
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
 def read_rows(path: PathLike) -> list[Row]:
@@ -148,7 +169,7 @@ def read_rows(path: PathLike) -> list[Row]:
         return []
     try:
         head, *lines = filter(None, csv.reader(io.StringIO(text)))
-        if tuple(head) in (Row._fields[:n] for n in (_FORMAT_1, _FORMAT_2, _FORMAT_3)):
+        if tuple(head) in (Row._fields[:n] for n in _FORMATS):
             rows = [
                 Row(*(_cell(name, cell) for name, cell in zip(head, line, strict=True)))
                 for line in lines
@@ -165,6 +186,9 @@ def read_rows(path: PathLike) -> list[Row]:
 def _cell(name: str, text: str) -> Any:
     if name == "objective" and text not in OBJECTIVES:
         raise ValueError(text)
+    if name in _BY_NAME:
+        entries = (each.rpartition("=") for each in text.removeprefix("'").split("; ") if each)
+        return {key: float(number) for key, _, number in entries}
     if name not in _NUMBERS:
         return text.removeprefix("'")
     number = _NUMBERS[name](text) if text else None
@@ -220,6 +244,9 @@ def summarise(rows: Sequence[Row]) -> list[Summary]:
                 mean_overload_change=_mean(overload for _, overload in shifts.values()),
                 largest_loss_cost_change=_mean(cost for cost, _ in at_worst),
                 largest_loss_overload_change=_mean(overload for _, overload in at_worst),
+                mean_goals=_means([row.goals for row in members]),
+                mean_payments=_mean(row.payments for row in members if row.payments is not None),
+                mean_excesses=_means([row.excesses for row in members]),
             )
         )
     return summaries
@@ -227,6 +254,11 @@ def summarise(rows: Sequence[Row]) -> list[Summary]:
 
 def _parts(rows: Iterable[Row]) -> dict[str, tuple[float, float]]:
     return {row.case: parts for row in rows if (parts := row.cost_and_overload)}
+
+
+def _means(cells: Sequence[Mapping[str, float]]) -> dict[str, float | None]:
+    names = dict.fromkeys(name for cell in cells for name in cell)
+    return {name: _mean(cell[name] for cell in cells if name in cell) for name in names}
 
 
 def _mean(numbers: Iterable[float]) -> float | None:
