@@ -21,8 +21,8 @@ NAMES = {
     "render": f"rules format crac network {IMPORTS} brief",
     "diff": f"old new crac network {IMPORTS}",
     "audit": f"rules crac result network agreed now {IMPORTS}",
-    "assess": f"rules crac result network parameters jobs objective allow_islands {IMPORTS} glsk refprog hubs",
-    "solve": f"rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands {IMPORTS} glsk refprog hubs",
+    "assess": f"rules crac result network parameters jobs objective allow_islands agreed now {IMPORTS} glsk refprog hubs",
+    "solve": f"rules crac network parameters applied sequential solver time_limit jobs objective range_only allow_islands agreed now {IMPORTS} glsk refprog hubs",
     "Action": "id kind tso group available minimum maximum initial taps min_tap max_tap initial_tap min_change max_change element imbalance elementary_actions sets attributes activation_cost up_cost down_cost effects",
     "Case": "actions contingencies instants source",
     "Instant": "id kind",
@@ -39,8 +39,8 @@ ATTRIBUTES = {
     "Rules": "title warnings fingerprint",
     "Limits": "pairs network_pairs to_cvxpy add_to_scip add_to_linopy add_to_pyomo write",
     "Handle": "used used_pairs origin plan goals payments",
-    "DaySolution": "status plan unit day times worst_margin overload bound overload_bound limiting_cnec limiting_time diagnostics write as_json objective cost objective_value objective_bound violations is_secure write_networks worst_relative_margin loop_flow_cost",
-    "Solution": "status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states violations is_secure write_networks worst_relative_margin loop_flow_cost",
+    "DaySolution": "amendments status plan unit day times worst_margin overload bound overload_bound limiting_cnec limiting_time diagnostics write as_json objective cost objective_value objective_bound violations is_secure write_networks worst_relative_margin loop_flow_cost",
+    "Solution": "amendments status plan unit worst_margin bound limiting_cnec diagnostics margins write as_json objective cost objective_value objective_bound margin_of_other_states violations is_secure write_networks worst_relative_margin loop_flow_cost",
     "Audit": "violations warnings as_json goals payments excesses amendments",
     "Violation": "rule instant contingency tso value bound actions",
     "Difference": "verdict witnesses coverage is_proven as_json changed_goals",
@@ -48,6 +48,7 @@ ATTRIBUTES = {
 }
 METHODS = {
     "Case.from_frame": "frame contingencies instants",
+    "Day.from_frame": "frame contingencies instants times",
     "Plan.to_frame": "self",
     "DayPlan.to_frame": "self",
 }
@@ -59,10 +60,10 @@ FLAGS = {
     "check": f"--crac --day --network --strict --deep --set --format --changed {IMPORT}",
     "docs": f"-o --output --crac --day --brief --check --set --format {IMPORT}",
     "compile": f"--crac --day -o --output --network --applied --network-actions --constraints --agreed --now --set --format {IMPORT}",
-    "solve": f"--crac --day --scheduler --network -o --output --networks --report {SEARCH} {IMPORT} --glsk --refprog --hubs",
-    "assess": f"--crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands {IMPORT} --glsk --refprog --hubs",
+    "solve": f"--crac --day --scheduler --network -o --output --networks --report --agreed --now {SEARCH} {IMPORT} --glsk --refprog --hubs",
+    "assess": f"--agreed --now --crac --day --scheduler --network --result -o --output --networks --report --parameters --jobs --set --format --objective --allow-islands {IMPORT} --glsk --refprog --hubs",
     "audit": f"--crac --day --result --network --agreed --now --set --format {IMPORT}",
-    "explain": f"--crac --day --scheduler --network --sweep --report {SEARCH} {IMPORT} --glsk --refprog --hubs",
+    "explain": f"--crac --day --scheduler --network --sweep --report --agreed --now {SEARCH} {IMPORT} --glsk --refprog --hubs",
     "diff": f"--crac --day --network --set --format {IMPORT}",
     "study": f"--cases --days -o --output --crac-limits --crac-parameters --network-option --scheduler {SEARCH}",
     "actions": f"--crac --day --network -o --output --format {IMPORT}",
@@ -116,7 +117,7 @@ def test_the_commands_and_their_flags():
 SOLVE_KEYS = (
     "status worst_margin unit bound limiting_cnec actions initial_margin mnec_cost failed_states "
     "stopped_early conflicting_rules conflicting_actions diagnostics objective cost objective_value objective_bound margin_of_other_states"
-    " worst_relative_margin loop_flow_cost"
+    " worst_relative_margin loop_flow_cost goals payments excesses levels amendments orders"
 )
 
 
@@ -127,9 +128,9 @@ SOLVE_KEYS = (
         ("solve", SOLVE_KEYS, "actions", "action instant contingency tap"),
         (
             "explain",
-            f"{SOLVE_KEYS} rules sweep gain_unit",
+            f"{SOLVE_KEYS} rules sweep gain_unit goal_prices",
             "rules",
-            "rule binding gain_if_loosened gain_if_dropped exact worst_margin_if_dropped text actions_if_loosened actions_if_dropped masked_by gain_if_unmasked overload_if_dropped overload_if_loosened overload_if_unmasked cost_if_loosened cost_if_dropped cost_if_unmasked",
+            "rule binding gain_if_loosened gain_if_dropped exact worst_margin_if_dropped text actions_if_loosened actions_if_dropped masked_by gain_if_unmasked overload_if_dropped overload_if_loosened overload_if_unmasked cost_if_loosened cost_if_dropped cost_if_unmasked levels_if_loosened levels_if_dropped",
         ),
         (
             "audit",

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from datetime import datetime, time
 from functools import partial
-from typing import Any, TypedDict, Unpack, overload
+from typing import Any, NamedTuple, TypedDict, Unpack, overload
 
 from ralim.base import cells
-from ralim.base.diagnostics import InputError, error
+from ralim.base.diagnostics import Diagnostic, InputError, error
 from ralim.base.files import PathLike
 from ralim.base.python_warnings import is_about_idle_rule, warn, warn_of_idle_rules
 from ralim.data.case import Case, Pair
 from ralim.data.day import Day, DayPlan, TimedPair
 from ralim.data.plan import NO_MOVES, Plan
-from ralim.day_inputs import audit_day, open_day, rules_for_day
+from ralim.day_inputs import audit_day, open_day, rules_for_day, start_of_case, start_of_day
 from ralim.hosts import limits
 from ralim.inputs import RulesLike, audit_result, open_case, replacement_note, rules_for
 from ralim.ir import resolve
@@ -31,9 +32,9 @@ from ralim.optimiser.problem.objective import ObjectiveName
 from ralim.optimiser.result.day_solution import DaySolution
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.result.views import view_of
-from ralim.optimiser.session import open_day_session, open_session
+from ralim.optimiser.session import Session, open_day_session, open_session
 from ralim.plans.agreed import Replanning
-from ralim.plans.given import PlanLike, day_to_judge, one_time_to_judge
+from ralim.plans.given import PlanLike, PlanToJudge
 from ralim.revisions import revisions
 from ralim.solvers.search import Solver
 from ralim.spec import render as rendering
@@ -293,6 +294,8 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     **imports: Unpack[_SolveKeywords],
 ) -> Solution: ...
 
@@ -312,6 +315,8 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     **imports: Unpack[_SolveKeywords],
 ) -> DaySolution: ...
 
@@ -330,6 +335,8 @@ def solve(
     objective: ObjectiveName | None = None,
     range_only: bool = False,
     allow_islands: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
@@ -339,23 +346,13 @@ def solve(
 ) -> Solution | DaySolution:
     """The best plan under the rules or, for None, the CRAC's own limits.
 
-    A day, or its folder, has its own networks.
+    A day, or its folder, has its own networks. With `agreed` and `now`, it is planned from now on.
     """
     options = Options(sequential, solver, time_limit, objective, range_only, allow_islands)
     zone_files = ZoneFiles(glsk, refprog, hubs)
     imports = import_options(network, crac_parameters, timestamp, network_options, zone_files)
-    if isinstance(crac, Day) or _is_folder(crac):
-        folder = open_day_folder(_folder_of(crac, imports))
-        own, notes = rules_for_day(rules, folder)
-        opening = open_day_session(folder, parameters, applied, options, jobs)
-    elif network is None:
-        raise InputError(error("bad-call", "a CRAC needs its `network`"))
-    else:
-        opened = load_crac(source := _input_of(crac, imports))
-        own, notes = rules_for(rules, opened), replacement_note(rules, opened)
-        opening = open_session(
-            opened, Input(network, source.options), parameters, applied, options, jobs
-        )
+    settings = _Settings(parameters, applied, options, jobs)
+    own, notes, _, opening = _session(rules, crac, imports, settings, _replanning(agreed, now))
     with opening as session:
         result = session.solve(own)
     warn_of_idle_rules(result.diagnostics)
@@ -373,6 +370,8 @@ def assess(
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     **imports: Unpack[_SolveKeywords],
 ) -> Solution: ...
 
@@ -388,6 +387,8 @@ def assess(
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     **imports: Unpack[_SolveKeywords],
 ) -> DaySolution: ...
 
@@ -402,6 +403,8 @@ def assess(
     jobs: int = 1,
     objective: ObjectiveName | None = None,
     allow_islands: bool = False,
+    agreed: AgreedPlan = None,
+    now: Now = None,
     crac_parameters: PathLike | None = None,
     timestamp: datetime | str | None = None,
     network_options: Mapping[str, object] | None = None,
@@ -417,22 +420,45 @@ def assess(
     given = _plan_of(result) if isinstance(result, Solution | DaySolution) else result
     zone_files = ZoneFiles(glsk, refprog, hubs)
     imports = import_options(network, crac_parameters, timestamp, network_options, zone_files)
-    if isinstance(crac, Day) or _is_folder(crac):
-        folder = open_day_folder(_folder_of(crac, imports))
-        own, notes = rules_for_day(rules, folder)
-        plan = day_to_judge(given, [each.time for each in folder.times], own.zone)
-        opening = open_day_session(folder, parameters, None, options, jobs)
-    elif network is None:
-        raise InputError(error("bad-call", "a CRAC needs its `network`"))
-    else:
-        opened = load_crac(source := _input_of(crac, imports))
-        own, notes = rules_for(rules, opened), replacement_note(rules, opened)
-        plan = one_time_to_judge(given, opened.time, own.zone)
-        opening = open_session(opened, Input(network, source.options), parameters, None, options)
+    # One time's workers only solve MILPs.
+    settings = _Settings(parameters, None, options, jobs if network is None else 1)
+    start = _replanning(agreed, now)
+    own, notes, plan, opening = _session(rules, crac, imports, settings, start, given)
     with opening as session:
         assessed = session.assess(own, plan)
     warn_of_idle_rules(assessed.diagnostics)
     return view_of(replace(assessed, diagnostics=(*notes, *assessed.diagnostics)))
+
+
+class _Settings(NamedTuple):
+    parameters: PathLike | None
+    applied: PathLike | None
+    options: Options
+    jobs: int
+
+
+def _session(
+    rules: RulesLike,
+    crac: Case | Day | CracLike,
+    imports: ImportOptions,
+    settings: _Settings,
+    given: Replanning,
+    judged: PlanLike | None = None,
+) -> tuple[RuleSet, list[Diagnostic], PlanToJudge, AbstractContextManager[Session]]:
+    """Return the rules and the warnings about them, the plan to judge, and the session to open."""
+    if isinstance(crac, Day) or _is_folder(crac):
+        folder = open_day_folder(_folder_of(crac, imports), may_have_past=given.now is not None)
+        own, notes = rules_for_day(rules, folder)
+        running, _, plan = start_of_day(folder, given, own.zone, judged)
+        assert running is not None
+        return own, notes, plan, open_day_session(running.folder, *settings, agreed=running.agreed)
+    if imports.network is None:
+        raise InputError(error("bad-call", "a CRAC needs its `network`"))
+    opened = load_crac(source := _input_of(crac, imports))
+    own, notes = rules_for(rules, opened), replacement_note(rules, opened)
+    _, agreed, plan = start_of_case(opened, given, own.zone, judged)
+    network = Input(imports.network, source.options)
+    return own, notes, plan, open_session(opened, network, *settings, agreed=agreed)
 
 
 def _plan_of(solution: Solution | DaySolution) -> Plan | DayPlan:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime, tzinfo
+from functools import partial
 from typing import NamedTuple
 
 from ralim.base.diagnostics import Diagnostic, InputError
@@ -23,17 +24,27 @@ from ralim.openrao.couplings import (
     pass_constraints_on,
     time_facts,
 )
+from ralim.openrao.crac import Crac
 from ralim.openrao.day_folder import DayFolder, TimeFiles, at_time, open_day_folder, said_once
 from ralim.openrao.day_limits import day_limits, replaced_limits
 from ralim.openrao.day_results import DayResults
 from ralim.openrao.past_couplings import couplings_from_now
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
 from ralim.optimiser.grid.crac_import import load_crac, network_for
-from ralim.plans.agreed import BLANK_SHEET, Agreed, Replanning
-from ralim.plans.given import GivenPlan, PlanLike, read_plan
+from ralim.plans.agreed import BLANK_SHEET, Agreed, AgreedForCase, Replanning
+from ralim.plans.given import (
+    GivenPlan,
+    PlanLike,
+    PlanToJudge,
+    day_to_judge,
+    one_time_to_judge,
+    read_plan,
+)
 from ralim.plans.times import DayClock
 from ralim.plans.written import GivenUse
 from ralim.verify.audit import Audit, audit_plan
+
+_NO_PLAN = PlanToJudge((), ())
 
 
 class OpenedDay(NamedTuple):
@@ -139,6 +150,29 @@ def folder_from_now(
         ).day.items()
         agreed = replace(agreed, past_cases={**agreed.past_cases, **dict(past)}, gone=first._absent)
     return RunningFolder(folder.only([time for time in complete if time >= agreed.start]), agreed)
+
+
+class Start(NamedTuple):
+    """What a session of a day, or else of a case alone, starts from."""
+
+    running: RunningFolder | None
+    of_case: AgreedForCase | None
+    judged: PlanToJudge
+
+
+def start_of_day(
+    folder: DayFolder, given: Replanning, zone: tzinfo | None, judged: PlanLike | None = None
+) -> Start:
+    running = folder_from_now(folder, given, zone, judged)
+    plan = _NO_PLAN if judged is None else day_to_judge(running.to_judge(judged, zone))
+    return Start(running, None, plan)
+
+
+def start_of_case(
+    crac: Crac, given: Replanning, zone: tzinfo | None, judged: PlanLike | None = None
+) -> Start:
+    plan = _NO_PLAN if judged is None else one_time_to_judge(judged, crac.time, zone)
+    return Start(None, partial(given.of_case, zone=zone), plan)
 
 
 def audit_day(

@@ -1,6 +1,7 @@
 """Drawn rules across hours, each as text and as a test that needs no ralim.
 
 A test takes `every_day.Days`, or anything with its arrays, and tells which plans keep the rule.
+The first `day.elapsed` times are the past, which counts and is not judged.
 """
 
 from collections.abc import Callable
@@ -29,7 +30,9 @@ def draw_rule(chance, day, kind):
     elif kind == "forbid":
         number = chance.choice([n for n, size in enumerate(day.sizes) if size == 1])
         text = f"forbid {day.actions[number].id} on preventive"
-        holds = lambda days: ~days.used[:, is_covered, number].any(axis=1)  # noqa: E731
+
+        def holds(days):
+            return ~days.used[:, is_covered & day.is_ahead, number].any(axis=1)
     else:
         text, holds = _limit(chance, day, kind, is_covered)
     return Rule(kind, text + during, holds)
@@ -89,8 +92,10 @@ def _limit(chance, day, kind, is_covered):
     def holds(days):
         members = days.steps if kind == "steps" else getattr(days, of.replace("actions", "used"))
         amounts = members @ groups
-        totals = windows @ (amounts > 0 if kind == "times" else amounts)
-        return (totals >= bound if sense == ">=" else totals <= bound + 1e-6).all(axis=(1, 2))
+        amounts, judged = amounts > 0 if kind == "times" else amounts, day.is_ahead[is_covered]
+        totals, spent = (windows[judged] * its @ amounts for its in (1, ~day.is_ahead))
+        is_kept = totals >= bound if sense == ">=" else totals <= np.maximum(bound, spent) + 1e-6
+        return is_kept.all(axis=(1, 2))
 
     return f"{measure}{f' per {fields}' * bool(fields)} {sense} {bound}{tail}", holds
 
@@ -110,12 +115,14 @@ def _duration(chance, day, kind, is_covered):
     def holds(days):
         is_broken = np.zeros_like(days.used[:, 0])
         for first in covered:
-            for last in covered[covered >= first]:
+            so_far = days.used[:, first : day.elapsed]
+            for last in covered[covered >= max(first, day.elapsed)]:
                 is_within = times[last] < times[first] + length
                 if kind == "min_on" and is_within:
-                    is_broken |= days.starts[:, first] & ~days.used[:, last]
+                    is_broken |= days.starts[:, first] & so_far.all(axis=1) & ~days.used[:, last]
                 elif kind == "min_off" and is_within:
-                    is_broken |= days.was_used[:, first] & ~days.used[:, first] & days.used[:, last]
+                    rests = days.was_used[:, first] & ~days.used[:, first] & ~so_far.any(axis=1)
+                    is_broken |= rests & days.used[:, last]
                 elif kind == "max_on" and ends[last] - times[first] > length:
                     is_broken |= days.used[:, first : last + 1].all(axis=1)
         return ~is_broken[:, is_meant].any(axis=1)

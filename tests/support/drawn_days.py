@@ -35,6 +35,12 @@ class DrawnDay:
     constraints: list = field(default_factory=list)
     #: The columns of a table by the hour, each by time and action.
     table: dict = field(default_factory=dict)
+    #: How many of the times are past.
+    elapsed: int = 0
+
+    @property
+    def is_ahead(self):
+        return np.arange(len(self.times)) >= self.elapsed
 
     @property
     def kinds(self):
@@ -158,7 +164,8 @@ def _draw_ramp(chance, day):
 
     def holds(days):
         steps = np.diff(days.positions[:, :, 0])
-        return ((steps >= fall * hours) & (steps <= rise * hours))[:, is_linked].all(axis=1)
+        is_kept = (steps >= fall * hours) & (steps <= rise * hours)
+        return is_kept[:, is_linked & day.is_ahead[1:]].all(axis=1)
 
     return Rule(kind, entry, holds)
 

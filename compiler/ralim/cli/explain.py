@@ -18,6 +18,8 @@ def run(
         str | None,
         typer.Option("--sweep", metavar="PARAM=0..6", help="Solve for each value of a param."),
     ] = None,
+    agreed: common.AgreedFile = None,
+    now: common.Now = None,
     objective: solving.ObjectiveOption = None,
     range_only: solving.RangeOnly = False,
     allow_islands: solving.AllowIslands = False,
@@ -36,7 +38,7 @@ def run(
     from ralim.optimiser.explain.sweep import swept_rules
     from ralim.optimiser.report.page import check_report_name, write_report
 
-    inputs = solving.Inputs(rules, crac, network, day, parameters, applied)
+    inputs = solving.Inputs(rules, crac, network, day, parameters, applied, agreed, now)
     common.check_outputs([report], inputs.files)
     if report:
         check_report_name(report)
@@ -45,7 +47,7 @@ def run(
     swept = None if sweep is None else swept_rules(sweep, lambda p: inputs.rules(params | p)[0])
     common.show(notes)
     how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
-    with inputs.session(how, jobs, scheduler) as session:
+    with inputs.session(inputs.start(own), how, jobs, scheduler) as session:
         explanation = explain(session, own, swept)
     common.show(explanation.result.diagnostics)
     if report:

@@ -48,6 +48,7 @@ class Outputs:
         from ralim.plans.table import is_table_name
 
         plan, networks, day = self._plan, self._networks, inputs.day
+        also_read = [*also_read, *filter(None, [inputs.agreed])]
         is_table = plan is not None and is_table_name(plan)
         if plan and any(plan.resolve() == each.resolve() for each in also_read):
             message = "this is also the plan that is read, which would be lost"

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from ralim.cli.common import say, say_table
 from ralim.cli.preference_text import preference_lines
+from ralim.data.running import agreed_start
 from ralim.optimiser.explain.money import overload_text, penalty_of
 from ralim.optimiser.report.plan_table import (
     PLAN_HEADINGS,
@@ -16,7 +17,14 @@ from ralim.optimiser.report.plan_table import (
 from ralim.optimiser.report.zonal_tables import zonal_lines
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.time_words import spans, time_labels
-from ralim.optimiser.result.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
+from ralim.optimiser.result.timeline import (
+    AMENDMENT_HEADINGS,
+    CHANGE_HEADINGS,
+    LATER_HEADINGS,
+    amendment_rows,
+    change_rows,
+    later_rows,
+)
 from ralim.optimiser.result.verdict import findings_text
 
 _MOST_LATER_ROWS = 12
@@ -41,6 +49,19 @@ def say_plan(result: Result) -> None:
         say()
     if result.has_plan and not (changes or later):
         say("No action is used.")
+    if result.has_plan and agreed_start(result.day):
+        _say_amendments(result)
+
+
+def _say_amendments(result: Result) -> None:
+    rows = amendment_rows(result)
+    if result.day.is_one_case and rows:
+        say_table(("amended", *AMENDMENT_HEADINGS[2:]), [row[1:] for row in rows])
+        say()
+    elif rows:
+        say_table(AMENDMENT_HEADINGS, rows)
+        say()
+    say(f"Amendments: {len(rows) or 'none'}")
 
 
 def say_outcome(result: Result) -> None:

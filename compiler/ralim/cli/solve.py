@@ -10,6 +10,8 @@ def run(
     day: common.DayPath = None,
     parameters: solving.ParametersFile = None,
     applied: common.AppliedFile = None,
+    agreed: common.AgreedFile = None,
+    now: common.Now = None,
     objective: solving.ObjectiveOption = None,
     range_only: solving.RangeOnly = False,
     allow_islands: solving.AllowIslands = False,
@@ -25,13 +27,13 @@ def run(
     format: common.OutputFormat = common.Format.TEXT,
 ) -> None:
     """Find the best plan that keeps the rules."""
-    inputs = solving.Inputs(rules, crac, network, day, parameters, applied)
+    inputs = solving.Inputs(rules, crac, network, day, parameters, applied, agreed, now)
     outputs = handover.Outputs(output, networks, report)
     outputs.check(inputs)  # its imports run while the network is read
     own, notes = inputs.rules(common.params(settings))
     common.show(notes)
     how = solving.options(sequential, solver, time_limit, objective, range_only, allow_islands)
-    with inputs.session(how, jobs, scheduler) as session:
+    with inputs.session(inputs.start(own), how, jobs, scheduler) as session:
         result = session.solve(own)
         outputs.write_from_grid(result)
     outputs.show(result, format)

@@ -18,6 +18,7 @@ from ralim.cli import common
 from ralim.cli.common import FINDING, is_fancy, needed
 
 if TYPE_CHECKING:
+    from ralim.day_inputs import Start
     from ralim.ir.model import RuleSet
     from ralim.openrao.crac import Crac
     from ralim.openrao.import_options import Input
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from ralim.optimiser.result.result import Result
     from ralim.optimiser.runtime.control import Progress
     from ralim.optimiser.session import Session
-    from ralim.plans.given import PlanToJudge
 
 _MOST_DEFAULT_JOBS = 4
 
@@ -145,12 +145,15 @@ class Inputs:
         day: Input | None,
         parameters: Path | None,
         applied: Path | None,
+        agreed: Path | None,
+        now: str | None,
     ) -> None:
         self._rules, self._parameters, self._applied = rules, parameters, applied
-        self.day = common.open_folder(day, crac=crac, network=network)
+        self.day = common.open_folder(day, now, crac=crac, network=network)
         self._one_time = [] if self.day else [needed(crac, "crac"), needed(network, "network")]
         of_case = self.day.files if self.day else self._one_time[0].files
-        self.files = [rules, parameters, applied, *of_case]
+        self.files = [rules, parameters, applied, agreed, *of_case]
+        self.agreed, self._now = agreed, now
         if not self.day:
             from ralim.optimiser.grid.network import start_reading
 
@@ -171,23 +174,28 @@ class Inputs:
             return rules_for_day(self._rules, self.day, params)
         return rules_for(self._rules, self._crac, params), replacement_note(self._rules, self._crac)
 
-    def plan_to_judge(self, path: Path, rules: RuleSet) -> PlanToJudge:
-        from ralim.plans.given import day_to_judge, one_time_to_judge
+    def start(self, rules: RuleSet, judged: Path | None = None) -> Start:
+        """Read what is past and agreed, and a plan that is to be judged."""
+        from ralim.day_inputs import start_of_case, start_of_day
+        from ralim.plans.agreed import Replanning
 
+        given = Replanning(self.agreed, self._now)
         if self.day:
-            return day_to_judge(path, [each.time for each in self.day.times], rules.zone)
-        return one_time_to_judge(path, self._crac.time, rules.zone)
+            return start_of_day(self.day, given, rules.zone, judged)
+        return start_of_case(self._crac, given, rules.zone, judged)
 
     @contextmanager
-    def session(self, how: Options, jobs: int | None, scheduler: str | None) -> Iterator[Session]:
+    def session(
+        self, start: Start, how: Options, jobs: int | None, scheduler: str | None
+    ) -> Iterator[Session]:
         from ralim.optimiser.session import open_day_session, open_session
 
         with progress_bar() as progress:
             settings = self._parameters, self._applied, how, job_count(jobs), progress
-            if self.day:
-                opening = open_day_session(self.day, *settings, scheduler)
+            if running := start.running:
+                opening = open_day_session(running.folder, *settings, scheduler, running.agreed)
             elif scheduler is None:
-                opening = open_session(self._crac, self._network, *settings)
+                opening = open_session(self._crac, self._network, *settings, start.of_case)
             else:
                 message = "`--scheduler` shares out the times of a day, and needs `--day`"
                 raise InputError(error("bad-call", message, help="for one time, use `--jobs`"))

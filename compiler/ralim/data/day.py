@@ -389,9 +389,14 @@ def as_day(case: Case | Day) -> Day:
 
 def under_agreement(case: Case, agreement: Agreement | None) -> Case:
     """Return the case alone with an agreed plan, which `as_day` passes on to its day."""
-    agreed = copy(case)
-    vars(agreed)["_agreement"] = agreement
+    agree_in_place(agreed := copy(case), agreement)
     return agreed
+
+
+def agree_in_place(case: Case, agreement: Agreement | None) -> None:
+    """The same for a case that much else already holds."""
+    vars(case)["_agreement"] = agreement
+    vars(case).pop("_day", None)
 
 
 def _with_dated_actions(case: Case, time: datetime | None) -> Case:

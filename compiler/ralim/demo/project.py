@@ -13,12 +13,15 @@ from ralim.base.files import write_whole
 _FILES = {
     "agreement.rules": "agreement.rules",
     "daily.rules": "daily.rules",
+    "replan.rules": "replan.rules",
     "crac.json": "crac.json",
     "network.xiidm": "network.xiidm",
     ".github/workflows/rules.yml": "workflow.yml",
 }
 # The evening's hours, each with its share of the demo network's generation and load.
 _EVENING = {16: 0.6, 17: 0.75, 18: 0.9, 19: 1.0, 20: 0.85, 21: 0.65}
+# A later forecast for the rest of it, in which the peak lasts longer.
+_UPDATE = {19: 1.0, 20: 1.0, 21: 0.65}
 
 
 def write_project(folder: Path) -> list[str]:
@@ -42,10 +45,11 @@ def _contents() -> Iterator[tuple[str, bytes]]:
     templates = files("ralim.demo").joinpath("templates")
     contents = {name: templates.joinpath(each).read_bytes() for name, each in _FILES.items()}
     yield from contents.items()
-    for hour, share in _EVENING.items():
-        folder = f"day/20260114T{hour}00"
-        yield f"{folder}/crac.json", contents["crac.json"]
-        yield f"{folder}/network.xiidm", _scaled(contents["network.xiidm"], share)
+    for day, shares in (("day", _EVENING), ("update", _UPDATE)):
+        for hour, share in shares.items():
+            folder = f"{day}/20260114T{hour}00"
+            yield f"{folder}/crac.json", contents["crac.json"]
+            yield f"{folder}/network.xiidm", _scaled(contents["network.xiidm"], share)
 
 
 def _scaled(network: bytes, share: float) -> bytes:

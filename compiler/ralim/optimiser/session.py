@@ -2,9 +2,10 @@
 
 A case is a day of one time. Every solve takes the same steps, and an engine does the work of each:
 
-1. Bind the rules to the day.
+1. Bind the rules to the day, and add the orders of an agreed plan.
 2. Find a first legal plan, whatever its flows. If there is none, report a minimal conflict.
-3. Search, on predicted flows. Goals and soft rules take that search's plan further.
+3. Search, on predicted flows. Goals, soft rules and an agreed plan take that search's plan
+   further.
 4. Confirm the best plan by load flows. A contingency whose predicted flows they disprove takes all
    its flows from load flows from then on, and step 3 runs again. The loop ends, since each round
    leaves fewer predictions to disprove.
@@ -18,8 +19,10 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import replace
 
+from ralim.base.diagnostics import Diagnostic
 from ralim.base.files import PathLike
 from ralim.data.day import DayPlan
+from ralim.data.running import agreed_start
 from ralim.ir.binding import bind, read_for
 from ralim.ir.model import RuleSet
 from ralim.lower.idle_goals import idle_goals
@@ -36,7 +39,9 @@ from ralim.optimiser.result.conclusion import Confirmed, Conflict, Predicted
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.verdict import judged
 from ralim.optimiser.runtime.control import Control, Progress
+from ralim.plans.agreed import Agreed, AgreedForCase
 from ralim.plans.given import PlanToJudge
+from ralim.verify.past import rules_in_force
 
 
 class Session:
@@ -50,13 +55,11 @@ class Session:
     def assess(self, rules: RuleSet, plan: PlanToJudge) -> Result:
         """Return a given plan's margins and violations: steps 1, 4 and 5, with no search."""
         engine, day = self.engine, self.engine.day
-        rules = read_for(rules, day.unwrapped)
-        warnings = [*bind(rules, day.in_zone(rules.zone).unwrapped), *plan.warnings]
+        written, rules, warnings = self._bound(rules)
         assessed = engine.assess(rules, plan.times)
-        warnings += engine.warnings(rules)
-        return judged(
-            conclusion.blank(rules, day, engine.objective, engine.baseline, warnings), assessed
-        )
+        warnings += (*plan.warnings, *engine.warnings(rules))
+        blank = conclusion.blank(rules, day, engine.objective, engine.baseline, warnings)
+        return replace(judged(blank, assessed), rules=written)
 
     def solve_each(
         self, rule_sets: Sequence[RuleSet], known: Sequence[DayPlan], value_only: bool
@@ -77,8 +80,7 @@ class Session:
         self, rule_sets: Sequence[RuleSet], known: Sequence[DayPlan], value_only: bool
     ) -> list[Result]:
         engine, day = self.engine, self.engine.day
-        rule_sets = [read_for(rules, day.unwrapped) for rules in rule_sets]
-        warnings = [bind(rules, day.in_zone(rules.zone).unwrapped) for rules in rule_sets]
+        written, rule_sets, warnings = zip(*map(self._bound, rule_sets), strict=True)
 
         def blank(number: int) -> Result:
             """Made as late as possible: a twin network computes the initial flows meanwhile."""
@@ -120,14 +122,23 @@ class Session:
             # Only now, since the plans of one round were all searched on the same predictions.
             for time, contingencies in disproved.items():
                 engine.require_load_flows(time, contingencies)
-        return [results[number] for number in range(len(rule_sets))]
+        return [replace(results[number], rules=rules) for number, rules in enumerate(written)]
+
+    def _bound(self, rules: RuleSet) -> tuple[RuleSet, RuleSet, list[Diagnostic]]:
+        """Return the rules as they read on this day, those that are in force, and the warnings."""
+        rules = read_for(rules, self.engine.day.unwrapped)
+        case = self.engine.day.in_zone(rules.zone).unwrapped
+        about_rules = bind(rules, case)
+        in_force, about_past = rules_in_force(rules, replace(self.engine.plan_space, case=case))
+        return rules, in_force, [*about_rules, *about_past]
 
     def _search(self, starts: Sequence[Start], value_only: bool) -> list[Predicted | NoPlan]:
-        plain = [start for start in starts if not start[0].has_preferences]
+        agreed = agreed_start(self.engine.day)
+        plain = [start for start in starts if not (agreed or start[0].has_preferences)]
         found = iter(self.engine.search(plain, value_only))
         return [
-            search_by_goals(self.engine, rules, plans, self.control)
-            if rules.has_preferences
+            search_by_goals(self.engine, rules, plans, self.control, agreed)
+            if agreed or rules.has_preferences
             else next(found)
             for rules, plans in starts
         ]
@@ -142,12 +153,15 @@ def open_session(
     options: Options | None = None,
     jobs: int = 1,
     progress: Progress | None = None,
+    agreed: AgreedForCase | None = None,
 ) -> Iterator[Session]:
     """Open one time. `network` may be a read that is still under way."""
     options = options or Options()
     options.check(jobs, applied is not None)
     control = Control(options.solver, options.time_limit, progress)
-    with open_one_time(crac, network, parameters, applied, options, jobs, control) as engine:
+    with open_one_time(
+        crac, network, parameters, applied, options, jobs, control, agreed
+    ) as engine:
         yield Session(engine, control)
 
 
@@ -160,13 +174,19 @@ def open_day_session(
     jobs: int = 1,
     progress: Progress | None = None,
     scheduler: str | None = None,
+    agreed: Agreed | None = None,
 ) -> Iterator[Session]:
-    """Open a day. `parameters` replaces the folder's own file, and `applied` is a day's result."""
+    """Open a day. `parameters` replaces the folder's own file, and `applied` is a day's result.
+
+    With `agreed`, the folder has the times from now on.
+    """
     # Imported here, so that a solve of one time does not wait for the day's search to load.
     from ralim.optimiser.engines.many_times import open_many_times
 
     options = options or Options()
     options.check(jobs, applied is not None)
     control = Control(options.solver, options.time_limit, progress)
-    with open_many_times(day, parameters, applied, options, jobs, control, scheduler) as engine:
+    with open_many_times(
+        day, parameters, applied, options, jobs, control, scheduler, agreed
+    ) as engine:
         yield Session(engine, control)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
 from itertools import islice
@@ -20,6 +20,8 @@ from ralim.plans.running_day import Fitter, obstacles, orders_of
 from ralim.plans.times import DayClock, UnfitTime
 from ralim.plans.written import WrittenPlan, plan_of
 
+#: Gives a case alone its agreed plan, and the warnings about that.
+AgreedForCase = Callable[[Case], tuple[Agreement | None, list[Diagnostic]]]
 C = TypeVar("C", bound=Case | Day)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import zipfile
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, tzinfo
@@ -16,6 +17,7 @@ from ralim.base.diagnostics import Diagnostic, InputError, error, warning
 from ralim.base.files import PathLike, decode, read_bytes
 from ralim.data.day import HOUR, DayPlan
 from ralim.data.plan import Plan
+from ralim.openrao.actions import Start
 from ralim.openrao.day_results import DayResults
 from ralim.openrao.json_file import MAX_JSON_SIZE, JsonFile
 from ralim.openrao.result import NEWEST_RESULT
@@ -141,10 +143,9 @@ class PlanToJudge(NamedTuple):
     warnings: Sequence[Diagnostic]
 
 
-def day_to_judge(plan: PlanLike, times: Sequence[datetime], zone: tzinfo | None) -> PlanToJudge:
-    given = read_plan(plan, times, zone)
+def day_to_judge(given: GivenPlan) -> PlanToJudge:
     warnings = given.check_covers_day()
-    return PlanToJudge(list(map(given.at, times)), warnings)
+    return PlanToJudge(list(map(given.at, given.clock.times)), warnings)
 
 
 def one_time_to_judge(plan: PlanLike, time: datetime | None, zone: tzinfo | None) -> PlanToJudge:
@@ -229,16 +230,21 @@ def _of_rows(name: str, rows: Iterable[WrittenRow], clock: DayClock, is_typed: b
     time_of = cache(clock.time_of)
     uses: dict[datetime, list[GivenUse]] = {}
     first_rows: dict[datetime, Callable[[Diagnostic], Diagnostic]] = {}
-    for cell, use, placed in rows:
+    starts: dict[datetime, dict[str, Start]] = defaultdict(dict)
+    for cell, use, placed, its_starts in rows:
         try:
             time = time_of(cell.text, cell.number)
         except UnfitTime as fault:
             raise InputError(placed(fault.diagnostic)) from None
         first_rows.setdefault(time, placed)
+        starts[time] |= its_starts
         uses.setdefault(time, []).extend([use] if use else [])
     if not uses and len(clock.times) == 1:
         uses[clock.times[0]] = []
-    parts = {time: partial(WrittenPlan, its, is_typed=is_typed) for time, its in uses.items()}
+    parts = {
+        time: partial(WrittenPlan, its, starts[time], is_typed=is_typed)
+        for time, its in uses.items()
+    }
     return GivenPlan(name, clock, parts, rows=first_rows if is_typed else {})
 
 

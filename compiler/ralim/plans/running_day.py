@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -45,6 +45,8 @@ class Fitter:
         written = {time: given.at(time).read(None) for time in times}
         uses = {time: self._fitted(time, written[time]) for time in times}
         guests = self._guests(uses)
+        known = {*self._filled(start).actions_by_id, *(guest.id for guest in guests)}
+        uses = {time: list(_of_known(its, known, day)) for time, its in uses.items()}
         cases = {time: self._cases[time] for time in future}
         cases[start] = later = _hosting(cases[start], guests)
         actions = {a.id: a for a in (*self._filled(start).actions, *guests)}
@@ -169,6 +171,12 @@ class Fitter:
 
 def _preventive(uses: Sequence[GivenUse], case: Case) -> list[GivenUse]:
     return [use for use in uses if use.move.state == case.preventive and use.status != "rejected"]
+
+
+def _of_known(uses: Sequence[GivenUse], ids: Collection[str], day: Day) -> Iterator[GivenUse]:
+    """What is left out counts towards nothing: it is curative or rejected, and in no CRAC."""
+    instants = day.cases[0].instant_kinds
+    return (use for use in uses if use.move.action in ids and use.move.state.instant in instants)
 
 
 def _hosting(case: Case, guests: Sequence[Action]) -> Case:

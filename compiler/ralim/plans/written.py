@@ -6,10 +6,11 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
+from types import MappingProxyType
 from typing import NamedTuple
 
 from ralim.base.diagnostics import Diagnostic, InputError, error
-from ralim.data.agreement import UseStatus as UseStatus
+from ralim.data.agreement import UseStatus
 from ralim.data.case import Action, Case, State
 from ralim.data.plan import Move, Plan, holding
 from ralim.data.workbook import Cell
@@ -40,6 +41,8 @@ class WrittenRow(NamedTuple):
     time: Cell
     use: GivenUse | None
     placed: Callable[[Diagnostic], Diagnostic]
+    #: Where that time's network has the range actions.
+    starts: Mapping[str, Start] = MappingProxyType({})
 
 
 @dataclass(frozen=True)

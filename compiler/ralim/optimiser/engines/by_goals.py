@@ -24,15 +24,27 @@ _BY_MARGIN = OBJECTIVES["margin"]
 
 
 def search_by_goals(
-    engine: Engine, rules: RuleSet, starts: Sequence[DayPlan], control: Control
+    engine: Engine,
+    rules: RuleSet,
+    starts: Sequence[DayPlan],
+    control: Control,
+    agreed: DayPlan | None = None,
 ) -> Predicted | NoPlan:
-    levels = levels_of(rules, _as_goal(engine.objective, rules), engine.objective.weight)
+    """An agreed plan is a start only if the rules ask about amendments.
+
+    Otherwise the search first goes as it would with none. So the same forecast leads to the agreed
+    plan again, and not further, even where nothing is proven.
+    """
+    objective = _as_goal(engine.objective, rules)
+    levels = levels_of(rules, objective, engine.objective.weight, agreed is not None)
+    if agreed and any(rule.reads_agreed_plan for rule in rules.counted):
+        starts = [agreed, *starts]
     search = GoalSearch(engine.ground(rules), rules, levels, control)
     for plan in starts:
         search.offer(plan)
     with control.without_spare_time():
         first = _offer_first_plans(search, engine, rules, levels, starts)
-    if (best := search.run()) is None:
+    if (best := search.run(agreed)) is None:
         return first if isinstance(first, NoPlan) else NoPlan(None)
     plan, attained = best
     return Predicted(plan, engine.objective, Values([], {}), {}, tuple(attained))

@@ -19,10 +19,11 @@ from ralim.formulation.symbols import Host
 from ralim.ir.model import Rule, RuleSet, at_time
 from ralim.ir.time_checks import costs_per_time, guessed_end
 from ralim.openrao.coupling_check import broken_couplings
-from ralim.openrao.couplings import absent_actions, couplings_of
+from ralim.openrao.couplings import absent_actions
 from ralim.openrao.day_folder import DayFolder, open_day_folder, said_once
 from ralim.openrao.day_results import DayResults
 from ralim.openrao.parameters import Parameters, read_parameters
+from ralim.openrao.past_couplings import couplings_from_now
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
 from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
 from ralim.optimiser.goals.search import Ground
@@ -51,6 +52,7 @@ from ralim.optimiser.result.confirmation import ConfirmedTime
 from ralim.optimiser.result.result import cost_factors
 from ralim.optimiser.result.verdict import Assessed, plan_in
 from ralim.optimiser.runtime.control import Control
+from ralim.plans.agreed import Agreed
 from ralim.plans.written import GivenTime
 from ralim.verify.plan_space import PlanSpace
 
@@ -66,6 +68,7 @@ def open_many_times(
     jobs: int,
     control: Control,
     scheduler: str | None,
+    agreed: Agreed | None,
 ) -> Iterator[ManyTimes]:
     folder = day if isinstance(day, DayFolder) else open_day_folder(day)
     settings = read_parameters(folder.parameters if parameters is None else parameters)
@@ -77,7 +80,7 @@ def open_many_times(
     ]
     times = Times(sources, control)
     with times.on_workers(jobs, scheduler):
-        yield ManyTimes(folder, settings, given, results, options, control, times)
+        yield ManyTimes(folder, settings, given, results, options, control, times, agreed)
 
 
 class ManyTimes:
@@ -94,6 +97,7 @@ class ManyTimes:
         options: Options,
         control: Control,
         times: Times,
+        agreed: Agreed | None,
     ) -> None:
         self._folder, self._sequential = folder, options.sequential
         self._control, self._times = control, times
@@ -101,8 +105,10 @@ class ManyTimes:
         every_time = dict.fromkeys(range(len(folder.times)), OpenTime.facts)
         self._facts = facts = list(times.ask("opening the times", every_time).values())
         by_time = list(zip((each.time for each in folder.times), facts, strict=True))
-        self.day = day = self._day_of({time: its.case for time, its in by_time})
-        self._couplings = couplings_of(day, constraints, [its.couplings for its in facts])
+        day = self._day_of({time: its.case for time, its in by_time})
+        day, about_past = agreed.onto(day) if agreed else (day, [])
+        self.day = day
+        self._couplings = couplings_from_now(day, constraints, [its.couplings for its in facts])
         self.has_mnecs = any(its.has_mnecs for its in facts)
         self.plan_space = PlanSpace(
             day,
@@ -114,6 +120,7 @@ class ManyTimes:
         self.baseline = Baseline(parameters.unit, margins, partial(_on_problems, times))
         self._warnings = [
             *(applied.warnings if applied else ()),
+            *about_past,
             *self._couplings.warnings,
             *said_once(dict.fromkeys(warning for its in facts for warning in its.warnings)),
         ]

@@ -10,7 +10,7 @@ from typing import TypeVar
 
 from ralim.base.diagnostics import Diagnostic
 from ralim.base.files import PathLike
-from ralim.data.day import DayPlan, as_day
+from ralim.data.day import DayPlan, agree_in_place, as_day
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.ir.model import RuleSet
 from ralim.openrao.couplings import Couplings
@@ -37,6 +37,7 @@ from ralim.optimiser.runtime.control import Control
 from ralim.optimiser.runtime.scheduler import Scheduler, in_parallel
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.planner import Strategy, find_plan
+from ralim.plans.agreed import AgreedForCase
 from ralim.plans.written import GivenTime
 from ralim.verify.plan_space import PlanSpace
 
@@ -55,6 +56,7 @@ def open_one_time(
     options: Options,
     jobs: int,
     control: Control,
+    agreed: AgreedForCase | None,
 ) -> Iterator[OneTime]:
     settings = read_parameters(parameters)
     result = None if applied is None else open_result(applied, crac)
@@ -67,14 +69,17 @@ def open_one_time(
         loaded = network_for(crac, network)
         if settings.dc and loaded.voltage_level_count >= WORTH_A_TWIN:
             loaded.start_twin()
-        yield OneTime(OpenTime(crac, loaded, settings, result, options, scheduler), options)
+        yield OneTime(OpenTime(crac, loaded, settings, result, options, scheduler), options, agreed)
 
 
 class OneTime:
     searches_side_by_side = True
     has_value_only_search = True
 
-    def __init__(self, time: OpenTime, options: Options) -> None:
+    def __init__(self, time: OpenTime, options: Options, agreed: AgreedForCase | None) -> None:
+        agreement, self._about_agreed = agreed(time.problem.case) if agreed else (None, [])
+        if agreement:
+            agree_in_place(time.problem.case, agreement)
         self.time, self._problem, self._sequential = time, time.problem, options.sequential
         self.day, self.objective = as_day(time.problem.case), time.objective
         self.parameters = time.problem.parameters
@@ -94,7 +99,7 @@ class OneTime:
         return Baseline(unit, [self.time.initial_margin], partial(_on_problem, self._problem))
 
     def warnings(self, rules: RuleSet) -> list[Diagnostic]:
-        return self.time.warnings
+        return [*self._about_agreed, *self.time.warnings]
 
     def first_plan(self, rules: RuleSet) -> DayPlan | Conflict:
         problem, space = self._problem, self.plan_space

@@ -15,7 +15,7 @@ from collections import Counter
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,11 +23,12 @@ import numpy as np
 from ralim.data.case import Pair
 from ralim.data.day import Day, DayPlan, TimedPair, timed_moves
 from ralim.data.plan import Move, Plan
+from ralim.data.running import agreed_plans
 from ralim.evaluate import evaluate
 from ralim.formulation.build import formulate
 from ralim.formulation.couplings import coupling_families
 from ralim.formulation.symbols import Host
-from ralim.ir.levels import FEWEST_USES, Level, measure_rule, spending
+from ralim.ir.levels import FEWEST_AMENDMENTS, FEWEST_USES, Level, measure_rule, spending
 from ralim.ir.model import Goal, Options, Rule, RuleSet, Scope, Term, Weighted
 from ralim.ir.selectors import EVERY_ACTION
 from ralim.lower.assemble import Lowered, lower
@@ -119,19 +120,50 @@ class GoalSearch:
         """Take note of a bound on the level after those that have these floors."""
         self._proofs.setdefault(len(floors), []).append(_Proof(floors, bound))
 
-    def run(self) -> tuple[DayPlan, list[Attained]] | None:
+    def run(self, agreed: DayPlan | None = None) -> tuple[DayPlan, list[Attained]] | None:
         """Return the best plan and what it attains, or None if no legal plan was offered."""
-        if not self._pool:
+        if not (self._pool or (agreed and self.offer(agreed))):
             return None
-        first = self._pool.standing(len(self._goals)).best
-        self._start(first)
-        if self._tree.start(self._plans(first), self._effort):
+        is_started = cache(self._start_tree)
+        if agreed:
+            if self._rules.has_preferences and is_started():
+                self._all_levels(self._goals.index(FEWEST_AMENDMENTS))
+            if kept := self._if_as_good(agreed):
+                return kept
+        if is_started():
+            if agreed:
+                self._tree.include([agreed.at(time) for time in self._ground.day.times])
             self._all_levels()
             while self._control.has_time_limit and not self._is_over:
                 self._effort = self._effort.widened()
                 self._all_levels()
         best = self._pool.standing(len(self._goals)).best
         return best.plan, self._attained(best)
+
+    def _start_tree(self) -> bool:
+        """Tell whether no stop came between."""
+        self._start(first := self._pool.standing(len(self._goals)).best)
+        return self._tree.start(self._plans(first), self._effort)
+
+    def _if_as_good(self, agreed: DayPlan) -> tuple[DayPlan, list[Attained]] | None:
+        """Return the agreed plan if it needs no amendment, and no plan so far is really better."""
+        day, level = self._ground.day, self._goals.index(FEWEST_AMENDMENTS)
+        own = self._pool.examine(agreed)
+        if own is None or own.merits[level] or None in agreed_plans(day):
+            return None
+        best, _, floors = self._pool.standing(level)
+        is_as_good = all(
+            merit >= floor - least_gain(goal, floor)
+            for goal, merit, floor in zip(self._goals, own.merits, floors, strict=False)
+        )
+        # Spare time goes into an overload.
+        may_go_on = self._control.has_time_limit and min(own.margins) < 0
+        if not is_as_good or own.failing != best.failing or may_go_on:
+            return None
+        # With no amendment, the changes are what they are.
+        tie_breaks = zip(self._levels[level:], own.merits[level:], strict=False)
+        settled = [Attained(each, merit, merit, merit) for each, merit in tie_breaks]
+        return own.plan, [*self._attained(own)[:level], *settled]
 
     @property
     def _is_over(self) -> bool:
@@ -163,11 +195,14 @@ class GoalSearch:
             for its in self._outlines
         )
 
-    def _all_levels(self) -> None:
-        """If a later level's plan is better at an earlier one, the levels between run again."""
+    def _all_levels(self, count: int | None = None) -> None:
+        """Search the first levels, or all of them.
+
+        If a later level's plan is better at an earlier one, the levels between run again.
+        """
         searched: dict[int, Sequence[float]] = {}
         for _ in range(2 * len(self._goals)):
-            floors = self._pool.standing(len(self._goals)).floors
+            floors = self._pool.standing(len(self._goals)).floors[:count]
             due = (n for n in range(len(floors)) if not self._are_alike(searched.get(n), floors))
             if (level := next(due, None)) is None or self._control.should_stop():
                 return

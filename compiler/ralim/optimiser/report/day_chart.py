@@ -13,9 +13,10 @@ from typing import NamedTuple
 
 from ralim.optimiser.problem.problem import Shift
 from ralim.optimiser.result.move_words import labelled, position_text, redispatch_text
+from ralim.optimiser.result.past import amendments_of, as_a_whole
 from ralim.optimiser.result.result import Result, TimeSolution
 from ralim.optimiser.result.time_words import span, time_labels
-from ralim.optimiser.result.timeline import names_of, preventive_shifts
+from ralim.optimiser.result.timeline import amendment_rows, names_of, preventive_shifts
 
 _MOST_TICKS = 6
 # The share of the chart's height that stays free above and below the margins.
@@ -41,11 +42,14 @@ class Block(NamedTuple):
 class Band(NamedTuple):
     action: str
     blocks: list[Block]
+    amendments: list[Block]
 
 
 class DayChart:
     def __init__(self, result: Result) -> None:
-        self._result, day = result, result.day
+        self._amendments = list(zip(amendments_of(result), amendment_rows(result), strict=True))
+        self._result = result = as_a_whole(result)
+        day = result.day
         self._labels = time_labels(day)
         ends = list(accumulate((length.total_seconds() for length in day.lengths), initial=0.0))
         edges = [round(100 * end / ends[-1], 3) for end in ends]
@@ -92,6 +96,11 @@ class DayChart:
         ]
 
     @property
+    def past(self) -> Block | None:
+        times = [time.time for time in self._result.times if time.past]
+        return self._block(times, "", "past") if times else None
+
+    @property
     def ticks(self) -> list[tuple[float, str]]:
         day, labels = self._result.day, self._labels
         return [(self._left[t], labels[t]) for t in day.times[:: math.ceil(len(day) / _MOST_TICKS)]]
@@ -100,13 +109,22 @@ class DayChart:
     def bands(self) -> list[Band]:
         """The actions that are used before a contingency come first."""
         uses = [_uses(time) for time in self._result.times]
-        ids = sorted({id for each in uses for id in each})
+        ids = sorted({id for each in uses for id in each} | {a.action for a, _ in self._amendments})
         names = names_of(self._result)
         bands = [
-            Band(labelled(id, names.get(id)), list(self._blocks([each.get(id) for each in uses])))
+            Band(
+                labelled(id, names.get(id)),
+                list(self._blocks([each.get(id) for each in uses])),
+                list(self._marks(id)),
+            )
             for id in ids
         ]
         return sorted(bands, key=lambda band: not any(each.is_preventive for each in band.blocks))
+
+    def _marks(self, id: str) -> Iterator[Block]:
+        for amendment, (*_, agreed, planned) in self._amendments:
+            if amendment.action == id and amendment.time:
+                yield self._block([amendment.time], "", f"{planned}, amended from {agreed}")
 
     def _blocks(self, uses: Sequence[tuple[str, bool] | None]) -> Iterator[Block]:
         for use, run in groupby(zip(uses, self._result.day, strict=True), lambda pair: pair[0]):

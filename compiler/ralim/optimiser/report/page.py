@@ -11,6 +11,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from ralim.base.files import PathLike, check_suffix, write_whole
 from ralim.data.case import State
 from ralim.data.day import time_text
+from ralim.data.running import agreed_start
 from ralim.evaluate import Reading, place_of, readings
 from ralim.ir.model import Rule, plain
 from ralim.optimiser.explain.explanation import NOT_PRICED, Explanation, label_of, text_of
@@ -23,7 +24,15 @@ from ralim.optimiser.report.zonal_tables import zonal_tables
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.solution import Solution
 from ralim.optimiser.result.time_words import time_labels
-from ralim.optimiser.result.timeline import CHANGE_HEADINGS, LATER_HEADINGS, change_rows, later_rows
+from ralim.optimiser.result.timeline import (
+    AMENDMENT_HEADINGS,
+    CHANGE_HEADINGS,
+    LATER_HEADINGS,
+    amendment_rows,
+    change_rows,
+    count_changes,
+    later_rows,
+)
 from ralim.optimiser.result.verdict import findings_text
 from ralim.optimiser.result.views import solution_of
 from ralim.spec.escape import visible
@@ -126,6 +135,8 @@ def _of_one_time(result: Result) -> dict[str, Any]:
     return {
         "margins": list(_margins(solution)) if result.has_plan else [],
         "plan_headings": PLAN_HEADINGS,
+        "amendment_headings": AMENDMENT_HEADINGS[1:],
+        "amendments": [row[1:] for row in amendment_rows(result)],
         "plan": plan_rows(result.times[0]),
         "usages": [_usage(rule, solution) for rule in rules],
     }
@@ -143,6 +154,10 @@ def _of_a_day(result: Result) -> dict[str, Any]:
         "first_time": time_text(day.times[0]),
         "change_headings": CHANGE_HEADINGS,
         "changes": change_rows(result),
+        "change_count": count_changes(result),
+        "is_agreed": result.has_plan and agreed_start(day) is not None,
+        "amendment_headings": AMENDMENT_HEADINGS,
+        "amendments": amendment_rows(result),
         "later_headings": LATER_HEADINGS,
         "later": later_rows(result),
         "nearest": [(reading, place_of(reading)) for reading in nearest if reading],

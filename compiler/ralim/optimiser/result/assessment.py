@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ralim.base.diagnostics import Diagnostic, warning
+from ralim.data.agreement import UseStatus
 from ralim.data.case import SAME_SETPOINT, Action, Case, Pair
 from ralim.data.plan import Move, Plan
 from ralim.openrao.actions import Start
@@ -23,7 +24,7 @@ from ralim.optimiser.result.confirmation import ConfirmedTime, measured_time
 from ralim.optimiser.result.power_limits import generators_beyond_ratings
 from ralim.optimiser.result.result import LEAST_OVERLOAD
 from ralim.optimiser.runtime.scheduler import Task
-from ralim.plans.written import GivenUse, UseStatus, WrittenPlan, plan_of
+from ralim.plans.written import GivenUse, WrittenPlan, plan_of
 
 # In MW. The text and the report round a set-point by up to this much.
 _SAME_POWER = 0.05

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 from ralim.base.diagnostics import Diagnostic
@@ -13,13 +14,14 @@ from ralim.base.files import PathLike
 from ralim.data.case import State
 from ralim.data.day import Day, DayPlan
 from ralim.data.plan import Plan
-from ralim.evaluate import GoalValue, Violation
+from ralim.evaluate import Amendment, GoalValue, Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.day_results import check_results_writable, write_day_results
-from ralim.openrao.result_writer import Costs
+from ralim.openrao.result_writer import Costs, result_json
 from ralim.optimiser.problem.objective import Objective, ObjectiveName
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.networks import write_networks
+from ralim.optimiser.result.past import amendments_of, as_a_whole, orders_json, starts_json
 from ralim.optimiser.result.plan_sheets import write_plan_table
 from ralim.optimiser.result.rao_result import costs_by_moment, rao_result
 from ralim.optimiser.result.result import Result, Status, TimeSolution, cost_factors
@@ -35,7 +37,10 @@ class TimeResult(NamedTuple):
 
 @dataclass(frozen=True)
 class DaySolution:
-    """A field that `Solution` also has means the same here, over the whole day."""
+    """A field that `Solution` also has means the same here, over the times from now on.
+
+    `plan`, `day` and `times` have the past too.
+    """
 
     status: Status
     plan: DayPlan
@@ -96,6 +101,11 @@ class DaySolution:
         return self._result.violations or ()
 
     @property
+    def amendments(self) -> tuple[Amendment, ...]:
+        """Where the plan's preventive positions differ from those of an agreed plan."""
+        return amendments_of(self._result)
+
+    @property
     def is_secure(self) -> bool:
         """Whether the plan is legal, every load flow converges, and nothing is overloaded."""
         return self._result.is_secure
@@ -105,6 +115,8 @@ class DaySolution:
         return self._result.beats(other._result, by)
 
     def as_json(self) -> dict[str, Any]:
+        whole = as_a_whole(self._result)
+        times = zip(self.times, starts_json(whole), strict=True)
         return {
             "status": self.status,
             "worst_margin": self.worst_margin,
@@ -115,7 +127,7 @@ class DaySolution:
             "limiting_cnec": self.limiting_cnec,
             "limiting_time": self.limiting_time and self.limiting_time.isoformat(),
             "actions": self.plan.as_json(),
-            "times": [time.as_json() for time in self.times],
+            "times": [time.as_json() | starts for time, starts in times],
             "initial_margin": self.initial_margin,
             "mnec_cost": self.mnec_cost,
             "failed_states": [
@@ -135,12 +147,14 @@ class DaySolution:
             "worst_relative_margin": self.worst_relative_margin,
             "loop_flow_cost": self.loop_flow_cost,
             **self._result.preferences_json(),
+            "amendments": [amendment.as_json() for amendment in self.amendments],
+            "orders": orders_json(whole),
             **self._result.verdict_json(),
         }
 
     def rao_results(self) -> Iterator[bytes]:
         """Yield each time's plan, flows and margins as a RaoResult."""
-        return (result.content for result in self._time_results())
+        return chain(self._past_results(), (result.content for result in self._time_results()))
 
     def write_networks(self, folder: PathLike) -> None:
         """Write each time's network with the preventive actions applied, as XIIDM."""
@@ -160,7 +174,8 @@ class DaySolution:
             moment: self._day_costs([result.costs[moment] for result in results])
             for moment in results[0].costs
         }
-        contents, has_failed = (result.content for result in results), bool(self.failed_states)
+        contents = chain(self._past_results(), (result.content for result in results))
+        has_failed = bool(self.failed_states)
         write_day_results(
             path, self.day.stamps, contents, costs, "partial-failure" if has_failed else "default"
         )
@@ -172,14 +187,21 @@ class DaySolution:
         is_money = self._result.objective.is_money
         return Costs(sum(known) if is_money else max(known, default=None), virtual)
 
+    def _past_results(self) -> Iterator[bytes]:
+        """The past has its actions, and no flows."""
+        for time in (time for time in self.times if time.past):
+            states = time.case.states
+            plan = Plan([move for move in time.plan if move.state in states])
+            yield b"".join(result_json(time.case, plan, "Past, as given", {}, [], (), (), states))
+
     def _time_results(self) -> list[TimeResult]:
-        objective, factors = self._result.objective, cost_factors(self.rules, self.day)
-        origin = self._result.origin
+        result = self._result
+        objective, count = result.objective, len(result.day)
         calls = [
-            partial(_time_result, time.plan, objective.for_time(len(self.day), factor), origin)
-            for time, factor in zip(self.times, factors, strict=True)
+            partial(_time_result, time.plan, objective.for_time(count, factor), result.origin)
+            for time, factor in zip(result.times, cost_factors(self.rules, result.day), strict=True)
         ]
-        return self._result.on_problems(calls)
+        return result.on_problems(calls)
 
 
 def _time_result(plan: Plan, objective: Objective, origin: str, problem: Problem) -> TimeResult:

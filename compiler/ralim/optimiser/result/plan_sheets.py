@@ -13,6 +13,7 @@ from ralim.data.plan import Move
 from ralim.data.workbook import Page, is_workbook, write_pages
 from ralim.ir.table_file import as_csv
 from ralim.optimiser.result.move_words import change_text
+from ralim.optimiser.result.past import as_a_whole, orders_of
 from ralim.optimiser.result.result import Result, TimeSolution
 from ralim.optimiser.result.timeline import CHANGE_HEADINGS, change_rows
 from ralim.optimiser.result.totals import Bill, Total, bills_of, totals_by_action, totals_by_tso
@@ -41,9 +42,12 @@ def write_plan_table(path: PathLike, result: Result) -> None:
 
 
 def _plan_page(result: Result) -> Page:
+    unbilled: list[list[Bill]] = [[]] * result.day.elapsed
     rows = [
         {"time": time.time.isoformat(), **row}
-        for time, bills in zip(result.times, bills_of(result), strict=True)
+        for time, bills in zip(
+            as_a_whole(result).times, [*unbilled, *bills_of(result)], strict=True
+        )
         for row in list(_rows(time, bills)) or [{}] * (not result.day.is_one_case)
     ]
     needless = {
@@ -65,9 +69,9 @@ def _rows(time: TimeSolution, bills: Sequence[Bill]) -> Iterator[_Row]:
             row |= {"change": change, "mwh": megawatt_hours, "cost": round(bill.cost, 2) + 0.0}
         yield row
     made = {Pair(move.action, move.state) for move in time.plan}
-    for pair, status in time.statuses.items():
-        if pair not in made:
-            yield _use(time, pair) | (_standing(time, pair) if status == "ordered" else {})
+    for move, status in orders_of(time):
+        if (pair := Pair(move.action, move.state)) not in made:
+            yield _use(time, pair) | (_position(time, move) if status == "ordered" else {})
 
 
 def _use(time: TimeSolution, pair: Pair) -> _Row:
@@ -92,22 +96,6 @@ def _position(time: TimeSolution, move: Move) -> _Row:
     if move.tap is not None:
         return {"tap": move.tap, "initial": action.initial_tap}
     return {"setpoint": move.setpoint, "initial": action.initial}
-
-
-def _standing(time: TimeSolution, pair: Pair) -> _Row:
-    """An order to leave an element where it stands is no move, and yet it must hold next time."""
-    action, earlier = time.case.actions_by_id[pair.action], time.case.history(pair.state)
-    if not action.is_range:
-        return {}
-    position = action.initial_tap if action.taps else action.initial
-    for shift in time.shifts:
-        if shift.move.state in earlier and shift.action.element == action.element:
-            position = shift.end
-        elif shift.move.state in earlier and action.element in shift.action.sets:
-            position = shift.action.sets[action.element]
-    if action.taps and position is not None:
-        return _position(time, Move(*pair, tap=round(position)))
-    return _position(time, Move(*pair, position))
 
 
 def _changes_page(result: Result) -> Page:

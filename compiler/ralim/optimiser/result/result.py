@@ -12,6 +12,7 @@ from datetime import datetime
 from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 from ralim.base.diagnostics import Diagnostic
+from ralim.data.agreement import UseStatus
 from ralim.data.case import Case, Pair, State
 from ralim.data.day import HOUR, Day, DayPlan
 from ralim.data.plan import NO_MOVES, Plan
@@ -23,7 +24,6 @@ from ralim.optimiser.problem.goal_values import gap_of
 from ralim.optimiser.problem.objective import LEAST_GAIN, NO_PLAN, Objective, is_better
 from ralim.optimiser.problem.problem import Problem, Shift
 from ralim.optimiser.result.zonal_readings import LoopFlow, RelativeMargin
-from ralim.plans.written import UseStatus
 
 T = TypeVar("T")
 
@@ -74,6 +74,8 @@ class TimeSolution:
     #: The few that are tightest.
     relative_margins: tuple[RelativeMargin, ...] = field(default=(), repr=False)
     loop_flows: tuple[LoopFlow, ...] = field(default=(), repr=False)
+    #: True for a time before now. It has its plan as that was given, and no margin or cost.
+    past: bool = False
 
     @property
     def overload(self) -> float | None:
@@ -82,7 +84,7 @@ class TimeSolution:
         return max(0.0, -(self.worst_margin or 0.0))
 
     def as_json(self) -> dict[str, Any]:
-        keys = ("worst_margin", "cost", "initial_margin", "limiting_cnec", *_OF_ZONES)
+        keys = ("worst_margin", "cost", "initial_margin", "limiting_cnec", *_OF_ZONES, "past")
         return {"time": self.time.isoformat(), **{key: getattr(self, key) for key in keys}}
 
 

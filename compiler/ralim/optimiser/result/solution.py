@@ -9,12 +9,13 @@ from ralim.base.diagnostics import Diagnostic
 from ralim.base.files import PathLike, write_whole
 from ralim.data.case import Case, State
 from ralim.data.plan import NO_MOVES, Plan
-from ralim.evaluate import GoalValue, Violation
+from ralim.evaluate import Amendment, GoalValue, Violation
 from ralim.ir.model import RuleSet
 from ralim.openrao.result_writer import check_result_name
 from ralim.optimiser.problem.objective import ObjectiveName, objective_for
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.networks import write_networks
+from ralim.optimiser.result.past import amendments_of, as_a_whole, orders_json
 from ralim.optimiser.result.plan_sheets import write_plan_table
 from ralim.optimiser.result.rao_result import rao_result
 from ralim.optimiser.result.result import Result, Status
@@ -79,6 +80,11 @@ class Solution:
         return self._result.violations or ()
 
     @property
+    def amendments(self) -> tuple[Amendment, ...]:
+        """Where the plan's preventive positions differ from those of an agreed plan."""
+        return amendments_of(self._result)
+
+    @property
     def is_secure(self) -> bool:
         """Whether the plan is legal, every load flow converges, and nothing is overloaded."""
         return self._result.is_secure
@@ -106,6 +112,8 @@ class Solution:
             "worst_relative_margin": self.worst_relative_margin,
             "loop_flow_cost": self.loop_flow_cost,
             **self._result.preferences_json(),
+            "amendments": [amendment.as_json() for amendment in self.amendments],
+            "orders": orders_json(as_a_whole(self._result)),
             **self._result.verdict_json(),
         }
 

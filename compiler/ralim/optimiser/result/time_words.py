@@ -12,6 +12,7 @@ from ralim.data.day import Day
 
 def time_labels(day: Day) -> dict[datetime, str]:
     """Return the clock of each time, with its date and its offset only where those are needed."""
+    day = day.whole
     clock = "%H:%M:%S" if any(time.second for time in day) else "%H:%M"
     pattern = clock if len({time.date() for time in day}) == 1 else f"%Y-%m-%d {clock}"
     labels = {time: time.strftime(pattern) for time in day}

@@ -14,20 +14,46 @@ from ralim.optimiser.result.move_words import (
     off_schedule,
     position_text,
 )
+from ralim.optimiser.result.past import amendments_of, as_a_whole
 from ralim.optimiser.result.result import Result, TimeSolution
 from ralim.optimiser.result.time_words import spans, time_labels
 
 CHANGE_HEADINGS = ("time", "action", "TSO", "change")
+AMENDMENT_HEADINGS = ("amended at", "action", "TSO", "agreed", "planned")
 LATER_HEADINGS = ("times", "action", "TSO", "state", "move")
 
 
 def change_rows(result: Result, repeats_time: bool = False) -> list[tuple[str, ...]]:
     """Return a row for each preventive change. By default only a time's first shows the time."""
     labels, names, rows = time_labels(result.day), names_of(result), list[tuple[str, ...]]()
-    for earlier, time in zip((None, *result.times), result.times, strict=False):
+    times = as_a_whole(result).times
+    for earlier, time in zip((None, *times), times, strict=False):
         for number, (action, change) in enumerate(_changes(earlier, time)):
-            when = labels[time.time] if repeats_time or not number else ""
+            when = labels[time.time] + " (past)" * time.past if repeats_time or not number else ""
             rows.append((when, labelled(action.id, names.get(action.id)), action.tso or "", change))
+    return rows
+
+
+def count_changes(result: Result) -> int:
+    """Return the number of the rows of changes from now on."""
+    times = as_a_whole(result).times
+    steps = zip((None, *times), times, strict=False)
+    return sum(len(list(_changes(earlier, time))) for earlier, time in steps if not time.past)
+
+
+def amendment_rows(result: Result) -> list[tuple[str, ...]]:
+    """Return a row for each amendment. A case alone has an empty time."""
+    day, names, rows = result.day, names_of(result), []
+    labels, cases = time_labels(day), dict(zip(day.labels, day.filled, strict=True))
+    for id, time, *positions in amendments_of(result):
+        action = cases[time].actions_by_id[id]
+        words = (
+            position_text(action, each) if action.is_range else "applied" if each else "not applied"
+            for each in positions
+        )
+        rows.append(
+            (labels[time] if time else "", labelled(id, names.get(id)), action.tso or "", *words)
+        )
     return rows
 
 

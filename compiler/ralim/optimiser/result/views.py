@@ -6,6 +6,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from ralim.optimiser.result.day_solution import DaySolution
+from ralim.optimiser.result.past import as_a_whole
 from ralim.optimiser.result.result import Result
 from ralim.optimiser.result.solution import Solution
 
@@ -15,7 +16,7 @@ V = TypeVar("V", Solution, DaySolution)
 def view_of(result: Result) -> Solution | DaySolution:
     if result.day.is_one_case:
         return solution_of(result)
-    return _view(DaySolution, result, _result=result)
+    return _view(DaySolution, as_a_whole(result), _result=result)
 
 
 def solution_of(result: Result) -> Solution:
