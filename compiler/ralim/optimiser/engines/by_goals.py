@@ -88,7 +88,7 @@ def _offer_first_plans(
     if isinstance(found, Predicted) and found.objective == objective and has_penalties:
         bound = found.bounds[objective.main_levels[-1]]
         lost = overload if objective.maximises_margin and not engine.has_mnecs else 0.0
-        search.know_bound(
+        search.proofs.add(
             [-lost if level.goal.has("overload") else 0.0 for level in leading],
             float(np.floor(bound + 0.05)) if objective.counts_uses else bound,
         )
@@ -102,7 +102,7 @@ def _note_least_overload(
     for number, level in enumerate(levels):
         if level.goal.flow_terms == implied.OVERLOAD.flow_terms and not has_mnecs:
             bound = found.bounds[OVERLOAD if OVERLOAD in found.bounds else WORST]
-            search.know_bound([-math.inf] * number, bound)
+            search.proofs.add([-math.inf] * number, bound)
 
 
 def _is_at_best_if_kept(level: Level) -> bool:
@@ -120,7 +120,7 @@ def _as_goal(objective: Objective, rules: RuleSet) -> Goal:
 def _serving(goal: Goal, engine: Engine, rules: RuleSet) -> Objective | None:
     """Return the objective of the ordinary search that is this goal without its payments."""
     if goal.has("margin"):
-        return _BY_MARGIN if goal.up_to is None else None
+        return _BY_MARGIN
     if goal == implied.FEWEST_ACTIONS:
         return engine.objective
     return objective_for("cost", engine.parameters) if is_plain_cost(goal, rules) else None

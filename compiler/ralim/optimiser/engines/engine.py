@@ -9,7 +9,7 @@ from ralim.base.diagnostics import Diagnostic
 from ralim.data.day import Day, DayPlan
 from ralim.ir.model import RuleSet
 from ralim.openrao.parameters import Parameters
-from ralim.optimiser.goals.search import Ground
+from ralim.optimiser.goals.ground import Ground
 from ralim.optimiser.problem.objective import Objective
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted
 from ralim.optimiser.result.verdict import Assessed

@@ -26,8 +26,7 @@ from ralim.openrao.parameters import Parameters, read_parameters
 from ralim.openrao.past_couplings import couplings_from_now
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
 from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
-from ralim.optimiser.goals.search import Ground
-from ralim.optimiser.goals.topology_tree import Calls
+from ralim.optimiser.goals.ground import Calls, Ground
 from ralim.optimiser.master.effort import DayEffort
 from ralim.optimiser.master.feasibility import Feasibility
 from ralim.optimiser.master.incumbent import DayIncumbent

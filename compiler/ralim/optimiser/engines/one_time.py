@@ -19,8 +19,7 @@ from ralim.openrao.import_options import NetworkLike
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
 from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
-from ralim.optimiser.goals.search import Ground
-from ralim.optimiser.goals.topology_tree import Calls
+from ralim.optimiser.goals.ground import Calls, Ground
 from ralim.optimiser.grid.crac_import import network_for
 from ralim.optimiser.grid.dc_confirmation import WORTH_A_TWIN
 from ralim.optimiser.grid.linear_solver import import_sparse_solver

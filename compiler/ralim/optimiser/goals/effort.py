@@ -6,7 +6,25 @@ from dataclasses import dataclass, replace
 
 _WIDENING = 4
 _MOST_WIDENINGS = 5
-_PART_WORK = 200_000
+# Setting a MILP up and solving its root take about as long as so many nodes.
+_ROOT_NODES = 50
+
+
+@dataclass
+class Budget:
+    """The nodes × rows that some MILPs may still use. Each may solve its root in any case."""
+
+    work: int
+
+    @property
+    def is_spent(self) -> bool:
+        return self.work <= 0
+
+    def nodes_for(self, rows: int) -> int:
+        return 1 + max(0, self.work) // (1 + rows)
+
+    def spend(self, nodes: int, rows: int) -> None:
+        self.work -= (nodes + _ROOT_NODES) * rows
 
 
 @dataclass(frozen=True)
@@ -22,9 +40,10 @@ class GoalEffort:
     #: The topologies that are rated before the first MILP, and those that get their flow rows then.
     rated_at_once: int = 6_000
     linearised_at_once: int = 400
-    #: The most MILPs in one pass of one level, and the limit on nodes x rows of each.
+    #: The most MILPs on all plans or on one part of them, and the budget that those share.
     rounds: int = 40
-    work: int = 20_000_000
+    work: int = 10_000_000
+    part_work: int = 200_000
     #: Up to this many range actions, each counted once for each state, are searched together.
     #: Beyond that, those of the best plan and `kernel` more at each time are.
     whole: int = 400
@@ -53,7 +72,6 @@ class GoalEffort:
             rated_at_once=300,
             linearised_at_once=0,
             rounds=3,
-            work=200_000,
             whole=12,
             kernel=12,
             window=6,
@@ -64,13 +82,9 @@ class GoalEffort:
             trusts_first_plans=True,
         )
 
-    def for_a_part(self) -> GoalEffort:
-        """Return the effort for a neighbourhood, in which a proof is of no use."""
-        return replace(self, work=min(self.work, _PART_WORK * _WIDENING**self.widenings))
-
     def for_tidying(self) -> GoalEffort:
         """Return the effort for a level of which nothing is claimed."""
-        return replace(self, work=self.work // 100)
+        return replace(self, work=self.part_work)
 
     @property
     def is_widest(self) -> bool:
@@ -82,6 +96,7 @@ class GoalEffort:
             passes=2 * self.passes,
             rounds=2 * self.rounds,
             work=_WIDENING * self.work,
+            part_work=_WIDENING * self.part_work,
             whole=2 * self.whole,
             kernel=2 * self.kernel,
             tries=self.tries and 2 * self.tries,

@@ -114,7 +114,8 @@ class GoalProblem:
             self._terms["overload"][overload] = 1.0
             self._rows.add({overload: 1.0, margin: 1.0}, low=0.0)
             self._rows.add({margin: 1.0, worst: -1.0}, low=0.0)
-            self._add_time(time, forest[time], margins.least - _ROUNDING)
+            if (roots := forest[time]) is not None:
+                self._add_time(time, roots, margins.least - _ROUNDING)
         for cut in cuts:
             self._add_cut(cut)
         self._milp = self._rows.extended()

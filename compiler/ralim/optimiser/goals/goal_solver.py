@@ -12,7 +12,7 @@ import numpy as np
 from ralim.data.day import DayPlan
 from ralim.data.milp import Floats, Ints, Milp
 from ralim.data.plan import Plan
-from ralim.optimiser.goals.effort import GoalEffort
+from ralim.optimiser.goals.effort import Budget, GoalEffort
 from ralim.optimiser.goals.goal_problem import Floor, GoalProblem
 from ralim.optimiser.goals.taps import Taps
 from ralim.optimiser.runtime.control import GRACE, Control
@@ -39,9 +39,11 @@ class GoalSolver:
         floors: Sequence[Floor],
         control: Control,
         effort: GoalEffort,
+        budget: Budget,
     ) -> None:
         self._problem, self._taps, self._floors = problem, taps, floors
-        self._control, self._effort = control, effort
+        self._control, self._effort, self._budget = control, effort, budget
+        self._is_bound_only = budget.work == 0
 
     def best(
         self, merit: Floats, cutoff: float, gap: float, plans: Sequence[Plan]
@@ -52,7 +54,7 @@ class GoalSolver:
         """
         problem = self._problem
         relaxed = self._linear(merit)
-        if relaxed.bound <= cutoff or not self._effort.work:
+        if relaxed.bound <= cutoff or self._is_bound_only:
             return None, relaxed.bound
         still, bound, best = self._outside_kernel(relaxed.values, plans), relaxed.bound, NOTHING
         if len(still) and self._linear(merit, still).bound <= cutoff:
@@ -154,9 +156,11 @@ class GoalSolver:
             return Found(None, -math.inf, -math.inf, True)
         if (seconds := control.seconds_left()) is not None and has_grace:
             seconds = max(0.0, seconds) + GRACE
-        nodes = 1 + self._effort.work // (1 + reduction.search.milp.shape[0])
+        nodes = self._budget.nodes_for(rows := reduction.search.milp.shape[0])
         limited = replace(reduction.search, seconds=seconds, nodes=nodes, is_long=True)
         found = reduction.restored(search(limited, is_over))
+        if milp.integer.any():
+            self._budget.spend(found.nodes, rows)
         if found.values is None or found.objective <= cutoff:
             return found._replace(values=None, objective=-math.inf)
         return found._replace(values=found.values[:width])

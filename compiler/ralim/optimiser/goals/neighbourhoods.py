@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ralim.data.plan import Move, Plan
 from ralim.optimiser.goals.effort import GoalEffort
-from ralim.optimiser.goals.topology_tree import Node, Roots, TopologyTree
+from ralim.optimiser.goals.topology_tree import Node, Roots, TopologyTree, promising
 from ralim.optimiser.period.topology_flows import Scores, Topology
 
 # With the preventive actions held, so many contingencies are chosen anew in one MILP.
@@ -27,12 +27,40 @@ class Neighbourhood(NamedTuple):
     #: The preventive topology that the times in `moving` get, from the one that they have.
     rerooted: Callable[[Topology], Topology] | None = None
 
-    def forest(self, tree: TopologyTree, plans: Sequence[Plan], scores: Sequence[Scores]) -> Roots:
-        """Return the part of the tree that it can reach. A perimeter that nothing here bears on
-        is one node with the plan's own score."""
-        return [self._roots(tree, time, plan, scores[time]) for time, plan in enumerate(plans)]
+    def explored(
+        self, tree: TopologyTree, plans: Sequence[Plan], scores: Sequence[Scores], least: float
+    ) -> Roots:
+        """Return the part of the tree that it can reach, for plans with at least this margin.
+
+        Flows are worked out at once where that is cheap, and else as plans are drawn to them.
+        """
+
+        def forest() -> list[list[Node]]:
+            return [self._roots(tree, time, plan, scores[time]) for time, plan in enumerate(plans)]
+
+        tree.include(plans)
+        open_times = [time for time in range(len(plans)) if (time, None) in self.moving]
+        reached = forest()
+        roots = {
+            time: [tree.roots[time][each.topology] for each in promising(reached[time], least)]
+            for time in open_times
+        }
+        if sum(map(len, roots.values())) <= GoalEffort.rated_at_once:
+            tree.expand(roots, plans)
+        unknown = [
+            place
+            for time, its in enumerate(forest())
+            if time in open_times and tree.outlines[time].is_linear
+            for root in promising(its, least)
+            for place in tree.places_under(time, root, least)
+            if not place.node.visits
+        ]
+        tree.visit(unknown if len(unknown) <= GoalEffort.linearised_at_once else [], plans)
+        return forest()
 
     def _roots(self, tree: TopologyTree, time: int, plan: Plan, scores: Scores) -> list[Node]:
+        """A perimeter that nothing here bears on is one node with the plan's own score."""
+
         def nodes(contingency: str | None, known: dict[Topology, Node]) -> list[Node]:
             own = tree.topology_of(time, plan, contingency)
             if (time, contingency) in self.switching:
@@ -45,7 +73,8 @@ class Neighbourhood(NamedTuple):
 
         own_root = tree.places_of(time, plan)[0].root
         if self.rerooted and (time, None) in self.moving:
-            offered = [root] if (root := self.new_root(tree, time, plan)) else []
+            new = tree.root(time, self.rerooted(own_root.topology))
+            offered = [new] if new else []
         else:
             offered = nodes(None, tree.roots[time])
         roots = []
@@ -54,10 +83,6 @@ class Neighbourhood(NamedTuple):
             later = {c: {n.topology: n for n in nodes(c, known)} for c, known in after.items()}
             roots.append(replace(root, after=later))
         return roots
-
-    def new_root(self, tree: TopologyTree, time: int, plan: Plan) -> Node | None:
-        assert self.rerooted is not None
-        return tree.root(time, self.rerooted(tree.topology_of(time, plan, None)))
 
 
 def neighbourhoods(

@@ -11,7 +11,7 @@ from ralim.data.day import Day, DayPlan
 from ralim.data.plan import Move
 from ralim.evaluate import Tallies
 from ralim.ir.model import Goal
-from ralim.optimiser.goals.topology_tree import Ask
+from ralim.optimiser.goals.ground import Ask
 from ralim.optimiser.period.topology_flows import Scores, TopologyFlows
 from ralim.optimiser.problem.goal_values import flow_terms, merit_of, tie_of
 

@@ -8,10 +8,10 @@ A contingency that has no nodes under a root is taken to be harmless there.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ralim.data.case import State
 from ralim.data.milp import Flags
 from ralim.data.plan import Move, Plan
 from ralim.optimiser.goals.effort import GoalEffort
+from ralim.optimiser.goals.ground import Ground
 from ralim.optimiser.period.topology_flows import (
     FlowRows,
     Flows,
@@ -27,25 +28,12 @@ from ralim.optimiser.period.topology_flows import (
     Topology,
     TopologyFlows,
 )
-from ralim.optimiser.runtime.scheduler import Task
-
-T = TypeVar("T")
-#: By the number of a time.
-Calls = Mapping[int, Callable[[TopologyFlows], Task[T]]]
 
 # A node starts with this many of each state's tightest rows in the MILP.
 _FIRST_ROWS = 4
 # Where flows are not linear, new rows replace the old. After so many visits they are added to the
 # old, so that the search cannot go round in circles.
 _FRESH_VISITS = 4
-
-
-class Ask(Protocol):
-    """Makes a call on each of some times. A stop drops the rest, unless they must finish."""
-
-    def __call__(
-        self, what: str, calls: Calls[T], /, must_finish: bool = False
-    ) -> dict[int, T]: ...
 
 
 class Block(NamedTuple):
@@ -66,8 +54,8 @@ class Node:
     after: dict[str, dict[Topology, Node]] = field(default_factory=dict)
 
 
-#: By time, the roots that a MILP may choose from.
-Roots = Sequence[Collection[Node]]
+#: By time, the roots that a MILP may choose from. A time with None has no flows in it.
+Roots = Sequence[Collection[Node] | None]
 
 
 class Place(NamedTuple):
@@ -82,15 +70,14 @@ class Place(NamedTuple):
 class TopologyTree:
     def __init__(
         self,
-        ask: Ask,
+        ground: Ground,
         outlines: Sequence[Outline],
-        is_switching: Callable[[int, Any], bool],
         failing: Sequence[frozenset[State]],
         most: int,
     ) -> None:
         """`failing` has each time's states whose load flow fails in the first plan. They are left
         out, and no other state may fail. `most` topologies of a perimeter are listed."""
-        self._ask, self.outlines, self._is_switching = ask, outlines, is_switching
+        self._ask, self.outlines, self._is_switching = ground.ask, outlines, ground.is_switching
         self._failing, self._most = failing, most
         self.roots: list[dict[Topology, Node]] = [{} for _ in outlines]
         #: Counts what has been learnt, so that a caller can tell whether it has grown.
