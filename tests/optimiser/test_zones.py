@@ -14,6 +14,7 @@ from support.zoned_cases import (
     KEYS,
     faults_of_day,
     faults_of_draw,
+    faults_under_goals,
     glsk_text,
     refprog_text,
     write_zoned_case,
@@ -52,6 +53,11 @@ def few_taps(monkeypatch):
 def test_the_plan_is_the_best_and_is_proven(tmp_path, few_taps):
     parameters = zoned_parameters(relative=TOPO, loop_flows=ALL, excuses=True)
     assert faults_of_draw(tmp_path, 3, parameters) == ("optimal", [])
+
+
+def test_goals_have_the_relative_margin_and_loop_flows_and_excuse_nobody(tmp_path, few_taps):
+    parameters = zoned_parameters(relative=TOPO, loop_flows=TOPO, excuses=True)
+    assert faults_under_goals(tmp_path, 0, parameters) == ("optimal", [])
 
 
 def test_a_day_is_the_best_with_the_files_that_its_times_share(tmp_path, few_taps):
@@ -137,6 +143,13 @@ def test_an_excused_overload_is_never_hidden(excusing, cli):
 def test_nobody_is_excused_where_no_overload_is_asked_for(excusing):
     solution = solved(excusing[0], objective="actions")
     assert solution.objective_value is None and "no TSO is excused" in messages(solution)
+
+
+def test_an_excused_overload_counts_in_a_goal(excusing):
+    solution = solved(excusing[0], rules=ralim.parse("minimize overload\nmaximize margin"))
+    overload, margin = (goal["value"] for goal in solution.as_json()["goals"])
+    assert overload == pytest.approx(-solution.worst_margin) and margin == pytest.approx(-overload)
+    assert overload > 1000 and "no TSO is excused" in messages(solution)
 
 
 def test_explain_prices_a_rule_in_relative_margin_and_reports_the_readings(tmp_path, cli, write):

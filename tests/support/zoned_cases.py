@@ -1,6 +1,6 @@
 """Drawn cases with bidding zones on the nine-bus grid, and their best plans by brute force.
 
-python -m support.zoned_cases FIRST LAST [days]      in tests/, holds `solve` against it
+python -m support.zoned_cases FIRST LAST [days|goals]      in tests/, holds `solve` against it
 """
 
 import math
@@ -144,7 +144,7 @@ def write_zoned_case(folder, seed, parameters=None, crac=None):
 
 
 def best_by_preventive(truth):
-    """For each set of preventive steps, every (worst margin, cost) that is worth having."""
+    """For each set of preventive steps, each plan's worst margin, cost and curative uses."""
     early_states = [state for state in truth.cnecs if state[0] != "curative"]
     fronts = {}
     for early in _choices(truth, "preventive", ()):
@@ -156,8 +156,8 @@ def best_by_preventive(truth):
             whole = (steps for steps in later if not _cuts_off(truth, steps, contingency))
             parts.append([_terms(truth, ("curative", contingency), steps) for steps in whole])
         fronts[early] = [
-            (min(margin for margin, _ in chosen), sum(cost for _, cost in chosen))
-            for chosen in product(*parts)
+            (min(margins), sum(costs), sum(uses))
+            for margins, costs, uses in (zip(*chosen, strict=True) for chosen in product(*parts))
         ]
     return fronts
 
@@ -168,7 +168,7 @@ def faults_of_draw(folder, seed, parameters=None, **flags):
     truth = CoreTruth(folder)
     worth = truth.worth(solution.as_json()["actions"])
     best = max(
-        margin - cost for each in best_by_preventive(truth).values() for margin, cost in each
+        margin - cost for each in best_by_preventive(truth).values() for margin, cost, _ in each
     )
     reported = solution.objective_value, solution.worst_margin
     reported += solution.loop_flow_cost, solution.mnec_cost
@@ -214,9 +214,37 @@ def faults_of_day(folder, seed):
         truth.worth([move for move in actions if move["time"] == time.time.isoformat()]).value
         for truth, time in zip(truths, solution.times, strict=True)
     ]
-    days = [[max(m - c for m, c in its[early]) for its in fronts] for early in fronts[0]]
+    days = [[max(m - c for m, c, _ in its[early]) for its in fronts] for early in fronts[0]]
     best, own = max(map(_levels, days)), _levels(values)
     checks = {f"{own} is not the best, {best}": all(map(_is_near, own, best))}
+    return solution.status, [fault for fault, holds in checks.items() if not holds]
+
+
+#: With the first, the ordinary search gives no bound on the margin, and need not find the best.
+GOALS = ("minimize count(actions) on curative\nmaximize margin", "maximize margin up to 5000 MW")
+
+
+def faults_under_goals(folder, seed, parameters=None):
+    """The levels are the overload, the soft limits, perhaps the curative actions, and the margin."""
+    counts_actions = seed % 2 == 0
+    rules = ralim.parse(GOALS[not counts_actions])
+    solution = solved(write_zoned_case(folder, seed, parameters), rules=rules)
+    truth = CoreTruth(folder)
+    truth.idle = set()  # under goals nobody is excused
+
+    def levels(margin, cost, later):
+        return round(min(0, margin), 3), -round(cost, 2), -later * counts_actions, margin
+
+    actions = solution.as_json()["actions"]
+    worth = truth.worth(actions)
+    later = sum(move["instant"] == "curative" for move in actions)
+    own = levels(worth.margin, worth.loop_flow_cost + worth.mnec_cost, later)
+    best = max(levels(*each) for its in best_by_preventive(truth).values() for each in its)
+    checks = {
+        f"{own} is not the best, {best}": all(map(_is_near, own, best)),
+        f"reported {solution.objective_value}": _is_near(solution.objective_value, worth.margin),
+        f"reported {solution.worst_margin}": _is_near(solution.worst_margin, worth.plain_margin),
+    }
     return solution.status, [fault for fault, holds in checks.items() if not holds]
 
 
@@ -235,7 +263,8 @@ def _is_near(own, true):
 
 def _terms(truth, state, steps):
     worth = truth.worth_in(state, steps)
-    return worth.margin, worth.loop_flow_cost + worth.mnec_cost
+    uses = sum(instant == "curative" for _, instant, _ in steps)
+    return worth.margin, worth.loop_flow_cost + worth.mnec_cost, uses
 
 
 def _cuts_off(truth, steps, contingency):
@@ -262,7 +291,8 @@ def _choices(truth, instant, earlier):
 
 
 def main():
-    check, failed = faults_of_day if "days" in sys.argv else faults_of_draw, 0
+    kinds = {"days": faults_of_day, "goals": faults_under_goals}
+    check, failed = kinds.get(sys.argv[-1], faults_of_draw), 0
     for seed in range(int(sys.argv[1]), int(sys.argv[2]) + 1):
         with tempfile.TemporaryDirectory() as folder:
             status, faults = check(Path(folder), seed)

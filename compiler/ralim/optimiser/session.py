@@ -30,7 +30,7 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.day_folder import DayFolder
 from ralim.openrao.import_options import NetworkLike
 from ralim.optimiser.engines.by_goals import search_by_goals
-from ralim.optimiser.engines.engine import Disproved, Engine, NoPlan, Start
+from ralim.optimiser.engines.engine import Disproved, Engine, NoPlan, Start, goes_by_goals
 from ralim.optimiser.engines.one_time import open_one_time
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.options import Options
@@ -133,12 +133,12 @@ class Session:
         return rules, in_force, [*about_rules, *about_past]
 
     def _search(self, starts: Sequence[Start], value_only: bool) -> list[Predicted | NoPlan]:
-        agreed = agreed_start(self.engine.day)
-        plain = [start for start in starts if not (agreed or start[0].has_preferences)]
+        day = self.engine.day
+        plain = [start for start in starts if not goes_by_goals(start[0], day)]
         found = iter(self.engine.search(plain, value_only))
         return [
-            search_by_goals(self.engine, rules, plans, self.control, agreed)
-            if agreed or rules.has_preferences
+            search_by_goals(self.engine, rules, plans, self.control, agreed_start(day))
+            if goes_by_goals(rules, day)
             else next(found)
             for rules, plans in starts
         ]

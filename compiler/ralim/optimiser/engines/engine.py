@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 from ralim.base.diagnostics import Diagnostic
 from ralim.data.day import Day, DayPlan
+from ralim.data.running import agreed_start
 from ralim.ir.model import RuleSet
 from ralim.openrao.parameters import Parameters
 from ralim.optimiser.goals.ground import Ground
@@ -18,6 +19,11 @@ from ralim.verify.plan_space import PlanSpace
 
 #: A rule set, and the plans that its search starts from. Illegal ones are passed over.
 Start = tuple[RuleSet, Sequence[DayPlan]]
+
+
+def goes_by_goals(rules: RuleSet, day: Day) -> bool:
+    """Tell whether the search by goals takes the ordinary search's plan further."""
+    return rules.has_preferences or agreed_start(day) is not None
 
 
 class NoPlan(NamedTuple):

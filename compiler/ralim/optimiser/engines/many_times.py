@@ -25,7 +25,7 @@ from ralim.openrao.day_results import DayResults
 from ralim.openrao.parameters import Parameters, read_parameters
 from ralim.openrao.past_couplings import couplings_from_now
 from ralim.openrao.time_constraints import TimeConstraints, read_time_constraints
-from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
+from ralim.optimiser.engines.engine import Disproved, NoPlan, Start, goes_by_goals
 from ralim.optimiser.goals.ground import Calls, Ground
 from ralim.optimiser.master.effort import DayEffort
 from ralim.optimiser.master.feasibility import Feasibility
@@ -247,8 +247,11 @@ class ManyTimes:
 
     def _questions(self, rules: RuleSet, objective: Objective) -> list[Question]:
         day, factors = self.day, cost_factors(rules, self.day)
+        may_excuse = not goes_by_goals(rules, day)
         return [
-            Question(at_time(rules.rules, time, length), objective.for_time(len(day), factor))
+            Question(
+                at_time(rules.rules, time, length), objective.for_time(len(day), factor), may_excuse
+            )
             for time, length, factor in zip(day.times, day.lengths, factors, strict=True)
         ]
 

@@ -18,7 +18,7 @@ from ralim.openrao.crac import Crac
 from ralim.openrao.import_options import NetworkLike
 from ralim.openrao.parameters import read_parameters
 from ralim.openrao.result import open_result
-from ralim.optimiser.engines.engine import Disproved, NoPlan, Start
+from ralim.optimiser.engines.engine import Disproved, NoPlan, Start, goes_by_goals
 from ralim.optimiser.goals.ground import Calls, Ground
 from ralim.optimiser.grid.crac_import import network_for
 from ralim.optimiser.grid.dc_confirmation import WORTH_A_TWIN
@@ -114,7 +114,7 @@ class OneTime:
         strategy = Strategy(self._sequential, value_only)
         searches = [
             find_plan(
-                self.time.context(Question(rules.rules, self.objective)),
+                self.time.context(self._question(rules, self.objective)),
                 strategy,
                 [plan.at(self.day.times[0]) for plan in plans],
             )
@@ -125,13 +125,13 @@ class OneTime:
     def search_for(
         self, rules: RuleSet, plans: Sequence[DayPlan], objective: Objective | None
     ) -> Predicted | NoPlan:
-        context = self.time.context(Question(rules.rules, objective or OBJECTIVES["margin"]))
+        context = self.time.context(self._question(rules, objective or OBJECTIVES["margin"]))
         strategy = Strategy(self._sequential, until_secure=objective is None)
         starts = [plan.at(self.day.times[0]) for plan in plans]
         return self._predicted(self.time.run(find_plan(context, strategy, starts)))
 
     def ground(self, rules: RuleSet) -> Ground:
-        time, question = self.time, Question(rules.rules, OBJECTIVES["margin"])
+        time, question = self.time, self._question(rules, OBJECTIVES["margin"])
 
         def ask(what: str, calls: Calls[T], /, must_finish: bool = False) -> dict[int, T]:
             time.control.show(what)
@@ -144,7 +144,7 @@ class OneTime:
 
     def confirm(self, rules: RuleSet, best: Predicted) -> Confirmed | Disproved | NoPlan:
         self.time.control.show("load flows")
-        context = self.time.context(Question(rules.rules, self.objective))
+        context = self.time.context(self._question(rules, self.objective))
         plan = best.plan[self.day.times[0]]
         if disproved := disproved_contingencies(context, plan):
             return Disproved({0: disproved})
@@ -163,12 +163,15 @@ class OneTime:
 
     def assess(self, rules: RuleSet, given: Sequence[GivenTime]) -> Assessed:
         self.time.control.show("load flows")
-        time = self.time.assess(Question(rules.rules, self.objective), self.day.times[0], *given)
+        time = self.time.assess(self._question(rules, self.objective), self.day.times[0], *given)
         score = self._problem.confirmed_score(time.confirmed.solution.plan, self.objective)
         return Assessed([time], _values(score.value))
 
     def require_load_flows(self, time: int, contingencies: frozenset[str | None]) -> None:
         self.time.require_load_flows(contingencies)
+
+    def _question(self, rules: RuleSet, objective: Objective) -> Question:
+        return Question(rules.rules, objective, not goes_by_goals(rules, self.day))
 
     def _predicted(self, incumbent: Incumbent) -> Predicted | NoPlan:
         if incumbent.plan is None:

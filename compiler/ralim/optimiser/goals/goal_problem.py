@@ -66,6 +66,11 @@ class Margins(NamedTuple):
     #: By time, how much the flow rows are tightened, so that a load flow finds them kept too.
     aims: Sequence[float]
 
+    @property
+    def are_positive(self) -> bool:
+        """Only then are the rows relative. Otherwise they are plain, which is right below 0."""
+        return self.least >= 0
+
 
 class _PlacedBlock(NamedTuple):
     block: Block
@@ -88,7 +93,7 @@ class GoalProblem:
     ) -> None:
         self.lowered, self._layout, self._outlines = lowered, lowered.layout, outlines
         self._rows, self._enough = MilpBuilder(lowered.milp), margins.enough
-        self._aims = margins.aims
+        self._aims, self._are_positive = margins.aims, margins.are_positive
         self.setpoint, self.applied, self.used, self.up, self.down = map(
             lowered.columns, (sym.setpoint, sym.applied, sym.used, sym.up, sym.down)
         )
@@ -314,7 +319,7 @@ class GoalProblem:
         rows, layout = self._rows, self._layout
         shortfalls: dict[tuple[State, int], int] = {}
         for block in node.blocks:
-            state, elements, lines, limit, mnec = block.rows
+            state, elements, lines, limit, mnec, cost, divisor = block.rows
             place = layout.number_of(time, state), [self._elements[each] for each in elements]
             pairs = layout.positions.last[place]
             columns = np.where(pairs >= 0, self.setpoint[pairs], -1)
@@ -328,13 +333,13 @@ class GoalProblem:
                     low, high = rows.lower[column], rows.upper[column]
                     copies[column][weight] = rows.column(min(0.0, low), max(0.0, high))
                 own[number] = copies[column][weight]
-            for cnec in np.unique(mnec[mnec >= 0]).tolist():
+            for cnec, price in zip(mnec[mnec >= 0].tolist(), cost[mnec >= 0].tolist(), strict=True):
                 if (state, cnec) not in shortfalls:
                     shortfalls[state, cnec] = rows.column(0, math.inf)
-                    self._terms["mnec cost"][shortfalls[state, cnec]] = self._outlines[
-                        time
-                    ].violation_cost
+                    self._terms["mnec cost"][shortfalls[state, cnec]] = price
             matrix = np.column_stack([lines[:, is_free], -limit])
+            if self._are_positive:
+                matrix /= divisor[:, None]
             extra = np.array(
                 [shortfalls.get((state, cnec), margin) for cnec in mnec.tolist()], np.intp
             )

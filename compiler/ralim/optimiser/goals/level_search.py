@@ -161,7 +161,9 @@ class LevelSearch:
             ]
             solver = GoalSolver(problem, taps, held, self._control, self._effort, budget)
             proposal, bound = solver.best(problem.merit(goal), cutoff, gap, self._plans())
-        if goal.has("margin") and bound >= margins.enough - gap:
+        # Plain rows say nothing of how far above 0 a relative margin can be.
+        is_plain = not margins.are_positive and any(its.has_relative_margins for its in outlines)
+        if goal.has("margin") and (bound >= margins.enough - gap or (is_plain and bound > 0)):
             return proposal, False
         # Rows that shut out the best plan itself have met a rounding error, and prove nothing.
         is_unsound = bound == -math.inf and not goal.needs_flows

@@ -23,14 +23,12 @@ from ralim.optimiser.model.conditions import Margins
 from ralim.optimiser.problem.counted_margins import (
     HARMLESS_SHARE,
     LEAST_SUM,
+    SAFE_SUM,
     Excusable,
     relative,
 )
 from ralim.solvers.search import LazyRows
 
-# A relative margin falls steeply to 0 where its PTDF sum is tiny. A search for plans takes the sum
-# to be at least this, so that the solver's tolerance does not take the plan over that edge.
-_SAFE_SUM = 1e-4
 _ROUNDING = 1e-7
 
 
@@ -68,7 +66,7 @@ class _State:
     def __init__(self, given: StateMargins, milp: Milp, is_relaxation: bool) -> None:
         self.margins, zonal, self.earlier = given
         if zonal.sums is not None and not is_relaxation:
-            zonal = Zonal(np.maximum(zonal.sums, _SAFE_SUM))
+            zonal = Zonal(np.maximum(zonal.sums, SAFE_SUM))
         thresholds = self.margins.thresholds
         self.true_sums = given.zonal.sums
         self.sums = None if zonal.sums is None else zonal.sums[thresholds.point]
@@ -217,7 +215,7 @@ def _factors(state: _State, row: int) -> Iterator[tuple[float, ...]]:
     now, before, ratio = state.true_sums, state.earlier.zonal.sums, 1.0
     if now is not None and before is not None:
         point = state.margins.thresholds.point[row]
-        ratio = min(max(now[point], LEAST_SUM) / max(before[point], LEAST_SUM), 1 / _SAFE_SUM)
+        ratio = min(max(now[point], LEAST_SUM) / max(before[point], LEAST_SUM), 1 / SAFE_SUM)
     if abs(ratio - 1) < _ROUNDING:
         yield (1.0,)
     elif ratio > 1:

@@ -56,6 +56,8 @@ class Question(NamedTuple):
 
     rules: tuple[Rule, ...]
     objective: Objective
+    #: False if every optimised CNEC counts, as it does in the overload of a search by goals.
+    may_excuse: bool = True
 
 
 class Facts(NamedTuple):
@@ -88,8 +90,8 @@ class OpenTime:
         grid = Grid(network, crac, parameters, may_switch, is_of_a_day)
         fixed = NO_MOVES if applied is None else checked_applied(grid, applied)
         self.objective = objective_for(options.objective, parameters)
-        may_excuse = not self.objective.must_be_secure
-        self.problem = Problem(grid, fixed, may_switch, options.allow_islands, may_excuse)
+        problem = Problem(grid, fixed, may_switch, options.allow_islands)
+        self.problem = problem.without_excuses if self.objective.must_be_secure else problem
         grid.start_on_initial_flows()
         self.control = scheduler.control
         #: What the rows of this time's plans have variables for.
@@ -128,7 +130,8 @@ class OpenTime:
         ]
 
     def context(self, question: Question) -> Context:
-        parts = self.problem, self._availability, self._automatons
+        problem = self.problem if question.may_excuse else self.problem.without_excuses
+        parts = problem, self._availability, self._automatons
         return Context(*parts, question.rules, question.objective, self.control)
 
     def run(self, task: Task[T]) -> T:

@@ -18,7 +18,10 @@ from ralim.data.milp import Floats, Ints
 from ralim.data.plan import Move, Plan
 from ralim.optimiser.grid.model import Linearisation
 from ralim.optimiser.grid.switchings import NO_ACTION, toggled_sets
+from ralim.optimiser.grid.thresholds import Thresholds
+from ralim.optimiser.grid.zonal_ptdfs import Zonal
 from ralim.optimiser.model.context import Context
+from ralim.optimiser.problem.counted_margins import SAFE_SUM, relative
 from ralim.optimiser.problem.objective import Score
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import FlowRequest, Task, in_turns
@@ -51,8 +54,7 @@ class Outline(NamedTuple):
     #: Whether the plan decides what the automatons do.
     has_varying_automatons: bool
     is_large: bool
-    #: What one MW or A of an MNEC's shortfall costs.
-    violation_cost: float
+    has_relative_margins: bool
 
 
 class Rating(NamedTuple):
@@ -67,15 +69,19 @@ class Rating(NamedTuple):
 class FlowRows(NamedTuple):
     """One state's rows `lines @ set-points + worst margin <= limit`.
 
-    For an MNEC, `- shortfall` takes the place of the worst margin.
+    For a soft limit, `- shortfall` takes the place of the worst margin.
     """
 
     state: State
     elements: tuple[str, ...]
     lines: Floats
     limit: Floats
-    #: The MNEC's number, or -1 for an optimised CNEC.
+    #: The number of the shortfall, or -1 for an optimised CNEC.
     mnec: Ints
+    #: What one MW or A of the shortfall costs.
+    cost: Floats
+    #: What a positive margin is divided by: its PTDF sum if it is relative, and else 1.
+    divisor: Floats
 
 
 class Flows(NamedTuple):
@@ -97,7 +103,7 @@ class Scores(NamedTuple):
 
 class TopologyFlows:
     def __init__(self, context: Context) -> None:
-        """The context's objective is the margin."""
+        """The context's objective is the margin, and it excuses no CNEC."""
         self._context, self._availability = context, context.availability
         self._enumeration = Enumeration(context)
         later = {c: context.perimeters.after(c) for c in context.perimeters.later_states}
@@ -116,7 +122,7 @@ class TopologyFlows:
             self._is_exact,
             any(map(context.automatons.depend_on_flows, context.perimeters.later_states)),
             context.grid.is_large,
-            mnec.violation_cost if (mnec := context.problem.parameters.mnec) else 0.0,
+            context.problem.parameters.is_relative,
         )
 
     def every(
@@ -190,8 +196,6 @@ class TopologyFlows:
     @cached_property
     def _is_exact(self) -> bool:
         context, availability = self._context, self._availability
-        if not context.problem.has_plain_margins or context.problem.parameters.limits_loop_flows:
-            return False
         if not self._range_actions:
             return True
         elements = {action.element for action in self._range_actions}
@@ -288,13 +292,13 @@ class TopologyFlows:
             return Flows(score, [])
         states = [state for state in perimeter.monitored if state in grid.thresholds]
         rows = []
-        for state, situation, linear in zip(
-            states, request.situations, grid.linearise(request.situations), strict=True
-        ):
+        situations = request.situations
+        found = grid.linearise(situations), grid.zonal(situations)
+        for state, situation, linear, zonal in zip(states, situations, *found, strict=True):
             history = context.case.history(state)
             free = list(dict.fromkeys(element for element, its in movers if its in history))
-            if linear is not None:
-                rows.append(self._rows(state, linear, grid.setpoints(situation), free))
+            if linear is not None and zonal is not None:
+                rows.append(self._rows(state, linear, zonal, grid.setpoints(situation), free))
         return Flows(score, rows)
 
     def _movers(self, plan: Plan, perimeter: Perimeter) -> list[tuple[str, State]]:
@@ -310,7 +314,12 @@ class TopologyFlows:
         ]
 
     def _rows(
-        self, state: State, linear: Linearisation, setpoints: Floats, free: Sequence[str]
+        self,
+        state: State,
+        linear: Linearisation,
+        zonal: Zonal,
+        setpoints: Floats,
+        free: Sequence[str],
     ) -> FlowRows:
         """Return the rows that can bind within the ranges, the tightest first."""
         context, thresholds = self._context, self._context.grid.thresholds[state]
@@ -318,25 +327,31 @@ class TopologyFlows:
         at, sensitivities = setpoints[columns], linear.sensitivities[:, columns]
         low, high = np.array([self._ranges[element] for element in free]).reshape(-1, 2).T
         reach = np.maximum(abs(high - at), abs(at - low))
-        margins = thresholds.row_margins(linear.flows(setpoints))
-        swing = (abs(sensitivities) @ reach)[thresholds.point]
-        highest = (margins + swing)[thresholds.optimized].min(initial=np.inf)
-        optimised = np.flatnonzero(thresholds.optimized & (margins - swing <= highest))
-        optimised = optimised[np.argsort(margins[optimised], kind="stable")[:_MOST_ROWS]]
-        parts = [(thresholds.only(optimised), -1)]
-        for limits in context.problem.soft_limits.get(state, ()):
-            own = limits.thresholds
-            can_exceed = (
-                own.row_margins(linear.flows(setpoints)) < (abs(sensitivities) @ reach)[own.point]
-            )
-            if not limits.is_on_loop_flows:
-                parts.append((own.only(can_exceed), 1))
-        lines = np.vstack([its.direction[:, None] * sensitivities[its.point] for its, _ in parts])
-        room = np.concatenate([its.row_margins(linear.flows(setpoints)) for its, _ in parts])
-        mnec = np.concatenate(
-            [its.cnec if sign > 0 else np.full(len(its.cnec), -1) for its, sign in parts]
+        flows, swing = linear.flows(setpoints), abs(sensitivities) @ reach
+
+        def part(rows: Thresholds, room: Floats, *rest: Floats | Ints | float) -> list[Floats]:
+            lines = rows.direction[:, None] * sensitivities[rows.point]
+            return [lines, *np.broadcast_arrays(room + lines @ at, *rest)]
+
+        margins = thresholds.row_margins(flows)
+        least, now, most = (
+            relative(thresholds, margins + sign * swing[thresholds.point], zonal)
+            for sign in (-1, 0, 1)
         )
-        return FlowRows(state, tuple(free), lines, room + lines @ at, mnec)
+        kept = np.flatnonzero(
+            thresholds.optimized & (least <= most[thresholds.optimized].min(initial=np.inf))
+        )
+        kept = kept[np.argsort(now[kept], kind="stable")[:_MOST_ROWS]]
+        rows = thresholds.only(kept)
+        divisor = 1.0 if zonal.sums is None else np.maximum(zonal.sums[rows.point], SAFE_SUM)
+        parts = [part(rows, margins[kept], -1, 0.0, divisor)]
+        for limits in context.problem.soft_limits.get(state, ()):
+            room = limits.thresholds.row_margins(limits.limited(flows, zonal))
+            rows = limits.thresholds.only(can_exceed := room < swing[limits.thresholds.point])
+            shortfalls = 2 * rows.cnec + limits.is_on_loop_flows
+            parts.append(part(rows, room[can_exceed], shortfalls, limits.cost, 1.0))
+        lines, limit, mnec, cost, divisors = map(np.concatenate, zip(*parts, strict=True))
+        return FlowRows(state, tuple(free), lines, limit, mnec, cost, divisors)
 
 
 def _topology(pairs: Sequence[Pair], numbers: Sequence[int]) -> Topology:

@@ -20,6 +20,9 @@ from ralim.optimiser.problem.objective import UNLIMITED
 HARMLESS_SHARE = 1e-4
 #: A smaller PTDF sum is a rounding error.
 LEAST_SUM = 1e-9
+#: A relative margin falls steeply to 0 where its PTDF sum is tiny. A search for plans takes the sum
+#: to be at least this, so that a solver's tolerance does not take a plan over that edge.
+SAFE_SUM = 1e-4
 
 
 class StateFlows(NamedTuple):

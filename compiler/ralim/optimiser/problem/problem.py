@@ -55,17 +55,16 @@ class Problem:
         applied: Plan = NO_MOVES,
         simulates_automatons: bool = False,
         allows_islands: bool = False,
-        may_excuse: bool = True,
     ) -> None:
-        """Without `may_excuse`, every optimised CNEC counts, whatever the parameter file says."""
         self.grid, self.case, self.crac, self.applied = grid, grid.case, grid.crac, applied
         self.parameters = grid.parameters
         self.simulates_automatons, self.allows_islands = simulates_automatons, allows_islands
         self._applied = set(applied)
         #: The states that have CNECs.
         self.cnec_states = [state for state in self.case.states if state in grid.thresholds]
-        self.may_excuse = may_excuse
-        self.excusable = excusable_rows(grid) if may_excuse and self.parameters.excuses_tsos else {}
+        #: False where every optimised CNEC counts, whatever the parameter file says.
+        self.may_excuse = True
+        self.excusable = excusable_rows(grid) if self.parameters.excuses_tsos else {}
 
     @property
     def has_plain_margins(self) -> bool:
@@ -75,6 +74,14 @@ class Problem:
     @cached_property
     def soft_limits(self) -> dict[State, list[SoftLimits]]:
         return soft_limits_of(self.grid)
+
+    @cached_property
+    def without_excuses(self) -> Problem:
+        if not self.excusable:
+            return self
+        problem = copy(self)
+        problem.may_excuse, problem.excusable = False, {}
+        return problem
 
     def linearised_at(self, plan: Plan) -> Problem:
         """Return the same problem with flows that are linear around the plan's."""

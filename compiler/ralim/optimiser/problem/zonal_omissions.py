@@ -31,9 +31,6 @@ def about_parameters(problem: Problem) -> Iterator[Diagnostic]:
         where = f" in {', '.join(sorted(loop_flows.countries))}" if loop_flows.countries else ""
         message = f"no loop flow is limited, since no CNEC{where} has a `LoopFlowThreshold`"
         yield warning("left-out", message, problem.crac.name)
-    if parameters.excuses_tsos and not problem.may_excuse:
-        message = "no TSO is excused where the objective is a grid with no overload"
-        yield warning("left-out", message, source)
     for path, needed, flag in (
         (files.refprog, files.glsk, "glsk"),
         (files.hubs, files.refprog, "refprog"),

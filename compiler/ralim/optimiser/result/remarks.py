@@ -42,6 +42,12 @@ def remarks(problem: Problem, plan: Plan, score: Score) -> Iterator[Diagnostic]:
     if score.loop_flow_cost > _NOTABLE_COST:
         message = f"loop flows exceed their limits, at a cost of {score.loop_flow_cost:.2f}"
         yield warning("loop-flow-exceeded", message, crac)
+    if not problem.may_excuse:
+        message = (
+            "no TSO is excused here: every overload counts under goals, soft rules, an agreed plan "
+            "and the objective `actions`"
+        )
+        yield warning("left-out", message, problem.parameters.source)
     if problem.excusable and (ids := list(_excused_overloads(problem, plan))):
         message = (
             "these CNECs are overloaded, and the objective excuses them, since their TSOs have no "
