@@ -4,7 +4,7 @@ Each check returns what it finds wrong. Run many seeds with
 
     PYTHONPATH=tests python -m support.cross_checks CHECK FIRST LAST
 
-where CHECK is flows, batches, confirmation, openrao, automatons, optimum, bound or search.
+where CHECK is flows, batches, confirmation, openrao, automatons, optimum, goals, bound or search.
 """
 
 import json
@@ -15,6 +15,7 @@ import tempfile
 import traceback
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from itertools import chain, pairwise
 from pathlib import Path
 from unittest.mock import patch
@@ -375,15 +376,7 @@ def check_optimum(seed, folder):
     write_json(folder / "crac.json", crac)
     rules, truth = ralim.parse(text), Truth(folder)
     solution = solved(folder, rules, objective=objective)
-
-    def is_legal(steps, contingency):
-        plan = Plan(
-            [Move(id, State(instant, after), tap=tap) for (id, instant, tap), after in steps]
-        )
-        states = [state for state in solution.case.states if state.contingency == contingency]
-        return not evaluate(rules.rules, solution.case, plan, states)
-
-    best, ours = brute_force(truth, is_legal, WORTH[objective]), -math.inf
+    best, ours = brute_force(truth, partial(_is_legal, solution), WORTH[objective]), -math.inf
     faults = []
     if solution.worst_margin is not None:
         ours = WORTH[objective](solution.worst_margin, solution.cost, len(solution.plan))
@@ -394,6 +387,35 @@ def check_optimum(seed, folder):
     if not (ours == best or abs(ours - best) <= 0.011 + (objective == "cost") * 1e-5 * abs(best)):
         faults.append(f"{ours} ({solution.status}), not {best}")
     return [f"{objective} under {json.dumps(text)}: {fault}" for fault in faults]
+
+
+def _is_legal(solution, steps, contingency):
+    plan = Plan([Move(id, State(instant, after), tap=tap) for (id, instant, tap), after in steps])
+    states = [state for state in solution.case.states if state.contingency == contingency]
+    return not evaluate(solution.rules.rules, solution.case, plan, states)
+
+
+def check_goals(seed, folder):
+    """The overload, a goal and the margin, in this order. Odd seeds are AC."""
+    chance = random.Random(seed)
+    crac = draw_case(seed, folder, dc=seed % 2 == 0, exotic=False)
+    _thin_out(chance, crac)
+    write_json(folder / "crac.json", crac)
+    goal, hard = chance.choice(("max_ra", "cost")), chance.choice(RULES)
+    solution = solved(folder, ralim.parse(f"{hard}\nminimize {goal}"))
+
+    def worth(margin, spending, count):
+        spent = count if goal == "max_ra" else spending
+        return 1e12 * min(0, round(margin, 2)) - 1e4 * spent + min(margin, 4000)
+
+    best = brute_force(Truth(folder), partial(_is_legal, solution), worth)
+    if solution.worst_margin is None:
+        return [] if best == -math.inf else [f"{solution.status}, where the best is {best}"]
+    ours = worth(solution.worst_margin, solution.cost, len(solution.plan))
+    faults = list(result_faults(solution, folder, 0.05))
+    if abs(ours - best) > 0.05:
+        faults.append(f"{ours} ({solution.status}), not {best}")
+    return [f"{goal} under {json.dumps(hard)}: {fault}" for fault in faults]
 
 
 def check_bound(seed, folder):
