@@ -3,13 +3,48 @@ from __future__ import annotations
 import shlex
 from contextlib import chdir
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NamedTuple
 
 import typer
 
-from ralim.cli import check, common, docs, solve
+from ralim.cli import assess, check, common, docs, solve
 
-_GRID = ("--crac", "crac.json", "--network", "network.xiidm")
+_GRID = "--crac crac.json --network network.xiidm"
+_UPDATE = "--day update --now 18:00 --set switchings=1"
+
+
+class _Step(NamedTuple):
+    purpose: str
+    command: str
+    #: The exit code of a step that is meant to find a fault.
+    finding: int = 0
+
+
+_STEPS = (
+    _Step("Check the rules and run their tests", "check agreement.rules --crac crac.json"),
+    _Step("Write their specification", "docs agreement.rules -o specification.html"),
+    _Step(
+        "Solve the grid under them",
+        f"solve agreement.rules {_GRID} -o plan.json --report report.html",
+    ),
+    _Step(
+        "Allow one switching in place of some taps, and the overload is gone",
+        f"solve agreement.rules {_GRID} --set switchings=1",
+    ),
+    _Step(
+        "Plan an evening under rules across hours",
+        "solve daily.rules --day day --set switchings=1 -o day.xlsx --report day.html",
+    ),
+    _Step(
+        "A new forecast has the peak an hour earlier, and that plan fails",
+        f"assess daily.rules {_UPDATE} --result day.xlsx",
+        common.FINDING,
+    ),
+    _Step(
+        "Plan again, with as few amendments as will do",
+        f"solve replan.rules {_UPDATE} --agreed day.xlsx --report update.html",
+    ),
+)
 
 
 def run(
@@ -26,40 +61,12 @@ def run(
         + (f"; kept your {', '.join(kept)}." if kept else ".")
     )
     app = typer.Typer(add_completion=False)
-    for name, module in (("check", check), ("docs", docs), ("solve", solve)):
+    for name, module in (("check", check), ("docs", docs), ("solve", solve), ("assess", assess)):
         app.command(name)(module.run)
-    steps = (
-        (
-            "Check the rules and run their tests",
-            ["check", "agreement.rules", "--crac", "crac.json"],
-        ),
-        ("Write their specification", ["docs", "agreement.rules", "-o", "specification.html"]),
-        (
-            "Solve the grid under them",
-            ["solve", "agreement.rules", *_GRID, "-o", "plan.json", "--report", "report.html"],
-        ),
-        (
-            "Allow one switching in place of some taps, and the overload is gone",
-            ["solve", "agreement.rules", *_GRID, "--set", "switchings=1"],
-        ),
-        (
-            "Plan an evening under rules across hours",
-            [
-                "solve",
-                "daily.rules",
-                "--day",
-                "day",
-                "--set",
-                "switchings=1",
-                "--report",
-                "day.html",
-            ],
-        ),
-    )
     with chdir(folder):
-        for purpose, arguments in steps:
+        for purpose, command, finding in _STEPS:
             common.say()
             common.say(f"# {purpose}")
-            common.say(f"$ ralim {shlex.join(arguments)}")
-            if code := app(arguments, standalone_mode=False):
+            common.say(f"$ ralim {command}")
+            if (code := app(shlex.split(command), standalone_mode=False)) not in (None, 0, finding):
                 raise typer.Exit(code)

@@ -20,8 +20,8 @@ _FILES = {
 }
 # The evening's hours, each with its share of the demo network's generation and load.
 _EVENING = {16: 0.6, 17: 0.75, 18: 0.9, 19: 1.0, 20: 0.85, 21: 0.65}
-# A later forecast for the rest of it, in which the peak lasts longer.
-_UPDATE = {19: 1.0, 20: 1.0, 21: 0.65}
+# A later forecast for the rest of it, in which the peak comes an hour earlier.
+_UPDATE = {18: 1.0, 19: 1.0, 20: 0.85, 21: 0.65}
 
 
 def write_project(folder: Path) -> list[str]:

@@ -20,6 +20,7 @@ _CHANGE = (
     "An action makes a change where its position differs from that of the time before or, at the "
     "first time, from the network's own."
 )
+_AMENDMENTS = "If a plan is already agreed, seek the fewest amendments before this."
 _AT_ONCE = (
     "Under the objective “cost”, this is no level of its own, and is weighed against money at "
     "level {}."
@@ -67,7 +68,7 @@ def ranks_of(rules: RuleSet) -> list[Rank]:
         if level.origin == "written":
             ranks.append(Rank(number, goal.name, reading, remarks, {"": goal}, goal))
         else:
-            remarks = (_CHANGE,) if goal.name == "changes" else remarks
+            remarks = (_CHANGE, _AMENDMENTS) if goal.name == "changes" else remarks
             name = _TITLES.get(goal.name, goal.name.capitalize())
             ranks.append(Rank(number, name, reading, remarks, {"": _implied(goal)}))
     return ranks
