@@ -7,6 +7,7 @@ It needs the `bench` extra, and a machine that is doing nothing else.
 
 import argparse
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -38,22 +39,32 @@ print(json.dumps({"objective_value": costs.loc[last, "global_cost"], "status": "
 """
 
 
+HEADING = f"{'run':44}{'seconds':>9}{'CPU':>7}{'MB':>7}{'value':>12}{'bound':>12}"
+
+
 def measure(name, *arguments):
-    """Memory is the peak, over time, of the resident sizes of the process and its children."""
+    """Print a run's figures, and return its seconds. CPU time and memory are those of the process
+    and its children together, and memory is the peak."""
     with tempfile.TemporaryFile() as out:
-        start, peak = time.perf_counter(), 0
+        start, before, peak = time.perf_counter(), os.times(), 0
         process = psutil.Popen([sys.executable, *arguments], stdout=out, stderr=subprocess.DEVNULL)
         while process.poll() is None:
             with suppress(psutil.NoSuchProcess, psutil.TimeoutExpired):
                 family = process, *process.children(True)
                 peak = max(peak, sum(each.memory_info().rss for each in family))
                 process.wait(0.2)
-        seconds = time.perf_counter() - start
+        seconds, cpu = time.perf_counter() - start, sum(os.times()[2:4]) - sum(before[2:4])
         out.seek(0)
-        found = json.loads(out.read() or '{"status": "failed"}')
-    value, bound = (found.get(key) for key in ("objective_value", "objective_bound"))
-    figures = "".join(f"{'' if each is None else round(each, 2):>12}" for each in (value, bound))
-    print(f"{name:44}{seconds:9.1f}{peak / 1e6:7.0f}{figures}  {found['status']}", flush=True)
+        text = out.read()
+    found = json.loads(text) if text.startswith(b"{") else {}
+    keys = "objective_value", "objective_bound"
+    if found.get("overload_bound") is not None and found["overload"]:
+        name, keys = f"{name}, its overload", ("overload", "overload_bound")
+    values = (found.get(key) for key in keys)
+    figures = "".join(f"{'' if each is None else round(each, 2):>12}" for each in values)
+    status = found.get("status", "" if text else "failed")
+    print(f"{name:44}{seconds:9.1f}{cpu:7.1f}{peak / 1e6:7.0f}{figures}  {status}", flush=True)
+    return seconds
 
 
 def in_quarter_hours(day, folder):
@@ -90,7 +101,7 @@ def main():
     parser.add_argument("--hour", help="solve this time alone too, where there is a rule file")
     parser.add_argument("--quarters", type=Path, help="solve in quarter hours too, kept here")
     options = parser.parse_args()
-    print(f"{'run':44}{'seconds':>9}{'MB':>7}{'value':>12}{'bound':>12}")
+    print(HEADING)
     with tempfile.TemporaryDirectory() as scratch:
         for day, *rules in (map(Path, each.split("=", 1)) for each in options.days):
             name = " under ".join(each.name for each in (day, *rules))

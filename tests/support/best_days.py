@@ -27,9 +27,9 @@ from support.every_day import best_day, judged
 
 WAYS = {
     "usual": DayEffort(),
-    "regions": DayEffort(few_points=0),
-    "kernels": DayEffort(few_points=0, whole=0),
-    "gathering": DayEffort(points=0, regions=0),
+    "regions": DayEffort(settings=0),
+    "kernels": DayEffort(settings=0, whole=0),
+    "gathering": DayEffort(settings=0, topologies=0),
 }
 PROVING_WAYS = ("usual", "regions")
 

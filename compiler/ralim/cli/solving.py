@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from ralim.optimiser.session import Session
 
 _MOST_DEFAULT_JOBS = 4
+_SECONDS_BETWEEN_LINES = 20
 
 
 class SolverName(StrEnum):
@@ -112,10 +114,23 @@ def job_count(jobs: int | None) -> int:
     return jobs or min(cores or 1, _MOST_DEFAULT_JOBS)
 
 
+def _progress_lines() -> Progress:
+    """Off a terminal, a long run says now and then how far it is. A short one says nothing."""
+    start = last = time.monotonic()
+
+    def show(what: str, done: int, total: int) -> None:
+        nonlocal last
+        if (now := time.monotonic()) - last >= _SECONDS_BETWEEN_LINES:
+            last, count = now, f" ({done} of {total})" if total > 1 else ""
+            common.say(f"[{now - start:.0f} s] {what}{count}", sys.stderr)
+
+    return show
+
+
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     if not is_fancy(sys.stderr):
-        yield lambda what, done, total: None
+        yield _progress_lines()
         return
     from rich import progress
     from rich.console import Console

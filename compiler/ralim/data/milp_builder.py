@@ -44,6 +44,12 @@ def without_rows(milp: Milp, is_idle: Flags) -> Milp:
     return replace(milp, row_lower=low, row_upper=high)
 
 
+def only_columns(lower: Floats, upper: Floats, integer: Flags) -> Milp:
+    no_numbers, no_places = np.zeros(0), np.zeros(0, dtype=np.intp)
+    starts = np.zeros(1, dtype=np.intp)
+    return Milp(starts, no_places, no_numbers, no_numbers, no_numbers, lower, upper, integer)
+
+
 class MilpBuilder:
     """What is added comes after the start's rows and columns, and has no label."""
 

@@ -72,7 +72,7 @@ def highs_model(problem: Search, integer: Flags, should_stop: Callable[[], bool]
         milp.data,
         integer.astype(np.int32),
     )
-    _check(status)
+    check(status)
     if problem.seconds is not None:
         solver.setOptionValue("time_limit", max(0.01, float(problem.seconds)))
 
@@ -106,9 +106,9 @@ def _hold_to_values(solver: Any, column: int, allowed: Floats) -> None:
 
 def _add_row(solver: Any, lower: float, upper: float, columns: Any, weights: Any) -> None:
     terms = np.asarray(columns, dtype=np.int32), np.asarray(weights, dtype=float)
-    _check(solver.addRow(lower, upper, len(columns), *terms))
+    check(solver.addRow(lower, upper, len(columns), *terms))
 
 
-def _check(status: Any) -> None:
+def check(status: Any) -> None:
     if status == highspy.HighsStatus.kError:
         raise ValueError("HiGHS refuses the model")

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support import best_days, drawn_days, exotic_days
+from support import best_days, drawn_days, exotic_days, ieee_days
 from support.drawn_day_rules import KINDS
 
 pytestmark = pytest.mark.grid
@@ -37,3 +37,9 @@ def test_a_day_under_the_calendar_and_a_table_by_the_hour_has_the_best_plan(seed
 @pytest.mark.parametrize("seed", range(4))
 def test_a_day_with_hvdc_automatons_or_ac_flows_has_the_margins_of_load_flows(seed, tmp_path):
     assert exotic_days.check(seed, tmp_path)[0] == []
+
+
+@pytest.mark.parametrize("seed", [3, 11, 13])
+def test_a_day_with_thousands_of_settings_equals_a_dynamic_programme(seed, tmp_path):
+    ieee_days.write(day := ieee_days.draw(seed), tmp_path)
+    assert list(ieee_days.faults(day, ieee_days.solved(day, tmp_path))) == []

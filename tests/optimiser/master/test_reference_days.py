@@ -1,11 +1,13 @@
 """Days whose best plans are known: from trying every plan, and from OpenRAO's MARMOT."""
 
 import json
+from unittest.mock import patch
 
 import pytest
 
 import ralim
 from ralim.optimiser import session
+from ralim.optimiser.search.topology_tree import TopologyTree
 from support.openrao import load_in_openrao
 
 pytestmark = pytest.mark.grid
@@ -26,6 +28,30 @@ def test_a_small_day_has_its_best_value_under_each_rule_file(cases, name):
             assert solution.status == "optimal", rules
             assert solution.overload == pytest.approx(best["overload"], abs=0.02), rules
             assert solution.worst_margin == pytest.approx(best["worst_margin"], abs=0.02), rules
+
+
+@pytest.mark.parametrize("name", ["day5", "day19"])
+def test_a_day_on_an_ieee_grid_has_its_best_value(cases, name):
+    folder = cases / "days/ieee" / name
+    best = json.loads((folder.parent / "index.json").read_text())[name]
+    solution = ralim.solve(ralim.load(folder / "a.rules"), ralim.read_day(folder / "day"), jobs=1)
+    assert solution.status == "optimal"
+    assert (solution.overload, solution.worst_margin) == pytest.approx(
+        (best["overload"], best["worst_margin"]), abs=0.02
+    )
+
+
+def test_an_hour_with_redispatch_and_curative_switching_is_one_milp(cases, cli):
+    """The plain MILP of `benchmarks/day_peer.py` gives this cost."""
+    folder = cases / "days/corridor"
+    hour, settings = folder / "day1/20260114T1800", folder / "day1/parameters.json"
+    files = "--crac", hour / "crac.json", "--network", hour / "network.xiidm"
+    with patch.object(TopologyTree, "run", side_effect=AssertionError):
+        run = cli(
+            "solve", folder / "hourly.rules", *files, "--parameters", settings, "--format", "json"
+        )
+    assert run.json["status"] == "optimal"
+    assert run.json["objective_value"] == pytest.approx(7733.5, abs=0.1)
 
 
 @pytest.mark.parametrize("name", SCENARIOS)

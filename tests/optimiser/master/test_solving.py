@@ -9,6 +9,7 @@ import zipfile
 import pytest
 
 import ralim
+from ralim.cli import solving
 from ralim.optimiser import session
 from ralim.optimiser.period import times
 from ralim.optimiser.result import day_solution
@@ -89,8 +90,12 @@ def test_with_no_time_at_all_the_day_is_still_legal(day):
     assert solution.times[0].worst_margin == pytest.approx(220 - 400 / 3, abs=0.01)
 
 
-@pytest.mark.parametrize("stage", ["rating plans", "listing", "linking"])
-def test_ctrl_c_gives_the_best_legal_day_so_far(day, stage):
+@pytest.mark.parametrize(
+    ("stage", "margin"),
+    [("rating plans", 220 - 630 / 2), ("listing", 220 - 630 / 2), ("linking", 220 - 630 / 3)],
+)
+def test_ctrl_c_gives_the_best_legal_day_so_far(day, stage, margin):
+    """The times' own best plans come before any master problem."""
     shown = []
 
     def progress(what, done, total):
@@ -100,9 +105,26 @@ def test_ctrl_c_gives_the_best_legal_day_so_far(day, stage):
 
     with session.open_day_session(day, progress=progress) as opened:
         solution = opened.solve(ONE_CHANGE)
-    assert (solution.status, solution.stopped_early) == ("feasible", True)
-    assert solution.worst_margin == pytest.approx(220 - 630 / 2, abs=0.01)
+    assert solution.stopped_early
+    assert solution.status == ("optimal" if stage == "linking" else "feasible")
+    assert solution.worst_margin == pytest.approx(margin, abs=0.01)
     assert ("opening the times", len(POWERS)) in shown
+
+
+def test_progress_has_the_best_value_and_its_bound(day):
+    shown = []
+    with session.open_day_session(day, progress=lambda what, *_: shown.append(what)) as opened:
+        opened.solve(ONE_CHANGE)
+    assert any(each.endswith("best overload 175.00 MW") for each in shown)
+    assert shown[-1].endswith("best margin 10.00 MW, bound 10.00 MW")
+
+
+@pytest.mark.parametrize("seconds", [0, 3600])
+def test_off_a_terminal_only_a_long_run_shows_its_progress(day, cli, monkeypatch, seconds):
+    monkeypatch.setattr(solving, "_SECONDS_BETWEEN_LINES", seconds)
+    _, _, err = run = cli("solve", "--day", day, "--format", "json")
+    assert run.json["status"] == "optimal"
+    assert ("best margin 10.00 MW, bound 10.00 MW" in err) == (seconds == 0)
 
 
 def test_workers_give_the_same_day_also_if_one_dies(day, monkeypatch):

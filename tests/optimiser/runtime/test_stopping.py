@@ -23,6 +23,7 @@ from ralim.optimiser.period.time_search import TimeSearch  # noqa: E402
 from ralim.optimiser.result.views import view_of  # noqa: E402
 from ralim.optimiser.runtime.scheduler import Scheduler, in_turns, until  # noqa: E402
 from ralim.optimiser.session import open_day_session, open_session  # noqa: E402
+from ralim.optimiser.topologies import tabulation  # noqa: E402
 
 SHARES = (0.03, 0.3, 0.6, 0.9)
 
@@ -114,6 +115,8 @@ def test_no_plan_is_listed_after_the_stop(tmp_path):
     stages = []
     with (
         patch.object(TimeSearch, "_point", counted),
+        # As in AC, each setting has to be rated on its own.
+        patch.object(tabulation, "_is_modelled", lambda _: False),
         open_day_session(tmp_path, progress=lambda what, *_: stages.append(what)) as session,
     ):
         previous = is_called_off.set(lambda: listed() >= 2)

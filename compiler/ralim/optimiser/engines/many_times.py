@@ -32,6 +32,7 @@ from ralim.optimiser.master.feasibility import Feasibility
 from ralim.optimiser.master.incumbent import DayIncumbent
 from ralim.optimiser.master.links import Links, count_changes
 from ralim.optimiser.master.planner import DayPlanner
+from ralim.optimiser.master.standing import standing
 from ralim.optimiser.master.subproblems import TimeCache, TimeSubproblems
 from ralim.optimiser.options import Options
 from ralim.optimiser.period.candidates import preventive_part
@@ -234,16 +235,23 @@ class ManyTimes:
         day, control = self.day, self._control
         questions = self._questions(rules, objective)
         caches = [self._caches.setdefault(key, TimeCache()) for key in enumerate(questions)]
-        subproblems = TimeSubproblems(self._times, control, questions, caches, self.baseline.unit)
+        subproblems = TimeSubproblems(self._times, control, questions, caches)
         objective = objective.for_day(self.has_mnecs, sum(len(c.actions) for c in day.cases))
         across = [rule for rule in rules.rules if rule.is_across_times]
-        incumbent = DayIncumbent(day, objective, partial(self._fault_of, across))
+        incumbent = DayIncumbent(day, objective, partial(self._fault_of, across), self._show)
         effort = DayEffort.on(any(its.is_large for its in self._facts))
         planner = DayPlanner(
             subproblems, links, incumbent, control, effort, self._sequential, until_secure
         )
         planner.run(starts)
         return incumbent
+
+    def _show(self, incumbent: DayIncumbent) -> None:
+        if incumbent.vector is not None and not incumbent.failures:
+            unit = self.baseline.unit
+            self._control.show_standing(
+                standing(incumbent.objective, incumbent.vector, incumbent.bounds, unit)
+            )
 
     def _questions(self, rules: RuleSet, objective: Objective) -> list[Question]:
         day, factors = self.day, cost_factors(rules, self.day)

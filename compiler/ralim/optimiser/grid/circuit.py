@@ -64,6 +64,8 @@ class Circuit:
     slack_nodes: list[int]
     #: The largest mismatch that the initial load flow left on a slack bus, in MW.
     slack_mismatch: float
+    #: The MW that it shared out among the units. Infinite unless it solved just one area.
+    shared_slack: float
     #: The initial flow at side 1 of each monitored branch, by id.
     initial_flows: Any
     #: Whether any power flows in the initial load flow. True also if that load flow fails.
@@ -97,8 +99,8 @@ def read_circuit(
         buses["bus_id"].to_numpy(dtype=str), return_inverse=True, return_counts=True
     )
     in_bus = names[bus_of] != ""
-    computed = {r.synchronous_component_num for r in results if r.status.name == "CONVERGED"}
-    computed = computed or {0}
+    solved = [result for result in results if result.status.name == "CONVERGED"]
+    computed = {result.synchronous_component_num for result in solved} or {0}
     is_computed = buses["bus_id"].isin(areas.index[areas.isin(computed)]).to_numpy()
     slacks = [s for r in results for s in r.slack_bus_results if s.id in areas.index]
     stars = np.zeros(np.count_nonzero(edges.leg == 1))
@@ -108,6 +110,7 @@ def read_circuit(
         np.append(is_computed, stars > 0),
         [int(np.argmax(names[bus_of] == slack.id)) for slack in slacks],
         max((abs(slack.active_power_mismatch) for slack in slacks), default=0.0),
+        abs(solved[0].distributed_active_power) if len(solved) == 1 else np.inf,
         initial_flows,
         carries_power,
         edges,

@@ -165,6 +165,24 @@ class Grid(BoundCrac):
             return np.inf
         return self._slack_error
 
+    def redispatch_error(self, situation: Situation) -> float:
+        """Return the most by which a balanced redispatch can make linear flows miss a load flow's.
+
+        All that it can change beside the units' own powers is who takes the slack.
+        """
+        injections, connectivity = self.circuit.injections, self.connectivity
+        units = {
+            connectivity.injection_of[id] for kind, id in self._dc.controls if kind == "injection"
+        }
+        if not (self.is_linear(situation.contingency) and self._is_modelled(situation)):
+            return np.inf
+        if (
+            units & connectivity.initial.dead_injections
+            or not injections.is_closed[list(units)].all()
+        ):
+            return np.inf
+        return self.circuit.shared_slack * float(self._scale(situation).max(initial=1.0))
+
     def require_load_flows(self, contingencies: Iterable[str | None]) -> None:
         """From now on, take every flow after these contingencies from a load flow."""
         self._nonlinear.update(contingencies)

@@ -11,17 +11,21 @@ For each level of the objective in turn:
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
 
 from ralim.data.plan import Plan
 from ralim.optimiser.master.effort import DayEffort
+from ralim.optimiser.master.estimates import Estimates, estimates_of, optimistic_bound
 from ralim.optimiser.master.incumbent import DayIncumbent
 from ralim.optimiser.master.links import Links
-from ralim.optimiser.master.master_problem import Estimate, MasterProblem
-from ralim.optimiser.master.master_solver import MasterSolution, MasterSolver
-from ralim.optimiser.master.pools import CandidatePools
+from ralim.optimiser.master.master_problem import MasterProblem
+from ralim.optimiser.master.master_solver import MasterSolution, MasterSolver, is_small
+from ralim.optimiser.master.pools import Pools
 from ralim.optimiser.master.subproblems import TimeSubproblems
-from ralim.optimiser.period.candidates import Candidate, Point, Region
+from ralim.optimiser.period.candidates import Point, Region, Table
+from ralim.optimiser.period.time_search import Aims
 from ralim.optimiser.problem.objective import (
     FAILURES,
     OVERLOAD,
@@ -29,11 +33,8 @@ from ralim.optimiser.problem.objective import (
     WORST,
     Level,
     ObjectiveVector,
-    best_vector,
 )
 from ralim.optimiser.runtime.control import Control
-
-_Estimates = list[list[Estimate]]
 
 
 class DecompositionLoop:
@@ -47,35 +48,42 @@ class DecompositionLoop:
     ) -> None:
         self._subproblems, self._links, self._control = subproblems, links, control
         self._incumbent, self._objective, self._effort = incumbent, incumbent.objective, effort
-        self.has_used_kernels = False
 
-    def run(self, pools: CandidatePools, levels: Sequence[Level]) -> None:
+    def run(self, pools: Pools, levels: Sequence[Level], window: range | None = None) -> None:
+        """With a `window`, the other times keep the best day's actions and taps."""
         if self._control.should_stop():
             return
         if WORST in levels and self._may_be_made_secure(pools):
             levels = (FAILURES, WORST, *levels[1:])
+        is_whole = is_small(pools.regions, self._effort)
         for level in levels:
-            gives_bound = pools.holds_every_plan and level.role == "main"
-            if not (gives_bound and self._optimise(pools, level, is_optimistic=True)):
-                self._optimise(pools, level, is_optimistic=False)
+            if not (is_whole or level.role == "main"):
+                continue
+            gives_bound = pools.holds_every_plan and level.role == "main" and window is None
+            is_solved = gives_bound and self._optimise(pools, level, window, is_optimistic=True)
+            # A region's estimate is the same either way, unless a load flow fails.
+            if not (is_solved or (gives_bound and pools.regions and not self._incumbent.failures)):
+                self._optimise(pools, level, window, is_optimistic=False)
 
-    def try_plans(self, plans: Sequence[Plan], enough: float) -> bool:
-        """Complete one plan for each time, and tell whether that made the best day so far."""
-        points = self._points(plans)
-        self._complete(points, plans, enough)
-        return self._incumbent.update(points)
+    def try_plans(self, plans: Mapping[int, Plan], enough: float | None = None) -> dict[int, Point]:
+        """Return the legal points of some times' plans, with their contingencies solved for a value
+        of `enough`. By default, those that are legal as they stand are not solved."""
+        points = {t: point for t, point in self._points(plans).items() if point}
+        if enough is None:
+            self._subproblems.try_hints({time: [point] for time, point in points.items()}, plans)
+        due = {t: point for t, point in points.items() if enough is not None or not point.outcome}
+        self._complete(due, plans, dict.fromkeys(due, math.inf), enough or 0.0)
+        return points
 
-    def _may_be_made_secure(self, pools: CandidatePools) -> bool:
+    def _may_be_made_secure(self, pools: Pools) -> bool:
         """Tell whether the worst value can be above 0. It is then maximised before the overload
         is minimised, since a positive worst value proves that the overload is 0."""
-        estimates = self._estimates(pools, False)
-        return (
-            self._incumbent.vector is not None
-            and all(estimates)
-            and _optimistic_bound(estimates, WORST) > 0
-        )
+        tops = (each.top for each in self._estimates(pools, False))
+        return self._incumbent.vector is not None and min(tops) > 0
 
-    def _optimise(self, pools: CandidatePools, level: Level, is_optimistic: bool) -> bool:
+    def _optimise(
+        self, pools: Pools, level: Level, window: range | None, is_optimistic: bool
+    ) -> bool:
         """Tell whether the pools are known to hold no day that is better at this level.
 
         With `is_optimistic`, each estimate is the candidate's proven upper bound, so the master
@@ -91,71 +99,73 @@ class DecompositionLoop:
             ):
                 return True
             estimates = self._promising(self._estimates(pools, is_optimistic), level)
-            solution, bound = self._best(estimates, level)
+            solution, bound = self._best(estimates, level, window)
             if is_optimistic:
                 reached = level.of(incumbent.vector) if incumbent.vector else -math.inf
-                incumbent.tighten(level, max(bound, reached))
+                errors = [region.error for region in pools.regions] or [0.0]
+                incumbent.tighten(
+                    level, max(bound, reached) + (max if level == WORST else sum)(errors)
+                )
             if solution is None:
                 return incumbent.vector is not None and not incumbent.failures
-            enough, points = self._enough(level, solution), self._points(solution.plans)
-            has_new_answers = self._complete(points, solution.plans, enough)
+            enough, plans = self._enough(level, solution), dict(enumerate(solution.plans))
+            points = list(self._points(plans).values())
+            is_new = self._note(pools, {time: [row] for time, row in solution.rows.items()})
+            is_exact = pools.holds_every_plan or pools.as_found
+            promised = [
+                min(enough, v) - TIE / 2 if is_exact else math.inf for v in solution.time_values
+            ]
+            selected = {time: point for time, point in enumerate(points) if point}
+            is_new |= self._complete(selected, plans, dict(enumerate(promised)), enough)
             is_better = incumbent.update(points)
-            self._show()
             if self._control.should_stop():
                 break
             short = {
                 time: point
                 for time, point in enumerate(points)
-                if self._falls_short(point, solution, time, enough)
+                if self._falls_short(
+                    point, estimates[time], min(enough, solution.time_values[time])
+                )
             }
             if pools.holds_every_plan and short:
-                self._complete_runners_up(estimates, short, 2**number, enough)
-            is_exact = all(not isinstance(c, Region) or c.is_linear for c in solution.candidates)
-            if is_exact and self._reaches(level, solution.value):
+                self._complete_runners_up(pools, estimates, short, 2**number, enough)
+            if all(r.is_linear for r in pools.regions) and self._reaches(level, solution.value):
                 return True
-            if not (pools.refine(solution, points, short, is_better) or has_new_answers):
+            if not (pools.refine(points, short, is_better) or (is_new and solution.rows)):
                 break
         return False
 
-    def _estimates(self, pools: CandidatePools, is_optimistic: bool) -> _Estimates:
-        estimates = []
-        pairs = zip(pools.candidates(is_optimistic), self._subproblems.caches, strict=True)
-        for candidates, cache in pairs:
-            made = filter(None, (_estimate(candidate, is_optimistic) for candidate in candidates))
-            top = cache.upper_bound
-            estimates.append(
-                [e if e.failures else e._replace(value=min(e.value, top)) for e in made]
-            )
-        return estimates
+    def _estimates(self, pools: Pools, is_optimistic: bool) -> list[Estimates]:
+        pairs = zip(pools.candidates, self._subproblems.caches, strict=True)
+        made = [estimates_of(each, cache.upper_bound, is_optimistic) for each, cache in pairs]
+        return [each.as_found() for each in made] if pools.as_found else made
 
-    def _promising(self, estimates: _Estimates, level: Level) -> _Estimates:
-        """Drop each candidate with which the day is worse than the incumbent, even if every other
-        time takes its best candidate."""
+    def _promising(self, estimates: list[Estimates], level: Level) -> list[Estimates]:
+        """Drop each row with which the day is worse than the incumbent, even if every other time
+        takes its best."""
         vector = self._incumbent.vector
         if vector is None or vector["failures"]:
             return estimates
-        estimates = [[estimate for estimate in its if not estimate.failures] for its in estimates]
-        if not all(estimates):
+        estimates = [each.only(each.failures == 0) for each in estimates]
+        if min(tops := [each.top for each in estimates]) == -math.inf:
             return estimates
-        tops = [max(estimate.value for estimate in its) for its in estimates]
         if not self._objective.maximises_margin:  # the one main level is at most Σ value
             (total,) = self._objective.main_levels
-            least = [total.of(vector) - sum(tops) + top for top in tops]
+            least = [total.of(vector) - sum(tops) + top - TIE for top in tops]
         else:
             spare = sum(min(0.0, top) for top in tops) - OVERLOAD.of(vector)
-            least = [min(0.0, top) - spare for top in tops]
+            least = [min(0.0, top) - spare - TIE for top in tops]
             if level not in (FAILURES, OVERLOAD):
-                least = [max(each, WORST.of(vector)) for each in least]
-        return [
-            [estimate for estimate in its if estimate.value >= low - TIE]
-            for its, low in zip(estimates, least, strict=True)
-        ]
+                least = [max(each, WORST.of(vector) - TIE / 2) for each in least]
+        return [each.only(each.value >= low) for each, low in zip(estimates, least, strict=True)]
 
-    def _best(self, estimates: _Estimates, level: Level) -> tuple[MasterSolution | None, float]:
+    def _best(
+        self, estimates: list[Estimates], level: Level, window: range | None
+    ) -> tuple[MasterSolution | None, float]:
         objective, vector = self._objective, self._incumbent.vector
-        if not all(estimates):
+        if not all(len(each.rows) for each in estimates):
             return None, -math.inf
-        upper_bound, cutoff, floors = _optimistic_bound(estimates, level), None, {}
+        upper_bound, cutoff, floors = optimistic_bound(estimates, level), None, {}
         if vector is not None:
             cutoff = self._cutoff(level, vector)
             earlier = objective.searched_levels[: objective.searched_levels.index(level)]
@@ -166,13 +176,13 @@ class DecompositionLoop:
             return None, upper_bound
         self._control.show("linking the times")
         counts = level.has("changes") or objective.counts_changes
-        links = self._links.counting if counts else self._links
-        problem = MasterProblem(links, objective, estimates)
+        problem = MasterProblem(
+            self._links.counting if counts else self._links, objective, estimates
+        )
         solver = MasterSolver(
             problem, objective, self._control, self._effort, self._incumbent.plans
         )
-        self.has_used_kernels |= not solver.is_whole
-        solution, bound = solver.best(level, floors, cutoff)
+        solution, bound = solver.best(level, floors, cutoff, window)
         return solution, min(bound, upper_bound)
 
     def _enough(self, level: Level, solution: MasterSolution) -> float:
@@ -182,46 +192,65 @@ class DecompositionLoop:
             return math.inf
         return max(0.0, solution.value if level == WORST else WORST.of(vector) if vector else 0.0)
 
-    def _points(self, plans: Sequence[Plan]) -> list[Point | None]:
-        answers = self._subproblems.points({time: [plan] for time, plan in enumerate(plans)})
-        return [point for (point,) in answers.values()]
+    def _points(self, plans: Mapping[int, Plan]) -> dict[int, Point | None]:
+        answers = self._subproblems.points({time: [plan] for time, plan in plans.items()})
+        return {time: point for time, (point,) in answers.items()}
+
+    def _note(self, pools: Pools, rows: Mapping[int, Sequence[int]]) -> bool:
+        """Rate these rows of the times' tables, and tell whether any was new."""
+        tables = {t: table for t in rows if isinstance(table := pools.candidates[t], Table)}
+        new = {t: [row for row in rows[t] if row not in table.rated] for t, table in tables.items()}
+        plans = {time: list(map(tables[time].plan, its)) for time, its in new.items()}
+        for time, points in self._subproblems.points(plans).items():
+            for row, point in zip(new[time], points, strict=True):
+                tables[time].note(row, point)
+        return any(new.values())
 
     def _complete(
-        self, points: Sequence[Point | None], plans: Sequence[Plan], enough: float
+        self,
+        points: Mapping[int, Point],
+        plans: Mapping[int, Plan],
+        promised: Mapping[int, float],
+        enough: float,
     ) -> bool:
-        due = {time: [point] for time, point in enumerate(points) if point}
-        hints = {time: [plans[time], *self._hints(time)] for time in due}
-        return self._subproblems.complete(due, hints, enough, self._effort.proves_points)
+        hints = {time: [plans[time], *self._hints(time)] for time in points}
+        aims = {time: Aims(enough, promised[time], self._effort.is_thorough) for time in points}
+        return self._subproblems.complete({t: [p] for t, p in points.items()}, hints, aims)
 
     def _complete_runners_up(
-        self, estimates: _Estimates, short: Mapping[int, object], count: int, enough: float
+        self,
+        pools: Pools,
+        estimates: Sequence[Estimates],
+        short: Collection[int],
+        count: int,
+        enough: float,
     ) -> None:
-        """Where a time fell short of its estimate, solve its next best points to save rounds."""
-        due = {}
-        for time in short:
-            ranked = sorted(estimates[time], key=lambda estimate: -estimate.value)
-            points = (each.candidate for each in ranked if isinstance(each.candidate, Point))
-            due[time] = [point for point in points if point.needs_work(enough)][:count]
+        """Where a time fell short of its estimate, solve its next best rows to save rounds."""
+        rows, tables = {}, {t: c for t in short if isinstance(c := pools.candidates[t], Table)}
+        for time in tables:
+            its = estimates[time]
+            its = its.only(its.reached < np.minimum(enough, its.value) - TIE)
+            rows[time] = its.rows[np.argsort(-its.value, kind="stable")[:count]].tolist()
+        self._note(pools, rows)
+        due = {t: list(filter(None, map(tables[t].rated.get, its))) for t, its in rows.items()}
         hints = {time: self._hints(time) for time in due}
-        self._subproblems.complete(
-            due, hints, enough, self._effort.proves_points, until_stopped=True
-        )
+        aims = dict.fromkeys(due, Aims(enough, math.inf, self._effort.is_thorough))
+        self._subproblems.complete(due, hints, aims, until_stopped=True)
 
     def _hints(self, time: int) -> list[Plan]:
         best = self._subproblems.caches[time].best
-        return [*self._incumbent.plans[time : time + 1], *([best] if best else [])]
+        own = [best.outcome.plan] if best and best.outcome else []
+        return [*self._incumbent.plans[time : time + 1], *own]
 
-    def _falls_short(
-        self, point: Point | None, solution: MasterSolution, time: int, enough: float
-    ) -> bool:
+    def _falls_short(self, point: Point | None, estimates: Estimates, expected: float) -> bool:
         if point is None or point.outcome is None:
             return True
-        candidate = solution.candidates[time]
-        shortfall = min(enough, solution.time_values[time]) - point.outcome.value
-        if point.outcome.failures > (candidate.failures if isinstance(candidate, Region) else 0):
+        region = estimates.candidate
+        if point.outcome.failures > (region.failures if isinstance(region, Region) else 0):
             return True
         # If no contingency lowers the value, a small shortfall can only be the solver's rounding,
         # so the tolerance is wider.
+        shortfall = expected - point.outcome.value
         return shortfall > TIE * (1 if point.short else 10 * self._objective.weight)
 
     def _reaches(self, level: Level, value: float) -> bool:
@@ -230,28 +259,3 @@ class DecompositionLoop:
 
     def _cutoff(self, level: Level, vector: ObjectiveVector) -> float:
         return level.of(vector) + self._objective.least_gain(level, level.of(vector))
-
-    def _show(self) -> None:
-        worst = min((outcome.margin for outcome in self._incumbent.outcomes), default=math.inf)
-        if math.isfinite(worst):
-            self._control.show_best(worst, self._subproblems.unit)
-
-
-def _estimate(candidate: Candidate, is_optimistic: bool) -> Estimate | None:
-    if isinstance(candidate, Region):
-        return (
-            None
-            if is_optimistic and candidate.failures
-            else Estimate(candidate, candidate.upper_bound, candidate.failures)
-        )
-    if is_optimistic:
-        return Estimate(candidate, candidate.bound) if candidate.bound > -math.inf else None
-    expected = candidate.expected
-    return expected and Estimate(candidate, expected.value, expected.failures, expected.mnec_cost)
-
-
-def _optimistic_bound(estimates: _Estimates, level: Level) -> float:
-    """Return the level's value if each time took its best candidate, whatever the links."""
-    tops = [max(estimate.value for estimate in its) for its in estimates]
-    failures = sum(min(estimate.failures for estimate in its) for its in estimates)
-    return level.of(best_vector(tops, failures))

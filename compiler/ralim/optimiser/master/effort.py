@@ -4,47 +4,45 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from ralim.optimiser.model.effort import MilpEffort
-
 _WIDENING = 4
 _MOST_WIDENINGS = 6
-_THOROUGH = MilpEffort(nodes=2_000, best_first=True)
+# A table of more settings would need gigabytes.
+_MOST_SETTINGS = 5_000_000
 
 
 @dataclass(frozen=True)
 class DayEffort:
     """The defaults are for a grid on which a load flow takes no longer than a small MILP."""
 
-    # Listing every candidate of every time, which gives a proof.
-    #: A time with at most this many points gets points, even if fewer regions would do.
-    few_points: int = 200
-    #: The most points, and the most regions, of the whole day.
+    # Covering every plan of every time, which gives a proof. The limits are for the whole day.
+    #: The settings that are rated in batches, and those that may be rated one by one.
+    settings: int = 500_000
     points: int = 12_000
-    regions: int = 400
-    #: The MILP of one region.
-    region: MilpEffort = _THOROUGH
+    #: The topologies that regions may have.
+    topologies: int = 2_500
 
     # The master problem.
-    #: The limit on nodes × rows.
+    #: The limit on nodes × rows, where it is searched whole and in a kernel.
     work: int = 10_000_000
+    kernel_work: int = 500_000
     #: The most rounds of the decomposition loop for one level.
     rounds: int = 60
     #: Up to this total `size` of its set-point variables, it is searched whole.
     whole: int = 900
-    #: A larger one gets a kernel search, in kernels whose free variables have up to this size.
+    #: A larger one is searched in kernels, whose free variables have up to this size.
     kernel: int = 500
     #: The relative gap at which the search of a kernel ends.
     kernel_gap: float = 2e-3
+    #: The times in a window, which is a kernel in which the other times keep their actions.
+    window: int = 3
 
-    # Gathering candidates, where they cannot all be listed.
+    # Gathering points, where no candidate holds every plan.
     #: The times that are solved alone in a pass, and the passes.
     times_alone: int = 24
     passes: int = 3
-    #: The rounds of linearising flows anew, or of taking in contingencies.
-    steps: int = 8
 
-    #: Whether each point's contingencies are searched to a proof.
-    proves_points: bool = True
+    #: Whether the stages that mostly serve a proof are run.
+    is_thorough: bool = True
     widenings: int = 0
 
     @staticmethod
@@ -52,17 +50,14 @@ class DayEffort:
         if not is_large:
             return DayEffort()
         return DayEffort(
-            few_points=20,
+            settings=50_000,
             points=600,
-            regions=100,
-            region=MilpEffort(nodes=300, patience=100),
+            topologies=100,
             work=500_000,
             whole=200,
             rounds=4,
             times_alone=2,
-            passes=2,
-            steps=4,
-            proves_points=False,
+            is_thorough=False,
         )
 
     @property
@@ -72,16 +67,17 @@ class DayEffort:
     def widened(self) -> DayEffort:
         return replace(
             self,
+            settings=min(_WIDENING * self.settings, _MOST_SETTINGS),
             points=_WIDENING * self.points,
-            regions=_WIDENING * self.regions,
-            region=self.region.times(_WIDENING),
+            topologies=_WIDENING * self.topologies,
             work=_WIDENING * self.work,
+            kernel_work=_WIDENING * self.kernel_work,
             rounds=2 * self.rounds,
-            whole=2 * self.whole,
+            whole=4 * self.whole // 3,
+            window=self.window + 2,
             kernel=2 * self.kernel,
             kernel_gap=self.kernel_gap / _WIDENING,
             times_alone=2 * self.times_alone,
             passes=2 * self.passes,
-            steps=2 * self.steps,
             widenings=self.widenings + 1,
         )

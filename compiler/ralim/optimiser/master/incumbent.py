@@ -15,9 +15,15 @@ class DayIncumbent:
     """It always holds a legal day or none, so the search can stop at any moment."""
 
     def __init__(
-        self, day: Day, objective: Objective, fault_of: Callable[[DayPlan], str | None]
+        self,
+        day: Day,
+        objective: Objective,
+        fault_of: Callable[[DayPlan], str | None],
+        show: Callable[[DayIncumbent], None],
     ) -> None:
-        """`fault_of` names a rule across times that a day's preventive moves break, if any."""
+        """`fault_of` names a rule across times that a day's preventive moves break, if any.
+        `show` is called whenever the day or a bound gets better."""
+        self._show = show
         self._day, self.objective, self._fault_of = day, objective, fault_of
         self.points: list[Point] = []
         self.outcomes: list[Outcome] = []
@@ -56,6 +62,7 @@ class DayIncumbent:
         if self._fault_of(self._preventive(outcomes)):
             return False
         self.points, self.outcomes, self.vector = list(filter(None, points)), outcomes, vector
+        self._show(self)
         return True
 
     def replace_unless_worse(self, time: int, outcome: Outcome) -> None:
@@ -73,6 +80,7 @@ class DayIncumbent:
 
     def tighten(self, level: Level, bound: float) -> None:
         self.bounds[level] = min(self.bounds[level], bound)
+        self._show(self)
 
     def _preventive(self, outcomes: Sequence[Outcome]) -> DayPlan:
         plans = (preventive_part(outcome.plan) for outcome in outcomes)

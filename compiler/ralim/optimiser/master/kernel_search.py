@@ -6,7 +6,7 @@ a small MILP. Kernels come from the incumbent and from the LP relaxation.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from ralim.data.milp import Floats
@@ -18,13 +18,17 @@ NO_MOVE = 1e-6
 _SIZE_OF_A_PST = 6
 
 
+def size(has_taps: bool) -> int:
+    """Return how much harder a range action makes a MILP, in units of a continuous one."""
+    return _SIZE_OF_A_PST if has_taps else 1
+
+
 class SetpointVariable(NamedTuple):
     """A range action in one state of one region, with its columns in the master problem."""
 
     time: int
     columns: MoveColumns
-    #: The region's binary, and the angles of the taps if it is a PST.
-    binary: int
+    #: The angles of the taps, if it is a PST.
     taps: Floats | None
     #: For a preventive PST, the column of the taps that it moves, and else -1.
     steps: int = -1
@@ -41,8 +45,7 @@ class SetpointVariable(NamedTuple):
 
     @property
     def size(self) -> int:
-        """How much harder it makes a MILP, in units of one continuous range action."""
-        return 1 if self.taps is None else _SIZE_OF_A_PST
+        return size(self.taps is not None)
 
     def moves_in(self, values: Floats) -> bool:
         up, down = (values[c] if c >= 0 else 0.0 for c in (self.columns.up, self.columns.down))
@@ -54,12 +57,15 @@ class Kernel(NamedTuple):
     is_open: Sequence[bool]
     #: The times and actions whose preventive move is that of the time before.
     held: frozenset[tuple[int, str]] = frozenset()
+    #: The values of some more columns.
+    fixed: Mapping[int, float] = {}
 
     def free(self, variables: Sequence[SetpointVariable]) -> list[SetpointVariable]:
         return [
             variable
             for variable, is_open in zip(variables, self.is_open, strict=True)
             if is_open
+            and variable.columns.setpoint not in self.fixed
             and not (variable.is_preventive and (variable.time, variable.action) in self.held)
         ]
 

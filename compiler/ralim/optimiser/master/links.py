@@ -97,6 +97,11 @@ class Links:
         self.changes = total(*({column: each} for column, each in counted), {self.one: certain})
         self.milp = simplified(rows.extended(), keeps_all=True)
 
+    @property
+    def binds(self) -> bool:
+        """Whether any rule or coupling links the times."""
+        return bool(self._arguments[1] or self._couplings)
+
     @cached_property
     def counting(self) -> Links:
         """The same with the changes counted, which takes several times the rows."""

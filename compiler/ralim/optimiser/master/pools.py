@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 from ralim.data.plan import Plan
-from ralim.optimiser.master.effort import DayEffort
-from ralim.optimiser.master.master_solver import MasterSolution
 from ralim.optimiser.master.subproblems import TimeSubproblems
-from ralim.optimiser.period.candidates import Candidate, Point, Region
+from ralim.optimiser.period.candidates import Candidate, Point, Region, Table
 
 #: By time, the selected point whose value is below its estimate. None where it is not legal.
 Shortfalls = dict[int, Point | None]
@@ -17,81 +14,56 @@ Shortfalls = dict[int, Point | None]
 # At most this many of the contingencies that fall short join a time's region at once.
 _JOINING = 2
 _LEAST_RADIUS = 1e-3
+# The rounds of linearising flows anew, or of taking in contingencies.
+_MOST_STEPS = 8
 
 
-class CandidatePools:
-    """A fixed pool of candidates for each time. Only the points' estimates change."""
+class Pools:
+    """A fixed candidate for each time. Only the estimates of a table's rows change."""
 
-    #: Whether every plan of the day is in some candidate, so that the master gives a bound.
+    #: Whether every plan of the day is in the candidates, so that the master gives a bound.
     holds_every_plan = False
 
-    def __init__(self, candidates: Sequence[Sequence[Candidate]]) -> None:
-        self._candidates = candidates
+    def __init__(self, candidates: Sequence[Candidate], as_found: bool = False) -> None:
+        """With `as_found` a point counts with the outcome that it has, and no better is sought."""
+        self.candidates, self.as_found = list(candidates), as_found
 
-    def candidates(self, is_optimistic: bool) -> Sequence[Sequence[Candidate]]:
-        return self._candidates
+    @property
+    def regions(self) -> list[Region]:
+        return [each for each in self.candidates if isinstance(each, Region)]
 
-    def refine(
-        self,
-        solution: MasterSolution,
-        points: Sequence[Point | None],
-        short: Shortfalls,
-        is_better: bool,
-    ) -> bool:
-        """Tell whether the pools have changed. `is_better`: the solution is the new incumbent."""
+    def refine(self, points: Sequence[Point | None], short: Shortfalls, is_better: bool) -> bool:
+        """Tell whether the candidates have changed. `is_better`: the points are the incumbent."""
         return False
 
 
-class Cover(CandidatePools):
-    """Candidates that together hold every plan of every time. A region that falls short of its
-    estimate is split into one for each topology of one more contingency."""
+class Cover(Pools):
+    """Candidates that hold every plan of every time. A contingency that leaves a region short of
+    its estimate joins the region."""
 
-    def __init__(self, subproblems: TimeSubproblems, effort: DayEffort) -> None:
-        self._subproblems, self._effort = subproblems, effort
-        self._covers = [cache.cover or [] for cache in subproblems.caches]
-        #: The regions that fell short, and cannot be split.
-        self.stuck: set[Region] = set()
-        self.has_points = any(isinstance(c, Point) for cover in self._covers for c in cover)
-        self.holds_every_plan = all(
-            candidate.bound < math.inf if isinstance(candidate, Point) else candidate.is_relaxation
-            for cover in self._covers
-            for candidate in cover
-        )
+    holds_every_plan = True
 
-    def candidates(self, is_optimistic: bool) -> Sequence[Sequence[Candidate]]:
-        if is_optimistic:
-            return self._covers
-        return [
-            list(dict.fromkeys([*(c for c in cover if c not in self.stuck), *cache.pool]))
-            if self.stuck.intersection(cover)
-            else cover
-            for cover, cache in zip(self._covers, self._subproblems.caches, strict=True)
-        ]
+    def __init__(self, subproblems: TimeSubproblems, most_topologies: int) -> None:
+        super().__init__([cache.cover for cache in subproblems.caches if cache.cover is not None])
+        self._subproblems, self._most = subproblems, most_topologies
+        #: The times whose region fell short, and cannot be made exact.
+        self.stuck: set[int] = set()
 
-    def refine(
-        self,
-        solution: MasterSolution,
-        points: Sequence[Point | None],
-        short: Shortfalls,
-        is_better: bool,
-    ) -> bool:
-        regions = {t: c for t in short if isinstance(c := solution.candidates[t], Region)}
-        regions = {time: region for time, region in regions.items() if region not in self.stuck}
-        due = {t: (r, new[0]) for t, r in regions.items() if (new := _missing(short[t], r.active))}
-        count = sum(isinstance(candidate, Region) for cover in self._covers for candidate in cover)
-        most = (4 * self._effort.regions - count) // max(1, len(due))
-        answers = self._subproblems.split(due, most, self._effort)
-        for time, region in regions.items():
-            parts = answers.get(time)
-            if parts is None or not all(_describes(part, region) for part in parts):
-                self.stuck.add(region)
-            else:
-                place = self._covers[time].index(region)
-                self._covers[time][place : place + 1] = parts
-        return bool(regions)
+    def refine(self, points: Sequence[Point | None], short: Shortfalls, is_better: bool) -> bool:
+        regions = {t: c for t in short if isinstance(c := self.candidates[t], Region)}
+        due = {
+            time: (*region.active, *new[:_JOINING])
+            for time, region in regions.items()
+            if time not in self.stuck and (new := _missing(short[time], region.active))
+        }
+        wider = self._subproblems.cover_whole(due, self._most)
+        for time, candidate in wider.items():
+            self.candidates[time] = candidate
+        self.stuck |= regions.keys() - wider.keys()
+        return bool(wider)
 
 
-class FreeSetpoints(CandidatePools):
+class FreeSetpoints(Pools):
     """One region for each time: given network actions, with their set-points open.
 
     A contingency that falls short joins the region, with its present network actions.
@@ -99,33 +71,20 @@ class FreeSetpoints(CandidatePools):
     gains nothing halves the trust region.
     """
 
-    def __init__(
-        self, subproblems: TimeSubproblems, effort: DayEffort, around: Sequence[Point]
-    ) -> None:
-        self._subproblems, self._effort = subproblems, effort
+    def __init__(self, subproblems: TimeSubproblems, around: Sequence[Point]) -> None:
+        super().__init__([Table.of([point]) for point in around])
+        self._subproblems = subproblems
         self._around = [(point.outcome or point.early).plan for point in around]
         self._active = [point.short[:_JOINING] for point in around]
         self._radius: float | None = None
         self._steps = 0
-        self._regions: list[list[Candidate]] = [[point] for point in around]
         self._renew(subproblems.every_time)
 
-    def candidates(self, is_optimistic: bool) -> Sequence[Sequence[Candidate]]:
-        return self._regions
-
-    def refine(
-        self,
-        solution: MasterSolution,
-        points: Sequence[Point | None],
-        short: Shortfalls,
-        is_better: bool,
-    ) -> bool:
-        if (steps := self._steps + 1) > self._effort.steps:
+    def refine(self, points: Sequence[Point | None], short: Shortfalls, is_better: bool) -> bool:
+        if (steps := self._steps + 1) > _MOST_STEPS:
             return False
         nonlinear = [
-            t
-            for t, c in enumerate(solution.candidates)
-            if isinstance(c, Region) and not c.is_linear
+            t for t, c in enumerate(self.candidates) if isinstance(c, Region) and not c.is_linear
         ]
         joined = []
         for time, point in short.items():
@@ -151,18 +110,10 @@ class FreeSetpoints(CandidatePools):
         return Plan([*earlier, *(move for move in plan if move.state.contingency is not None)])
 
     def _renew(self, times: Sequence[int]) -> None:
-        plans = {time: [self._around[time]] for time in times}
-        answers = self._subproblems.regions(plans, self._active, self._effort, self._radius)
-        for time, (candidate,) in answers.items():
-            self._regions[time] = [candidate] if candidate else self._regions[time]
+        plans = {time: self._around[time] for time in times}
+        for time, new in self._subproblems.around(plans, self._active, self._radius).items():
+            self.candidates[time] = new
 
 
 def _missing(point: Point | None, active: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(c for c in point.short if c not in active) if point else ()
-
-
-def _describes(part: Candidate, whole: Region) -> bool:
-    """Tell whether a part is still a relaxation if the whole was one, and else still linear."""
-    return isinstance(part, Region) and (
-        part.is_relaxation if whole.is_relaxation else part.is_linear
-    )

@@ -11,13 +11,12 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 from ralim.data.plan import Move, Plan
-from ralim.optimiser.master.effort import DayEffort
-from ralim.optimiser.period.candidates import Candidate, Point, Region, preventive_part
+from ralim.optimiser.period.candidates import Candidate, Point, Region, Table, preventive_part
 from ralim.optimiser.period.open_time import OpenTime, Question
-from ralim.optimiser.period.time_search import Extent, TimeSearch
+from ralim.optimiser.period.time_search import Aims, TimeSearch
 from ralim.optimiser.period.times import Call, Times
 from ralim.optimiser.problem.objective import Outcome
 from ralim.optimiser.runtime.control import Control
@@ -35,10 +34,13 @@ class TimeCache:
 
     #: By the preventive moves that were asked for. None where those are not legal.
     points: dict[frozenset[Move], Point | None] = field(default_factory=dict)
-    #: Candidates that together hold every plan.
-    cover: list[Candidate] | None = None
+    #: A candidate that holds every plan, and whether a region could do no better than it.
+    cover: Candidate | None = None
+    is_covered: bool = False
+    #: The time has too many settings for a table of this size.
+    more_settings_than: int = 0
     #: The time's best plan as if there were no other times, and a bound on every plan's value.
-    best: Plan | None = None
+    best: Point | None = None
     upper_bound: float = math.inf
     is_solved_alone: bool = False
 
@@ -46,13 +48,9 @@ class TimeCache:
     def pool(self) -> list[Point]:
         return list(dict.fromkeys(filter(None, self.points.values())))
 
-    def known(self, candidate: T) -> T:
+    def known(self, point: Point) -> Point:
         """Return the cached point with the same preventive moves. A new point is cached first."""
-        if not isinstance(candidate, Point):
-            return candidate
-        return cast(
-            T, self.points.setdefault(frozenset(candidate.preventive), candidate) or candidate
-        )
+        return self.points.setdefault(frozenset(point.preventive), point) or point
 
 
 class TimeSubproblems:
@@ -64,9 +62,7 @@ class TimeSubproblems:
         control: Control,
         questions: Sequence[Question],
         caches: Sequence[TimeCache],
-        unit: str,
     ) -> None:
-        self.unit = unit
         self._times, self._control, self._questions = times, control, questions
         self.caches, self.every_time = caches, range(len(questions))
 
@@ -89,21 +85,20 @@ class TimeSubproblems:
         for time, points in ask("rating plans at the times", calls).items():
             cache = self.caches[time]
             for key, point in zip(new[time], points, strict=True):
-                cache.points[key] = cache.known(point)
+                cache.points[key] = point and cache.known(point)
         return {t: list(map(self.caches[t].points.get, its)) for t, its in keys.items()}
 
     def complete(
         self,
         points: Mapping[int, Sequence[Point]],
         hints: Mapping[int, Sequence[Plan]],
-        enough: float,
-        proves: bool,
+        aims: Mapping[int, Aims],
         until_stopped: bool = False,
     ) -> bool:
         """Solve the contingencies of those points that need it, and tell whether any did."""
-        due = {t: [p for p in its if p.needs_work(enough)] for t, its in points.items()}
+        due = {t: [p for p in its if p.needs_work(aims[t].sought)] for t, its in points.items()}
         calls = {
-            t: self._call(t, TimeSearch.complete, its, hints.get(t, ()), enough, proves)
+            t: self._call(t, TimeSearch.complete, its, hints.get(t, ()), aims[t])
             for t, its in due.items()
             if its
         }
@@ -113,55 +108,75 @@ class TimeSubproblems:
                 vars(point).update(vars(completed))
         return bool(calls)
 
+    def try_hints(self, points: Mapping[int, Sequence[Point]], plans: Mapping[int, Plan]) -> None:
+        """Give each point the contingencies' moves of its time's plan, if that is better."""
+        aims = dict.fromkeys(points, Aims(math.inf, None, False))
+        self.complete(points, {time: [plans[time]] for time in points}, aims)
+
     def solve_alone(self, starts: Mapping[int, Sequence[Plan]], sequential: bool) -> None:
         strategy = Strategy(sequential, value_only=not sequential)
         calls = {t: self._call(t, TimeSearch.alone, strategy, its) for t, its in starts.items()}
-        # A plan that comes after the stop cannot be rated at the other times any more.
-        for time, (best, upper_bound) in self._ask_until_stopped("each time alone", calls).items():
+        # A plan that a stop has cut short is still the best that is known.
+        answers = self._times.ask(
+            "each time alone",
+            {t: partial(_answer, c) for t, c in calls.items()},
+            until_stopped=True,
+        )
+        for time, (best, upper_bound) in answers.items():
             cache = self.caches[time]
-            cache.best, cache.upper_bound = best, min(cache.upper_bound, upper_bound)
-            cache.is_solved_alone = True
+            cache.upper_bound = min(cache.upper_bound, upper_bound)
+            cache.is_solved_alone = not self._control.should_stop()
+            if best is not None:
+                cache.best = known = cache.known(best)
+                if best.outcome and best.outcome.beats(known.outcome):
+                    known.outcome = best.outcome
 
-    def extents(self, most: int) -> dict[int, Extent]:
-        calls = {time: self._call(time, TimeSearch.extent, most) for time in self.every_time}
-        return self._ask_until_stopped("counting the times' choices", calls)
-
-    def list_candidates(self, as_points: Mapping[int, bool], most: int, effort: DayEffort) -> None:
-        """Give these times their covers, of points or of regions."""
-        calls: dict[int, _Asked[Sequence[Candidate]]] = {
-            time: self._call(time, TimeSearch.every_point, most)
-            if is_listed
-            else self._call(time, TimeSearch.every_region, most, effort.region)
-            for time, is_listed in as_points.items()
-        }
-        for time, candidates in self._ask_until_stopped(
-            "listing the times' choices", calls
-        ).items():
-            self.caches[time].cover = list(map(self.caches[time].known, candidates))
-
-    def split(
-        self, regions: Mapping[int, tuple[Region, str]], most: int, effort: DayEffort
-    ) -> Mapping[int, list[Candidate] | None]:
-        """Return each region's parts, which have one more contingency."""
+    def list_settings(self, most: int, one_by_one: int) -> None:
+        """Give a table to each time that has few enough settings."""
         calls = {
-            t: self._call(t, TimeSearch.split, r.switchings, (*r.active, c), most, effort.region)
-            for t, (r, c) in regions.items()
+            time: self._call(time, TimeSearch.listing, most, one_by_one)
+            for time, cache in enumerate(self.caches)
+            if cache.cover is None and cache.more_settings_than < most
         }
-        return self._ask_until_stopped("contingencies of the times", calls)
+        listings = self._ask_until_stopped("listing the times' choices", calls)
+        for time, cache in enumerate(self.caches):
+            if listing := listings.get(time):
+                table, cache.is_covered = listing
+                cache.cover = table
+                table.rated = {row: p and cache.known(p) for row, p in table.rated.items()}
+                cache.upper_bound = min(cache.upper_bound, table.bound.max(initial=-math.inf))
+            elif time in calls and not self._control.should_stop():
+                cache.more_settings_than = most
 
-    def regions(
-        self,
-        plans: Mapping[int, Sequence[Plan]],
-        active: Sequence[tuple[str, ...]],
-        effort: DayEffort,
-        radius: float | None = None,
-    ) -> dict[int, list[Candidate | None]]:
+    def cover_whole(
+        self, active: Mapping[int, tuple[str, ...] | None], most: int
+    ) -> dict[int, Candidate]:
+        """Give these times regions that hold every plan, with these contingencies active. Return
+        those that have `most` topologies or fewer."""
         calls = {
-            t: self._call(t, TimeSearch.regions, its, active[t], effort.region, radius)
-            for t, its in plans.items()
+            t: self._call(t, TimeSearch.whole, its, most, self.caches[t].upper_bound)
+            for t, its in active.items()
         }
-        answers = self._ask_until_stopped("set-points of the times", calls)
-        return {t: list(map(self.caches[t].known, its)) for t, its in answers.items()}
+        answers = self._ask_until_stopped("listing the times' choices", calls)
+        covers = {time: cover for time, cover in answers.items() if cover is not None}
+        for time, cover in covers.items():
+            (cache := self.caches[time]).cover, cache.is_covered = cover, True
+            if isinstance(cover, Region):
+                cache.upper_bound = min(cache.upper_bound, cover.upper_bound + cover.error)
+        return covers
+
+    def around(
+        self, plans: Mapping[int, Plan], active: Sequence[tuple[str, ...]], radius: float | None
+    ) -> dict[int, Candidate]:
+        calls = {
+            t: self._call(t, TimeSearch.around, plan, active[t], radius)
+            for t, plan in plans.items()
+        }
+        return {
+            t: Table.of([self.caches[t].known(its)]) if isinstance(its, Point) else its
+            for t, its in self._ask_until_stopped("set-points of the times", calls).items()
+            if its is not None
+        }
 
     def finish(self, plans: Mapping[int, Plan], enough: float) -> dict[int, Outcome | None]:
         calls = {t: self._call(t, TimeSearch.finish, plan, enough) for t, plan in plans.items()}

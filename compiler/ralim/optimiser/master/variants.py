@@ -12,9 +12,11 @@ from ralim.data.plan import Move, Plan
 
 def variants_of(day: Day, plans: Sequence[Plan]) -> list[list[Plan]]:
     """Return for each time the variants of its preventive plan in which one action is unused, or
-    set as it is before its last change or after its next. An aligned group varies as one."""
+    set as it is before its last change or after its next. An aligned group varies as one, and
+    so does the whole plan."""
     variants: list[list[Plan]] = [[] for _ in plans]
-    for ids in _action_groups(day, plans):
+    everything = {move.action for plan in plans for move in plan}
+    for ids in [*_action_groups(day, plans), everything]:
         own = [frozenset(move for move in plan if move.action in ids) for plan in plans]
         runs = [(moves, list(times)) for moves, times in groupby(range(len(own)), own.__getitem__)]
         for number, (moves, times) in enumerate(runs):
@@ -23,7 +25,7 @@ def variants_of(day: Day, plans: Sequence[Plan]) -> list[list[Plan]]:
                 for time in times if other != moves else ():
                     kept = [move for move in plans[time] if move not in moves]
                     variants[time].append(Plan([*kept, *sorted(other, key=lambda m: m.action)]))
-    return [[*its, Plan()] if plan else its for its, plan in zip(variants, plans, strict=True)]
+    return variants
 
 
 def _action_groups(day: Day, plans: Sequence[Plan]) -> Iterator[set[str]]:

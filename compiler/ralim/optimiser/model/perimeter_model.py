@@ -23,7 +23,7 @@ import numpy as np
 from ralim.data.case import Pair, State
 from ralim.data.milp import Floats, Ints
 from ralim.data.milp_builder import MilpBuilder
-from ralim.data.plan import Plan
+from ralim.data.plan import Move, Plan
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import Variable
 from ralim.lower.readback import decided_moves
@@ -78,6 +78,7 @@ class PerimeterModel:
         open_pairs = {*movable, *(candidates.pairs if candidates else ())}
         kept = context.without_range_moves(around, perimeter)
         self._fixed = Plan([move for move in kept if (move.action, move.state) not in open_pairs])
+        self.movable = sorted(movable, key=str)
         self._moved = [p for move in around if (p := Pair(move.action, move.state)) in movable]
         blocked = [
             pair
@@ -107,21 +108,7 @@ class PerimeterModel:
             self.aim, self._depth = (_LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
 
         watched = candidates.flow_changes if candidates else grid.thresholds
-        states = [state for state in perimeter.monitored if state in watched]
-        situations = [self._timeline.at(state) for state in states]
-        linear = zip(states, grid.linearise(situations), grid.zonal(situations), strict=True)
-        flows = {state: (line, zonal) for state, line, zonal in linear if line and zonal}
-        self.margin_column = self._milp.shape[1]
-        self._worst = WorstMargin(
-            self._milp,
-            [self._state_margins(state, *its) for state, its in flows.items()],
-            context.objective.maximises_margin,
-            is_relaxation,
-            self.present,
-        )
-        self._milp, self._shortfall_costs = self._worst.milp, list[float]()
-        self._soft_rows = self._add_soft_limits(flows)
-        self.shortfalls = slice(self._worst.milp.shape[1], self._milp.shape[1])
+        self._add_flows([state for state in perimeter.monitored if state in watched], is_relaxation)
         self._costs: Mapping[int, float] = {}
         self._uses = self._lowered.columns(sym.used)
         self.offset = 0.0
@@ -131,8 +118,10 @@ class PerimeterModel:
             self.offset = context.objective.margin_value(math.inf)
 
     @property
-    def has_margin(self) -> bool:
-        return self._worst.is_limited
+    def switchings(self) -> dict[Move, int]:
+        """The binary of each network action that is open."""
+        pairs = self._candidates.pairs if self._candidates else ()
+        return {Move(*pair): int(c) for pair, c in zip(pairs, self.switches, strict=True)}
 
     def add_conditions(self, exactly: bool = False) -> None:
         """Add the flow rules that earlier moves in the perimeter decide.
@@ -202,7 +191,7 @@ class PerimeterModel:
             for column, action in enumerate(self._layout.action[self._pairs])
             if real_taps and table.has_taps[action] and low[column] < high[column]
         }
-        lazy = merged((*self._worst.lazy, *self._soft_rows))
+        lazy = merged(self._lazy)
         milp = replace(self._milp, lower=low, upper=high)
         return Search(milp, self._objective(penalised), lazy, discrete)
 
@@ -249,6 +238,23 @@ class PerimeterModel:
         setpoints = slice(len(self._pairs))
         width = np.maximum((self._milp.upper - self._milp.lower)[setpoints], 1e-9)
         return float((abs(values[setpoints] - self._centre()) / width).max(initial=0))
+
+    def _add_flows(self, states: Sequence[State], is_relaxation: bool) -> None:
+        """Add the worst margin and the shortfalls, with their lazy rows."""
+        grid, situations = self._context.grid, [self._timeline.at(state) for state in states]
+        linear = zip(states, grid.linearise(situations), grid.zonal(situations), strict=True)
+        flows = {state: (line, zonal) for state, line, zonal in linear if line and zonal}
+        self.margin_column = self._milp.shape[1]
+        worst = WorstMargin(
+            self._milp,
+            [self._state_margins(state, *its) for state, its in flows.items()],
+            self._context.objective.maximises_margin,
+            is_relaxation,
+            self.present,
+        )
+        self._milp, self._shortfall_costs = worst.milp, list[float]()
+        self.has_margin, self._lazy = worst.is_limited, [*worst.lazy, *self._add_soft_limits(flows)]
+        self.shortfalls = slice(worst.milp.shape[1], self._milp.shape[1])
 
     def _enough(self) -> float:
         return min(self._context.objective.threshold, self._perimeter.target)

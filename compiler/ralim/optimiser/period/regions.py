@@ -14,47 +14,66 @@ from ralim.formulation import symbols as sym
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.model.effort import MilpEffort
 from ralim.optimiser.model.perimeter_model import PerimeterModel
-from ralim.optimiser.period.candidates import MoveColumns, Region, preventive_part
+from ralim.optimiser.period.candidates import Candidate, MoveColumns, Region, Table, preventive_part
 from ralim.optimiser.problem.objective import UNLIMITED
 from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.optimiser.runtime.scheduler import FlowRequest, Task, solve
-from ralim.optimiser.search.bounds import Relaxation, relaxation
+from ralim.optimiser.search.bounds import Relaxation
+from ralim.optimiser.search.one_milp import whole_relaxation
+from ralim.optimiser.topologies.legal_topologies import LegalTopologies
 from ralim.solvers.search import Found, LazyRows, Search
 
 # The master problem starts with this many of each block's tightest rows.
 _FIRST_ROWS = 6
+# A region's own MILP only has to show its tightest rows, and give a bound.
+_EFFORT = MilpEffort(nodes=300, patience=100)
 
 
 def region_around(
-    context: Context,
-    around: Plan,
-    active: tuple[str, ...],
-    effort: MilpEffort,
-    wants_bound: bool = False,
-    radius: float | None = None,
+    context: Context, around: Plan, active: tuple[str, ...], radius: float | None = None
 ) -> Task[Region | None]:
     """Return the region of a settled plan's network actions, or None if it has no legal plan."""
-    perimeter, problem = context.perimeters.preventive_with(active), context.problem
-    movable = context.availability.movable(around, perimeter.optimised)
+    perimeter = context.perimeters.preventive_with(active)
     # The links measure each move from the network's own position, so these actions cannot move.
-    held = _set_before_their_move(context, around) & movable
-    relaxed: Relaxation | float = math.inf
-    if wants_bound and not held:
-        relaxed = yield from relaxation(context, perimeter, around)
-    if relaxed == -math.inf:
-        return None
-    situations = problem.situations(around, perimeter.monitored)
+    movable = context.availability.movable(around, perimeter.optimised)
+    movable -= _set_before_their_move(context, around)
+    situations = context.problem.situations(around, perimeter.monitored)
     yield FlowRequest(context.grid, situations, True)
-    if isinstance(relaxed, Relaxation):
-        model, offset, is_relaxation = relaxed.model, relaxed.allowance, True
-    else:
-        model = PerimeterModel(context, perimeter, around, movable - held)
-        model.add_conditions()
-        if not model.is_possible:
-            return None
-        offset = min(model.offset, UNLIMITED)
-        is_relaxation = offset == UNLIMITED and not (active or held or problem.soft_limits)
-    pairs = sorted(movable - held, key=str)
+    model = PerimeterModel(context, perimeter, around, movable)
+    model.add_conditions()
+    if not model.is_possible:
+        return None
+    region = yield from _region(context, Relaxation(model, math.inf), around, active, radius)
+    failures = sum(flows is None for flows in context.grid.flows(situations))
+    return region and replace(region, failures=failures)
+
+
+def whole_region(
+    context: Context, legal: LegalTopologies, active: tuple[str, ...], most: int, top: float
+) -> Task[Candidate | None]:
+    """Return a region that holds every plan, if there are `most` topologies or fewer, or an empty
+    table if there is no legal plan. `top` is an upper bound on the time's value."""
+    applied, perimeter = context.problem.applied, context.perimeters.preventive_with(active)
+    if _set_before_their_move(context, applied):
+        return None
+    relaxed = yield from whole_relaxation(context, legal, active, most)
+    if not isinstance(relaxed, Relaxation):
+        return None if relaxed > 0 else Table.of(())
+    around = yield from context.settle(applied, perimeter)
+    assert around is not None
+    return (yield from _region(context, relaxed, around, active, None, top)) or Table.of(())
+
+
+def _region(
+    context: Context,
+    relaxed: Relaxation,
+    around: Plan,
+    active: tuple[str, ...],
+    radius: float | None,
+    top: float = math.inf,
+) -> Task[Region | None]:
+    (model, error), perimeter = relaxed, context.perimeters.preventive_with(active)
+    pairs, offset = model.movable, min(model.offset, UNLIMITED)
     columns = [model.columns(v, pairs).tolist() for v in (sym.setpoint, sym.up, sym.down)]
     moved = {(move.action, move.state) for move in around}
     uses = model.use_columns(pairs).tolist()
@@ -63,21 +82,28 @@ def region_around(
     penalty = search.objective - model.search(radius=radius).objective
     switchings = _switchings(context, around, perimeter)
     if context.objective.must_be_secure:
-        search = _only_secure(search, model, (offset - model.offset) / context.objective.weight)
+        search = _only_secure(
+            search, model, error / context.objective.weight if error < math.inf else 0
+        )
     if context.objective.counts_changes:  # so the preventive uses are not counted
         search.objective[[m.used for m in move_columns if _is_preventive(m) and m.used >= 0]] = 0.0
+        search.objective[[c for m, c in model.switchings.items() if not m.state.contingency]] = 0.0
         offset += len(preventive_part(switchings))
     if (search.milp.lower > search.milp.upper).any():
         return None
-    found: Found = yield from solve(effort.on(search))
-    if found.bound == -math.inf:
-        return None
+    samples = [model.present()]
+    if math.isinf(top):
+        found: Found = yield from solve(_EFFORT.on(search))
+        if found.bound == -math.inf:
+            return None
+        top = found.bound + offset
+        samples += [] if found.values is None else [found.values]
 
     mnec_cost = np.zeros(len(search.objective))
     mnec_cost[model.shortfalls] = -search.objective[model.shortfalls]
-    samples = [model.present(), *([] if found.values is None else [found.values])]
     return Region(
         switchings,
+        model.switchings,
         active,
         search.milp,
         _taps(search),
@@ -88,11 +114,12 @@ def region_around(
         offset,
         mnec_cost,
         penalty,
+        model.margin_column,
         model.aim,
-        failures=sum(flows is None for flows in context.grid.flows(situations)),
+        failures=0,
         is_linear=context.is_linear(perimeter),
-        is_relaxation=is_relaxation,
-        upper_bound=min(found.bound + offset, UNLIMITED),
+        error=error,
+        upper_bound=min(top, UNLIMITED),
     )
 
 

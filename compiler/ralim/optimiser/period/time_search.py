@@ -5,28 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
-from itertools import combinations, product
+from functools import cached_property, partial
 from typing import NamedTuple
-
-import numpy as np
 
 from ralim.data.case import Action
 from ralim.data.plan import NO_MOVES, Move, Plan
-from ralim.formulation import symbols as sym
-from ralim.formulation.build import formulate
-from ralim.formulation.symbols import Host
-from ralim.ir.model import Options
-from ralim.lower.assemble import lower
-from ralim.lower.layout import Layout
-from ralim.optimiser.grid.switchings import NO_ACTION
 from ralim.optimiser.model.context import Context
-from ralim.optimiser.model.effort import MilpEffort
-from ralim.optimiser.period.candidates import Candidate, Point, Region, preventive_part
-from ralim.optimiser.period.regions import region_around
-from ralim.optimiser.problem.objective import Outcome
+from ralim.optimiser.period.candidates import Candidate, Point, Region, Table, preventive_part
+from ralim.optimiser.period.regions import region_around, whole_region
+from ralim.optimiser.period.tables import table_of
+from ralim.optimiser.problem.objective import UNLIMITED, Outcome
 from ralim.optimiser.problem.perimeter import Perimeter, Perimeters
-from ralim.optimiser.runtime.scheduler import Task, in_parallel, in_turns, solve
+from ralim.optimiser.runtime.scheduler import Task, in_parallel, in_turns
+from ralim.optimiser.search.bounds import is_exactly_linear, widest_margin
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.network_choice import NetworkChoice
 from ralim.optimiser.search.planner import Strategy, find_plan
@@ -36,16 +27,32 @@ from ralim.optimiser.search.subproblems import Subproblems, falling_short
 from ralim.optimiser.search.topology_tree import TopologyTree
 from ralim.optimiser.topologies.enumeration import Enumeration
 from ralim.optimiser.topologies.ranking import Choice as Topology
-from ralim.solvers.search import Search
+from ralim.optimiser.topologies.tabulation import tabulate
+
+_FEW_CONTINGENCIES = 3
 
 
-class Extent(NamedTuple):
-    """A time's numbers of preventive topologies and points. Infinite if they cannot be listed."""
+class Aims(NamedTuple):
+    """How far a point's contingencies are searched."""
 
-    topologies: float
-    points: float
-    #: Whether regions describe the time exactly, once its contingencies are in them.
-    is_linear: bool
+    #: No value above this is of use.
+    enough: float
+    #: They are not searched at all if the first hint's own moves give this value, or if it is None.
+    promised: float | None
+    #: Whether they are searched to a proof.
+    proves: bool
+
+    @property
+    def sought(self) -> float:
+        return self.enough if self.promised is None else min(self.enough, self.promised)
+
+
+class Listing(NamedTuple):
+    """Every preventive setting of a time."""
+
+    table: Table
+    #: Whether its bounds are tight, or its rows so few that all could be rated one by one.
+    is_enough: bool
 
 
 class TimeSearch:
@@ -56,81 +63,71 @@ class TimeSearch:
         self._setpoints, self._enumeration = SetpointOptimiser(context), Enumeration(context)
         self._choice = NetworkChoice(context, self._setpoints, self._enumeration)
         self._early = context.perimeters.preventive_with()
-        self._known_most_moved: int | None = None
 
-    def alone(self, strategy: Strategy, starts: Sequence[Plan]) -> Task[tuple[Plan | None, float]]:
+    def alone(self, strategy: Strategy, starts: Sequence[Plan]) -> Task[tuple[Point | None, float]]:
         """Return the time's best plan as if there were no other times, and a bound on its value."""
         incumbent = yield from find_plan(self._context, strategy, [self._problem.applied, *starts])
         # A bound that counts the preventive uses is no bound for a day that leaves them out.
-        counts_changes = self._context.objective.counts_changes
-        return incumbent.plan, 0.0 if counts_changes else incumbent.upper_bound
+        bound = 0.0 if self._context.objective.counts_changes else incumbent.upper_bound
+        bound = min(bound, widest_margin(self._context))
+        if incumbent.plan is not None and self._context.objective.is_money:
+            # Whole MW have no rounding error, so aiming beyond a threshold costs money for nothing.
+            yield from incumbent.update(Plan(list(map(_rounded, incumbent.plan))), by=0.0)
+        if incumbent.plan is None or (point := (yield from self._point(incumbent.plan))) is None:
+            return None, bound
+        point.outcome = point.outcome or (yield from self._tried(point, incumbent.plan))
+        return point, bound
 
-    def extent(self, most: int) -> Task[Extent]:
-        context = self._context
-        actions = context.availability.range_actions(context.case.preventive)
-        topologies = self._topologies(None, most)
-        count = math.inf if topologies is None else len(topologies)
-        # By the number of range actions that move, how many settings there are.
-        by_size = [1.0]
-        for ways in (len(_other_taps(a)) if a.taps else math.inf for a in actions):
-            longer = [0.0, *(each * ways if each and ways else 0.0 for each in by_size)]
-            by_size = [sum(pair) for pair in zip([*by_size, 0.0], longer, strict=True)]
-        is_finite = math.isfinite(count * sum(by_size))
-        settings = sum(by_size[: 1 + (yield from self._most_moved())] if is_finite else by_size)
-        everything = context.perimeters.preventive_with(context.perimeters.later_states)
-        return Extent(count, count and count * settings, context.is_linear(everything))
-
-    def every_point(self, most: int) -> Task[list[Point]]:
-        state = self._context.case.preventive
-        settings = [
-            [Move(a.id, state, (a.taps or {})[tap], tap) for tap in _other_taps(a)]
-            for a in self._context.availability.range_actions(state)
-        ]
-        most_moved = yield from self._most_moved()
-        plans = (
-            topology + Plan(moves)
-            for topology in self._topologies(None, most) or ()
-            for size in range(1 + most_moved)
-            for moved in combinations(settings, size)
-            for moves in product(*moved)
-        )
-        return list(filter(None, (yield from self.points(plans))))
+    def listing(self, most: int, one_by_one: int) -> Task[Listing | None]:
+        """List up to `most` settings. Up to `one_by_one` may need load flows to be rated."""
+        is_linear = partial(is_exactly_linear, self._context)
+        settings = yield from tabulate(self._context, self._enumeration.legal, most, is_linear)
+        if settings is None:
+            return None
+        table, rough = table_of(self._context, settings), int(settings.is_rough.sum())
+        if rough == len(table) <= one_by_one:
+            points = yield from self.points(map(table.plan, range(len(table))))
+            return Listing(Table.of(points), True)
+        if rough == len(table) and table.bound.min() >= UNLIMITED:
+            return None
+        return Listing(table, settings.is_tight or len(table) <= one_by_one)
 
     def points(self, plans: Iterable[Plan]) -> Task[list[Point | None]]:
         """Return the point of each plan's preventive moves, or None if they are not legal."""
         return (yield from in_turns(map(self._point, plans)))
 
-    def every_region(self, most: int, effort: MilpEffort) -> Task[list[Candidate]]:
-        """Return candidates that together hold every plan of the time."""
-        plans = [self._problem.applied + each for each in self._topologies(None, most) or ()]
-        return (yield from self._relaxations(plans, (), effort))
+    def whole(
+        self, active: tuple[str, ...] | None, most: int, top: float
+    ) -> Task[Candidate | None]:
+        """Return a region that holds every plan. By default all contingencies are active if they
+        are few, and else none."""
+        context, legal = self._context, self._enumeration.legal
+        every = tuple(context.perimeters.later_states)
+        if active is None and 0 < len(every) <= _FEW_CONTINGENCIES:
+            region = yield from whole_region(context, legal, every, most, top)
+            if region is not None:
+                return region
+        return (yield from whole_region(context, legal, active or (), most, top))
 
-    def split(
-        self, switchings: Plan, active: tuple[str, ...], most: int, effort: MilpEffort
-    ) -> Task[list[Candidate] | None]:
-        """Return a region for each topology of the last active contingency, if they are few."""
-        if (topologies := self._topologies(active[-1], most)) is None:
+    def around(
+        self, plan: Plan, active: tuple[str, ...], radius: float | None
+    ) -> Task[Region | Point | None]:
+        """Return the region of a plan's network actions, with flows exact at its set-points."""
+        context = self._context
+        perimeter = context.perimeters.preventive_with(active)
+        around = yield from context.settle(context.within(plan, perimeter), perimeter)
+        if around is None:
             return None
-        plans = [switchings + topology for topology in topologies]
-        return (yield from self._relaxations(plans, active, effort))
-
-    def regions(
-        self,
-        plans: Sequence[Plan],
-        active: tuple[str, ...],
-        effort: MilpEffort,
-        radius: float | None = None,
-    ) -> Task[list[Candidate | None]]:
-        """Return the region of each plan's network actions, with flows exact at its set-points."""
-        tasks = [self._candidate_around(plan, active, effort, False, radius) for plan in plans]
-        return (yield from in_parallel(tasks))
+        if not context.availability.movable(around, [context.case.preventive]):
+            return (yield from self._point(around))
+        return (yield from region_around(context, around, active, radius))
 
     def complete(
-        self, points: Sequence[Point], hints: Sequence[Plan], enough: float, proves: bool
+        self, points: Sequence[Point], hints: Sequence[Plan], aims: Aims
     ) -> Task[list[Point]]:
-        """Return the points with their contingencies solved, for a value of `enough` at most."""
-        enough = math.inf if self._problem.soft_limits else enough
-        return (yield from in_parallel([self._completed(p, hints, enough, proves) for p in points]))
+        """Return the points with their contingencies solved."""
+        aims = aims._replace(enough=math.inf) if self._problem.soft_limits else aims
+        return (yield from in_parallel([self._completed(point, hints, aims) for point in points]))
 
     def finish(self, plan: Plan, enough: float) -> Task[Outcome | None]:
         """Minimise each contingency's overload, and then leave it only the actions that it needs
@@ -164,35 +161,6 @@ class TimeSearch:
                 break
         return (yield from pruned(context, self._setpoints, plan, perimeter))
 
-    def _most_moved(self) -> Task[int]:
-        """Return the most range actions that the rules let the preventive state move."""
-        if self._known_most_moved is not None:
-            return self._known_most_moved
-        context, state = self._context, self._context.case.preventive
-        offered = len(context.availability.range_actions(state))
-        if offered < 2 or not context.effort.is_thorough:
-            return offered
-        host = Host(crac_rows=True, real_taps=True, network_actions=True)
-        layout = Layout(context.case, host, self._problem.applied, [state])
-        lowered = lower(formulate(context.rules, Options(), host), layout)
-        uses = lowered.columns(sym.used)[layout.is_open & layout.is_range]
-        objective = np.zeros(lowered.milp.shape[1])
-        objective[uses[uses >= 0]] = 1.0
-        found = yield from solve(Search(lowered.milp, objective, nodes=100))
-        self._known_most_moved = int(min(offered, max(0.0, found.bound + (uses < 0).sum() + 1e-3)))
-        return self._known_most_moved
-
-    def _topologies(self, contingency: str | None, most: int) -> list[Plan] | None:
-        if not self._context.availability.has_network_actions:
-            return [NO_MOVES]
-        found = self._enumeration.legal.every(contingency, 4 * most)
-        if found is None or len(found.sets) > most:
-            return None
-        return [
-            Plan([Move(*found.pairs[number]) for number in numbers if number != NO_ACTION])
-            for numbers in found.sets.tolist()
-        ]
-
     def _point(self, plan: Plan) -> Task[Point | None]:
         context, problem = self._context, self._problem
         known = context.case.actions_by_id
@@ -217,45 +185,28 @@ class TimeSearch:
         offered = availability.range_actions if action.is_range else availability.network_actions
         return action in offered(move.state) and (not action.taps or move.tap in action.taps)
 
-    def _relaxations(
-        self, plans: Sequence[Plan], active: tuple[str, ...], effort: MilpEffort
-    ) -> Task[list[Candidate]]:
-        tasks = (self._candidate_around(p, active, effort, self._affords_bounds) for p in plans)
-        return list(filter(None, (yield from in_turns(tasks))))
+    def _tried(self, point: Point, hint: Plan) -> Task[Outcome | None]:
+        """Return the outcome of a point with another plan's moves after the contingencies."""
+        later = [m for m in hint if m.state.contingency and self._problem.is_chosen(m)]
+        incumbent = Incumbent(self._context, is_shown=False)
+        yield from incumbent.update(
+            self._context.within(point.preventive, self._early) + Plan(later)
+        )
+        return self._outcome(incumbent)
 
-    @cached_property
-    def _affords_bounds(self) -> bool:
-        """A bound costs load flows at both ends of the range of each action that is no PST."""
-        availability = self._context.availability
-        kinds = {a.kind for state in availability.states for a in availability.range_actions(state)}
-        return self._context.effort.is_thorough or kinds <= {"pst"}
-
-    def _candidate_around(
-        self,
-        plan: Plan,
-        active: tuple[str, ...],
-        effort: MilpEffort,
-        wants_bound: bool,
-        radius: float | None = None,
-    ) -> Task[Region | Point | None]:
-        context = self._context
-        perimeter = context.perimeters.preventive_with(active)
-        around = yield from context.settle(context.within(plan, perimeter), perimeter)
-        if around is None:
-            return None
-        if not context.availability.movable(around, [context.case.preventive]):
-            return (yield from self._point(around))
-        return (yield from region_around(context, around, active, effort, wants_bound, radius))
-
-    def _completed(
-        self, point: Point, hints: Sequence[Plan], enough: float, proves: bool
-    ) -> Task[Point]:
-        context, subproblems = self._context, self._subproblems()
+    def _completed(self, point: Point, hints: Sequence[Plan], aims: Aims) -> Task[Point]:
+        context, subproblems, (enough, promised, proves) = self._context, self._subproblems(), aims
+        if promised != math.inf:
+            if (tried := (yield from self._tried(point, hints[0]))) and tried.beats(point.outcome):
+                point = replace(point, outcome=tried)
+            if promised is None or (tried and not tried.failures and tried.value >= promised):
+                return point
         start = context.within(point.preventive, self._early)
         hints = [*hints, *([point.outcome.plan] if point.outcome else [])]
         completion = yield from subproblems.complete(start, hints, target=enough)
         incumbent = Incumbent(context, is_shown=False)
-        yield from incumbent.update(completion.plan)
+        for plan in (completion.plan, *([point.outcome.plan] if point.outcome else [])):
+            yield from incumbent.update(plan)
         outcome, bound = self._outcome(incumbent), point.bound
         if outcome and not outcome.failures and outcome.value >= enough:
             return replace(point, outcome=outcome)
@@ -316,9 +267,10 @@ class _TreeAfter(TopologyTree):
         self._incumbent.tighten(self._closed_bound)
 
 
-def _other_taps(action: Action) -> list[int]:
-    taps = range(action.min_tap or 0, (action.max_tap or 0) + 1)
-    return [tap for tap in taps if tap != action.initial_tap]
+def _rounded(move: Move) -> Move:
+    if move.tap is not None or move.setpoint is None:
+        return move
+    return Move(move.action, move.state, float(round(move.setpoint)))
 
 
 def _exact(move: Move, action: Action) -> Move:

@@ -70,7 +70,11 @@ class Control:
             self._progress(what + self._best, done, total)
 
     def show_best(self, margin: float, unit: str) -> None:
-        self._best = f", best margin {margin:.2f} {unit}"
+        self.show_standing(f"best margin {margin:.2f} {unit}")
+
+    def show_standing(self, text: str) -> None:
+        """Show how good the best plan is, from now on."""
+        self._best = text and f", {text}"
         self.show(*self._stage)
 
     @contextmanager

@@ -9,7 +9,7 @@ so the bound adds the linearisation error that load flows at the ends of the ran
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +32,13 @@ Positions = dict[str, float]
 
 class Relaxation(NamedTuple):
     model: PerimeterModel
-    #: What to add to the model's optimum for a bound on the value.
-    allowance: float
+    #: The most by which the errors of linear flows can raise the value.
+    error: float
+
+    @property
+    def allowance(self) -> float:
+        """What to add to the model's optimum for a bound on the value."""
+        return self.model.offset + self.error
 
 
 def upper_bound(
@@ -72,28 +77,50 @@ def relaxation(context: Context, perimeter: Perimeter, plan: Plan) -> Task[Relax
             return -math.inf
         has_value = objective.has_prices or rated.score.limiting is not None
         return rated.score.value if has_value else math.inf
-    if not _can_be_bounded(context, perimeter, base) or context.control.should_stop():
+    if not can_be_bounded(context, perimeter, base) or context.control.should_stop():
         return math.inf
 
     states = [state for state in perimeter.monitored if state in grid.thresholds]
     situations = problem.situations(base, states)
     yield FlowRequest(grid, situations)
-    errors = dict(zip(states, _linearisation_errors(context, situations, movable), strict=True))
-    if math.isinf(largest := max(errors.values(), default=0.0)):
-        return math.inf
-    # A small error in a flow can be a large one in a relative margin, or end a CNEC's excuse.
-    is_scaled = problem.parameters.is_relative and objective.maximises_margin
-    if largest >= _EXACT and (is_scaled or problem.excusable):
+    error = error_allowance(context, list(zip(states, situations, strict=True)), movable)
+    if math.isinf(error):
         return math.inf
     model = PerimeterModel(context, perimeter, base, movable, is_relaxation=True)
-    if largest < _EXACT:
+    if error < _EXACT * objective.weight:
         model.add_conditions(exactly=True)
     if not model.is_possible:
         return -math.inf
     if not (model.has_margin or objective.has_prices):
         return math.inf
-    allowance = model.offset + objective.weight * largest + _soft_allowance(context, errors)
-    return Relaxation(model, allowance)
+    return Relaxation(model, error)
+
+
+def error_allowance(
+    context: Context, situations: Sequence[tuple[State, Situation]], movable: Collection[Pair]
+) -> float:
+    """Return the most by which the errors of linear flows can raise a plan's value."""
+    problem, objective, errors = context.problem, context.objective, dict[State, float]()
+    found = _linearisation_errors(context, [situation for _, situation in situations], movable)
+    for (state, _), error in zip(situations, found, strict=True):
+        errors[state] = max(error, errors.get(state, 0.0))
+    # A small error in a flow can be a large one in a relative margin, or end a CNEC's excuse.
+    is_scaled = problem.parameters.is_relative and objective.maximises_margin
+    largest = max(found, default=0.0)
+    if math.isinf(largest) or (largest >= _EXACT and (is_scaled or problem.excusable)):
+        return math.inf
+    return objective.weight * largest + _soft_allowance(context, errors)
+
+
+def widest_margin(context: Context) -> float:
+    """Return a bound that holds in any topology: no flow is further than half way between its
+    limits. It is infinite unless the value is a plain margin on linear flows."""
+    problem = context.problem
+    is_plain = context.objective.maximises_margin and not problem.parameters.is_relative
+    if problem.excusable or not (is_plain and context.grid.is_linear(None)):
+        return math.inf
+    limits = (each.optimized_limits for each in context.grid.thresholds.values())
+    return min((each.mean(axis=0).min(initial=math.inf) for each in limits), default=math.inf)
 
 
 def is_exactly_linear(context: Context) -> bool:
@@ -106,7 +133,7 @@ def is_exactly_linear(context: Context) -> bool:
     return max(_linearisation_errors(context, situations, movable), default=0.0) < _EXACT
 
 
-def _can_be_bounded(context: Context, perimeter: Perimeter, base: Plan) -> bool:
+def can_be_bounded(context: Context, perimeter: Perimeter, base: Plan) -> bool:
     if not context.grid.has_constant_sensitivities or context.moves_automatons(perimeter):
         return False
     # If a flow rule takes a member out of a group, the rest have moves that the MILP forbids.
@@ -133,12 +160,19 @@ def _linearisation_errors(
     grid, ids = context.grid, {pair.action for pair in movable}
     actions = [action for action in context.case.actions if action.id in ids]
     linearisations, totals = grid.linearise(situations), np.zeros(len(situations))
+    # Load flows at the ends of each unit's range take too long on a large grid.
+    are_known = np.zeros(len(situations), dtype=bool)
+    if any(action.kind == "injection" for action in actions):
+        known = np.array([grid.redispatch_error(situation) for situation in situations])
+        are_known = known < (_EXACT if context.effort.is_thorough else math.inf)
+        totals[are_known] = known[are_known]
     for action in actions:
         # PSTs are measured only where a load flow has cast doubt on them.
         doubtful = [
             number
             for number, situation in enumerate(situations)
-            if action.kind != "pst" or not grid.is_linear(situation.contingency)
+            if not (action.kind == "pst" and grid.is_linear(situation.contingency))
+            and not (action.kind == "injection" and are_known[number])
         ]
         worst = np.zeros(len(situations))
         for positions in _extremes(action, actions) if doubtful else ():

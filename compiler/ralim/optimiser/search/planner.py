@@ -29,6 +29,7 @@ from ralim.optimiser.search.finishing import finish
 from ralim.optimiser.search.incumbent import Incumbent
 from ralim.optimiser.search.neighbouring_taps import try_neighbouring_taps
 from ralim.optimiser.search.network_choice import NetworkChoice
+from ralim.optimiser.search.one_milp import search_in_one_milp
 from ralim.optimiser.search.pruning import AS_GOOD, prune_preventive
 from ralim.optimiser.search.setpoints import SetpointOptimiser
 from ralim.optimiser.search.subproblems import Subproblems, falling_short
@@ -89,9 +90,14 @@ class _Planner:
         context, incumbent, strategy = self._context, self.incumbent, self._strategy
         for plan in starts:
             yield from incumbent.update(plan)
-        if not (self._is_done() or (context.control.should_stop() and incumbent.plan is not None)):
+        # With prices, a plan that is proven has nothing left to gain in any state.
+        is_complete = self._is_done() or (incumbent.is_proven and context.objective.has_prices)
+        if not (is_complete or strategy.sequential):
+            whole = search_in_one_milp(context, incumbent, self._setpoints, self._enumeration.legal)
+            is_complete = bool((yield from until(context.control.should_stop, whole)))
+        if not (is_complete or (context.control.should_stop() and incumbent.plan is not None)):
             yield from self._in_sequence()
-        is_complete = strategy.sequential or self._is_done()
+        is_complete |= strategy.sequential or self._is_done()
         if not (is_complete or context.control.should_stop()):
             yield from until(context.control.should_stop, self._as_if_finished())
             is_complete = yield from self._all_states_together()

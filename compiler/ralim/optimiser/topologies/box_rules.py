@@ -12,8 +12,28 @@ from ralim.data.plan import Plan
 from ralim.formulation import symbols as sym
 from ralim.optimiser.model.context import Context
 from ralim.optimiser.problem.perimeter import Perimeter
-from ralim.optimiser.topologies.boxes import CONTINUOUS_CELLS, Axis, Boxes, Decisions
+from ralim.optimiser.topologies.boxes import (
+    CONTINUOUS_CELLS,
+    Axis,
+    Boxes,
+    Decisions,
+    split,
+    spreads,
+)
 from ralim.optimiser.topologies.propagation import OneSidedRows, distinct_lines, members
+
+# The contingencies of a time, and the times of a day, mostly have the same rows.
+_POINTS: dict[object, Boxes | None] = {}
+_REMEMBERED = 16
+
+
+def may_set_a_range(context: Context, network_action: str) -> bool:
+    effects = context.grid.effects
+    return any(
+        what in ("power", "no_ac_emulation")
+        or (what == "tap" and element in effects.range_elements)
+        for what, element, _ in effects.changes[network_action]
+    )
 
 
 class BoxRules:
@@ -39,16 +59,53 @@ class BoxRules:
         )
         self.axes = [self._axis(pair, ranges) for pair in ranges.tolist()]
 
-        self._uses = np.zeros(len(decisions.switchings) + 1)
+        #: What each switching spends in the perimeter's own states.
+        self.use_prices = np.zeros(len(decisions.switchings) + 1)
         self._sets_a_range = np.zeros(len(decisions.switchings) + 1, dtype=bool)
         for number, (id, state) in enumerate(decisions.switchings):
             if state in perimeter.optimised:
-                self._uses[number] = context.objective.prices(actions[id]).use
-            self._sets_a_range[number] = any(
-                what in ("power", "no_ac_emulation")
-                or (what == "tap" and element in context.grid.effects.range_elements)
-                for what, element, _ in context.grid.effects.changes[id]
-            )
+                self.use_prices[number] = context.objective.prices(actions[id]).use
+            self._sets_a_range[number] = may_set_a_range(context, id)
+
+    def kinds(self, sets: Ints) -> tuple[Ints, Ints]:
+        """Return one set of each kind that the rules tell apart, and each set's kind."""
+        return distinct_lines(
+            np.column_stack([np.sort(self._kinds[sets]), self._sets_a_range[sets].any(axis=1)])
+        )
+
+    def points(self, boxes: Boxes, most: int) -> Boxes | None:
+        """Return the boxes' pieces that have one tap for each PST and may keep the rules, sorted by
+        `topology` and `parent`. None means that there are more than `most` for each box."""
+        milp, actions = self._lowered.milp, self._context.case.actions_by_id
+        weights = np.array([float(bool(actions[id].taps)) for id, _ in self._decisions.ranges])
+        arrays = (
+            *(milp.indptr, milp.indices, milp.data, milp.row_lower, milp.row_upper),
+            *(milp.lower, milp.upper, milp.integer, self._columns, self._sets_a_range, weights),
+            *(np.append(axis.lows, [axis.previous, axis.start]) for axis in self.axes),
+            *(boxes.sets, boxes.topology, boxes.parent, boxes.low, boxes.high),
+        )
+        key = most, len(self._lowered.impossible), *(array.tobytes() for array in arrays)
+        if (known := _POINTS.get(key, boxes)) is boxes:
+            known = self._points(boxes, weights, most * len(boxes))
+            if not self._context.control.should_stop():
+                if len(_POINTS) >= _REMEMBERED:
+                    _POINTS.clear()
+                _POINTS[key] = known
+        return known
+
+    def _points(self, boxes: Boxes, weights: Floats, most: int) -> Boxes | None:
+        done = []
+        while True:
+            boxes = boxes[self.may_hold(boxes)]
+            if len(boxes) > most:
+                return None
+            can_split = np.asarray(spreads(boxes, self.axes, weights).any(axis=1))
+            done.append(boxes[~can_split])
+            most -= len(done[-1])
+            if not can_split.any():
+                points = Boxes.joined(done)
+                return points[np.lexsort([points.parent, points.topology])]
+            boxes, _ = split(boxes[can_split], self.axes, weights)
 
     def may_hold(self, boxes: Boxes) -> Flags:
         """Tell which boxes may have a plan that keeps the rules."""
@@ -79,7 +136,7 @@ class BoxRules:
 
     def least_spending(self, boxes: Boxes) -> Floats:
         """Return what each box has to spend in the perimeter's own states."""
-        context, spending = self._context, self._uses[boxes.sets].sum(axis=1)
+        context, spending = self._context, self.use_prices[boxes.sets].sum(axis=1)
         if not context.objective.has_prices:
             return np.zeros(len(boxes))
         must_move = self.must_move(boxes)

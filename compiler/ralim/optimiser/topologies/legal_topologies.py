@@ -17,7 +17,7 @@ import numpy as np
 
 from ralim.data.case import Pair, State
 from ralim.data.milp import Flags, Ints
-from ralim.data.plan import Plan
+from ralim.data.plan import Move, Plan
 from ralim.formulation import symbols as sym
 from ralim.formulation.algebra import variables_of
 from ralim.formulation.build import Formulation, formulate
@@ -55,6 +55,22 @@ class LegalTopologies:
         if (sets := chain.sets(most, self._context.control.should_stop)) is None:
             return None
         return Topologies([Pair(id, State(at, contingency)) for id, at in chain.steps], sets)
+
+    def listed(self, contingency: str | None, most: int) -> Topologies | None:
+        """Return the same if there are `most` sets or fewer."""
+        if not self._context.availability.has_network_actions:
+            return Topologies([], np.zeros((1, 0), dtype=np.intp))
+        # The enumeration also visits illegal sets, which become legal with one more action.
+        found = self.every(contingency, 4 * most)
+        return found if found and len(found.sets) <= most else None
+
+    def plans(self, contingency: str | None, most: int) -> list[Plan] | None:
+        if (found := self.listed(contingency, most)) is None:
+            return None
+        return [
+            Plan([Move(*found.pairs[number]) for number in numbers if number != NO_ACTION])
+            for numbers in found.sets.tolist()
+        ]
 
     def offered(self, states: Iterable[State]) -> list[Pair]:
         """Return the network actions in these states that no rule forbids outright."""

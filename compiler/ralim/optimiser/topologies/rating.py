@@ -39,7 +39,7 @@ class Rater:
         opened = {*decisions.switchings, *decisions.ranges}
         self.fixed = Plan([move for move in around if (move.action, move.state) not in opened])
         self._around, self._open_states = around, {pair.state for pair in opened}
-        self._rules = BoxRules(context, perimeter, self.fixed, decisions)
+        self.rules = BoxRules(context, perimeter, self.fixed, decisions)
         #: False where set-points can change what is taken as fixed: automatons, or aligned groups.
         self.knows_rules = not (
             context.moves_automatons(perimeter) or context.availability.splits_groups
@@ -52,7 +52,7 @@ class Rater:
 
     def boxes(self, sets: Ints) -> Boxes:
         """Return a box for each set, with the whole of every range."""
-        count, axes, context = len(sets), self._rules.axes, self._context
+        count, axes, context = len(sets), self.rules.axes, self._context
         low = np.tile(np.array([axis.lows[0] for axis in axes]), (count, 1))
         high = np.tile(np.array([axis.highs[-1] for axis in axes]), (count, 1))
         zeros, margin = np.zeros(count, dtype=np.intp), np.full((count, 2), np.inf)
@@ -64,7 +64,7 @@ class Rater:
         that may be legal and are above the cutoff, and their places in the batch."""
         places = np.arange(len(boxes))
         if self.knows_rules:
-            places = places[self._rules.may_hold(boxes)]
+            places = places[self.rules.may_hold(boxes)]
         rated, kept = [boxes[:0]], [places[:0]]
         for first in range(0, len(places), self._chunk):
             if self._context.control.should_stop():
@@ -72,7 +72,7 @@ class Rater:
                 break
             chunk = places[first : first + self._chunk]
             own = boxes[chunk]
-            own.loss[:] += self._rules.least_spending(own)[:, None]
+            own.loss[:] += self.rules.least_spending(own)[:, None]
             is_kept = self._are_available(own)
             for states in self._states:
                 is_kept = self._above(own, is_kept, cutoff)
@@ -83,6 +83,15 @@ class Rater:
             rated.append(own[is_kept])
             kept.append(chunk[is_kept])
         return Boxes.joined(rated), np.concatenate(kept)
+
+    def add_flows(self, boxes: Boxes) -> Flags:
+        """Add the perimeter's margins and the cost of its soft limits to the boxes, whatever the
+        rules say. Tell which boxes keep to the rule on islands."""
+        are_legal = np.ones(len(boxes), dtype=bool)
+        for run in (slice(n, n + self._chunk) for n in range(0, len(boxes), self._chunk)):
+            for states in self._states:
+                are_legal[run] &= self._add_states(boxes[run], states)
+        return are_legal
 
     def value(self, margin: Floats, loss: Floats) -> Floats:
         """Return `Objective.margin_value` less the loss, but infinite where no CNEC limits it."""
@@ -96,16 +105,16 @@ class Rater:
         return value
 
     def can_split(self, boxes: Boxes) -> Flags:
-        return np.asarray(spreads(boxes, self._rules.axes, self._weights).any(axis=1))
+        return np.asarray(spreads(boxes, self.rules.axes, self._weights).any(axis=1))
 
     def split(self, boxes: Boxes) -> tuple[Boxes, Ints]:
         """Return the pieces, which are yet to be rated, and the box that each came from."""
-        return split(boxes, self._rules.axes, self._weights)
+        return split(boxes, self.rules.axes, self._weights)
 
     def length(self, boxes: Boxes) -> Floats:
         """Return how many actions each box has to use, and a little for how far they move."""
-        moves = self._rules.must_move(boxes)
-        starts = np.array([axis.start for axis in self._rules.axes])
+        moves = self.rules.must_move(boxes)
+        starts = np.array([axis.start for axis in self.rules.axes])
         distance = np.tanh(abs(boxes.low - starts) / 100) * moves
         return np.asarray(
             (boxes.sets != NO_ACTION).sum(axis=1) + (moves + distance).sum(axis=1) / 4
@@ -116,7 +125,7 @@ class Rater:
         switchings, ranges = self.decisions
         moves = [Move(*switchings[number]) for number in box.sets[0] if number != NO_ACTION]
         if (box.low == box.high).all():
-            for number in np.flatnonzero(self._rules.must_move(box)[0]).tolist():
+            for number in np.flatnonzero(self.rules.must_move(box)[0]).tolist():
                 action, setpoint = ranges[number].action, float(box.low[0, number])
                 tap = self._context.case.actions_by_id[action].nearest_tap(setpoint)
                 moves.append(Move(*ranges[number], setpoint, tap))
@@ -188,7 +197,7 @@ class Rater:
                 if pair in switchings:
                     is_used = (boxes.sets == switchings.index(pair)).any(axis=1)
                 elif pair in ranges:
-                    is_used = self._rules.must_move(boxes)[:, ranges.index(pair)]
+                    is_used = self.rules.must_move(boxes)[:, ranges.index(pair)]
                 else:
                     continue
                 is_met = np.zeros(len(boxes), dtype=bool)

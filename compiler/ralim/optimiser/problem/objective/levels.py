@@ -131,6 +131,9 @@ class Outcome(NamedTuple):
     #: The number of states whose load flow fails.
     failures: int
 
+    def beats(self, other: Outcome | None) -> bool:
+        return other is None or (-self.failures, self.value) > (-other.failures, other.value)
+
 
 def best_vector(values: Sequence[float], failures: int = 0) -> ObjectiveVector:
     """Return the vector of a day whose times have these values, with all other terms at their best.
