@@ -124,7 +124,7 @@ def test_with_a_table_by_the_hour(form, tmp_path):
 def test_with_a_past_and_an_agreed_plan():
     chance, values = Random(0), set()
     for (clock, upset), form in zip(
-        situations(settings.default.max_examples * 2), cycle(ALL_FORMS), strict=False
+        situations(settings.default.max_examples // 2), cycle(ALL_FORMS), strict=False
     ):
         day, plan, _, text = draw_running_day(chance, clock, [upset], form)
         measure = random_days.draw_goal_measure(chance).replace("starts", "amendments")

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import traceback
 from collections import Counter
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from unittest.mock import patch
@@ -146,7 +147,8 @@ def best_faults(seed, folder, way, seen):
     is_legal, has_steps = judge(moves), "redispatch" in day.features
     if any("least that will do" in note for note in notes):
         seen["allowance"] += 1
-        if is_legal.any() or not solution.has_plan:
+        is_possible = Days(replace(day, rules=[]), moves).are_legal().any()
+        if is_legal.any() or (is_possible and not solution.has_plan):
             yield f"an allowance, and {solution.status} with {is_legal.sum()} legal plans"
         return
     if not solution.has_plan:

@@ -35,7 +35,7 @@ class Attained(NamedTuple):
 
     @property
     def is_proven(self) -> bool:
-        return self.bound <= self.reached + gap_of(self.level.goal, self.reached)
+        return bool(self.bound <= self.reached + gap_of(self.level.goal, self.reached))
 
 
 def flow_terms(margins: Sequence[float], mnec_cost: float) -> dict[FlowTerm, float]:
