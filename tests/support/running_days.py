@@ -189,7 +189,7 @@ def best_faults(seed, folder, way, seen):
 
 
 def hourly_faults(seed, folder, way, seen):
-    """Plan again at each time under a new forecast, with no folder left of the past."""
+    """Plan again at each time under a new forecast, with as few folders of the past as will do."""
     day, chance = draw(seed), random.Random(seed)
     write(day, whole := folder / "whole")
     last, name = solved(day, whole, way), None
@@ -202,8 +202,9 @@ def hourly_faults(seed, folder, way, seen):
             (name := folder / "last.json").write_text(json.dumps(last.as_json()), encoding="utf-8")
         else:
             last.write(name := folder / f"last.{suffix}")
-        # A table does not tell where the last past time's network had an unused PST.
-        for time in day.times[: elapsed - (suffix in ("csv", "xlsx"))]:
+        # A table tells neither where an unused PST stood last, nor whether it skips a time.
+        needed = (elapsed if "uneven times" in day.features else 1) * (suffix in ("csv", "xlsx"))
+        for time in day.times[: elapsed - needed]:
             shutil.rmtree(update / f"{time:%Y%m%dT%H%M}")
         before, last = last, solved(day, update, way, agreed=name, now=now)
         seen.update([last.status, *["amended"] * bool(last.has_plan and last.amendments)])
