@@ -47,6 +47,7 @@ def _say_blame(result: Result) -> None:
 def _say_prices(explanation: Explanation) -> None:
     if explanation.result.levels:
         say_table(*explanation.by_level())
+        say("Each row below the first has what changes. A blank is no change.")
         for price in (price for price in explanation.prices if price.binding):
             say(f"`{label_of(price.rule)}` binds in {explanation.where(price)}.")
     else:

@@ -18,6 +18,11 @@ def preference_lines(rules: RuleSet, found: Preferences) -> Iterator[str]:
         value = "not known without flows"
         if reached.value is not None:
             value = f"{plain(round(reached.value, 3))} {goal.unit or ''}".rstrip()
+        if goal.up_to is not None:
+            value += f", where {plain(goal.up_to.value)} is enough"
+        if goal.within and reached.bound is not None and reached.value is not None:
+            is_lost = abs(reached.bound - reached.value) >= 0.005
+            value += f", and {plain(round(reached.bound, 3))} at best without `within`" * is_lost
         yield f"Goal {number}, {what}: {value}"
     if rules.priced:
         yield f"Payments for soft rules: {plain(round(found.payments, 2))}"

@@ -48,6 +48,8 @@ def search_with_scip(problem: Search, should_stop: Callable[[], bool]) -> Found:
     if problem.is_long:
         model.setPresolve(SCIP_PARAMSETTING.FAST)
         model.setParams(_FOR_A_LONG_SEARCH)
+    if not problem.has_cuts:
+        model.setSeparating(SCIP_PARAMSETTING.OFF)
     if problem.any_will_do:
         model.setParam("limits/solutions", 1)
         model.optimize()

@@ -127,6 +127,8 @@ class Search:
     gap: float = 1e-4
     #: The MILP is as large as a day's master problem, so a solver's usual settings take too long.
     is_long: bool = False
+    #: False where cutting planes cost more time than they save.
+    has_cuts: bool = True
     #: Stop soon after the first solution. Only for a Milp with no lazy rows or discrete values.
     any_will_do: bool = False
     solver: Solver = "scip"

@@ -45,7 +45,7 @@ _NOTES: dict[str, str] = {
     ),
     sym.applied.name: (
         ". Unless the host model chooses network actions, it is a constant that uses up part of "
-        "the bound; if applied actions alone break a rule, compiling fails and names them"
+        "the bound; if applied actions alone break a hard rule, compiling fails and names them"
     ),
 }
 

@@ -75,7 +75,7 @@ def _offer_first_plans(
             _note_least_overload(search, found, levels, engine.has_mnecs)
         return found, flow_terms(examined.margins, 0.0)["overload"]
 
-    if soft or objective is None or (leading and objective.is_money):
+    if soft or objective is None:
         found, overload = run(rules, None)
         if overload or not (soft or objective):
             return found
@@ -92,6 +92,9 @@ def _offer_first_plans(
             [-lost if level.goal.has("overload") else 0.0 for level in leading],
             float(np.floor(bound + 0.05)) if objective.counts_uses else bound,
         )
+    # A price on overload is no ban on it.
+    if overload and leading and not soft and objective and objective.is_money:
+        run(rules, None)
     return found
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 _WIDENING = 4
 _MOST_WIDENINGS = 5
-# Setting a MILP up and solving its root take about as long as so many nodes.
-_ROOT_NODES = 50
+# Setting a MILP up and solving its root take about as long as a node for so many rows.
+_ROWS_PER_ROOT_NODE = 50
 
 
 @dataclass
@@ -15,16 +15,18 @@ class Budget:
     """The nodes × rows that some MILPs may still use. Each may solve its root in any case."""
 
     work: int
+    #: The most nodes of one MILP. A better plan tightens the rows so much that a new start pays.
+    most_nodes: int = 100
 
     @property
     def is_spent(self) -> bool:
         return self.work <= 0
 
     def nodes_for(self, rows: int) -> int:
-        return 1 + max(0, self.work) // (1 + rows)
+        return min(self.most_nodes, 1 + max(0, self.work) // (1 + rows))
 
     def spend(self, nodes: int, rows: int) -> None:
-        self.work -= (nodes + _ROOT_NODES) * rows
+        self.work -= (nodes + rows // _ROWS_PER_ROOT_NODE) * rows
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,14 @@ class GoalEffort:
     #: A window has this many times, and the next starts `stride` later.
     window: int = 4
     stride: int = 3
-    #: The preventive topologies that are tried in a window. With None, its MILP chooses among all.
-    tries: int | None = None
-    #: A MILP on all times is tried first with up to so many set-points and nodes, and else after
-    #: the windows. With more than `largest`, only its LP is solved, for the bound.
-    small: int = 300
-    largest: int = 10_000
-    #: Whether a level is left alone once some search on all its plans has ended.
-    trusts_first_plans: bool = False
+    #: The preventive topologies that are tried in a window that is not small, times the number of
+    #: perimeters of a time.
+    tries: int = 30
+    #: In rows: a MILP on all times is tried first if it is `small`, and else after the
+    #: windows, up to `largest`. Its LP still gives a bound up to `largest_relaxed`.
+    small: int = 2_000
+    largest: int = 30_000
+    largest_relaxed: int = 30_000
     widenings: int = 0
 
     @staticmethod
@@ -76,15 +78,14 @@ class GoalEffort:
             kernel=12,
             window=6,
             stride=6,
-            tries=10,
+            tries=110,
             small=0,
             largest=0,
-            trusts_first_plans=True,
         )
 
     def for_tidying(self) -> GoalEffort:
         """Return the effort for a level of which nothing is claimed."""
-        return replace(self, work=self.part_work)
+        return replace(self, work=self.part_work, tries=self.tries // 4)
 
     @property
     def is_widest(self) -> bool:
@@ -99,7 +100,6 @@ class GoalEffort:
             part_work=_WIDENING * self.part_work,
             whole=2 * self.whole,
             kernel=2 * self.kernel,
-            tries=self.tries and 2 * self.tries,
-            trusts_first_plans=False,
+            tries=2 * self.tries,
             widenings=self.widenings + 1,
         )

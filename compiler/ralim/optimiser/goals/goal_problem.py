@@ -42,6 +42,19 @@ _ROWS_PER_ROUND = 8
 _ROUNDING = 5e-7
 
 
+#: By time and perimeter, the binary of each network action.
+Switches = defaultdict[tuple[int, str | None], dict[Move, int]]
+
+
+def switches_of(lowered: Lowered) -> Switches:
+    layout, applied, switches = lowered.layout, lowered.columns(sym.applied), Switches(dict)
+    pairs = np.flatnonzero(layout.is_open & ~layout.is_range)
+    for number, pair in zip(pairs, layout.pairs(pairs), strict=True):
+        place = int(layout.time[layout.state[number]]), pair.state.contingency
+        switches[place][Move(*pair)] = int(applied[number])
+    return switches
+
+
 class Floor(NamedTuple):
     """The row `merit @ x ≥ least - slack` of an earlier level."""
 
@@ -90,6 +103,7 @@ class GoalProblem:
         outlines: Sequence[Outline],
         margins: Margins,
         cuts: Iterable[Cut],
+        switches: Switches,
     ) -> None:
         self.lowered, self._layout, self._outlines = lowered, lowered.layout, outlines
         self._rows, self._enough = MilpBuilder(lowered.milp), margins.enough
@@ -99,7 +113,7 @@ class GoalProblem:
         )
         elements = self._layout.table.attribute("element")[0]
         self._elements = {element: number for number, element in enumerate(elements)}
-        self._switches = self._open_switchings()
+        self._switches = switches
         #: The range actions' pairs that may move, and those that are held still.
         self.range_pairs = np.flatnonzero(self._layout.is_open & self._layout.is_range)
         self._still = self.range_pairs[:0]
@@ -226,16 +240,6 @@ class GoalProblem:
         place = layout.number_of(time, move.state), layout.table.number[move.action]
         is_open = layout.present[place] and layout.is_open[layout.pair_at[place]]
         return int(layout.pair_at[place]) if is_open else -1
-
-    def _open_switchings(self) -> dict[tuple[int, str | None], dict[Move, int]]:
-        """By time and perimeter, the binary of each network action."""
-        layout = self._layout
-        pairs = np.flatnonzero(layout.is_open & ~layout.is_range)
-        switches = defaultdict[tuple[int, str | None], dict[Move, int]](dict)
-        for number, pair in zip(pairs, layout.pairs(pairs), strict=True):
-            place = int(layout.time[layout.state[number]]), pair.state.contingency
-            switches[place][Move(*pair)] = int(self.applied[number])
-        return switches
 
     def _add_time(self, time: int, offered: Iterable[Node], least: float) -> None:
         roots = self._weighted(self._promising(time, None, offered, least), None)

@@ -46,11 +46,12 @@ class GoalSolver:
         self._is_bound_only = budget.work == 0
 
     def best(
-        self, merit: Floats, cutoff: float, gap: float, plans: Sequence[Plan]
+        self, merit: Floats, cutoff: float, gap: float, plans: Sequence[Plan], proves: bool
     ) -> tuple[Proposal | None, float]:
         """Return the best solution found above the cutoff, and an upper bound on the merit.
 
-        `plans` are those of the best day so far.
+        `plans` are those of the best day so far. Only a search that `proves` goes on until it has
+        the very best taps.
         """
         problem = self._problem
         relaxed = self._linear(merit)
@@ -66,11 +67,18 @@ class GoalSolver:
                 break
             has_new_rows = problem.take_in_rows(found.values)
             mended = self._mended(merit, found.values)
+            is_short = mended.objective < found.objective - gap
+            if is_short and not (proves or has_new_rows):
+                # With the taps rounded, other choices may make up for the difference.
+                milp = self._on_taps(problem.milp(self._floors, still), found.values)
+                if (values := self._solve(milp, merit, cutoff, gap).values) is not None:
+                    has_new_rows = problem.take_in_rows(values)
+                    mended = max(mended, self._mended(merit, values), key=lambda f: f.objective)
             if mended.objective > cutoff:
                 best, cutoff = mended, mended.objective + gap
-            if mended.objective >= found.objective - gap:
+            if not is_short or not (proves or has_new_rows):
                 break
-            if not (self._taps.tighten(found.values) or has_new_rows):
+            if not (has_new_rows | (proves and self._taps.tighten(found.values))):
                 # The two solvers' tolerances differ. The evaluator will have the last word.
                 best = found
                 break
@@ -99,6 +107,13 @@ class GoalSolver:
             is_free[own[longest[: self._effort.kernel]]] = True
         return pairs[~is_free]
 
+    def _on_taps(self, milp: Milp, values: Floats) -> Milp:
+        """Return the MILP with each PST held on the tap that is nearest to these values."""
+        lower, upper = milp.lower.copy(), milp.upper.copy()
+        for column, angle in self._taps.nearest(values).items():
+            lower[column] = upper[column] = angle
+        return replace(milp, lower=lower, upper=upper)
+
     def _mended(self, merit: Floats, values: Floats) -> Found:
         """Keep the integers, and return the best set-points: if possible, with no use of slack."""
         exact = [floor._replace(slack=0.0) for floor in self._floors]
@@ -116,12 +131,10 @@ class GoalSolver:
         problem = self._problem
         while True:
             milp = problem.milp(floors or self._floors, still)
-            lower, upper = milp.lower.copy(), milp.upper.copy()
             if like is not None:
-                lower[milp.integer] = upper[milp.integer] = like[milp.integer].round()
-                for column, angle in self._taps.nearest(like).items():
-                    lower[column] = upper[column] = angle
-            milp = replace(milp, lower=lower, upper=upper, integer=np.zeros_like(milp.integer))
+                milp = self._on_taps(milp, like)
+                milp.lower[milp.integer] = milp.upper[milp.integer] = like[milp.integer].round()
+            milp = replace(milp, integer=np.zeros_like(milp.integer))
             # With fixed integers the LP completes a known solution, so it may use the grace time.
             found = self._solve(milp, merit, has_grace=like is not None)
             if not found.complete:
@@ -157,7 +170,9 @@ class GoalSolver:
         if (seconds := control.seconds_left()) is not None and has_grace:
             seconds = max(0.0, seconds) + GRACE
         nodes = self._budget.nodes_for(rows := reduction.search.milp.shape[0])
-        limited = replace(reduction.search, seconds=seconds, nodes=nodes, is_long=True)
+        limited = replace(
+            reduction.search, seconds=seconds, nodes=nodes, is_long=True, has_cuts=False
+        )
         found = reduction.restored(search(limited, is_over))
         if milp.integer.any():
             self._budget.spend(found.nodes, rows)

@@ -26,7 +26,7 @@ from ralim.optimiser.goals.proofs import Proofs
 from ralim.optimiser.goals.relaxation import Relaxation
 from ralim.optimiser.goals.topology_tree import Roots
 from ralim.optimiser.period.topology_flows import Outline
-from ralim.optimiser.problem.goal_values import least_gain, tie_of
+from ralim.optimiser.problem.goal_values import gap_of, least_gain, tie_of
 from ralim.optimiser.runtime.control import Control
 
 # How far past a threshold a margin is aimed where rows are not exact, in MW or A.
@@ -55,25 +55,31 @@ class LevelSearch:
         self._pool, self._proofs, self._control, self._effort = pool, proofs, control, effort
         self._proposed = Counter[Hashable]()
 
-    def run(self, is_claimed: bool) -> None:
+    def run(self, is_claimed: bool, is_served: bool) -> None:
+        """A level that the ordinary search has served gains nothing from neighbourhoods."""
         effort, is_whole = self._effort, False
-        if self._goal.has("margin") and self._relaxation.can_prove and effort.largest:
-            self._bound_time_by_time()
+        if is_served and (self._is_over or not self._is_small()):
+            return
         for _ in range(effort.passes):
             if self._is_over:
                 return
             before = self._standing.reached[-1]
             self._tree.include(self._plans(), self._perimeters_to_vary())
-            is_whole = self._size() <= effort.small
+            is_whole = self._is_small()
             is_exhausted = is_whole and self._improve(None, effort.work)
             if is_exhausted and self._tree.is_listed:
                 return
-            for part in () if is_exhausted else neighbourhoods(self._tree, self._plans, effort):
+            parts = neighbourhoods(self._tree, self._plans, self._is_small, effort)
+            for part in () if is_exhausted else parts:
                 self._improve(part, effort.part_work)
             if self._standing.reached[-1] <= before:
                 break
-        if is_claimed and self._relaxation.can_prove and not is_whole:
-            self._improve(None, effort.work if self._size() <= effort.largest else 0)
+        may_prove = is_claimed and self._relaxation.can_prove and not is_whole
+        if (
+            may_prove
+            and (size := self._relaxation.size(self._least_margin)) <= effort.largest_relaxed
+        ):
+            self._improve(None, effort.work if size <= effort.largest else 0)
 
     @property
     def _standing(self) -> Standing:
@@ -82,45 +88,51 @@ class LevelSearch:
     @property
     def _is_over(self) -> bool:
         _, (*_, reached), (*floors, _) = self._standing
-        is_settled = self._proofs.bound(floors) <= reached + least_gain(self._goal, reached)
+        is_settled = self._proofs.bound(floors) <= reached + gap_of(self._goal, reached)
         return is_settled or self._control.should_stop()
 
     def _plans(self) -> list[Plan]:
         return self._ground.by_time(self._standing.best.plan)
 
-    def _size(self) -> int:
-        return self._relaxation.size(self._margins(self._standing.reached[-1]).least)
+    @property
+    def _least_margin(self) -> float:
+        return self._margins(self._standing.reached[-1]).least
 
-    def _bound_time_by_time(self) -> None:
+    def _is_small(self, times: range | None = None) -> bool:
+        times = range(len(self._tree.outlines)) if times is None else times
+        return self._relaxation.full_size(self._least_margin, times) <= self._effort.small
+
+    def _bound_by_worst_time(self) -> None:
         """No day has a higher worst margin than one time can have, with no flows at the others.
 
-        A MILP on all times is slow to prove that, and quick to reach a bound that it is given.
+        A MILP on all times would be slow to prove that.
         """
         forest, margins = self._tree.forest, self._standing.best.margins
-        for time in sorted(range(len(forest)), key=margins.__getitem__) if forest[1:] else ():
-            if self._is_over or margins[time] >= self._proofs.bound(self._standing.floors[:-1]):
-                return
-            alone = [roots if number == time else None for number, roots in enumerate(forest)]
-            if self._relaxation.size(margins[time]) <= self._effort.largest:
-                self._propose(alone, None, Budget(self._effort.part_work))
+        worst = margins.index(min(margins))
+        alone = [roots if time == worst else None for time, roots in enumerate(forest)]
+        self._propose(alone, None, Budget(self._effort.part_work))
 
     def _improve(self, part: Neighbourhood | None, work: int) -> bool:
         """Search all plans, or a part of them. Tell whether none is left that could be better."""
         budget = Budget(work)
+        has_worst_time = self._goal.has("margin") and len(self._tree.outlines) > 1
         for number in range(self._effort.rounds):
+            if has_worst_time and work and not part and self._relaxation.can_prove:
+                self._bound_by_worst_time()
             if self._is_over:
                 return True
-            before, least = (
-                self._standing.reached[-1],
-                self._margins(self._standing.reached[-1]).least,
-            )
+            before, least = self._standing.reached[-1], self._least_margin
             forest = self._tree.forest
             if part:
                 best = self._standing.best.plan
                 forest = part.explored(self._tree, self._plans(), self._pool.scores(best), least)
+            known = self._proofs.bound(self._standing.floors[:-1])
             proposal, is_complete = self._propose(forest, part, budget)
             if proposal is None:
-                return is_complete
+                if is_complete or budget.is_spent:
+                    return is_complete
+                budget.most_nodes *= 8
+                continue
             plan = self._ground.applied + proposal.plan
             self._proposed[key := frozenset(timed_moves(plan))] += 1
             if self._proposed[key] > _MOST_REPEATS:
@@ -131,6 +143,10 @@ class LevelSearch:
                 if is_complete or budget.is_spent:
                     return is_complete
                 continue
+            # A large MILP whose first bound tells nothing new is too far from a proof.
+            is_idle = not number and self._proofs.bound(self._standing.floors[:-1]) >= known
+            if not (part or self._is_small()) and (is_idle or budget.is_spent):
+                break
             plans, scores = self._ground.by_time(plan), self._pool.scores(plan)
             runners_up = 0 if part else 2**number
             has_learnt = self._relaxation.learn(plans, scores, proposal.margins, least, runners_up)
@@ -146,11 +162,11 @@ class LevelSearch:
         A MILP that holds nothing still also gives a bound.
         """
         goal, (_, (*_, reached), (*floors, _)) = self._goal, self._standing
-        lowered, taps = self._relaxation.lowered(self._goals)
+        lowered, taps, switches = self._relaxation.lowered(self._goals)
         gap = least_gain(goal, reached)
         cutoff = reached + max(gap, _step(lowered, goal) - gap)
         margins, outlines = self._margins(cutoff), self._tree.outlines
-        problem = GoalProblem(lowered, forest, outlines, margins, self._relaxation.cuts)
+        problem = GoalProblem(lowered, forest, outlines, margins, self._relaxation.cuts, switches)
         if part:
             problem.hold(self._plans(), part.moving)
         proposal, bound = None, -math.inf
@@ -160,7 +176,9 @@ class LevelSearch:
                 for earlier, floor in zip(self._goals, floors, strict=False)
             ]
             solver = GoalSolver(problem, taps, held, self._control, self._effort, budget)
-            proposal, bound = solver.best(problem.merit(goal), cutoff, gap, self._plans())
+            proposal, bound = solver.best(
+                problem.merit(goal), cutoff, gap, self._plans(), part is None
+            )
         # Plain rows say nothing of how far above 0 a relative margin can be.
         is_plain = not margins.are_positive and any(its.has_relative_margins for its in outlines)
         if goal.has("margin") and (bound >= margins.enough - gap or (is_plain and bound > 0)):

@@ -86,12 +86,15 @@ class Neighbourhood(NamedTuple):
 
 
 def neighbourhoods(
-    tree: TopologyTree, best_plans: Callable[[], Sequence[Plan]], effort: GoalEffort
+    tree: TopologyTree,
+    best_plans: Callable[[], Sequence[Plan]],
+    is_small: Callable[[range], bool],
+    effort: GoalEffort,
 ) -> Iterator[Neighbourhood]:
     """Yield all set-points first, and then a few times after another.
 
-    A MILP that chooses the preventive topology has a copy of all later flows for each. On a large
-    grid it is quicker to try some topologies one by one.
+    A MILP that chooses the preventive topology has a copy of all later flows for each. Unless
+    it is small, it is quicker to try some topologies one by one.
     """
     outlines, every_time = tree.outlines, range(len(tree.outlines))
 
@@ -105,19 +108,20 @@ def neighbourhoods(
     ]:
         window = perimeters(times := every_time[first : first + effort.window])
         switching = frozenset((time, c) for time, c in window if outlines[time].topologies[c] != 1)
-        if effort.tries is None:
+        if is_small(times):
             yield Neighbourhood(window, switching)
             continue
+        if times != every_time:
+            yield Neighbourhood(window)
         contingencies = [each for each in outlines[first].topologies if each]
         for start in range(0, len(contingencies), _CONTINGENCIES):
             some = contingencies[start : start + _CONTINGENCIES]
             if later := frozenset(each for each in window if each[1] in some):
                 yield Neighbourhood(later, later & switching)
         if any(contingency is None for _, contingency in switching):
-            changes = _other_topologies(tree, times, best_plans())
-            yield from (
-                Neighbourhood(window, rerooted=each) for each in islice(changes, effort.tries)
-            )
+            count = effort.tries // len(outlines[first].topologies)
+            changes = islice(_other_topologies(tree, times, best_plans()), count)
+            yield from (Neighbourhood(window, rerooted=each) for each in changes)
 
 
 def _other_topologies(

@@ -5,7 +5,8 @@ It is optimistic, so a plan that it proposes may fall short. `learn` then mends 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 from ralim.data.day import Day, DayPlan
 from ralim.data.plan import Move, Plan
@@ -16,7 +17,7 @@ from ralim.ir.levels import FEWEST_USES
 from ralim.ir.model import Goal, Options, Rule
 from ralim.lower.assemble import Lowered, lower
 from ralim.lower.layout import Layout
-from ralim.optimiser.goals.goal_problem import Cut
+from ralim.optimiser.goals.goal_problem import Cut, Switches, switches_of
 from ralim.optimiser.goals.ground import Ground
 from ralim.optimiser.goals.pool import Examined
 from ralim.optimiser.goals.taps import Taps
@@ -24,6 +25,8 @@ from ralim.optimiser.goals.topology_tree import Place, TopologyTree, promising
 from ralim.optimiser.period.topology_flows import Outline, Scores
 
 _ROUNDING = 1e-6
+# About so many topologies of a perimeter are in the tree where they cannot be listed.
+_NEARBY = 8
 
 
 class Relaxation:
@@ -45,7 +48,7 @@ class Relaxation:
         applied = DayPlan(zip(day.times, given, strict=True))
         self._layout = Layout(day, host, applied, None, ground.blocked)
         self.cuts: list[Cut] = []
-        self._lowered: dict[tuple[Rule, ...], tuple[Lowered, Taps]] = {}
+        self._lowered: dict[tuple[Rule, ...], tuple[Lowered, Taps, Switches]] = {}
         counted = [*rules, *(rule for goal in claimed for _, rule in goal.tallies)]
         #: Whether every legal plan is a solution with its true merits, so that a bound holds.
         self.can_prove = (
@@ -56,7 +59,7 @@ class Relaxation:
             )
         )
 
-    def lowered(self, goals: Sequence[Goal]) -> tuple[Lowered, Taps]:
+    def lowered(self, goals: Sequence[Goal]) -> tuple[Lowered, Taps, Switches]:
         """Return the rows of the rules, with the tallies of these goals."""
         # A cut needs the binaries that tell which actions are used.
         goals = [*goals, *[FEWEST_USES] * bool(self.cuts)]
@@ -66,15 +69,28 @@ class Relaxation:
             families = coupling_families("added") if couplings else ()
             formulation = formulate(rules, Options(), self._layout.host, couplings=families)
             lowered = lower(formulation, self._layout, couplings)
-            self._lowered = {tallies: (lowered, Taps(lowered))}
+            self._lowered = {tallies: (lowered, Taps(lowered), switches_of(lowered))}
         return self._lowered[tallies]
 
     def size(self, least_margin: float) -> int:
-        """Return about how many set-points and weights a MILP on all plans would have."""
-        pairs = int((self._layout.is_open & self._layout.is_range).sum())
-        copies = pairs // len(self._layout.states)
+        """Return about how many rows the topologies that may have this margin take so far."""
         places = self.tree.places(least_margin)
-        return pairs + sum(1 + copies * bool(place.node.blocks) for place in places)
+        return sum(self._rows_of_a_node if place.node.blocks else 1 for place in places)
+
+    def full_size(self, least_margin: float, times: Iterable[int]) -> int:
+        """Return about how many they would take at these times, once all their flows are known."""
+        total = 0
+        for time in times:
+            outline, roots = self.tree.outlines[time], self.tree.roots[time].values()
+            later = (count or _NEARBY for each, count in outline.topologies.items() if each)
+            nodes = len(promising(roots, least_margin)) * (1 + sum(later))
+            total += nodes * (self._rows_of_a_node if outline.has_range_actions else 1)
+        return total
+
+    @cached_property
+    def _rows_of_a_node(self) -> int:
+        layout = self._layout
+        return 3 * (1 + int((layout.is_open & layout.is_range).sum()) // len(layout.states))
 
     def learn(
         self,

@@ -7,6 +7,7 @@ are exact, the bound of each level's MILP proves that level.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property, partial
 
@@ -44,11 +45,18 @@ class GoalSearch:
         self, ground: Ground, rules: RuleSet, levels: Sequence[Level], control: Control
     ) -> None:
         self._ground, self._rules, self._levels, self._control = ground, rules, levels, control
-        self._goals = [*(level.goal for level in levels), _TIDINESS]
+        claimed = [level.goal for level in levels]
+        # What later levels leave of a goal's `within` goes back to that goal.
+        tolerant = [number for number, goal in enumerate(claimed) if goal.within]
+        self._regaining = dict(enumerate(tolerant, len(claimed)))
+        regained = (replace(claimed[number], within=None) for number in tolerant)
+        self._goals = [*claimed, *regained, _TIDINESS]
         self._pool = Pool(ground.day, self._goals, ground.ask, self._keeps_links)
         self.proofs = Proofs(self._goals, ground.day)
         self._last_offered: Examined | None = None
         self._effort = GoalEffort()
+        #: By level, the floors under which it has been searched with that effort.
+        self._searched: dict[int, Sequence[float]] = {}
 
     def offer(self, plan: DayPlan) -> Examined | None:
         """Add a plan to start from. An illegal one is passed over."""
@@ -74,7 +82,7 @@ class GoalSearch:
             self._all_levels(relaxation)
             # A time limit buys more effort.
             while self._control.has_time_limit and not self._is_over:
-                self._effort = self._effort.widened()
+                self._effort, self._searched = self._effort.widened(), {}
                 self._all_levels(relaxation)
         return self._standing.best.plan, self._attained(self._standing.best)
 
@@ -100,7 +108,7 @@ class GoalSearch:
         tree = TopologyTree(ground, outlines, first.failing, most)
         if not tree.start(ground.by_time(first.plan), self._effort):
             return None
-        return Relaxation(ground, tree, self._rules.rules, self._goals[:-1], first)
+        return Relaxation(ground, tree, self._rules.rules, self._goals[: len(self._levels)], first)
 
     def _if_as_good(self, agreed: DayPlan) -> _Best | None:
         """Return the agreed plan if it needs no amendment, and no plan so far is really better."""
@@ -127,7 +135,7 @@ class GoalSearch:
         If a later level's plan is better at an earlier one, the levels between run again.
         """
         effort = self._effort
-        searched: dict[int, Sequence[float]] = {}
+        searched = self._searched
         for _ in range(2 * len(self._goals)):
             floors = self._standing.floors[:count]
             due = (n for n in range(len(floors)) if not self._are_alike(searched.get(n), floors))
@@ -135,10 +143,12 @@ class GoalSearch:
                 return
             goals, is_claimed = self._goals[: level + 1], level < len(self._levels)
             self._control.show(f"goal {goals[-1].name}", level, len(self._goals))
-            if not (effort.trusts_first_plans and self._is_served(level)):
-                parts = relaxation, self._pool, self.proofs, self._control
-                own = effort if is_claimed else effort.for_tidying()
-                LevelSearch(self._ground, goals, *parts, own).run(is_claimed)
+            if level in self._regaining:
+                self.proofs.add(floors[:level], self._standing.reached[self._regaining[level]])
+            is_served = is_claimed and not effort.widenings and self._is_served(level)
+            parts = relaxation, self._pool, self.proofs, self._control
+            own = effort if is_claimed else effort.for_tidying()
+            LevelSearch(self._ground, goals, *parts, own).run(is_claimed, is_served)
             searched[level] = self._standing.floors[:level]
 
     def _are_alike(self, floors: Sequence[float] | None, others: Sequence[float]) -> bool:
@@ -152,6 +162,11 @@ class GoalSearch:
         _, reached, floors = self._standing
         if any(rule.role == "soft" for _, rule in self._goals[level].tallies):
             return False
+        # Where an overload remains, the search for the least one has also raised the worst margin.
+        if self._goals[level].has("margin") and reached[level] < 0:
+            earlier = (n for n in range(level) if self._goals[n].has("overload"))
+            if any(map(self._is_served, earlier)):
+                return True
         is_kept = self._last_offered is None or self._last_offered.merits[level] <= reached[level]
         return is_kept and self.proofs.has_searched(floors[:level])
 

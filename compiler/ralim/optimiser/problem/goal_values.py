@@ -83,13 +83,14 @@ def tie_of(goal: Goal, merit: float) -> float:
 
 def least_gain(goal: Goal, merit: float) -> float:
     """Return how much better a plan has to be for the search to go after it."""
-    gain = 10 * TIE * _unit(goal) + 2 * _ROUNDING * abs(merit)
-    return min(gain, -merit / 2) if merit < 0 and goal.needs_flows else gain
+    return min(10 * TIE * _unit(goal) + 2 * _ROUNDING * abs(merit), gap_of(goal, merit))
 
 
 def gap_of(goal: Goal, merit: float) -> float:
     """Return how far below its bound a merit may be, and still be called optimal."""
-    return 100 * TIE * _unit(goal) + 10 * _ROUNDING * abs(merit)
+    gap = 100 * TIE * _unit(goal) + 10 * _ROUNDING * abs(merit)
+    # However small an overload is, a secure plan would be better.
+    return min(gap, -merit / 2) if merit < 0 and goal.needs_flows else gap
 
 
 def _unit(goal: Goal) -> float:

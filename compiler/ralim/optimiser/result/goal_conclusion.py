@@ -56,7 +56,7 @@ def _confirmed(attained: Attained, tallies: Tallies, times: int) -> Attained:
     merit = merit_of(goal, tallies)
     shift, weight = merit - attained.merit, max([1.0, *(float(w) for w, _ in goal.flow_terms)])
     is_rounding = abs(shift) <= _ROUNDING * times * weight
-    bound = attained.bound + (shift if is_rounding else abs(shift))
+    bound = attained.bound + (shift * attained.is_proven if is_rounding else abs(shift))
     return Attained(attained.level, attained.reached + shift, merit, bound)
 
 

@@ -17,7 +17,7 @@ from ralim.data.case import Case, Pair, State
 from ralim.data.day import HOUR, Day, DayPlan
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.evaluate import GoalValue, Preferences, Violation
-from ralim.ir.levels import Level
+from ralim.ir.levels import OVERLOAD, Level
 from ralim.ir.model import FlowTerm, RuleSet, plain
 from ralim.openrao.actions import Change
 from ralim.optimiser.problem.goal_values import gap_of
@@ -206,8 +206,12 @@ class Result:
         for each in (level for level in self.levels if not level.is_proven):
             limit = "more" if each.value.sense == "maximize" else "less"
             bound = each.value.bound
-            claim = f", of which no plan has {limit} than {plain(round(bound, 2))}" if bound else ""
-            return f"the first level that is not proven is {each.title}{claim}"
+            goal, is_objective = each.level.goal, each.level.origin == "objective"
+            unit = self.unit if goal.has("margin") or goal is OVERLOAD else goal.unit
+            amount = f"{plain(round(bound or 0, 2))} {unit or ''}".rstrip()
+            claim = f", of which no plan has {limit} than {amount}" if bound else ""
+            title = "the objective " * is_objective + each.title
+            return f"the first level with no proof is {title}{claim}"
         return ""
 
     def preferences_json(self) -> dict[str, Any]:
