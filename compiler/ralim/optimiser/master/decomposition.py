@@ -54,10 +54,13 @@ class DecompositionLoop:
         if self._control.should_stop():
             return
         if WORST in levels and self._may_be_made_secure(pools):
-            levels = (FAILURES, WORST, *levels[1:])
+            levels = (FAILURES, WORST, *(level for level in levels if level != FAILURES))
         is_whole = is_small(pools.regions, self._effort)
-        for level in levels:
-            if not (is_whole or level.role == "main"):
+        for number, level in enumerate(levels):
+            vector = self._incumbent.vector
+            is_repeated = level in levels[:number] and vector is not None and WORST.of(vector) > 0
+            # Tables may have learnt more since. A region's MILP would only do the same again.
+            if (is_repeated and pools.regions) or not (is_whole or level.role == "main"):
                 continue
             gives_bound = pools.holds_every_plan and level.role == "main" and window is None
             is_solved = gives_bound and self._optimise(pools, level, window, is_optimistic=True)

@@ -155,12 +155,14 @@ class DayPlanner:
         subproblems, effort, caches = self._subproblems, self._effort, self._caches
         subproblems.list_settings(effort.settings // len(caches), effort.points // len(caches))
         self._take_best_rows()
-        if effort.is_thorough:
-            self._solve_alone(time for time in self._unsolved() if caches[time].cover is None)
         waiting = [time for time, cache in enumerate(caches) if not cache.is_covered]
-        if self._control.should_stop() or (
-            waiting and self._objective.has_prices and self._is_done()
-        ):
+        due = [time for time in self._unsolved() if time in waiting] if effort.is_thorough else []
+        # The worst time alone may prove the day, if its margin is all that counts.
+        first = int(self._objective.maximises_margin)
+        for times in (due[:first], due[first:]):
+            if not self._is_done():
+                self._solve_alone(times)
+        if self._control.should_stop() or (waiting and self._is_done()):
             return None
         most = max(1, effort.topologies // len(caches))
         subproblems.cover_whole(dict.fromkeys(waiting), most)

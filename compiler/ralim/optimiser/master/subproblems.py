@@ -153,9 +153,10 @@ class TimeSubproblems:
     ) -> dict[int, Candidate]:
         """Give these times regions that hold every plan, with these contingencies active. Return
         those that have `most` topologies or fewer."""
+        # A time that was not solved alone gets a bound from its region's own MILP.
+        tops = [each.upper_bound if each.is_solved_alone else math.inf for each in self.caches]
         calls = {
-            t: self._call(t, TimeSearch.whole, its, most, self.caches[t].upper_bound)
-            for t, its in active.items()
+            t: self._call(t, TimeSearch.whole, its, most, tops[t]) for t, its in active.items()
         }
         answers = self._ask_until_stopped("listing the times' choices", calls)
         covers = {time: cover for time, cover in answers.items() if cover is not None}

@@ -25,6 +25,7 @@ from ralim.optimiser.topologies.propagation import OneSidedRows, distinct_lines,
 # The contingencies of a time, and the times of a day, mostly have the same rows.
 _POINTS: dict[object, Boxes | None] = {}
 _REMEMBERED = 16
+_SAMPLE = 50
 
 
 def may_set_a_range(context: Context, network_action: str) -> bool:
@@ -86,7 +87,13 @@ class BoxRules:
         )
         key = most, len(self._lowered.impossible), *(array.tobytes() for array in arrays)
         if (known := _POINTS.get(key, boxes)) is boxes:
-            known = self._points(boxes, weights, most * len(boxes))
+            # A sample shows soon if they are far too many.
+            sample, known = boxes[:: 1 + len(boxes) // _SAMPLE], None
+            if (
+                len(boxes) < _SAMPLE
+                or self._points(sample, weights, most * len(sample)) is not None
+            ):
+                known = self._points(boxes, weights, most * len(boxes))
             if not self._context.control.should_stop():
                 if len(_POINTS) >= _REMEMBERED:
                     _POINTS.clear()

@@ -27,8 +27,12 @@ from ralim.optimiser.topologies.legal_topologies import LegalTopologies, Topolog
 from ralim.optimiser.topologies.propagation import distinct_lines, members
 from ralim.optimiser.topologies.rating import Rater
 
-# Rating a setting takes as long as trying this many choices of a contingency after it.
-_CHOICES_PER_SETTING = 500
+# For each setting that a time may have, flows may be worked out in this many situations.
+_SITUATIONS_PER_SETTING = 8
+# One situation takes as long as trying this many of a contingency's choices.
+_CHOICES_PER_SITUATION = 200
+# More would need gigabytes.
+_MOST_CHOICES = 20_000_000
 _MOST_BITS = 62
 
 
@@ -72,6 +76,8 @@ def tabulate(
     early, availability = context.perimeters.preventive_with(), context.availability
     if not all(action.taps for action in availability.range_actions(context.case.preventive)):
         return None
+    situations = _SITUATIONS_PER_SETTING * most
+    most = min(most, situations // len(early.contingencies))
     topologies = legal.listed(None, most)
     if topologies is None or not len(topologies.sets):
         return None
@@ -96,15 +102,18 @@ def tabulate(
     loss += context.problem.spending(applied, context.objective)
     loss -= context.problem.uncounted(applied, context.objective)
     later, is_tight = [], not (is_rough & is_legal).any()
+    situations //= max(1, len(context.perimeters.later_states))
     for contingency in context.perimeters.later_states:
         after = context.perimeters.after(contingency)
-        own = legal.listed(contingency, _CHOICES_PER_SETTING * most // bound.size)
+        own = legal.listed(contingency, _most_choices(situations) // bound.size)
         if own is None or context.automatons.states_of(contingency) or availability.splits_groups:
             is_tight = False
             continue
         yield FlowRequest(context.grid, context.problem.situations(applied, after.monitored))
-        later.append(its := _Contingency(context, after, topologies, ranges, taps, own, most))
-        is_tight &= its.is_tight
+        its = _Contingency(context, after, topologies, ranges, own)
+        if is_rated := its.rate(taps, situations):
+            later.append(its)
+        is_tight &= is_rated and its.is_tight
     for its in later:
         value = np.minimum(value, its.best_value(bound.shape))
     bound = np.minimum(bound, _after_losses(value, [its for its in later if its.has_losses]) - loss)
@@ -136,40 +145,49 @@ class _Contingency:
         perimeter: Perimeter,
         earlier: Topologies,
         earlier_ranges: list[Pair],
-        taps: Boxes,
         own: Topologies,
-        most: int,
     ) -> None:
         self._context, self._state = context, perimeter.monitored[0]
         ranges = earlier_ranges + _ranges(context, perimeter)
         decisions = Decisions(earlier.pairs + own.pairs, ranges)
-        self._rater = rater = Rater(context, perimeter, context.problem.applied, decisions)
+        self._rater = Rater(context, perimeter, context.problem.applied, decisions)
         self._heads = earlier.sets
         self._tails = np.where(own.sets == NO_ACTION, NO_ACTION, own.sets + len(earlier.pairs))
-        (heads, self._head_kind), (tails, self._tail_kind) = map(
-            rater.rules.kinds, (self._heads, self._tails)
-        )
-        kinds = self._joined(np.repeat(heads, len(tails)), np.tile(tails, len(heads)))
-        boxes = rater.boxes(kinds)[np.repeat(np.arange(len(kinds)), len(taps))]
-        column = np.tile(np.arange(len(taps)), len(kinds))
-        boxes.low[:, : len(earlier_ranges)] = boxes.high[:, : len(earlier_ranges)] = taps.low[
-            column
-        ]
-        boxes = boxes.but(parent=column)
-        affordable = _CHOICES_PER_SETTING * most // (len(earlier.sets) * len(own.sets) * len(taps))
-        points = rater.rules.points(boxes, min(affordable, 1 + 10 * most // len(boxes)))
-        self._moves = moves = boxes[rater.rules.may_hold(boxes)] if points is None else points
+        self.has_losses = self.is_tight = False
 
-        sets, self._topology = self._final_topologies()
-        final = [n for n in range(len(ranges)) if not self._is_replaced(n)]
-        examples, self._taps = distinct_lines(
-            np.hstack([moves.low[:, final], moves.high[:, final]])
-        )
-        self._value, self._loss, is_rough = _rated(rater, sets, moves[examples])
+    def rate(self, taps: Boxes, most: int) -> bool:
+        """Rate the choices after these preventive taps in up to `most` situations, and tell whether
+        that was enough. Where each tap is too much, the PSTs are rated with their whole ranges."""
+        rater, (sets, self._topology) = self._rater, self._final_topologies()
+        heads, self._head_kind = rater.rules.kinds(self._heads)
+        tails, self._tail_kind = rater.rules.kinds(self._tails)
+        kinds = self._joined(np.repeat(heads, len(tails)), np.tile(tails, len(heads)))
+        if len(kinds) * len(taps) > most:
+            return False
+        column, earlier = np.tile(np.arange(len(taps)), len(kinds)), slice(taps.low.shape[1])
+        boxes = rater.boxes(kinds)[np.repeat(np.arange(len(kinds)), len(taps))].but(parent=column)
+        boxes.low[:, earlier] = boxes.high[:, earlier] = taps.low[column]
+        each = min(_most_choices(most) // (self._topology.size * len(taps)), most // len(boxes))
+        final = [n for n in range(boxes.low.shape[1]) if not self._is_replaced(n)]
+        for is_split in (True, False):
+            moves = (
+                rater.rules.points(boxes, each) if is_split else boxes[rater.rules.may_hold(boxes)]
+            )
+            if moves is None:
+                continue
+            ends = np.hstack([moves.low[:, final], moves.high[:, final]])
+            examples, self._taps = distinct_lines(ends)
+            if len(sets) * len(examples) <= most:
+                self._take(moves, *_rated(rater, sets, moves[examples]))
+                return True
+        return False
+
+    def _take(self, moves: Boxes, value: Floats, loss: Floats, is_rough: Flags) -> None:
+        rater, self._moves, self._value, self._loss = self._rater, moves, value, loss
         self._on_moves, self._on_sets = _on_moves(rater, moves), _on_sets(rater, self._tails)
-        self.has_losses = any(each.any() for each in (self._loss, self._on_moves, self._on_sets))
-        is_conditional = any(map(context.availability.conditional, perimeter.optimised))
-        self.is_tight = not (is_rough.any() or is_conditional or (moves.low < moves.high).any())
+        self.has_losses = any(each.any() for each in (loss, self._on_moves, self._on_sets))
+        conditional = map(self._context.availability.conditional, rater.perimeter.optimised)
+        self.is_tight = not (is_rough.any() or any(conditional) or (moves.low < moves.high).any())
 
     def best_value(self, shape: tuple[int, ...]) -> Floats:
         best = np.full(shape, -np.inf)
@@ -212,6 +230,10 @@ class _Contingency:
         pairs = zip(self._rater.decisions.ranges, self._rater.rules.axes, strict=True)
         is_followed = any(pair.state == self._state and its.previous == axis for pair, its in pairs)
         return is_followed and not self._context.problem.excusable
+
+
+def _most_choices(situations: int) -> int:
+    return min(_CHOICES_PER_SITUATION * situations, _MOST_CHOICES)
 
 
 def _ranges(context: Context, perimeter: Perimeter) -> list[Pair]:
