@@ -138,4 +138,4 @@ def test_the_daily_agreement_is_typeset(cli, repository, tmp_path):
 def test_a_link_that_only_some_rules_need_names_them():
     rules = ralim.parse("few: max_ra per day <= 9\nrest: min_off 2 h for actions")
     (line,) = (each for each in ralim.render(rules, "md").splitlines() if "`real_move`" in each)
-    assert line.endswith("Only actions under rest can need this.")
+    assert line.endswith("This is needed only for the actions that are counted by “rest”.")

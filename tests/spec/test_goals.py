@@ -125,7 +125,7 @@ def test_each_part_of_a_goal_says_which_states_it_covers():
     level = levels("minimize cost + max_changes + max_topo except BE")[2]
     own, cost = level.reading.split("; plus ")
     assert "the preventive state alone" in own and "curative" in cost
-    assert " ".join(level.remarks).count("BE") == 1
+    assert all("leaving out the actions of BE" in part for part in (own, cost))
 
 
 def test_a_rule_may_have_the_name_of_an_implied_level():
@@ -143,3 +143,32 @@ def test_a_column_that_only_a_goal_reads_is_printed(write):
 @pytest.mark.tex
 def test_goals_are_typeset(cli, repository, tmp_path):
     assert cli("docs", repository / "rules/merit_order.rules", "-o", tmp_path / "a.pdf").code == 0
+
+
+def test_an_exception_is_in_the_aim_of_its_goal_and_spares_no_payment():
+    text = "max_ra <= 1 else pay 5\ng: minimize cost + max_topo except BE"
+    (line, *_) = (
+        each for each in ralim.render(ralim.parse(text), "md").splitlines() if "[g]" in each
+    )
+    assert line.count("leaving out the actions of BE") == 2
+    assert "the payments, whoever's actions cause them" in line
+
+
+@pytest.mark.parametrize(
+    ("rule", "step"),
+    [
+        ("max_tso <= 2", "TSO too many"),
+        ("max_changes per day >= 2", "change too few"),
+        ("forbid a", "action too many"),
+        ("together a, b", "breach, however large"),
+        ("max_pst + 2 * max_topo <= 3", "1 by which the value is above its bound"),
+    ],
+)
+def test_a_price_says_what_it_is_paid_for(rule, step):
+    assert f"pays 7 for each {step}." in ralim.render(ralim.parse(f"{rule} else pay 7"), "md")
+
+
+def test_the_bounds_of_a_network_actions_variable_have_its_letter():
+    text = ralim.render(ralim.parse("together a, b\nmax_changes per day <= 2"), "md")
+    assert text.count(r"[0, \mathrm{inPlace}(a, s)]") == 2
+    assert r"\mathrm{inPlace}(r, s)" not in text

@@ -22,7 +22,7 @@ from ralim.spec.in_words import bound_rows, in_words
 from ralim.spec.legend import Entry, Legend
 from ralim.spec.naming import Labels
 from ralim.spec.notation import SymbolNames
-from ralim.spec.order import Rank, ranks_of, tallies_of
+from ralim.spec.order import IMPLIED, Rank, ranks_of, tallies_of
 from ralim.spec.parts import Document, Equation, Links, Section, source_of
 from ralim.spec.sets import ALL_STATES, SetNames
 from ralim.spec.text import Math, Table, Text, capitalised, listed, shortened, with_math
@@ -206,7 +206,8 @@ class _Writer:
         if family.only_if and isinstance(family.only_if.symbol, Kept):
             caption += (" " * bool(caption) + "This need not hold where the rule is broken.",)
         if family.rule is None and (names := self._exact_for.get(family.label)):
-            caption += (f" Only actions under {shortened(listed(names))} can need this.",)
+            counters = shortened(listed(dict.fromkeys(names), "or"))
+            caption += (f" This is needed only for the actions that are counted by {counters}.",)
         equation = self._numbered(family.label, caption, terms, ranges)
         tables = [
             self._bounds(entry, entry.symbol.value, main)
@@ -233,14 +234,13 @@ class _Writer:
         return Table("", ("Bound", "For", "Value"), (0.27, 0.43, 0.3), cells)
 
     def _variables(self) -> Iterator[Table]:
-        expression = self._typesetter.expression
         defined: list[tuple[Text, ...]] = []
         used: list[tuple[Text, ...]] = []
         sums: list[tuple[Text, ...]] = []
         for entry in list(self._legend.entries.values()):
             symbol = entry.symbol
             if isinstance(symbol, Variable) and not symbol.given:
-                bounds = Math(f"[{expression(symbol.lower)}, {expression(symbol.upper)}]")
+                bounds = Math(self._typesetter.bounds(symbol))
                 bounds = Math(r"[0, \infty)") if isinstance(symbol, Excess) else bounds
                 name, meaning, unit = _row(entry)
                 defined.append((name, meaning, (symbol.type,), (bounds,), unit))
@@ -273,8 +273,14 @@ def _rules_by_converse(rules: Sequence[Rule], options: Options) -> dict[str, lis
     for rule in rules:
         for family in formulate([rule], options, Host()).families:
             if any(isinstance(over.set, Needed) and over.set.converse for over in family.over):
-                found.setdefault(family.label, []).append(rule.name)
+                found.setdefault(family.label, []).append(_as_the_reader_knows(rule))
     return found
+
+
+def _as_the_reader_knows(rule: Rule) -> str:
+    if rule.name.startswith(IMPLIED):
+        return "a level that is not in the rule file"
+    return f"“{rule.name.removesuffix('.cost')}”"
 
 
 def _kind_of_places(family: Family, of_its_rule: Sequence[Family]) -> str:

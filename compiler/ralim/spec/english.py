@@ -56,6 +56,8 @@ def reading(rule: model.Rule) -> str:
     """Say what the rule demands, in whole sentences."""
     scope = rule.scope
     sentences = [f"{capitalised(_where_and_when(rule))}, {_wording(rule).demand}.", *remarks(rule)]
+    if scope.excepted:
+        sentences.append(_wording(rule).exception or _exception(rule))
     if scope.cumulative and not (rule.positions and rule.positions == rule.terms):
         earlier = earlier_states(scope.start)
         if not rule.traits.adds_up:
@@ -154,8 +156,6 @@ def remarks(rule: model.Rule) -> Iterator[str]:
         yield "This is about where an action stands, whether it has moved or not."
     if _lacks_unit(rule):
         yield "Set-points are in degrees for a PST, and else in MW."
-    if rule.scope.excepted:
-        yield _wording(rule).exception or _exception(rule)
 
 
 def _lacks_unit(rule: model.Rule) -> bool:

@@ -117,7 +117,8 @@ _WORDS = (
         "Margin",
         "How far a flow is from its limit, in MW. If the parameter file asks for amperes, all "
         "margins and overloads here are in amperes instead. A negative margin is an overload. The "
-        "worst margin is the lowest of all optimised CNECs.",
+        "worst margin is the lowest of all optimised CNECs. Those are the limits on flows that the "
+        "CRAC marks as “optimized”, as against those that are only monitored.",
         "worst margin",
     ),
     Word(

@@ -12,7 +12,7 @@ from ralim.spec import english, measure_words, phrases
 from ralim.spec.text import capitalised, listed
 
 PRICED = (
-    "A plan may break these rules, and then pays for each unit of excess. The payments are the "
+    "A plan may break these rules, and then pays the price that each names. The payments are the "
     "sum of all that it pays so. The order of the goals says at which level they count."
 )
 ORDER = (
@@ -24,7 +24,10 @@ ORDER_IN_SYMBOLS = (
     "Each level is optimised under the equations of the rules, with each earlier level held at "
     "its best value or within the room that it gives. An equation may let an excess or a count "
     "be worse than the plan's own, and optimising the level then makes it exact. A host model is "
-    "handed the rule file's own goals and the payments; the other levels are ralim's optimiser's."
+    "handed the rule file's own goals and the payments; the other levels are ralim's optimiser's. "
+    "The equations show plain margins: if the parameter file asks for relative ones, each positive "
+    "margin is divided by its CNEC's sensitivity to exchanges between zones, and if it limits loop "
+    "flows, their penalty is added to the MNEC penalty."
 )
 VERBS: dict[model.GoalSense, str] = {"minimize": "minimise", "maximize": "maximise"}
 _FLOWS: dict[model.FlowTerm, str] = {
@@ -33,14 +36,27 @@ _FLOWS: dict[model.FlowTerm, str] = {
     "mnec cost": "the penalty for passing the limits that are only monitored, as on MNECs",
 }
 _BEYOND = {"<=": "above", ">=": "below", "=": "above or below"}
+_MISCOUNTED = {"<=": "too many", ">=": "too few", "=": "too many or too few"}
 _UNITS = {"deg": "degrees"}
+_ONE_UNIT = {"deg": "degree", "taps": "tap"}
 
 
 def priced_reading(rule: Rule, price: Fraction) -> str:
-    unit = unit_of_excess(rule)
-    each = {"deg": "degree", "taps": "tap"}.get(unit or "", unit or "unit")
-    pays = f"pays {plain(price)} for each {each} of excess"
+    pays = f"pays {plain(price)} for each {_step_of_excess(rule)}"
     return f"{english.reading(rule)} A plan may break this, and then {pays}."
+
+
+def _step_of_excess(rule: Rule) -> str:
+    """Say what adds 1 to a soft rule's excess."""
+    if not (limit := rule.as_limit):
+        return "breach, however large"
+    if unit := unit_of_excess(rule):
+        return f"{_ONE_UNIT.get(unit, unit)} of excess"
+    term, *others = limit.terms
+    thing = {"count": term.of.removesuffix("s"), "tsos": "TSO", "times": "time"}.get(term.quantity)
+    if thing and not others and term.factor == 1:
+        return f"{thing} {_MISCOUNTED[limit.sense]}"
+    return f"1 by which the value is {_BEYOND[limit.sense]} its bound"
 
 
 def aim(goal: Goal) -> str:
@@ -58,7 +74,10 @@ def value_of(goal: Goal) -> str:
     if len(measures) < len(goal.tallies):
         factor = goal.cost_factor or Fraction(1)
         times = f"{measure_words.how_often(abs(factor))} " * (abs(factor) != 1)
-        parts.insert(len(measures), f"{'minus ' * (factor < 0)}{times}the payments")
+        payments = "the payments"
+        if any(rule.scope.excepted for rule in measures):
+            payments += ", whoever's actions cause them"
+        parts.insert(len(measures), f"{'minus ' * (factor < 0)}{times}{payments}")
     return "; plus ".join(parts).replace("; plus minus ", "; minus ")
 
 
@@ -123,10 +142,11 @@ def _sum_of(rule: Rule) -> str:
     scope = rule.scope
     terms = measure_words.measure(rule.terms).replace(",,", ",").removesuffix(",")
     hours = f" {phrases.during(scope.during)}" if scope.during else ""
+    but = f", leaving out the actions of {phrases.names(scope.excepted)}" if scope.excepted else ""
     if all(term.quantity == "times" for term in rule.terms):
-        return f"{terms} in the preventive state{hours and ', counting only the times'}{hours}"
+        return f"{terms} in the preventive state{hours and ', counting only the times'}{hours}{but}"
     states = "the preventive state alone" if rule.is_across_times else phrases.states(scope)
-    return f"{terms}, added up over {states}, at all times{hours}"
+    return f"{terms}, added up over {states}, at all times{hours}{but}"
 
 
 def _counting(rule: Rule) -> Iterator[str]:

@@ -11,14 +11,16 @@ from ralim.ir.model import Goal, Rule, RuleSet
 from ralim.spec import goal_words
 from ralim.spec.text import listed
 
+#: It starts the name of each measure that is in no goal of the rule file.
+IMPLIED = "implied "
 _TITLES = {"mnec cost": "MNEC penalty", "changes": "Fewest changes"}
 _ACTIONS = (
     "the number of changes in the preventive state, plus the number of actions used after "
     "contingencies, added up over all times"
 )
 _CHANGE = (
-    "An action makes a change where its position differs from that of the time before or, at the "
-    "first time, from the network's own."
+    "An action makes a change where it is used at that time or the one before, and its position "
+    "differs between the two. At the first time, each use is a change."
 )
 _AMENDMENTS = "If a plan is already agreed, seek the fewest amendments before this."
 _AT_ONCE = (
@@ -82,7 +84,7 @@ def tallies_of(ranks: list[Rank]) -> tuple[Rule, ...]:
 def _implied(goal: Goal) -> Goal:
     """Give its measures names that no rule can have, since a label has no space."""
     return goal.with_rules(
-        lambda rule: replace(rule, name=f"implied {rule.name}") if rule.role == "measure" else rule
+        lambda rule: replace(rule, name=IMPLIED + rule.name) if rule.role == "measure" else rule
     )
 
 
@@ -104,7 +106,7 @@ def _objective(goals: dict[str, Goal], named: list[str]) -> str:
     )
     if named:
         chosen = listed((f"“{name}”" for name in named), "or")
-        reading += f" If it is {chosen}, this level is left out, as a goal above has it."
+        reading += f" If it is {chosen}, this level is left out, since an earlier one seeks that."
     return reading
 
 

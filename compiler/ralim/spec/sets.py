@@ -102,7 +102,7 @@ class SetNames:
                 words = "the states before $s$: the preventive one, and those of its contingency"
                 return self._define(r"\mathrm{Before}", "s", with_math(words))
             case Opposed():
-                words = "the network actions of $s$ that $a$ would undo on one of their elements"
+                words = "the network actions of $s$ that undo $a$ on one of its elements"
                 return self._define(r"\mathrm{NA}^{\text{opposed}}", "a, s", with_math(words))
             case Alike():
                 words = "$a$ itself, and the network actions of $s$ that do just the same"

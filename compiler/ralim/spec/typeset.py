@@ -31,6 +31,7 @@ from ralim.formulation.algebra import (
     Switch,
     Symbol,
     Total,
+    Variable,
     scaled,
     total,
 )
@@ -107,6 +108,11 @@ class Typesetter:
         ranges = [each for over in family.over for each in self._spelled_out(over, is_across)]
         self._bound_by = {index: over for over in ranges for index in over.indices}
         return ranges
+
+    def bounds(self, variable: Variable) -> str:
+        """Return a variable's interval, with the letter of its own sort of action."""
+        self._bound_by = {sym.r: Over((sym.r,), Actions(EVERY_ACTION, Names(), variable.network))}
+        return f"[{self.expression(variable.lower)}, {self.expression(variable.upper)}]"
 
     def expression(self, expr: Expr) -> str:
         return " ".join(self._terms(expr))
