@@ -77,10 +77,12 @@ def test_the_table_has_every_time_and_says_what_each_use_does(assessed, tmp_path
         "initial": "600.0",
         "name": f"'{FORMULA}",
         "tso": "FR",
-        "change": "600.0 to 400.1 MW, 199.9 MW down",
+        "change": "400.1 MW, 199.9 MW down, network's own 600.0 MW",
         "mwh": "99.938",
         "cost": "5.0",
     }
+    taps = [row["change"] for row in rows if "tap" in row]
+    assert taps == ["tap 0 to 2", "tap -1, network's own 0"]
     assert [row["status"] for row in rows if "status" in row] == ["ordered", "rejected"]
     assert rows[-1] == {"time": "2026-01-14T09:00:00+01:00"}
 

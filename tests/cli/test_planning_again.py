@@ -113,3 +113,24 @@ def test_assess_holds_a_plan_against_the_orders(run, write):
     agreed = "08:00,,\n10:00,close,,,,rejected\n"
     found = run("assess", "", agreed, "--result", given, "--format", "json").json
     assert ["rejected" in each["rule"] for each in found["violations"]] == [True]
+
+
+def test_the_text_tells_the_orders_in_force_and_the_totals_leave_out_the_past(run, write, tmp_path):
+    agreed = "08:00,close,,,,ordered\n09:00,pst,,,,rejected\n10:00,pst,,,,rejected\n"
+    flags = ("--now", "09:00", "--result", write("given.csv", f"{HEADER}08:00,close\n10:00,,\n"))
+    done = run("assess", "", agreed, *flags, "-o", tmp_path / "plan.xlsx")
+    assert "Rejected: pst at 09:00 through 10:00\n" in done.out and "Ordered" not in done.out
+    heading = load_workbook(tmp_path / "plan.xlsx")["Totals"]["A1"].value
+    assert heading == "total of (from 09:00, without the past)"
+
+
+def test_audit_says_in_plain_words_which_orders_are_broken(run, write):
+    agreed = f"08:00,close,,,,ordered\n09:00,pst,,,2,ordered\n10:00,pst,curative,{LOSS},,rejected\n"
+    given = write("given.csv", f"{HEADER}08:00,,\n09:00,pst,,,1\n10:00,pst,curative,{LOSS},3\n")
+    *violations, _, summary = run("audit", "", agreed, "--result", given).out.splitlines()
+    assert violations == [
+        "close is not used in preventive at 2026-01-14 08:00+01:00, although it was ordered",
+        "pst is at tap 1 in preventive at 2026-01-14 09:00+01:00, although tap 2 was ordered",
+        f"pst is used in curative after {LOSS} at 2026-01-14 10:00+01:00, although it was rejected",
+    ]
+    assert "and 3 ordered or rejected uses: 3 violations" in summary

@@ -42,6 +42,8 @@ def run(
         )
         if audit.couplings:
             against += f" and {common.counted(audit.couplings, 'time-coupled constraint')}"
+        if audit.orders:
+            against += f" and {common.counted(audit.orders, 'ordered or rejected use')}"
         if agreed:
             common.say(
                 f"Against the agreed plan: {common.counted(len(audit.amendments), 'amendment')}."

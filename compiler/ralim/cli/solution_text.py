@@ -24,6 +24,7 @@ from ralim.optimiser.result.timeline import (
     amendment_rows,
     change_rows,
     later_rows,
+    order_lines,
 )
 from ralim.optimiser.result.verdict import findings_text
 
@@ -51,6 +52,8 @@ def say_plan(result: Result) -> None:
         say("No action is used.")
     if result.has_plan and agreed_start(result.day):
         _say_amendments(result)
+    for line in order_lines(result):
+        say(line)
 
 
 def _say_amendments(result: Result) -> None:

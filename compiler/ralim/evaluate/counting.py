@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from datetime import datetime
 from functools import cache
-from typing import Any
+from typing import Any, ClassVar
 
+from ralim.data.agreement import Order
 from ralim.data.case import Action, Case, State
 from ralim.data.day import HOUR, Day, DayPlan, as_day, time_text
 from ralim.data.plan import Plan
@@ -43,6 +44,7 @@ class Violation:
     #: Where it is broken, in words.
     place: str = field(default="", init=False, repr=False, compare=False)
     _is_duration = False
+    _order: ClassVar[Order | None] = None
 
     def as_json(self) -> dict[str, Any]:
         entry = {each.name: getattr(self, each.name) for each in fields(self) if each.init}
@@ -53,11 +55,26 @@ class Violation:
         whose = "" if self.group is None else f" for {self.group}"
         allowed = {"<=": "at most", ">=": "at least", "=": "exactly"}[self.sense]
         place = self.place or f"in {State(self.instant, self.contingency)}"
+        if self._order:
+            return self._against(self._order, place)
         value, bound = (f"{n:g} h" if self._is_duration else n for n in (self.value, self.bound))
         return (
             f"{self.rule} is broken{whose} {place}: {value} where it must be {allowed} {bound} "
             f"({', '.join(self.actions) or 'no action'})"
         )
+
+    def _against(self, order: Order, place: str) -> str:
+        action = order.move.action
+        if order.status == "rejected":
+            return f"{action} is used {place}, although it was rejected"
+        if self.sense == "=":
+            position = "set-point" if order.move.tap is None else "tap"
+            return (
+                f"{action} is at {position} {self.value} {place}, "
+                f"although {position} {self.bound} was ordered"
+            )
+        fault = f"undone by {', '.join(self.actions)}" if self.actions else "not used"
+        return f"{action} is {fault} {place}, although it was ordered"
 
 
 def evaluate(
@@ -82,8 +99,12 @@ def _violation(reading: Reading, day: Day) -> Violation:
         sense=reading.sense,
         group=reading.group,
     )
-    is_duration = reading.rule.duration is not None
-    vars(violation).update(time=reading.time, place=place_of(reading), _is_duration=is_duration)
+    vars(violation).update(
+        time=reading.time,
+        place=place_of(reading),
+        _is_duration=reading.rule.duration is not None,
+        _order=reading.rule.order,
+    )
     return violation
 
 

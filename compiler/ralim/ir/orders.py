@@ -25,7 +25,7 @@ def order_rules(day: Day) -> Iterator[Rule]:
         name = f"{order.status} {action.id}" + f" in {state}" * (state != case.preventive)
         name += f" at {time_text(label)}" if label else ""
         if body := _body(order, action, case):
-            yield Rule(name, body, _scope(state, label), span=order.span)
+            yield Rule(name, body, _scope(state, label), span=order.span, order=order)
 
 
 def _body(order: Order, action: Action, case: Case) -> Body | None:

@@ -44,6 +44,8 @@ class Audit:
     excesses: tuple[Violation, ...] = ()
     #: Where the plan differs from an agreed one.
     amendments: tuple[Amendment, ...] = ()
+    #: How many ordered or rejected uses of an agreed plan it was held against too.
+    orders: int = 0
 
     def as_json(self) -> dict[str, Any]:
         return {
@@ -75,5 +77,6 @@ def audit_plan(
         count,
         (*warnings, *about_past),
         amendments=tuple(amendments(day, plan)),
+        orders=sum(rule.order is not None for rule in in_force.rules),
         **preferences(rules, day, plan)._asdict(),
     )

@@ -10,6 +10,7 @@ from functools import cache, cached_property
 from typing import Any, Literal
 
 from ralim.base.diagnostics import Span
+from ralim.data.agreement import Order
 from ralim.data.day import HOUR, Day
 from ralim.ir.fields import Column, Field, parts_of
 from ralim.ir.model.amounts import Amount
@@ -33,6 +34,8 @@ class Rule:
     role: Literal["hard", "soft", "measure"] = "hard"
     #: For a hard rule that a broken past has made impossible to keep: the excess that it may have.
     allowance: float | None = None
+    #: The ordered or rejected use of an agreed plan that it stands for, if any.
+    order: Order | None = field(default=None, compare=False, repr=False)
 
     @property
     def traits(self) -> Traits:

@@ -27,6 +27,17 @@ def change_text(time: TimeSolution, shift: Shift) -> str:
     return move_text(action, start, end) + off_schedule(action, start, end)
 
 
+def standing_text(time: TimeSolution, shift: Shift) -> str:
+    """Word a use for a row that each of its times repeats, where "0 to 4" would read as a move."""
+    move, action, start, end, _ = shift
+    if not action.is_range or move.state.contingency is not None:
+        return change_text(time, shift)
+    own = action.initial_tap if action.taps else action.initial
+    own = start if own is None else own
+    position = position_text(action, end) + off_schedule(action, own, end)
+    return f"{position}, network's own {position_text(action, own).removeprefix('tap ')}"
+
+
 def move_text(action: Action, start: float, end: float) -> str:
     return f"tap {round(start)} to {round(end)}" if action.taps else f"{start:.1f} to {end:.1f} MW"
 

@@ -12,9 +12,10 @@ from ralim.data.case import Pair
 from ralim.data.plan import Move
 from ralim.data.workbook import Page, is_workbook, write_pages
 from ralim.ir.table_file import as_csv
-from ralim.optimiser.result.move_words import change_text
+from ralim.optimiser.result.move_words import standing_text
 from ralim.optimiser.result.past import as_a_whole, orders_of
 from ralim.optimiser.result.result import Result, TimeSolution
+from ralim.optimiser.result.time_words import time_labels
 from ralim.optimiser.result.timeline import CHANGE_HEADINGS, change_rows
 from ralim.optimiser.result.totals import Bill, Total, bills_of, totals_by_action, totals_by_tso
 from ralim.plans.table import NOTE_COLUMNS, PLAN_SHEET, READ_COLUMNS
@@ -65,7 +66,7 @@ def _rows(time: TimeSolution, bills: Sequence[Bill]) -> Iterator[_Row]:
         row = _use(time, Pair(move.action, move.state)) | _position(time, move)
         if bill := billed.get(move):
             megawatt_hours = None if bill.energy is None else round(abs(bill.energy), 3)
-            change = change_text(time, bill.shift)
+            change = standing_text(time, bill.shift)
             row |= {"change": change, "mwh": megawatt_hours, "cost": round(bill.cost, 2) + 0.0}
         yield row
     made = {Pair(move.action, move.state) for move in time.plan}
@@ -113,4 +114,7 @@ def _totals_page(result: Result) -> Page:
         *(["action", *cells(total)] for total in totals_by_action(result)),
         *(["TSO", *cells(total)] for total in totals_by_tso(result)),
     ]
-    return Page("Totals", ("total of", "action", "name", "tso", *_TOTALS), rows, is_locked=True)
+    heading = "total of"
+    if result.day.elapsed:
+        heading += f" (from {time_labels(result.day)[result.times[0].time]}, without the past)"
+    return Page("Totals", (heading, "action", "name", "tso", *_TOTALS), rows, is_locked=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from datetime import datetime
 
-from ralim.data.case import SAME_SETPOINT, Action, State
+from ralim.data.case import SAME_SETPOINT, Action, Pair, State
 from ralim.optimiser.problem.problem import Shift
 from ralim.optimiser.result.move_words import (
     described,
@@ -55,6 +55,21 @@ def amendment_rows(result: Result) -> list[tuple[str, ...]]:
             (labels[time] if time else "", labelled(id, names.get(id)), action.tso or "", *words)
         )
     return rows
+
+
+def order_lines(result: Result) -> list[str]:
+    """Return a line for each use that is ordered or rejected from now on, with its times."""
+    times: dict[tuple[str, Pair], list[datetime]] = {}
+    for time in as_a_whole(result).times:
+        for pair, status in time.statuses.items():
+            if status != "agreed" and not time.past:
+                times.setdefault((status, pair), []).append(time.time)
+    return [
+        f"{status.capitalize()}: {action}"
+        + f" in {state}" * (state.contingency is not None)
+        + ("" if result.day.is_one_case else f" at {spans(result.day, its_times)}")
+        for (status, (action, state)), its_times in times.items()
+    ]
 
 
 def later_rows(result: Result) -> list[tuple[str, ...]]:
