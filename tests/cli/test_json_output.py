@@ -8,7 +8,7 @@ from ralim.cli.app import build
 from support.grids import make_crac
 
 CALLS = {
-    "docs a.rules -o a.md": "output diagnostics",
+    "docs a.rules -o a.md": "output fingerprint diagnostics",
     "compile a.rules --crac crac.json -o a.lp": "output rows columns diagnostics",
     "export a.rules --crac crac.json -o out.json": "output diagnostics",
     "import crac.json": "output text diagnostics",

@@ -150,6 +150,8 @@ def optional_case(
         opened = open_day(folder, networks=networks)
         return opened.day, opened.warnings
     if crac is None:
+        if network is not None:
+            raise InputError(error("bad-call", "`--network` goes with `--crac`"))
         return None, []
     from ralim.inputs import open_case
 

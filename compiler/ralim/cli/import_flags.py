@@ -6,7 +6,7 @@ A command gets its `crac`, `network` and `day` as inputs that carry what the fla
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import replace
 from functools import wraps
 from pathlib import Path
@@ -61,7 +61,7 @@ def with_import_flags(run: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(run)
     def command(**given: Any) -> None:
-        _check_each_is_read(given, is_parameters_own="crac_parameters" in own)
+        _check_each_is_read(given, own)
         network = given["network"] and given["network"].given
         settings = network_options(given["network_option"])
         zone_files = ZoneFiles(**{name: given.get(name) for name in _ZONE_FLAGS})
@@ -88,13 +88,13 @@ def network_options(settings: list[str] | None) -> dict[str, str]:
     return common.pairs(settings, "--network-option", "KEY=VALUE", "source-for-iidm-id=rdfID")
 
 
-def _check_each_is_read(given: dict[str, Any], is_parameters_own: bool) -> None:
+def _check_each_is_read(given: dict[str, Any], own: Container[str]) -> None:
+    """A command checks its `own` flags itself, and reports their faults in its own format."""
     if day := given.get("day"):
         common.check_alone(day, **{name: given[name] for name in ("crac", "network", "timestamp")})
         return
     needs = {"network": "crac", "timestamp": "crac", "network_option": "network"}
-    needs |= {} if is_parameters_own else {"crac_parameters": "crac"}
-    for flag, other in needs.items():
-        if given[flag] and not given[other]:
+    for flag, other in (needs | {"crac_parameters": "crac"}).items():
+        if flag not in own and given[flag] and not given[other]:
             message = f"`--{flag.replace('_', '-')}` goes with `--{other}`"
             raise InputError(error("bad-call", message))

@@ -66,6 +66,22 @@ def least_cost(rules: RuleSet) -> Goal:
     return Goal("cost", "minimize", (own, *rules.priced), cost_factor=_ONE)
 
 
+class ObjectiveGoal(NamedTuple):
+    """One of the optimiser's objectives as a level, with its name in `--objective`."""
+
+    name: str
+    goal: Goal
+    words: str
+
+
+def objectives_of(rules: RuleSet) -> list[ObjectiveGoal]:
+    return [
+        ObjectiveGoal("margin", MARGIN, "the highest worst margin"),
+        ObjectiveGoal("cost", least_cost(rules), "the least cost"),
+        ObjectiveGoal("actions", FEWEST_ACTIONS, "the fewest actions"),
+    ]
+
+
 def is_plain_cost(goal: Goal, rules: RuleSet) -> bool:
     """Tell whether a goal is the objective `cost`, with nothing added and nothing left out."""
     own, plain = (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from ralim.ir.levels import FEWEST_ACTIONS, MARGIN, Level, least_cost, levels_of
+from ralim.ir.levels import Level, levels_of, objectives_of
 from ralim.ir.model import Goal, Rule, RuleSet
 from ralim.spec import goal_words
 from ralim.spec.text import listed
@@ -45,7 +45,7 @@ class Rank(NamedTuple):
 def ranks_of(rules: RuleSet) -> list[Rank]:
     if not rules.has_preferences:
         return []
-    objectives = {"margin": MARGIN, "cost": least_cost(rules), "actions": FEWEST_ACTIONS}
+    objectives = {each.name: each.goal for each in objectives_of(rules)}
     # The penalty's rate is the parameter file's, so it is printed as a symbol.
     orders = {name: levels_of(rules, goal, overload_penalty=1) for name, goal in objectives.items()}
     of_objective = {
@@ -94,11 +94,7 @@ def _risks(level: Level, later: list[Level]) -> Iterator[str]:
 
 
 def _objective(goals: dict[str, Goal], named: list[str]) -> str:
-    words = {
-        "margin": "the highest worst margin",
-        "cost": "the least cost",
-        "actions": "the fewest actions",
-    }
+    words = {each.name: each.words for each in objectives_of(RuleSet())}
     choices = listed((f"{words[name]} if it is “{name}”" for name in goals), "or")
     reading = (
         "The objective is not in these rules, and is chosen when a plan is computed. "

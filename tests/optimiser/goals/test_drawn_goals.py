@@ -2,8 +2,6 @@
 
 import pytest
 
-pytest.importorskip("pypowsybl")
-
 from support.best_goals import drawn, faults, solved
 
 pytestmark = pytest.mark.grid

@@ -8,8 +8,6 @@ import csv
 
 import pytest
 
-pytest.importorskip("pypowsybl")
-
 from ralim.optimiser.study.table import read_rows
 from support import cross_checks
 from support.parallel_lines import closing, write_parallel_lines

@@ -8,6 +8,7 @@ from ralim.openrao.parameters import read_parameters
 from ralim.optimiser.grid.branches import Branches
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.grid.thresholds import thresholds_of
+from ralim.optimiser.grid.zonal_ptdfs import Zonal
 from ralim.optimiser.topologies.box_flows import Reach
 from support.grids import make_crac, write_case
 
@@ -73,6 +74,8 @@ def test_the_worst_margin_is_the_least_of_the_optimised_rows(by_state, swings):
     chance = np.random.default_rng(0)
     for state, rows in thresholds.items():
         flows, swing = chance.normal(0, 150, (2, 20, len(points[state.contingency])))
-        reach = Reach(flows, abs(swing) if swings else None, np.zeros(20), np.zeros(20, bool))
+        reach = Reach(
+            flows, abs(swing) if swings else None, np.zeros(20), np.zeros(20, bool), Zonal()
+        )
         expected = reach.margins(rows)[:, rows.optimized].min(axis=1)
         assert reach.worst_margin(rows) == pytest.approx(expected)

@@ -204,7 +204,9 @@ def test_a_day_is_one_case_and_a_changed_hour_solves_it_again(flag, study_of_day
     first = study_of_days(flag)
     rows = [(row["case"], row["times"], round(row["overload"])) for row in first["rows"]]
     assert rows == [("monday", 3, 0), ("monday", 3, 160), ("tuesday", 3, 0), ("tuesday", 3, 80)]
-    assert [row._asdict() for row in read_rows(tmp_path / "out.csv")] == first["rows"]
+    no_goals = {"goals": {}, "payments": None, "excesses": {}}
+    stored = [row._asdict() for row in read_rows(tmp_path / "out.csv")]
+    assert stored == [row | no_goals for row in first["rows"]]
     assert first["summary"][1]["largest_loss_case"] == "monday"
     (tmp_path / "days" / "monday" / "9" / "network.xiidm").unlink()
     second = study_of_days(flag)

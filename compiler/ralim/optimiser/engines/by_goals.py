@@ -16,11 +16,9 @@ from ralim.ir.model import Goal, RuleSet
 from ralim.optimiser.engines.engine import Engine, NoPlan
 from ralim.optimiser.goals.search import GoalSearch
 from ralim.optimiser.problem.goal_values import flow_terms
-from ralim.optimiser.problem.objective import OBJECTIVES, OVERLOAD, WORST, Objective, objective_for
+from ralim.optimiser.problem.objective import BY_MARGIN, OVERLOAD, WORST, Objective, objective_for
 from ralim.optimiser.result.conclusion import Predicted, Values
 from ralim.optimiser.runtime.control import Control
-
-_BY_MARGIN = OBJECTIVES["margin"]
 
 
 def search_by_goals(
@@ -71,7 +69,7 @@ def _offer_first_plans(
         found = engine.search_for(under, [*starts, *search.best_so_far()], aim)
         if isinstance(found, NoPlan) or (examined := search.offer(found.plan)) is None:
             return found, math.inf
-        if under is rules and found.objective == _BY_MARGIN:
+        if under is rules and found.objective == BY_MARGIN:
             _note_least_overload(search, found, levels, engine.has_mnecs)
         return found, flow_terms(examined.margins, 0.0)["overload"]
 
@@ -123,7 +121,7 @@ def _as_goal(objective: Objective, rules: RuleSet) -> Goal:
 def _serving(goal: Goal, engine: Engine, rules: RuleSet) -> Objective | None:
     """Return the objective of the ordinary search that is this goal without its payments."""
     if goal.has("margin"):
-        return _BY_MARGIN
+        return BY_MARGIN
     if goal == implied.FEWEST_ACTIONS:
         return engine.objective
     return objective_for("cost", engine.parameters) if is_plain_cost(goal, rules) else None

@@ -39,7 +39,7 @@ from ralim.optimiser.period.candidates import preventive_part
 from ralim.optimiser.period.open_time import OpenTime, Question
 from ralim.optimiser.period.times import Source, Times
 from ralim.optimiser.problem.objective import (
-    OBJECTIVES,
+    BY_MARGIN,
     Objective,
     Outcome,
     crac_prices,
@@ -145,7 +145,7 @@ class ManyTimes:
         return self._predicted(rules, self._search(rules, plans, objective))
 
     def ground(self, rules: RuleSet) -> Ground:
-        space, questions = self.plan_space, self._questions(rules, OBJECTIVES["margin"])
+        space, questions = self.plan_space, self._questions(rules, BY_MARGIN)
 
         def ask(what: str, calls: Calls[T], /, must_finish: bool = False) -> dict[int, T]:
             on_times = {
@@ -212,7 +212,7 @@ class ManyTimes:
         plans = [[start.at(time) for time in day.times] for start in starts]
         if objective and objective.fallback is None:
             return self._planned(rules, links, objective, plans)
-        fallback = (objective and objective.fallback) or OBJECTIVES["margin"]
+        fallback = (objective and objective.fallback) or BY_MARGIN
         first = self._planned(rules, links, fallback, plans, until_secure=True)
         if first.vector is not None and not first.is_secure:
             first = self._planned(rules, links, fallback, [first.plans])

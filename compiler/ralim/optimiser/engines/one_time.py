@@ -26,7 +26,7 @@ from ralim.optimiser.grid.linear_solver import import_sparse_solver
 from ralim.optimiser.grid.network import Network
 from ralim.optimiser.options import Options
 from ralim.optimiser.period.open_time import OpenTime, Question
-from ralim.optimiser.problem.objective import OBJECTIVES, Objective, best_vector
+from ralim.optimiser.problem.objective import BY_MARGIN, Objective, best_vector
 from ralim.optimiser.problem.problem import Problem
 from ralim.optimiser.result.conclusion import Baseline, Confirmed, Conflict, Predicted, Values
 from ralim.optimiser.result.confirmation import confirmed_time, disproved_contingencies
@@ -125,13 +125,13 @@ class OneTime:
     def search_for(
         self, rules: RuleSet, plans: Sequence[DayPlan], objective: Objective | None
     ) -> Predicted | NoPlan:
-        context = self.time.context(self._question(rules, objective or OBJECTIVES["margin"]))
+        context = self.time.context(self._question(rules, objective or BY_MARGIN))
         strategy = Strategy(self._sequential, until_secure=objective is None)
         starts = [plan.at(self.day.times[0]) for plan in plans]
         return self._predicted(self.time.run(find_plan(context, strategy, starts)))
 
     def ground(self, rules: RuleSet) -> Ground:
-        time, question = self.time, self._question(rules, OBJECTIVES["margin"])
+        time, question = self.time, self._question(rules, BY_MARGIN)
 
         def ask(what: str, calls: Calls[T], /, must_finish: bool = False) -> dict[int, T]:
             time.control.show(what)

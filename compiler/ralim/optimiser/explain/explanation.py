@@ -199,7 +199,7 @@ class Explanation:
                 yield f"`{label_of(goal)}` dropped", dropped
 
     def as_json(self) -> dict[str, Any]:
-        result = self.result
+        result, on_goals = self.result, self.result.preferences_json()
         sweep = self.sweep and {
             "param": self.sweep.param,
             "points": [
@@ -213,7 +213,7 @@ class Explanation:
                     "loop_flow_cost": point and point.loop_flow_cost,
                     "overload": point and point.overload,
                     "cost": point and spending_of(point),
-                    **(point.preferences_json() if point else {}),
+                    **(point.preferences_json() if point else dict.fromkeys(on_goals)),
                 }
                 for value, point in self.sweep.points
             ],

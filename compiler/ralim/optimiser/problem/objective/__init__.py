@@ -5,6 +5,7 @@ what the levels and terms imply, and never which objective it is.
 """
 
 from ralim.optimiser.problem.objective.catalogue import (
+    BY_MARGIN,
     OBJECTIVES,
     ObjectiveName,
     objective_for,
@@ -29,6 +30,7 @@ from ralim.optimiser.problem.objective.levels import (
 from ralim.optimiser.problem.objective.objective import NO_PLAN, Objective, Prices, crac_prices
 
 __all__ = [
+    "BY_MARGIN",
     "FAILURES",
     "LEAST_GAIN",
     "NO_PLAN",

@@ -91,6 +91,8 @@ _ACTIONS = Objective(
     ),
 )
 
+#: The search that makes a grid secure, whatever the objective.
+BY_MARGIN = _MARGIN
 #: By the name in a flag, a result or a study's table. A search needs `objective_for`.
 OBJECTIVES: Mapping[str, Objective] = {each.name: each for each in (_MARGIN, _COST, _ACTIONS)}
 
