@@ -84,11 +84,7 @@ def objectives_of(rules: RuleSet) -> list[ObjectiveGoal]:
 
 def is_plain_cost(goal: Goal, rules: RuleSet) -> bool:
     """Tell whether a goal is the objective `cost`, with nothing added and nothing left out."""
-    own, plain = (
-        [(weight, rule.body, rule.scope) for weight, rule in each.tallies]
-        for each in (goal, least_cost(rules))
-    )
-    return own == plain
+    return goal.has_sum_of(replace(least_cost(rules), flow_terms=goal.flow_terms))
 
 
 def levels_of(

@@ -64,6 +64,18 @@ class Goal:
     def has(self, term: FlowTerm) -> bool:
         return any(term == own for _, own in self.flow_terms)
 
+    def has_sum_of(self, other: Goal) -> bool:
+        """Tell whether both seek the same, whatever their names, `within` and `up to`."""
+        return self._sum == other._sum
+
+    @property
+    def _sum(self) -> object:
+        tallies = [
+            (weight, rule.body, replace(rule.scope, cumulative=bool(rule.scope.cumulative)))
+            for weight, rule in self.tallies
+        ]
+        return self.sense, self.flow_terms, tallies
+
     def capped(self, value: float) -> float:
         """Return the value by which plans are compared: none counts beyond `up to`."""
         if self.up_to is None:

@@ -83,9 +83,10 @@ class GoalEffort:
             largest=0,
         )
 
-    def for_tidying(self) -> GoalEffort:
-        """Return the effort for a level of which nothing is claimed."""
-        return replace(self, work=self.part_work, tries=self.tries // 4)
+    def for_a_tie(self, is_claimed: bool) -> GoalEffort:
+        """Return the effort for a level that only breaks ties."""
+        work = self.work if is_claimed else self.part_work
+        return replace(self, work=work, tries=self.tries // 4)
 
     @property
     def is_widest(self) -> bool:

@@ -20,6 +20,7 @@ from ralim.solvers.dispatch import search
 from ralim.solvers.reduction import reduced
 from ralim.solvers.search import NOTHING, Found, Search
 
+_ROUNDS_OF_A_PART = 4
 _NO_PAIRS: Ints = np.zeros(0, dtype=np.intp)
 
 
@@ -60,7 +61,7 @@ class GoalSolver:
         still, bound, best = self._outside_kernel(relaxed.values, plans), relaxed.bound, NOTHING
         if len(still) and self._linear(merit, still).bound <= cutoff:
             return None, bound
-        for _ in range(self._effort.rounds):
+        for _ in range(self._effort.rounds if proves else _ROUNDS_OF_A_PART):
             found = self._solve(problem.milp(self._floors, still, self._taps), merit, cutoff, gap)
             bound = bound if len(still) else min(bound, max(found.bound, best.objective))
             if found.values is None:
@@ -76,9 +77,9 @@ class GoalSolver:
                     mended = max(mended, self._mended(merit, values), key=lambda f: f.objective)
             if mended.objective > cutoff:
                 best, cutoff = mended, mended.objective + gap
-            if not is_short or not (proves or has_new_rows):
+            if not is_short or not (proves or has_new_rows or best.values is None):
                 break
-            if not (has_new_rows | (proves and self._taps.tighten(found.values))):
+            if not (self._taps.tighten(found.values) or has_new_rows):
                 # The two solvers' tolerances differ. The evaluator will have the last word.
                 best = found
                 break

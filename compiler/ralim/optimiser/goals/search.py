@@ -145,11 +145,22 @@ class GoalSearch:
             self._control.show(f"goal {goals[-1].name}", level, len(self._goals))
             if level in self._regaining:
                 self.proofs.add(floors[:level], self._standing.reached[self._regaining[level]])
+            if (twin := self._twin_of(level)) is not None:
+                self.proofs.add(floors[:level], self.proofs.bound(floors[:twin]))
+                searched[level] = floors[:level]
+                continue
             is_served = is_claimed and not effort.widenings and self._is_served(level)
             parts = relaxation, self._pool, self.proofs, self._control
-            own = effort if is_claimed else effort.for_tidying()
+            is_wished = is_claimed and self._levels[level].origin != "tie-break"
+            own = effort if is_wished else effort.for_a_tie(is_claimed)
             LevelSearch(self._ground, goals, *parts, own).run(is_claimed, is_served)
             searched[level] = self._standing.floors[:level]
+
+    def _twin_of(self, level: int) -> int | None:
+        """Return an earlier level that has made the very same sum as good as it can be."""
+        goal = self._goals[level]
+        alike = (n for n, earlier in enumerate(self._goals[:level]) if earlier.has_sum_of(goal))
+        return next((n for n in alike if not (self._goals[n].within or self._goals[n].up_to)), None)
 
     def _are_alike(self, floors: Sequence[float] | None, others: Sequence[float]) -> bool:
         return floors is not None and all(
