@@ -56,6 +56,8 @@ class GoalEffort:
     #: The preventive topologies that are tried in a window that is not small, times the number of
     #: perimeters of a time.
     tries: int = 30
+    #: With more perimeters than this at a time, a neighbourhood holds the preventive actions.
+    joint: int = 1_000
     #: In rows: a MILP on all times is tried first if it is `small`, and else after the
     #: windows, up to `largest`. Its LP still gives a bound up to `largest_relaxed`.
     small: int = 2_000
@@ -79,6 +81,7 @@ class GoalEffort:
             window=6,
             stride=6,
             tries=110,
+            joint=80,
             small=0,
             largest=0,
         )
@@ -86,7 +89,7 @@ class GoalEffort:
     def for_a_tie(self, is_claimed: bool) -> GoalEffort:
         """Return the effort for a level that only breaks ties."""
         work = self.work if is_claimed else self.part_work
-        return replace(self, work=work, tries=self.tries // 4)
+        return replace(self, work=work, tries=self.tries // 4, joint=self.joint // 2)
 
     @property
     def is_widest(self) -> bool:
@@ -102,5 +105,6 @@ class GoalEffort:
             whole=2 * self.whole,
             kernel=2 * self.kernel,
             tries=2 * self.tries,
+            joint=2 * self.joint,
             widenings=self.widenings + 1,
         )

@@ -71,7 +71,8 @@ class LevelSearch:
                 return
             parts = neighbourhoods(self._tree, self._plans, self._is_small, effort)
             for part in () if is_exhausted else parts:
-                self._improve(part, effort.part_work)
+                if not _is_preventive(self._goal) or any(not c for _, c in part.moving):
+                    self._improve(part, effort.part_work)
             if self._standing.reached[-1] <= before:
                 break
         may_prove = is_claimed and self._relaxation.can_prove and not is_whole
@@ -217,6 +218,14 @@ class LevelSearch:
             ranked = sorted(margins, key=lambda c: (c not in acting, margins[c]))
             wanted[time] = [None, *ranked[: self._effort.perimeters]]
         return wanted
+
+
+def _is_preventive(goal: Goal) -> bool:
+    """Tell whether no action after a contingency bears on a goal."""
+    scopes = (rule.scope for _, rule in goal.tallies)
+    return not goal.needs_flows and all(
+        s.kinds == ("preventive",) and not s.instants for s in scopes
+    )
 
 
 def _has_true_rows(outline: Outline) -> bool:

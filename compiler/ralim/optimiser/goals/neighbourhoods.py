@@ -101,7 +101,9 @@ def neighbourhoods(
     def perimeters(times: range) -> Perimeters:
         return frozenset((time, each) for time in times for each in outlines[time].topologies)
 
-    if any(outline.has_range_actions for outline in outlines):
+    # New preventive set-points bring the flows of every contingency into one MILP.
+    may_move_first = len(outlines[0].topologies) <= effort.joint
+    if may_move_first and any(outline.has_range_actions for outline in outlines):
         yield Neighbourhood(perimeters(every_time))
     for first in every_time[
         : max(1, len(outlines) - effort.window + effort.stride) : effort.stride
@@ -111,14 +113,14 @@ def neighbourhoods(
         if is_small(times):
             yield Neighbourhood(window, switching)
             continue
-        if times != every_time:
+        if may_move_first and times != every_time:
             yield Neighbourhood(window)
         contingencies = [each for each in outlines[first].topologies if each]
         for start in range(0, len(contingencies), _CONTINGENCIES):
             some = contingencies[start : start + _CONTINGENCIES]
             if later := frozenset(each for each in window if each[1] in some):
                 yield Neighbourhood(later, later & switching)
-        if any(contingency is None for _, contingency in switching):
+        if may_move_first and any(contingency is None for _, contingency in switching):
             count = effort.tries // len(outlines[first].topologies)
             changes = islice(_other_topologies(tree, times, best_plans()), count)
             yield from (Neighbourhood(window, rerooted=each) for each in changes)

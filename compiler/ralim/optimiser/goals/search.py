@@ -132,13 +132,15 @@ class GoalSearch:
     def _all_levels(self, relaxation: Relaxation, count: int | None = None) -> None:
         """Search the first levels, or all of them.
 
-        If a later level's plan is better at an earlier one, the levels between run again.
+        If a later level's plan is better at an earlier one, the levels between run again, unless
+        the effort is that of one pass.
         """
         effort = self._effort
         searched = self._searched
         for _ in range(2 * len(self._goals)):
             floors = self._standing.floors[:count]
-            due = (n for n in range(len(floors)) if not self._are_alike(searched.get(n), floors))
+            stale = (n for n in range(len(floors)) if not self._are_alike(searched.get(n), floors))
+            due = (n for n in stale if effort.passes > 1 or n not in searched)
             if (level := next(due, None)) is None or self._control.should_stop():
                 return
             goals, is_claimed = self._goals[: level + 1], level < len(self._levels)
@@ -172,6 +174,11 @@ class GoalSearch:
         """Tell whether the ordinary search has had this very level as its objective."""
         _, reached, floors = self._standing
         if any(rule.role == "soft" for _, rule in self._goals[level].tallies):
+            return False
+        # Redispatch can mostly cure an overload, so one more search for that is worth its time.
+        outlines = self._relaxation.tree.outlines if self._relaxation else ()
+        is_overload = self._goals[level].has("overload") and not self._goals[level].tallies
+        if is_overload and any(o.has_continuous_actions for o in outlines):
             return False
         # Where an overload remains, the search for the least one has also raised the worst margin.
         if self._goals[level].has("margin") and reached[level] < 0:
