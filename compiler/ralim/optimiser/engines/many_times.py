@@ -154,8 +154,14 @@ class ManyTimes:
             }
             return self._times.ask(what, on_times, until_stopped=not must_finish)
 
+        def keeps_links(plan: DayPlan) -> bool:
+            across = [rule for rule in rules.rules if rule.is_across_times]
+            return self._fault_of(across, plan) is None
+
         may_switch = space.host.network_actions
-        return Ground(self.day, space.applied, space.blocked, may_switch, self._couplings, ask)
+        return Ground(
+            self.day, space.applied, space.blocked, may_switch, self._couplings, ask, keeps_links
+        )
 
     def confirm(self, rules: RuleSet, best: Predicted) -> Confirmed | Disproved | NoPlan:
         shown = self.day.in_zone(rules.zone).times

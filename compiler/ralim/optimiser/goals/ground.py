@@ -33,6 +33,8 @@ class Ground(NamedTuple):
     may_switch: bool
     couplings: Couplings
     ask: Ask
+    #: Checks what links the times. Each time checks all else.
+    keeps_links: Callable[[DayPlan], bool] = lambda _: True
 
     def by_time(self, plan: DayPlan) -> list[Plan]:
         return [plan.at(time) for time in self.day.times]

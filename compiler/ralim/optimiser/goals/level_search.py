@@ -25,12 +25,11 @@ from ralim.optimiser.goals.pool import Pool, Standing
 from ralim.optimiser.goals.proofs import Proofs
 from ralim.optimiser.goals.relaxation import Relaxation
 from ralim.optimiser.goals.topology_tree import Roots
+from ralim.optimiser.model.perimeter_model import LINEAR_AIM, NONLINEAR_AIM
 from ralim.optimiser.period.topology_flows import Outline
 from ralim.optimiser.problem.goal_values import gap_of, least_gain, tie_of
 from ralim.optimiser.runtime.control import Control
 
-# How far past a threshold a margin is aimed where rows are not exact, in MW or A.
-_LINEAR_AIM, _NONLINEAR_AIM = 2e-4, 0.05
 # A MILP looks this far above the best margin so far. Its rows need some limit.
 _REACH = 1000.0
 _ROUNDING = 1e-6
@@ -235,7 +234,7 @@ def _has_true_rows(outline: Outline) -> bool:
 def _aim(outline: Outline) -> float:
     if outline.is_exact or not outline.has_continuous_actions:
         return 0.0
-    return _LINEAR_AIM if outline.is_linear else _NONLINEAR_AIM
+    return LINEAR_AIM if outline.is_linear else NONLINEAR_AIM
 
 
 def _slack(goal: Goal, floor: float) -> float:

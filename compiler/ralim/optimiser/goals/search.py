@@ -13,11 +13,9 @@ from functools import cached_property, partial
 
 from ralim.data.day import DayPlan
 from ralim.data.running import agreed_plans
-from ralim.evaluate import evaluate
 from ralim.ir.levels import FEWEST_AMENDMENTS, FEWEST_USES, Level, measure_rule, spending
 from ralim.ir.model import Goal, RuleSet, Scope, Term, Weighted
 from ralim.ir.selectors import EVERY_ACTION
-from ralim.openrao.coupling_check import broken_couplings
 from ralim.optimiser.goals.effort import GoalEffort
 from ralim.optimiser.goals.ground import Ground
 from ralim.optimiser.goals.level_search import LevelSearch
@@ -51,7 +49,7 @@ class GoalSearch:
         self._regaining = dict(enumerate(tolerant, len(claimed)))
         regained = (replace(claimed[number], within=None) for number in tolerant)
         self._goals = [*claimed, *regained, _TIDINESS]
-        self._pool = Pool(ground.day, self._goals, ground.ask, self._keeps_links)
+        self._pool = Pool(ground.day, self._goals, ground.ask, ground.keeps_links)
         self.proofs = Proofs(self._goals, ground.day)
         self._last_offered: Examined | None = None
         self._effort = GoalEffort()
@@ -196,10 +194,3 @@ class GoalSearch:
             )
             for n, level in enumerate(self._levels)
         ]
-
-    def _keeps_links(self, plan: DayPlan) -> bool:
-        day, couplings = self._ground.day, self._ground.couplings
-        if day.is_one_case:
-            return True
-        across = [rule for rule in self._rules.rules if rule.is_across_times]
-        return not (evaluate(across, day, plan) or broken_couplings(couplings, day, plan))

@@ -40,7 +40,7 @@ from ralim.optimiser.problem.perimeter import Perimeter
 from ralim.solvers.search import LAZY_TOLERANCE, KernelChoices, LazyRows, Search, merged
 
 # How far past a threshold a margin is aimed, so that a load flow finds it there too.
-_LINEAR_AIM, _NONLINEAR_AIM = 2 * LAZY_TOLERANCE, 0.05
+LINEAR_AIM, NONLINEAR_AIM = 2 * LAZY_TOLERANCE, 0.05
 # How far below zero a margin has to be in order to make an action available.
 _LINEAR_DEPTH, _NONLINEAR_DEPTH = 0.005, 0.2
 
@@ -103,9 +103,9 @@ class PerimeterModel:
         #: The binary of each candidate.
         self.switches = self.columns(sym.applied, candidates.pairs if candidates else ())
         is_continuous = not self._layout.table.has_taps[self._layout.action[self._pairs]].all()
-        self.aim, self._depth = _NONLINEAR_AIM, _NONLINEAR_DEPTH
+        self.aim, self._depth = NONLINEAR_AIM, _NONLINEAR_DEPTH
         if context.is_linear(perimeter):
-            self.aim, self._depth = (_LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
+            self.aim, self._depth = (LINEAR_AIM, _LINEAR_DEPTH) if is_continuous else (0.0, 0.0)
 
         watched = candidates.flow_changes if candidates else grid.thresholds
         self._add_flows([state for state in perimeter.monitored if state in watched], is_relaxation)

@@ -38,7 +38,6 @@ def with_goals(
     result = replace(
         result,
         levels=levels,
-        flow_terms=terms,
         goals=written or goals,
         payments=payments,
         excesses=excesses,
@@ -47,7 +46,8 @@ def with_goals(
     if result.failed_states:
         return result
     is_optimal = all(each.is_proven for each in confirmed)
-    return _with_objective(replace(result, status="optimal" if is_optimal else "feasible"), tallies)
+    result = replace(result, status="optimal" if is_optimal else "feasible")
+    return _with_objective(result, tallies, terms.get("margin"))
 
 
 def _confirmed(attained: Attained, tallies: Tallies, times: int) -> Attained:
@@ -74,7 +74,7 @@ def _level_value(attained: Attained, tallies: Tallies, is_claimed: bool) -> Leve
     )
 
 
-def _with_objective(result: Result, tallies: Tallies) -> Result:
+def _with_objective(result: Result, tallies: Tallies, margin: float | None) -> Result:
     """Fill in the keys of the objective. Its bounds hold under the levels before it."""
 
     def level_of(is_meant: Callable[[Goal], bool]) -> GoalValue:
@@ -86,7 +86,7 @@ def _with_objective(result: Result, tallies: Tallies) -> Result:
         bound = level_of(lambda goal: goal.has("margin") and goal.up_to is None).bound
         return replace(
             result,
-            objective_value=result.flow_terms.get("margin"),
+            objective_value=margin,
             objective_bound=bound,
             bound=bound,
             overload_bound=level_of(lambda goal: goal.has("overload")).bound,

@@ -18,7 +18,7 @@ from ralim.data.day import HOUR, Day, DayPlan
 from ralim.data.plan import NO_MOVES, Plan
 from ralim.evaluate import GoalValue, Preferences, Violation
 from ralim.ir.levels import OVERLOAD, Level
-from ralim.ir.model import FlowTerm, RuleSet, plain
+from ralim.ir.model import RuleSet, plain
 from ralim.openrao.actions import Change
 from ralim.optimiser.problem.goal_values import gap_of
 from ralim.optimiser.problem.objective import LEAST_GAIN, NO_PLAN, Objective, is_better
@@ -142,8 +142,6 @@ class Result:
     excesses: tuple[Violation, ...] = ()
     #: After a search under goals or soft rules: every level, the implied ones too.
     levels: tuple[LevelValue, ...] = field(default=(), repr=False)
-    #: The parts of goals that need flows, as far as they are known.
-    flow_terms: Mapping[FlowTerm, float] = field(default_factory=dict, repr=False)
 
     objective_bound: float | None = None
     bound: float | None = None
